@@ -1,0 +1,79 @@
+//! The trait that a plugin implements, and the loop that drives it.
+
+use crate::abi::{HostBox, wake};
+use crate::{Call, Description, Error, ErrorKind, Host, ImageFormat, Result};
+use serde_json::Value;
+use std::time::Duration;
+
+/// One protocol. A value of it is one session's state, and outlives connections.
+///
+/// From any method, errors of kind `Timeout` and `Disconnected` just end the exchange, so `?` is
+/// all that they need. Other errors, and panics, restart the session after a pause. The errors of
+/// [`call`](Self::call) go to the caller instead.
+pub trait Protocol: Sized {
+    /// The image formats that the plugin knows.
+    const FORMATS: &'static [&'static dyn ImageFormat] = &[];
+
+    /// Options, methods, events, drives and link defaults.
+    fn describe() -> Description;
+
+    /// Begins a session. The machine need not be connected yet.
+    fn start(host: &mut Host) -> Result<Self>;
+
+    /// Input is waiting: read one request and answer it. By default, input is discarded.
+    fn serve(&mut self, host: &mut Host) -> Result<()> {
+        host.link.discard_until_quiet(Duration::ZERO).map(drop)
+    }
+
+    /// Carries out a declared method. Its arguments have been checked.
+    fn call(&mut self, _host: &mut Host, call: &Call) -> Result<Value> {
+        Err(Error::new(ErrorKind::Unsupported, format!("`{}` is declared but not written", call.method)))
+    }
+
+    /// A connection has begun, or the port has been opened.
+    fn connected(&mut self, _host: &mut Host) -> Result<()> {
+        Ok(())
+    }
+
+    /// The connection has ended.
+    fn disconnected(&mut self, _host: &mut Host) -> Result<()> {
+        Ok(())
+    }
+
+    /// The time set by [`Host::set_alarm`] has come.
+    fn alarm(&mut self, _host: &mut Host) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Runs a session until the host stops it.
+pub(crate) fn run<P: Protocol>(raw: HostBox) -> Result<()> {
+    let session = || -> Result<()> {
+        let mut host = Host::new(raw)?;
+        let mut protocol = P::start(&mut host)?;
+        loop {
+            match step(&mut protocol, &mut host) {
+                Err(error) if matches!(error.kind(), ErrorKind::Timeout | ErrorKind::Disconnected) => {
+                    tracing::debug!("exchange ended: {error}");
+                }
+                other => other?,
+            }
+        }
+    };
+    session().or_else(|error: Error| if error.is(ErrorKind::Stopped) { Ok(()) } else { Err(error) })
+}
+
+fn step<P: Protocol>(protocol: &mut P, host: &mut Host) -> Result<()> {
+    match host.wait()? {
+        wake::INPUT => protocol.serve(host),
+        wake::CALL => {
+            let call = host.take_call()?;
+            let result = protocol.call(host, &call);
+            host.finish_call(result)
+        }
+        wake::CONNECTED => protocol.connected(host),
+        wake::DISCONNECTED => protocol.disconnected(host),
+        wake::TIMEOUT => protocol.alarm(host),
+        _ => Ok(()),
+    }
+}
