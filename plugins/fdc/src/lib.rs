@@ -1,0 +1,195 @@
+//! The Altair 8800 FDC+ serial drive: the machine reads and writes whole floppy tracks.
+//!
+//! The machine starts every exchange and gives up after a second. [`wire`] has the bytes.
+
+#![forbid(unsafe_code)]
+
+mod framing;
+mod geometry;
+pub mod wire;
+
+use framing::{Damage, Framing};
+use retrohost_plugin_api::{
+    Description, Error, File, FileId, Host, LinkKind, Protocol, Result, Value, export_plugin, json,
+};
+use std::time::Duration;
+use tracing::{debug, info, warn};
+use wire::{Code, Command, Head, Reply, SUM, Track};
+
+export_plugin!("fdc", Fdc);
+
+/// A machine writes its track back at most 1.6 s after it last used it.
+const QUIET_BEFORE_DISK_CHANGE: Duration = Duration::from_millis(2500);
+/// After this the machine has given up, and a reply would be taken for the answer to its retry.
+const TOO_LATE: Duration = Duration::from_millis(950);
+
+#[derive(Default)]
+struct Fdc {
+    framing: Framing,
+    buffer: Vec<u8>,
+    /// The track in the machine's memory, and the disk that it came from.
+    held: Option<(Track, File)>,
+    head: Option<Head>,
+    /// For each drive, the disk and track length last compared, so that a mismatch is told once.
+    compared: [Option<(FileId, u16)>; 16],
+}
+
+impl Protocol for Fdc {
+    fn describe() -> Description {
+        Description::new("Altair 8800 FDC+ serial drive")
+            .baud(403_200)
+            .listen("tcp-listen:8800")
+            .drives(0..=15, QUIET_BEFORE_DISK_CHANGE)
+            .event("refused", "A track was not stored: drive, track, reason")
+    }
+
+    fn start(_: &mut Host) -> Result<Self> {
+        Ok(Self::default())
+    }
+
+    fn connected(&mut self, host: &mut Host) -> Result<()> {
+        self.framing = Framing::default();
+        // A new client starts afresh, but a machine keeps its track while an adapter is replugged.
+        if host.link.kind() == LinkKind::Tcp {
+            self.held = None;
+        }
+        Ok(())
+    }
+
+    fn serve(&mut self, host: &mut Host) -> Result<()> {
+        match self.framing.command(&mut host.link)? {
+            Some(Command::Stat(head)) => self.stat(host, head),
+            Some(Command::Read(track)) => self.read(host, track),
+            Some(Command::Write(track)) => self.write(host, track),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Fdc {
+    fn stat(&mut self, host: &mut Host, head: Head) -> Result<()> {
+        let map = host.drives.mounted()?.iter().fold(0, |map, &drive| map | 1 << (drive & 15));
+        host.link.send(&Reply::Mounted(map).emit())?;
+        self.show(host, head)
+    }
+
+    /// READ has no error reply, so whatever goes wrong is met with silence.
+    fn read(&mut self, host: &mut Host, track: Track) -> Result<()> {
+        let asked = host.clock.elapsed();
+        self.held = None;
+        match self.load(host, track) {
+            Ok(disk) => self.held = Some((track, disk)),
+            Err(error) => {
+                warn!("drive {}: cannot read track {}: {error}", track.drive, track.number);
+                return Ok(());
+            }
+        }
+        wire::seal(&mut self.buffer);
+        reply_in_time(host, asked, &self.buffer)?;
+        debug!("drive {}: read track {}", track.drive, track.number);
+        self.show(host, Head { drive: Some(track.drive), loaded: true, track: track.number })
+    }
+
+    fn load(&mut self, host: &Host, track: Track) -> Result<File> {
+        let length = length_of(track)?;
+        let disk = host.drives.disk(track.drive)?;
+        self.compare(host, &disk, track)?;
+        self.buffer.resize(length + SUM, 0);
+        disk.read_exact_at(track.offset(), &mut self.buffer[..length])?;
+        Ok(disk)
+    }
+
+    fn write(&mut self, host: &mut Host, track: Track) -> Result<()> {
+        // A machine reads a track before it writes it, and is never told of a disk change. So the
+        // track that it last read goes back to the disk it came from, even if that has been taken out.
+        let in_drive = host.drives.disk(track.drive);
+        let disk = match (&self.held, &in_drive) {
+            (Some((_, source)), Ok(disk)) if source.metadata()?.id == disk.metadata()?.id => Ok(disk),
+            (Some((held, source)), _) if *held == track => Ok(source),
+            _ => in_drive.as_ref().map_err(Error::clone),
+        };
+        let (disk, length) = match disk.and_then(|disk| Ok((writable(disk)?, length_of(track)?))) {
+            Ok(ready) => ready,
+            Err(error) => {
+                refused(host, track, &error.to_string())?;
+                return host.link.send(&Reply::GoAhead(Code::NotReady).emit());
+            }
+        };
+
+        let arrival = host.link.send(&Reply::GoAhead(Code::Ok).emit());
+        let arrival = arrival.and_then(|()| self.framing.track(&mut host.link, length, &mut self.buffer));
+        let arrived = host.clock.elapsed();
+        let outcome = match arrival {
+            Ok(Ok(())) => disk
+                .write_at(track.offset(), &self.buffer)
+                .map_err(|error| (Code::WriteError, error.to_string())),
+            Ok(Err(Damage::BadSum)) => Err((Code::BadChecksum, "it was damaged on the line".into())),
+            Ok(Err(Damage::Short { received })) => {
+                Err((Code::BadChecksum, format!("only {received} of its {} bytes came", length + SUM)))
+            }
+            Err(error) => return refused(host, track, &error.to_string()).and(Err(error)),
+        };
+        let code = match outcome {
+            Ok(()) => Code::Ok,
+            Err((code, reason)) => refused(host, track, &reason).map(|()| code)?,
+        };
+        reply_in_time(host, arrived, &Reply::Written(code).emit())?;
+        debug!("drive {}: write of track {}: {code:?}", track.drive, track.number);
+        self.show(host, Head { drive: Some(track.drive), loaded: true, track: track.number })
+    }
+
+    /// Warns once when the machine's tracks do not suit a disk. The disk is served all the same.
+    fn compare(&mut self, host: &Host, disk: &File, track: Track) -> Result<()> {
+        let facts = disk.metadata()?;
+        let pair = Some((facts.id, track.length));
+        if std::mem::replace(&mut self.compared[usize::from(track.drive)], pair) == pair {
+            return Ok(());
+        }
+        let warning = geometry::mismatch(facts.size, track.length)
+            .map(|why| format!("{}: {why}", disk.path().display()));
+        match &warning {
+            Some(warning) => warn!("drive {}: {warning}", track.drive),
+            None => info!("drive {}: the machine is reading {}", track.drive, disk.path().display()),
+        }
+        host.events.set_status(&format!("drive {}", track.drive), warning.map_or(Value::Null, Value::from))
+    }
+
+    fn show(&mut self, host: &Host, head: Head) -> Result<()> {
+        if self.head.replace(head) == Some(head) {
+            return Ok(());
+        }
+        host.events
+            .set_status("head", json!({ "drive": head.drive, "loaded": head.loaded, "track": head.track }))
+    }
+}
+
+fn length_of(track: Track) -> Result<usize> {
+    match track.length {
+        0 => Err(Error::invalid("the machine gave a track length of 0")),
+        length => Ok(length.into()),
+    }
+}
+
+fn writable(disk: &File) -> Result<&File> {
+    if disk.metadata()?.read_only {
+        return Err(Error::invalid(format!("{} is write-protected", disk.path().display())));
+    }
+    Ok(disk)
+}
+
+/// An FDC+ drops a track after three tries and tells nobody, so this is the user's only notice.
+fn refused(host: &Host, track: Track, reason: &str) -> Result<()> {
+    warn!("drive {}: track {} was NOT written: {reason}", track.drive, track.number);
+    host.events.emit("refused", json!({ "drive": track.drive, "track": track.number, "reason": reason }))
+}
+
+fn reply_in_time(host: &mut Host, asked: Duration, reply: &[u8]) -> Result<()> {
+    let delay = host.clock.elapsed().saturating_sub(asked);
+    if delay < TOO_LATE {
+        return host.link.send(reply);
+    }
+    warn!(
+        "storage took {delay:.1?}, longer than the machine waits, so it has to ask again; use a faster disk"
+    );
+    Ok(())
+}
