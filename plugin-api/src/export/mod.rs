@@ -40,7 +40,6 @@ pub trait Exported {
 }
 
 /// The header that [`export_plugin!`] exports.
-
 #[allow(unsafe_code)]
 pub const fn header<E: Exported>() -> LibHeader {
     // SAFETY: `construct` returns a `PluginRef`, which is the type that the header is told of.

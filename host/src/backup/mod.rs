@@ -1,0 +1,128 @@
+//! Snapshots as plain files, which `cp` can restore and `sha256sum -c` can check.
+//!
+//! ```text
+//! NAME/<UTC time>/<path>             the files; unchanged ones are hard links into an earlier snapshot
+//! NAME/<UTC time>/SHA256SUMS
+//! .retrohost/NAME/<UTC time>.index   only a help: a snapshot is whole without it
+//! .retrohost/NAME/lock, work/        snapshots are made and removed in work/, and moved in one step
+//! ```
+
+mod create;
+mod index;
+mod restore;
+mod retention;
+mod scan;
+mod series;
+mod sums;
+#[cfg(test)]
+mod tests;
+mod verify;
+
+pub use create::Created;
+pub use retention::Keep;
+pub use series::SnapshotInfo;
+pub use sums::hash;
+
+use crate::base::disk;
+use crate::base::event::Bus;
+use crate::base::home::Home;
+use parking_lot::Mutex;
+use retrohost_plugin_api::{Error, ErrorKind, Result, suggest};
+use series::Series;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+const OWN_FOLDER: &str = ".retrohost";
+
+/// Told how many bytes of how many have been handled.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
+
+pub struct Backups {
+    home: Home,
+    /// A folder outside the home, which may be on a disk that is not always there.
+    elsewhere: Mutex<Option<PathBuf>>,
+    bus: Bus,
+}
+
+impl Backups {
+    pub fn new(home: &Home, bus: Bus) -> Self {
+        Self { home: home.clone(), elsewhere: Mutex::default(), bus }
+    }
+
+    pub fn set_folder(&self, folder: Option<PathBuf>) {
+        *self.elsewhere.lock() = folder.filter(|folder| *folder != self.home.backups());
+    }
+
+    pub fn folder(&self) -> PathBuf {
+        self.elsewhere.lock().clone().unwrap_or_else(|| self.home.backups())
+    }
+
+    /// The folder, unless its disk is absent. An empty mount point must never pass for it: the
+    /// snapshots would fill the SD card, and be hidden when the disk returns.
+    pub fn present_folder(&self) -> Result<PathBuf> {
+        let Some(folder) = self.elsewhere.lock().clone() else { return Ok(self.home.backups()) };
+        let absent = |advice: String| {
+            Error::new(
+                ErrorKind::NotFound,
+                format!("the backups folder {} is not there; {advice}", folder.display()),
+            )
+        };
+        if !folder.is_dir() {
+            return Err(absent("mount its disk, or make the folder".into()));
+        }
+        let own = folder.join(OWN_FOLDER);
+        if !own.is_dir() && self.folders_used()?.contains(&folder) {
+            return Err(absent(format!(
+                "mount its disk or, for a new disk, make the folder {}",
+                own.display()
+            )));
+        }
+        Ok(folder)
+    }
+
+    fn folders_used(&self) -> Result<BTreeSet<PathBuf>> {
+        disk::load_state(&self.home.state().join("backup-folders.json"))
+    }
+
+    /// As [`present_folder`](Self::present_folder), ready for writing.
+    fn claim_folder(&self) -> Result<PathBuf> {
+        let folder = self.present_folder()?;
+        disk::create_folders(&folder.join(OWN_FOLDER))?;
+        if folder != self.home.backups() {
+            let mut used = self.folders_used()?;
+            if used.insert(folder.clone()) {
+                disk::save_state(&self.home.state().join("backup-folders.json"), &used)?;
+            }
+        }
+        Ok(folder)
+    }
+
+    /// The series called `name`, or all of them.
+    fn existing(&self, name: Option<&str>) -> Result<Vec<Series>> {
+        let folder = self.present_folder()?;
+        let name_of = |path: &Path| path.file_name()?.to_str().map(str::to_owned).filter(|_| path.is_dir());
+        let names: Vec<String> = disk::entries(&folder)?.iter().filter_map(|path| name_of(path)).collect();
+        let all = names.iter().filter_map(|name| Series::new(&folder, name).ok());
+        let chosen: Vec<_> = all.filter(|series| name.is_none_or(|name| name == series.name)).collect();
+        match name.filter(|_| chosen.is_empty()) {
+            Some(name) => {
+                let error = suggest::unknown(
+                    "backup",
+                    name,
+                    names.iter().map(String::as_str).filter(|&name| name != OWN_FOLDER),
+                );
+                Err(Error::new(ErrorKind::NotFound, error.to_string()))
+            }
+            None => Ok(chosen),
+        }
+    }
+
+    /// The snapshots of `name`, or of every backup, oldest first.
+    pub fn list(&self, name: Option<&str>) -> Result<Vec<SnapshotInfo>> {
+        let mut listed = Vec::new();
+        for series in self.existing(name)? {
+            listed.extend(series.snapshots()?.iter().map(|snapshot| series.describe(snapshot)));
+        }
+        Ok(listed)
+    }
+}

@@ -1,0 +1,160 @@
+//! The snapshots that share a name.
+
+use super::index::{self, Header};
+use super::{OWN_FOLDER, sums};
+use crate::base::cancel::Cancel;
+use crate::base::{disk, text};
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
+use serde::{Deserialize, Serialize};
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// Sorts by time, and has no colon, which FAT forbids.
+const NAME_FORMAT: &str = "%Y-%m-%dT%H-%M-%S%.3fZ";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SnapshotInfo {
+    pub name: String,
+    pub snapshot: String,
+    pub time: Timestamp,
+    pub path: String,
+    pub files: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone)]
+pub struct Snapshot {
+    pub id: String,
+    pub time: Timestamp,
+    pub folder: PathBuf,
+    pub header: Option<Header>,
+}
+
+pub struct Series {
+    pub name: String,
+    folder: PathBuf,
+    own: PathBuf,
+}
+
+/// The right to add and remove snapshots, and to rely on their staying.
+pub struct Lock(File);
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // A program that a script has just started may still hold a copy of the descriptor.
+        let _ = self.0.unlock();
+    }
+}
+
+impl Series {
+    pub fn new(backups: &Path, name: &str) -> Result<Self> {
+        text::check_name("backup", name)?;
+        Ok(Self { name: name.into(), folder: backups.join(name), own: backups.join(OWN_FOLDER).join(name) })
+    }
+
+    /// Waits for other threads and processes.
+    pub fn lock(&self, cancel: &Cancel) -> Result<Lock> {
+        disk::create_folders(&self.own)?;
+        let path = self.own.join("lock");
+        let file = File::options().append(true).create(true).open(&path).about(path.display())?;
+        while !disk::try_lock(&file)? {
+            cancel.sleep(Duration::from_millis(20))?;
+        }
+        Ok(Lock(file))
+    }
+
+    /// As [`lock`](Self::lock), but backups on a read-only disk can be read without.
+    pub fn lock_to_read(&self, cancel: &Cancel) -> Result<Option<Lock>> {
+        let lock = self.lock(cancel);
+        cancel.check().map(|()| lock.ok())
+    }
+
+    /// Oldest first.
+    pub fn snapshots(&self) -> Result<Vec<Snapshot>> {
+        let snapshot = |folder: PathBuf| {
+            let id = folder.file_name()?.to_str()?.to_owned();
+            let time = DateTime::strptime("%Y-%m-%dT%H-%M-%S%.fZ", &id)
+                .and_then(|time| Offset::UTC.to_timestamp(time))
+                .ok()?;
+            Some(Snapshot { header: index::read_header(&self.index_path(&id)), id, time, folder })
+        };
+        let mut snapshots: Vec<_> = disk::entries(&self.folder)?.into_iter().filter_map(snapshot).collect();
+        snapshots
+            .sort_by_key(|snapshot| (snapshot.header.as_ref().map(|header| header.sequence), snapshot.time));
+        Ok(snapshots)
+    }
+
+    /// The newest snapshot whose name starts with `wanted`.
+    pub fn find(&self, wanted: Option<&str>) -> Result<Snapshot> {
+        let start = wanted.filter(|&wanted| wanted != "latest").unwrap_or_default();
+        self.snapshots()?.into_iter().rfind(|snapshot| snapshot.id.starts_with(start)).ok_or_else(|| {
+            let name = &self.name;
+            Error::new(
+                ErrorKind::NotFound,
+                format!("{name} has no snapshot {start}; `retrohost backup list {name}` shows them"),
+            )
+        })
+    }
+
+    pub fn index_path(&self, id: &str) -> PathBuf {
+        self.own.join(format!("{id}.index"))
+    }
+
+    pub fn describe(&self, snapshot: &Snapshot) -> SnapshotInfo {
+        let count = || {
+            let files = sums::read(&snapshot.folder).unwrap_or_default();
+            let sizes = files.iter().filter_map(|(path, _)| snapshot.folder.join(path).metadata().ok());
+            (files.len() as u64, sizes.map(|metadata| metadata.len()).sum())
+        };
+        let (files, bytes) =
+            snapshot.header.as_ref().map_or_else(count, |header| (header.files, header.bytes));
+        let path = snapshot.folder.display().to_string();
+        SnapshotInfo {
+            name: self.name.clone(),
+            snapshot: snapshot.id.clone(),
+            time: snapshot.time,
+            path,
+            files,
+            bytes,
+        }
+    }
+
+    /// The folder for work in progress. It does not exist.
+    pub fn clear_work(&self, _: &Lock) -> Result<PathBuf> {
+        let work = self.own.join("work");
+        disk::if_present(fs::remove_dir_all(&work)).about(work.display()).map(|_| work)
+    }
+
+    /// Makes the synced contents of `work` a snapshot, in one step.
+    pub fn publish(&self, _: &Lock, work: &Path, header: Header) -> Result<Snapshot> {
+        disk::create_folders(&self.folder)?;
+        let mut milliseconds = Timestamp::now().as_millisecond();
+        let (id, time) = loop {
+            let time =
+                Timestamp::from_millisecond(milliseconds).map_err(|error| Error::other(error.to_string()))?;
+            let id = time.strftime(NAME_FORMAT).to_string();
+            if !self.folder.join(&id).exists() {
+                break (id, time);
+            }
+            milliseconds += 1;
+        };
+        // The index goes first, since it holds the snapshot's place in the order.
+        index::write(&self.index_path(&id), &header, &[])?;
+        let folder = self.folder.join(&id);
+        fs::rename(work, &folder).about(folder.display())?;
+        disk::sync_folder(&self.folder)?;
+        Ok(Snapshot { id, time, folder, header: Some(header) })
+    }
+
+    /// Takes a snapshot away in one step, and then deletes it.
+    pub fn remove(&self, lock: &Lock, snapshot: &Snapshot) -> Result<()> {
+        fs::rename(&snapshot.folder, self.clear_work(lock)?).about(snapshot.folder.display())?;
+        disk::sync_folder(&self.folder)?;
+        disk::if_present(fs::remove_file(self.index_path(&snapshot.id)))?;
+        self.clear_work(lock).map(drop)
+    }
+}

@@ -1,0 +1,206 @@
+//! File system basics: stamps, locks, durable folders, and small versioned state files.
+
+use super::staged::Staged;
+use super::time;
+use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use std::fs::{self, File, Metadata, TryLockError};
+use std::io::{self, Read};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Component, Path, PathBuf};
+use std::time::Duration;
+
+/// Device and inode.
+pub type FileId = (u64, u64);
+
+pub fn file_id(metadata: &Metadata) -> FileId {
+    (metadata.dev(), metadata.ino())
+}
+
+/// What the file system records about a file's latest change. Times are nanoseconds since 1970.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub size: u64,
+    pub modified: i64,
+    /// The ctime, which no program can set.
+    pub changed: i64,
+}
+
+impl Stamp {
+    pub fn of(metadata: &Metadata) -> Self {
+        Self::new(
+            metadata.len(),
+            (metadata.mtime(), metadata.mtime_nsec()),
+            (metadata.ctime(), metadata.ctime_nsec()),
+        )
+    }
+
+    // The fields' types differ from CPU to CPU.
+    #[allow(clippy::unnecessary_cast)]
+    pub fn of_raw(stat: &rustix::fs::Stat) -> Self {
+        let modified = (stat.st_mtime as i64, stat.st_mtime_nsec as i64);
+        Self::new(stat.st_size as u64, modified, (stat.st_ctime as i64, stat.st_ctime_nsec as i64))
+    }
+
+    fn new(size: u64, modified: (i64, i64), changed: (i64, i64)) -> Self {
+        let nanos =
+            |(seconds, nanos): (i64, i64)| seconds.saturating_mul(1_000_000_000).saturating_add(nanos);
+        Self { size, modified: nanos(modified), changed: nanos(changed) }
+    }
+
+    pub fn of_file(file: &File) -> io::Result<Self> {
+        file.metadata().map(|metadata| Self::of(&metadata))
+    }
+
+    /// Whether both describe the same contents, though perhaps in a copy or under another name.
+    pub fn same_contents(self, other: Self) -> bool {
+        (self.size, self.modified) == (other.size, other.modified)
+    }
+
+    /// Whether the file changed within the last `period`.
+    pub fn is_younger_than(self, period: Duration) -> bool {
+        time::now().abs_diff(self.changed) < period.as_nanos() as u64
+    }
+
+    /// Whether any further change is sure to give another stamp. File systems keep coarse time:
+    /// a scheduler tick at best, and two seconds on FAT.
+    pub fn is_reliable(self) -> bool {
+        let coarse = self.changed % 10_000_000 == 0;
+        !self.is_younger_than(Duration::from_millis(if coarse { 2100 } else { 20 }))
+    }
+}
+
+/// `path` made absolute, with the links resolved in as much of it as exists.
+pub fn real_path(path: &Path) -> Result<PathBuf> {
+    let path = std::path::absolute(path).about(path.display())?;
+    let existing =
+        path.ancestors().find_map(|start| Some((start.canonicalize().ok()?, path.strip_prefix(start).ok()?)));
+    let (mut real, rest) = existing.unwrap_or((PathBuf::new(), &path));
+    for part in rest.components() {
+        if part == Component::ParentDir {
+            real.pop();
+        } else {
+            real.push(part);
+        }
+    }
+    Ok(real)
+}
+
+pub fn sync_folder(folder: &Path) -> Result<()> {
+    File::open(folder).and_then(|folder| folder.sync_all()).about(folder.display())
+}
+
+/// Makes a folder and its missing parents, so that they outlive a power cut.
+pub fn create_folders(folder: &Path) -> Result<()> {
+    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
+    create_folders(parent)?;
+    match fs::create_dir(folder) {
+        Err(_) if folder.is_dir() => Ok(()),
+        made => made.about(folder.display()).and_then(|()| sync_folder(parent)),
+    }
+}
+
+/// Treats "not found" as `None`.
+pub fn if_present<T, E: Into<Error>>(result: Result<T, E>) -> Result<Option<T>> {
+    match result.map_err(Into::into) {
+        Err(error) if error.is(ErrorKind::NotFound) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// The paths in a folder, sorted. A missing folder is an empty one.
+pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
+    let listing = if_present(fs::read_dir(folder)).about(folder.display())?.into_iter().flatten();
+    let mut paths: Vec<_> =
+        listing.map(|entry| Ok(entry?.path())).collect::<io::Result<_>>().about(folder.display())?;
+    paths.sort();
+    Ok(paths)
+}
+
+/// Takes the exclusive lock on a file, unless somebody has it.
+pub fn try_lock(file: &File) -> Result<bool> {
+    match file.try_lock() {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(error)) => Err(error).about("cannot lock the file"),
+    }
+}
+
+/// Opens a plain file to read. A pipe or a device is refused rather than waited for.
+pub fn open_plain(path: &Path) -> Result<File> {
+    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path).about(path.display())?;
+    require_plain(&file.metadata()?).about(path.display())?;
+    Ok(file)
+}
+
+pub fn require_plain(metadata: &Metadata) -> Result<()> {
+    match metadata.file_type() {
+        kind if kind.is_file() => Ok(()),
+        kind if kind.is_dir() => Err(io::Error::from(io::ErrorKind::IsADirectory).into()),
+        _ => Err(Error::new(ErrorKind::NotAFile, "not a plain file")),
+    }
+}
+
+/// Reads a whole file of at most `limit` bytes.
+pub fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    read_to_limit(&open_plain(path)?, limit).about(path.display())
+}
+
+pub fn read_to_limit(file: &File, limit: u64) -> Result<Vec<u8>> {
+    let size = file.metadata()?.len();
+    if size > limit {
+        return Err(Error::invalid(format!("larger than the limit of {}", bytesize::ByteSize(limit))));
+    }
+    let mut bytes = Vec::with_capacity(size as usize);
+    file.take(limit).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Fills `buffer`, or less of it only at the end of the file.
+pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() && offset.saturating_add(buffer.len() as u64) <= i64::MAX as u64 {
+        match file.read_at(&mut buffer[filled..], offset + filled as u64) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
+}
+
+/// Makes or replaces a file, whole and durably, along with its folders.
+pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
+    path.parent().map_or(Ok(()), create_folders)?;
+    let staged = Staged::at(path)?;
+    staged.file().write_all_at(bytes, 0).about(path.display())?;
+    staged.commit(true).about(path.display())
+}
+
+/// The version of every state file that this release writes.
+const STATE_FORMAT: u32 = 1;
+const STATE_LIMIT: u64 = 16 << 20;
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    format: u32,
+    data: T,
+}
+
+/// Reads a state file; a missing one gives the default.
+pub fn load_state<T: DeserializeOwned + Default>(path: &Path) -> Result<T> {
+    let Some(bytes) = if_present(read_limited(path, STATE_LIMIT))? else { return Ok(T::default()) };
+    let damaged =
+        |error| Error::invalid(format!("{} is damaged ({error}); mend or delete it", path.display()));
+    let stored: Versioned<serde_json::Value> = serde_json::from_slice(&bytes).map_err(damaged)?;
+    if stored.format != STATE_FORMAT {
+        return Err(Error::invalid(format!("{} was written by a newer retrohost; upgrade", path.display())));
+    }
+    serde_json::from_value(stored.data).map_err(damaged)
+}
+
+pub fn save_state(path: &Path, data: &impl Serialize) -> Result<()> {
+    write_whole(path, &serde_json::to_vec(&Versioned { format: STATE_FORMAT, data })?)
+}

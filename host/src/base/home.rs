@@ -1,0 +1,54 @@
+//! The folder with everything one daemon owns.
+
+use super::disk;
+use retrohost_plugin_api::{Context, Error, Result};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Debug)]
+pub struct Home(PathBuf);
+
+impl Home {
+    /// The given home, or else the user's default one. It need not exist yet.
+    pub fn locate(given: Option<&Path>) -> Result<Self> {
+        let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+        let data = || variable("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")));
+        let path = given.map(Path::to_owned).or_else(|| Some(data()?.join("retrohost")));
+        let path = path.ok_or_else(|| Error::invalid("this user has no home folder; give --home DIR"))?;
+        disk::real_path(&path).map(Self)
+    }
+
+    pub fn create_folders(&self) -> Result<()> {
+        [self.files(), self.scripts(), self.plugins(), self.backups(), self.state()]
+            .iter()
+            .try_for_each(|folder| disk::create_folders(folder))
+            .about("cannot set up the home (choose another with --home)")
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn config(&self) -> PathBuf {
+        self.0.join("retrohost.toml")
+    }
+
+    pub fn files(&self) -> PathBuf {
+        self.0.join("files")
+    }
+
+    pub fn scripts(&self) -> PathBuf {
+        self.0.join("scripts")
+    }
+
+    pub fn plugins(&self) -> PathBuf {
+        self.0.join("plugins")
+    }
+
+    pub fn backups(&self) -> PathBuf {
+        self.0.join("backups")
+    }
+
+    pub fn state(&self) -> PathBuf {
+        self.0.join("state")
+    }
+}

@@ -1,0 +1,123 @@
+//! The log on standard error. It never blocks its callers, and no thread can flood it.
+
+use super::{text, time};
+use retrohost_plugin_api::boundary::{event_text, level_number};
+use std::cell::RefCell;
+use std::io::Write;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+use tracing::level_filters::LevelFilter;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+const LONGEST_LINE: usize = 2000;
+const QUEUE: usize = 1024;
+/// Each thread may log this many lines of a level at once, and then one for each `REFILL`.
+const BURST: u32 = 500;
+const REFILL: Duration = Duration::from_millis(500);
+
+enum Message {
+    Line(String),
+    Flush(SyncSender<()>),
+}
+
+static WRITER: OnceLock<SyncSender<Message>> = OnceLock::new();
+static OVERFLOWED: AtomicU64 = AtomicU64::new(0);
+
+thread_local! {
+    /// Each session and script has a thread, so one's flood never hides another's warning.
+    static BUDGETS: RefCell<[Budget; 3]> = RefCell::default();
+}
+
+pub fn init(level: LevelFilter) {
+    let (sender, messages) = sync_channel(QUEUE);
+    let writer = super::spawn("log", move || {
+        for message in messages {
+            // With standard error closed there is nobody left to tell.
+            let _ = match message {
+                Message::Line(line) => std::io::stderr().write_all(line.as_bytes()).ok(),
+                Message::Flush(done) => done.send(()).ok(),
+            };
+        }
+    });
+    if writer.is_ok() && WRITER.set(sender).is_ok() {
+        let _ =
+            tracing::subscriber::set_global_default(tracing_subscriber::registry().with(level).with(Lines));
+        std::panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
+    }
+}
+
+/// Waits briefly for queued lines to be written.
+pub fn flush() {
+    let (done, written) = sync_channel(1);
+    if WRITER.get().is_some_and(|writer| writer.try_send(Message::Flush(done)).is_ok()) {
+        let _ = written.recv_timeout(Duration::from_millis(200));
+    }
+}
+
+struct Lines;
+
+impl<S: Subscriber> Layer<S> for Lines {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let level = *event.metadata().level();
+        // Whoever asks for debug lines wants all of them.
+        let spend = |budgets: &RefCell<[Budget; 3]>| {
+            let mut budgets = budgets.borrow_mut();
+            budgets
+                .get_mut(usize::from(level_number(level)) - 1)
+                .map_or(Ok(0), |budget| budget.spend(Instant::now()))
+        };
+        if let Ok(skipped) = BUDGETS.try_with(spend).unwrap_or(Ok(0)) {
+            write(level, &event_text(event), skipped);
+        }
+    }
+}
+
+fn write(level: Level, message: &str, skipped: u64) {
+    let thread = std::thread::current();
+    let source =
+        thread.name().filter(|&name| name != "main").map(|name| format!("{name}: ")).unwrap_or_default();
+    let message = text::printable(&text::shortened(message, LONGEST_LINE));
+    let skipped = skipped + OVERFLOWED.swap(0, Ordering::Relaxed);
+    let note =
+        if skipped == 0 { String::new() } else { format!(" ({skipped} lines before this were left out)") };
+    let line = format!("{} {level:5} {source}{message}{note}\n", time::local(time::now()).strftime("%F %T"));
+    if WRITER.get().is_some_and(|writer| writer.try_send(Message::Line(line)).is_err()) {
+        OVERFLOWED.fetch_add(skipped + 1, Ordering::Relaxed);
+    }
+}
+
+/// A token bucket, kept as the time at which it will be full again.
+#[derive(Default)]
+struct Budget {
+    full_at: Option<Instant>,
+    skipped: u64,
+}
+
+impl Budget {
+    /// Allows a line and says how many were skipped before it, or else skips it.
+    fn spend(&mut self, now: Instant) -> Result<u64, ()> {
+        let full_at = self.full_at.map_or(now, |at| at.max(now)) + REFILL;
+        if full_at > now + REFILL * BURST {
+            self.skipped += 1;
+            return Err(());
+        }
+        self.full_at = Some(full_at);
+        Ok(std::mem::take(&mut self.skipped))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_is_cut_to_a_trickle_and_counted() {
+        let (mut budget, start) = (Budget::default(), Instant::now());
+        assert_eq!((0..10_000).filter(|_| budget.spend(start).is_ok()).count(), 500);
+        assert_eq!(budget.spend(start + REFILL), Ok(9500));
+        assert_eq!(budget.spend(start + REFILL), Err(()));
+    }
+}

@@ -1,0 +1,244 @@
+//! The command line's grammar.
+
+use crate::drives::{self, DriveSpec};
+use crate::link::LinkSpec;
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use retrohost_plugin_api::{Error, Result, suggest};
+use std::ffi::OsString;
+use std::path::PathBuf;
+use tracing::level_filters::LevelFilter;
+
+/// Connects vintage computers to modern storage. With no command, runs the daemon.
+#[derive(Parser)]
+#[command(name = "retrohost", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    /// The folder with configuration, files, scripts and backups [default: $XDG_DATA_HOME/retrohost]
+    #[arg(long, global = true, env = "RETROHOST_HOME", value_name = "DIR", help_heading = "Global options")]
+    pub home: Option<PathBuf>,
+    /// Print JSON, for programs
+    #[arg(long, global = true, help_heading = "Global options")]
+    pub json: bool,
+    /// Look for plugins here first
+    #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
+    pub plugin_dir: Vec<PathBuf>,
+    /// How much to log: error, warn, info, debug or trace
+    #[arg(long, global = true, env = "RETROHOST_LOG", value_name = "LEVEL", help_heading = "Global options")]
+    pub log: Option<LevelFilter>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the daemon
+    Run,
+    /// Serve one machine, with no configuration
+    Serve(Serve),
+    /// Call a plugin's method: through the daemon or, with --link, on its own
+    Call(Call),
+    /// Show sessions, drives and scripts
+    Status,
+    /// Print events as they happen
+    Events,
+    /// List the plugins, or one's options, methods and events
+    Plugins { name: Option<String> },
+    /// List this computer's serial ports
+    Ports,
+    /// Find mistakes in the configuration and the scripts, without starting
+    Check,
+    /// Have the daemon read its configuration, plugins and scripts now
+    Reload,
+    /// Show a link's recent bytes, for a bug report
+    Trace { session: String },
+    /// Put an image in a drive, as soon as the machine leaves that alone
+    Mount {
+        session: String,
+        #[arg(value_name = "N")]
+        drive: u8,
+        /// An image in the session's root
+        file: PathBuf,
+        /// Protect it from writing
+        #[arg(long)]
+        ro: bool,
+    },
+    /// Empty a drive
+    Eject {
+        session: String,
+        #[arg(value_name = "N")]
+        drive: u8,
+    },
+    /// Make, list, check and restore snapshots
+    #[command(subcommand)]
+    Backup(Backup),
+    /// Run one script once, in the daemon
+    Lua {
+        file: PathBuf,
+        #[arg(value_name = "ARG")]
+        arguments: Vec<String>,
+    },
+    /// Show the earlier states of a file
+    History {
+        file: PathBuf,
+        /// Show every state, and not only the latest
+        #[arg(long)]
+        all: bool,
+    },
+    /// Write a file as it stood at an earlier time
+    Rewind {
+        file: PathBuf,
+        /// "10 minutes ago", "14:30", "2026-03-01 14:30", or a time from `history`
+        #[arg(long, value_name = "TIME")]
+        to: String,
+        /// Where to write it; this must not exist
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+}
+
+const LINK_HELP: &str =
+    "A serial port, tcp-listen:[ADDR:]PORT, udp-listen:[ADDR:]PORT, tcp:HOST:PORT or pty:PATH";
+
+#[derive(Args)]
+pub struct Serve {
+    /// `retrohost plugins` lists them
+    pub protocol: String,
+    #[arg(long, help = LINK_HELP)]
+    pub link: LinkSpec,
+    /// The only folder that the machine can reach
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    pub root: PathBuf,
+    /// Put an image from the root in a drive
+    #[arg(long, value_name = "N=FILE[,ro]", value_parser = parse_drive)]
+    pub drive: Vec<(u8, DriveSpec)>,
+    /// Set an option; `retrohost plugins PROTOCOL` lists them
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
+    pub set: Vec<(String, String)>,
+    /// Run the Lua scripts in this folder
+    #[arg(long, value_name = "DIR")]
+    pub scripts: Option<PathBuf>,
+    /// Let scripts start this program
+    #[arg(long, value_name = "PROGRAM")]
+    pub exec: Vec<String>,
+    /// Let only this address or network reach a listener
+    #[arg(long, value_name = "NETWORK", value_parser = crate::link::Allow::parse_network)]
+    pub allow: Vec<ipnet::IpNet>,
+}
+
+#[derive(Args)]
+pub struct Call {
+    /// A session of the daemon or, with --link, a protocol
+    #[arg(value_name = "SESSION")]
+    pub target: String,
+    /// `retrohost plugins PROTOCOL` lists them
+    pub method: String,
+    #[arg(value_name = "ARG")]
+    pub arguments: Vec<String>,
+    #[arg(long, help = LINK_HELP)]
+    pub link: Option<LinkSpec>,
+    /// The folder that local paths start from [default: .]
+    #[arg(long, value_name = "DIR", requires = "link")]
+    pub root: Option<PathBuf>,
+    /// Set an option for this call
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
+    pub set: Vec<(String, String)>,
+}
+
+#[derive(Subcommand)]
+pub enum Backup {
+    /// Take a snapshot, if anything has changed
+    Create {
+        name: String,
+        /// Files and folders: in the home's files, or else where the shell finds them
+        #[arg(value_name = "PATH", required = true)]
+        paths: Vec<PathBuf>,
+        /// Then remove what these rules do not keep, as in last=20,daily=7 (also hourly, weekly, monthly)
+        #[arg(long, value_name = "RULE=N", value_delimiter = ',', value_parser = parse_setting)]
+        keep: Vec<(String, String)>,
+    },
+    /// List snapshots
+    List { name: Option<String> },
+    /// Read snapshots back, and name every damaged file
+    Verify { name: Option<String> },
+    /// Copy a snapshot into a folder; nothing is overwritten
+    Restore {
+        name: String,
+        /// Its name, or the start of that [default: the newest]
+        snapshot: Option<String>,
+        #[arg(long, value_name = "DIR")]
+        to: PathBuf,
+    },
+}
+
+fn parse_setting(text: &str) -> Result<(String, String)> {
+    let (key, value) = text.split_once('=').ok_or_else(|| Error::invalid("write a name, `=` and a value"))?;
+    Ok((key.trim().into(), value.into()))
+}
+
+fn parse_drive(text: &str) -> Result<(u8, DriveSpec)> {
+    let (number, spec) = text
+        .split_once('=')
+        .ok_or_else(|| Error::invalid("write the drive's number first, as in 0=cpm.dsk"))?;
+    Ok((drives::parse_number(number)?, spec.parse()?))
+}
+
+/// Moves the plain words of `call` and `lua` behind a `--`, so that one such as `----rwed` is taken
+/// for an argument, while `--json` after it is still an option.
+pub fn shield_arguments(words: Vec<OsString>) -> Vec<OsString> {
+    let mut grammar = Cli::command();
+    grammar.build();
+    let mut words = words.into_iter();
+    let (mut front, mut plain): (Vec<_>, Vec<_>) = (words.next().into_iter().collect(), Vec::new());
+    let mut command = &grammar;
+    while let Some(word) = words.next() {
+        let text = word.to_string_lossy().into_owned();
+        let flag = text.strip_prefix("--").map(|rest| rest.split('=').next().unwrap_or_default());
+        let known =
+            flag.and_then(|flag| command.get_arguments().find(|argument| argument.get_long() == Some(flag)));
+        // A slip for one of our own options is left for clap to point out.
+        let flags = command.get_arguments().filter_map(clap::Arg::get_long);
+        let is_slip =
+            command.get_name() == "call" && flag.and_then(|flag| suggest::nearest(flag, flags)).is_some();
+        if let Some(known) = known {
+            let takes_next = known.get_action().takes_values() && !text.contains('=');
+            front.push(word);
+            front.extend(takes_next.then(|| words.next()).flatten());
+        } else if command.has_subcommands() {
+            front.push(word);
+            match grammar.find_subcommand(&text).filter(|_| text == "call" || text == "lua") {
+                Some(subcommand) => command = subcommand,
+                None => return front.into_iter().chain(words).collect(),
+            }
+        } else if text == "--" {
+            plain.extend(words.by_ref());
+        } else if is_slip || text == "-h" {
+            front.push(word);
+        } else {
+            plain.push(word);
+        }
+    }
+    front.into_iter().chain((!plain.is_empty()).then(|| "--".into())).chain(plain).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(line: &str) -> Result<Cli, clap::Error> {
+        Cli::try_parse_from(shield_arguments(line.split(' ').map(Into::into).collect()))
+    }
+
+    #[test]
+    fn arguments_may_start_with_dashes_and_options_may_follow_them() {
+        let cli =
+            parse("retrohost --home call call a attr X ----rwed -s--rw-d --link tcp:h:1 --json -- --json")
+                .unwrap();
+        let Some(Command::Call(call)) = cli.command else { panic!("not a call") };
+        assert_eq!(call.arguments, ["X", "----rwed", "-s--rw-d", "--json"]);
+        assert!(cli.json && call.link.is_some() && cli.home == Some("call".into()));
+    }
+
+    #[test]
+    fn a_misspelt_option_is_not_taken_for_an_argument() {
+        assert!(parse("retrohost call a ls --jsno").err().unwrap().to_string().contains("--json"));
+    }
+}

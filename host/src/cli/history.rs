@@ -1,0 +1,98 @@
+//! `history` and `rewind`. They read the history's files, so they work with or without a daemon.
+
+use super::Context;
+use super::output::{count, say, size, table};
+use crate::base::staged::Staged;
+use crate::base::{disk, time};
+use crate::history::{Change, History, Limits, Point, Timeline};
+use retrohost_plugin_api::{Context as _, Error, ErrorKind, Result};
+use serde_json::{Value, json};
+use std::path::{Path, PathBuf};
+
+const SHOWN: usize = 40;
+
+/// The file that the user means: from the working folder, or else in the home's files.
+fn locate(context: &Context, history: &History, file: &Path) -> Result<PathBuf> {
+    let (here, in_files) = (disk::real_path(file)?, disk::real_path(&context.home.files().join(file))?);
+    let prefers_files =
+        !history.knows(&here) && (history.knows(&in_files) || (in_files.exists() && !here.exists()));
+    Ok(if prefers_files { in_files } else { here })
+}
+
+fn to_json(point: &Point) -> Value {
+    let change = match point.change {
+        Change::Appeared => "appeared",
+        Change::Written { .. } => "written",
+        Change::Replaced => "replaced",
+        Change::Removed => "removed",
+        Change::Outside => "outside",
+    };
+    let mut json = json!({ "time": time::show(point.time), "change": change, "size": point.size, "reachable": point.reachable });
+    if let Change::Written { offset, length } = point.change {
+        (json["offset"], json["length"]) = (offset.into(), length.into());
+    }
+    json
+}
+
+fn describe(point: &Point) -> String {
+    match point.change {
+        Change::Appeared => "as first seen".into(),
+        Change::Written { offset, length } => format!("{length} bytes written at {offset}"),
+        Change::Replaced => "replaced".into(),
+        Change::Removed => "removed".into(),
+        Change::Outside => "changed by another program, or while history was off".into(),
+    }
+}
+
+pub fn show(context: &Context, file: &Path, all: bool) -> Result<()> {
+    let history = History::open(&context.home, Limits::default());
+    let points = Timeline::load(&history, &locate(context, &history, file)?)?.points;
+    if context.json {
+        super::output::json(&points.iter().map(to_json).collect::<Vec<_>>());
+        return Ok(());
+    }
+    let hidden = if all { 0 } else { points.len().saturating_sub(SHOWN) };
+    if hidden > 0 {
+        say(&format!(
+            "{} since {}; --all shows them.",
+            count(hidden as u64, "earlier state"),
+            time::show(points[0].time)
+        ));
+    }
+    let row = |point: &Point| {
+        let note = if point.reachable || point.change == Change::Removed { "" } else { "out of reach" };
+        [time::show(point.time), size(point.size), describe(point), note.into()]
+    };
+    table(&["TIME", "SIZE", "CHANGE", ""], points[hidden..].iter().map(row));
+    Ok(())
+}
+
+pub fn rewind(context: &Context, file: &Path, to: &str, out: &Path) -> Result<()> {
+    let moment = time::parse_moment(to, &time::local(time::now()))?;
+    if out.symlink_metadata().is_ok() {
+        return Err(Error::new(
+            ErrorKind::Exists,
+            format!("{} exists, and rewind never overwrites; give --out a new name", out.display()),
+        ));
+    }
+    let history = History::open(&context.home, Limits::default());
+    let timeline = Timeline::load(&history, &locate(context, &history, file)?)?;
+    let (point, staged) = (timeline.point_at(moment)?, Staged::at(out)?);
+    timeline.rebuild(point, staged.file())?;
+    context.cancel.check()?;
+    staged.commit(false).about(out.display())?;
+
+    let mut result = to_json(&point);
+    result["out"] = out.to_string_lossy().into();
+    context.show(&result, |_| {
+        let note = if point.time > moment { ", which is as far back as its history goes" } else { "" };
+        say(&format!(
+            "Wrote {}: {} at {} ({}){note}.",
+            out.display(),
+            file.display(),
+            time::show(point.time),
+            describe(&point)
+        ));
+    });
+    Ok(())
+}

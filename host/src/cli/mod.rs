@@ -1,0 +1,126 @@
+//! The command line. Errors become exit statuses here and nowhere else.
+
+mod arguments;
+mod backup;
+mod check;
+mod history;
+mod inspect;
+mod operate;
+mod output;
+mod start;
+
+use crate::base::cancel::{self, Cancel};
+use crate::base::home::Home;
+use crate::base::log;
+use crate::control::Request;
+use crate::control::client::Client;
+use arguments::{Cli, Command};
+use clap::Parser;
+use output::Reporter;
+use retrohost_plugin_api::{Error, ErrorKind, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+
+/// What goes with every command.
+struct Context {
+    home: Home,
+    json: bool,
+    plugin_folders: Vec<PathBuf>,
+    /// Raised by Ctrl-C.
+    cancel: Cancel,
+}
+
+impl Context {
+    fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+        self.ask_of(Client::require(&self.home)?, request)
+    }
+
+    fn ask_of<T: DeserializeOwned>(&self, client: Client, request: &Request) -> Result<T> {
+        let mut reporter = Reporter::default();
+        client.ask(request, &self.cancel, &mut |reply| reporter.hear(reply))
+    }
+
+    /// Prints `value` as JSON, or else by `for_people`.
+    fn show<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T)) {
+        if self.json {
+            output::json(value);
+        } else {
+            for_people(value);
+        }
+    }
+}
+
+/// Runs the program. The status is 0 for done, 1 for failed and 2 for wrong use.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse_from(arguments::shield_arguments(std::env::args_os().collect()));
+    let command = cli.command.unwrap_or(Command::Run);
+    // The other commands print their own errors, which the log would only repeat.
+    let usual_level = match command {
+        Command::Run | Command::Serve(_) => LevelFilter::INFO,
+        Command::Call(_) | Command::History { .. } | Command::Rewind { .. } => LevelFilter::WARN,
+        _ => LevelFilter::OFF,
+    };
+    log::init(cli.log.unwrap_or(usual_level));
+    let outcome = Home::locate(cli.home.as_deref()).and_then(|home| {
+        let context =
+            Context { home, json: cli.json, plugin_folders: cli.plugin_dir, cancel: Cancel::default() };
+        match command {
+            Command::Run => start::run(context),
+            Command::Serve(serve) => start::serve(context, serve),
+            command => interruptible(context.cancel.clone(), move || execute(&context, command)),
+        }
+    });
+    log::flush();
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    output::complain(&format!("retrohost: {error}"));
+    ExitCode::from(if error.is(ErrorKind::Invalid) { 2 } else { 1 })
+}
+
+/// Runs a command that ends by itself.
+fn execute(context: &Context, command: Command) -> Result<()> {
+    match command {
+        Command::Run | Command::Serve(_) => Err(Error::other("this command does not end by itself")),
+        Command::Status => inspect::status(context),
+        Command::Events => inspect::events(context),
+        Command::Plugins { name } => inspect::plugins(context, name.as_deref()),
+        Command::Ports => inspect::ports(context),
+        Command::Trace { session } => inspect::trace(context, session),
+        Command::Check => check::check(context),
+        Command::Reload => operate::reload(context),
+        Command::Call(call) => operate::call(context, call),
+        Command::Mount { session, drive, file, ro } => operate::mount(context, session, drive, file, ro),
+        Command::Eject { session, drive } => operate::eject(context, session, drive),
+        Command::Lua { file, arguments } => operate::lua(context, &file, arguments),
+        Command::Backup(command) => backup::execute(context, command),
+        Command::History { file, all } => history::show(context, &file, all),
+        Command::Rewind { file, to, out } => history::rewind(context, &file, &to, &out),
+    }
+}
+
+/// The first Ctrl-C asks `work` to give up in good order, and the second does not wait.
+fn interruptible(cancel: Cancel, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_name("main").build()?;
+    let outcome = runtime.block_on(async {
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let _file_size = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
+        let mut work = tokio::task::spawn_blocking(work);
+        loop {
+            tokio::select! {
+                outcome = &mut work => return outcome.map_err(|error| Error::other(error.to_string()))?,
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+            if cancel.is_cancelled() {
+                return Err(cancel::cancelled());
+            }
+            cancel.cancel();
+        }
+    });
+    runtime.shutdown_background();
+    outcome
+}

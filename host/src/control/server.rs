@@ -1,0 +1,154 @@
+//! Takes requests. Each runs on a thread of its own, so that none can hold up another.
+
+use super::{Reply, Request, encode, with_short_path};
+use crate::base::cancel::Cancel;
+use crate::base::{self, disk};
+use retrohost_plugin_api::boundary::contain;
+use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
+use serde_json::Value;
+use socket2::{Domain, SockAddr, Socket, Type};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{Semaphore, mpsc};
+
+/// Room for the largest script, in hex.
+const LARGEST_REQUEST: u64 = 4 << 20;
+const MOST_CLIENTS: usize = 128;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+const REPLY_QUEUE: usize = 1024;
+
+pub type Handler = Arc<dyn Fn(Request, &Responder) -> Result<Value> + Send + Sync>;
+
+/// The way back to one client.
+#[derive(Clone)]
+pub struct Responder {
+    replies: mpsc::Sender<Reply>,
+    /// Raised when the client gives up or goes away.
+    pub cancel: Cancel,
+}
+
+impl Responder {
+    /// Sends without ever blocking; false if the client is too far behind.
+    pub fn offer(&self, reply: Reply) -> bool {
+        self.replies.try_send(reply).is_ok()
+    }
+
+    /// Sends, at the client's pace.
+    pub fn send(&self, reply: Reply) {
+        let line = matches!(reply, Reply::Output { .. });
+        // Lines can be long, so only a few may wait.
+        while line
+            && self.replies.capacity() + 16 < REPLY_QUEUE
+            && self.cancel.sleep(Duration::from_millis(1)).is_ok()
+        {}
+        // A client that has gone needs no answer.
+        let _ = self.replies.blocking_send(reply);
+    }
+}
+
+/// The socket's file goes when this does.
+pub struct Server {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Server {
+    /// Listens at `path`, for this user and this group only. The caller knows that no other process does.
+    pub fn bind(path: PathBuf) -> Result<Self> {
+        let bind = || -> Result<UnixListener> {
+            path.parent().map_or(Ok(()), disk::create_folders)?;
+            disk::if_present(fs::remove_file(&path))?;
+            let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+            with_short_path(&path, |short| socket.bind(&SockAddr::unix(short)?))?;
+            // Nobody can connect before `listen`, so there is no moment at which the mode is wrong.
+            fs::set_permissions(&path, Permissions::from_mode(0o660))?;
+            socket.listen(MOST_CLIENTS as i32)?;
+            Ok(UnixListener::from_std(socket.into())?)
+        };
+        Ok(Self {
+            listener: bind().about(format_args!("cannot make the control socket {}", path.display()))?,
+            path,
+        })
+    }
+
+    pub async fn serve(&self, handler: Handler) {
+        let seats = Arc::new(Semaphore::new(MOST_CLIENTS));
+        loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => {
+                    let (seat, handler) = (seats.clone().try_acquire_owned().ok(), handler.clone());
+                    tokio::spawn(async move {
+                        let _ = converse(stream, seat.as_ref().map(|_| handler)).await;
+                        drop(seat);
+                    });
+                }
+                Err(error) => {
+                    tracing::warn!("cannot take a command: {error}");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+fn conclusion(outcome: Result<Value>) -> Reply {
+    outcome.map_or_else(
+        |error| Reply::Failed { message: error.to_string(), is_misuse: error.is(ErrorKind::Invalid) },
+        Reply::Done,
+    )
+}
+
+/// Serves one client; with no `handler`, tells it that there are too many.
+async fn converse(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
+    let (reader, mut writer) = stream.into_split();
+    let (mut reader, mut line) = (BufReader::new(reader).take(LARGEST_REQUEST), Vec::new());
+    tokio::time::timeout(REQUEST_TIMEOUT, reader.read_until(b'\n', &mut line))
+        .await
+        .map_err(|_| Error::other("no request came"))??;
+
+    let (replies, mut queue) = mpsc::channel(REPLY_QUEUE);
+    let responder = Responder { replies, cancel: Cancel::default() };
+    let cancel = responder.cancel.clone();
+    let start = || {
+        let handler = handler.ok_or_else(|| {
+            Error::other(format!("{MOST_CLIENTS} commands are running already; try again later"))
+        })?;
+        let request = serde_json::from_slice(&line).map_err(|_| {
+            Error::other(
+                "the daemon does not understand this command; if you have upgraded retrohost, restart it",
+            )
+        })?;
+        base::spawn("command", move || responder.send(conclusion(contain(|| handler(request, &responder)))))
+    };
+    if let Err(error) = start() {
+        return Ok(writer.write_all(&encode(&conclusion(Err(error)))?).await?);
+    }
+    let answer = async {
+        while let Some(reply) = queue.recv().await {
+            writer.write_all(&encode(&reply)?).await?;
+            if matches!(reply, Reply::Done(_) | Reply::Failed { .. }) {
+                break;
+            }
+        }
+        Ok(())
+    };
+    let hang_up = async {
+        let _ = reader.read_u8().await;
+        cancel.cancel();
+        std::future::pending().await
+    };
+    let outcome = tokio::select! { outcome = answer => outcome, never = hang_up => never };
+    cancel.cancel();
+    outcome
+}

@@ -1,0 +1,115 @@
+//! An image that is, or was, in a drive.
+
+use super::DriveSpec;
+use crate::base::disk::{self, FileId};
+use crate::store::{OpenFile, Root, Writer};
+use parking_lot::Mutex;
+use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Tie};
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub struct Disk {
+    pub(super) id: FileId,
+    root: Arc<Root>,
+    drive: u8,
+    image: OpenFile,
+    read_only: bool,
+    /// Given up when the disk leaves its drive, so that others can have it.
+    writer: Mutex<Option<Arc<Writer>>>,
+    last_used: Mutex<Option<Instant>>,
+}
+
+impl Disk {
+    pub(super) fn open(root: &Arc<Root>, drive: u8, spec: &DriveSpec) -> Result<Self> {
+        let real_root = root.real_path()?;
+        let inside = [root.path(), &real_root].into_iter().find_map(|root| spec.file.strip_prefix(root).ok());
+        let path = root.find(inside.unwrap_or(&spec.file), Tie::Refuse)?;
+        let opened = match root.open(&path, if spec.read_only { Access::Read } else { Access::Write }) {
+            Err(error) if error.is(ErrorKind::Denied) && !spec.read_only => root
+                .open(&path, Access::Read)
+                .inspect(|_| tracing::warn!("drive {drive} is write-protected: {error}")),
+            opened => opened,
+        };
+        let mut image = opened.map_err(|error| match error.kind() {
+            ErrorKind::NotFound => Error::new(
+                ErrorKind::NotFound,
+                format!(
+                    "there is no image {} in {}; put it there, or name another",
+                    path.display(),
+                    root.path().display()
+                ),
+            ),
+            _ => error,
+        })?;
+        let (id, writer) = (disk::file_id(&image.file().metadata()?), image.take_writer());
+        let read_only = writer.is_none();
+        Ok(Self {
+            id,
+            root: root.clone(),
+            drive,
+            image,
+            read_only,
+            writer: Mutex::new(writer),
+            last_used: Mutex::default(),
+        })
+    }
+
+    /// For reading only: writes go through [`write_at`](Self::write_at).
+    pub fn file(&self) -> &File {
+        self.image.file()
+    }
+
+    /// Relative to the root.
+    pub fn path(&self) -> &Path {
+        self.image.path()
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
+    pub fn write_at(&self, offset: u64, data: &[u8]) -> Result<()> {
+        if self.read_only {
+            return Err(Error::new(
+                ErrorKind::Denied,
+                format!("{} is write-protected", self.path().display()),
+            ));
+        }
+        let mounted = self.writer.lock().clone();
+        let written = match mounted {
+            Some(writer) => writer.write(offset, data, Some(self.drive)),
+            None => self.reclaim()?.write(offset, data, None),
+        };
+        self.touch();
+        written.about(self.path().display())
+    }
+
+    /// For a machine that writes back what it read before the disk was taken out.
+    fn reclaim(&self) -> Result<Arc<Writer>> {
+        let mut again = self.root.open(self.path(), Access::Write)?;
+        let is_same = disk::file_id(&again.file().metadata()?) == self.id;
+        let replaced =
+            || Error::new(ErrorKind::NotFound, format!("{} has been replaced", self.path().display()));
+        again.take_writer().filter(|_| is_same).ok_or_else(replaced)
+    }
+
+    /// Whether its name still leads to this file.
+    pub(super) fn is_current(&self) -> bool {
+        self.root.path().join(self.path()).metadata().is_ok_and(|named| disk::file_id(&named) == self.id)
+    }
+
+    pub(super) fn touch(&self) {
+        *self.last_used.lock() = Some(Instant::now());
+    }
+
+    pub(super) fn unused_for(&self) -> Duration {
+        self.last_used.lock().map_or(Duration::MAX, |used| used.elapsed())
+    }
+
+    pub(super) fn release(&self) {
+        let writer = self.writer.lock().take();
+        drop(writer);
+    }
+}

@@ -1,0 +1,183 @@
+//! Finishes the writes that a crash or power cut left in the journal.
+
+use super::History;
+use super::segment::{Appender, Segment};
+use crate::base::disk::{self, Stamp};
+use crate::base::time;
+use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fs::{self, File};
+use std::ops::RangeInclusive;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+/// A write's own change time lies this near its record's, in nanoseconds: FAT rounds down by up to
+/// two seconds, and the sync between the two can be slow.
+const OWN_CHANGE: RangeInclusive<i64> = -2_100_000_000..=10_000_000_000;
+const PAGE: u64 = 4096;
+
+struct Orphan {
+    path: PathBuf,
+    file: File,
+    segment: Segment,
+}
+
+/// Opens an active segment, unless its writer is alive or there is nothing in it.
+fn adopt(path: PathBuf) -> Result<Option<Orphan>> {
+    let Some(file) =
+        disk::if_present(File::options().read(true).write(true).open(&path)).about(path.display())?
+    else {
+        return Ok(None);
+    };
+    if !disk::try_lock(&file)? {
+        return Ok(None);
+    }
+    match Segment::read(&file)?.filter(|segment| !segment.writes.is_empty()) {
+        Some(segment) => Ok(Some(Orphan { path, file, segment })),
+        // A writer locks its segment just after making it, so one that new may be alive after all.
+        None if Stamp::of_file(&file)?.size == 0 && !Stamp::of_file(&file)?.is_reliable() => Ok(None),
+        None => fs::remove_file(&path).map(|()| None).about(path.display()),
+    }
+}
+
+impl History {
+    pub(super) fn mend_all(&self) {
+        let orphans = disk::entries(&self.active_folder()).unwrap_or_default().into_iter();
+        let paths: Vec<_> =
+            orphans.filter_map(|path| Some(self.home.join(adopt(path).ok()??.segment.name))).collect();
+        self.unmended.lock().extend(paths.iter().cloned());
+        paths.iter().for_each(|path| self.mend_if_needed(path));
+    }
+
+    /// Mends `path` if that could not be done at the start. Call it before reading a file.
+    pub fn mend_if_needed(&self, path: &Path) {
+        if !self.unmended.lock().contains(path) {
+            return;
+        }
+        let mended =
+            File::options().read(true).write(true).open(path).map_err(Error::from).and_then(|file| {
+                disk::require_plain(&file.metadata()?)?;
+                if disk::try_lock(&file)? { self.mend(path, &file) } else { Ok(()) }
+            });
+        match mended {
+            Err(error) if !error.is(ErrorKind::NotFound) => {
+                tracing::error!(
+                    "{} may lack its last writes, which cannot be put in yet: {error}",
+                    path.display()
+                );
+            }
+            _ => {}
+        }
+    }
+
+    /// Mends `file`, whose lock the caller holds.
+    pub(super) fn mend(&self, path: &Path, file: &File) -> Result<()> {
+        // An unreadable history is no reason to refuse a disk.
+        let segments = self.active_segments(path).unwrap_or_default().into_iter();
+        let orphans: Vec<Orphan> =
+            segments.filter_map(|path| adopt(path).transpose()).collect::<Result<_>>()?;
+        let appender = |orphan: &Orphan| -> Result<Appender> {
+            Ok(Appender::resume(orphan.path.clone(), orphan.file.try_clone()?, &orphan.segment))
+        };
+        let mut appenders: Vec<_> = orphans.iter().map(appender).collect::<Result<_>>()?;
+        if let Some(last) = appenders.last_mut() {
+            if is_as_we_left_it(&orphans, file)? {
+                bring_up_to_date(path, &orphans, file, last)?;
+            } else {
+                tracing::warn!(
+                    "{} was changed by another program after retrohost last stopped uncleanly, so it is left as it is",
+                    path.display()
+                );
+            }
+            file.sync_data()?;
+        }
+        appenders.iter().for_each(|segment| self.shelve(path, segment));
+        self.unmended.lock().remove(path);
+        Ok(())
+    }
+}
+
+/// Whether every change to `file` since the orphans began was one of their writes.
+fn is_as_we_left_it(orphans: &[Orphan], file: &File) -> Result<bool> {
+    let now = Stamp::of_file(file)?;
+    let mut stamps = orphans.iter().flat_map(|orphan| orphan.segment.stamps());
+    if stamps.any(|stamp| (stamp.modified, stamp.changed) == (now.modified, now.changed)) {
+        return Ok(true);
+    }
+    // Otherwise only a write whose stamp was never recorded can be the cause.
+    let Some(segment) = orphans.last().map(|orphan| &orphan.segment) else { return Ok(false) };
+    let Some(last) = segment.writes.last().filter(|write| write.after.is_none()) else { return Ok(false) };
+    if !OWN_CHANGE.contains(&now.changed.saturating_sub(last.time)) {
+        return Ok(false);
+    } else if !segment.from_this_boot || last.new.is_empty() {
+        // Nobody edits a file within seconds of a power cut, and torn sectors can hold anything.
+        return Ok(true);
+    }
+    // Only the process died, so the file must show that write begun, and all before it in place.
+    let (old, new) = (&segment.bytes[last.old.clone()], &segment.bytes[last.new.clone()]);
+    let mut present = vec![0; new.len()];
+    let length = disk::read_at(file, last.offset, &mut present)?;
+    let begun = present[..length].iter().zip(new).take_while(|(present, new)| present == new).count();
+    let is_torn_or_whole = begun > 0 && present[begun..length] == *old.get(begun..).unwrap_or_default();
+    let others_are_in_place = missing_pages(orphans.iter().map(|orphan| &orphan.segment), file)?
+        .keys()
+        .all(|page| (last.offset / PAGE..=(last.offset + new.len() as u64) / PAGE).contains(page));
+    Ok(is_torn_or_whole && others_are_in_place && (present[..length] != *old || old == new))
+}
+
+/// The pages of `file` that differ from what the writes of `segments` make them.
+fn missing_pages<'a>(
+    segments: impl Iterator<Item = &'a Segment>,
+    file: &File,
+) -> Result<BTreeMap<u64, Vec<u8>>> {
+    let read_page = |page: u64| -> Result<Vec<u8>> {
+        let mut bytes = vec![0; PAGE as usize];
+        let length = disk::read_at(file, page * PAGE, &mut bytes)?;
+        bytes.truncate(length);
+        Ok(bytes)
+    };
+    let mut pages = BTreeMap::new();
+    for segment in segments {
+        for write in &segment.writes {
+            let (mut offset, mut rest) = (write.offset, &segment.bytes[write.new.clone()]);
+            while !rest.is_empty() {
+                let start = (offset % PAGE) as usize;
+                let (piece, later) = rest.split_at(rest.len().min(PAGE as usize - start));
+                let page = match pages.entry(offset / PAGE) {
+                    Entry::Occupied(page) => page.into_mut(),
+                    Entry::Vacant(page) => page.insert(read_page(offset / PAGE)?),
+                };
+                page.resize(page.len().max(start + piece.len()), 0);
+                page[start..start + piece.len()].copy_from_slice(piece);
+                (offset, rest) = (offset + piece.len() as u64, later);
+            }
+        }
+    }
+    pages.retain(|&page, wanted| read_page(page).ok().as_ref() != Some(wanted));
+    Ok(pages)
+}
+
+fn bring_up_to_date(path: &Path, orphans: &[Orphan], file: &File, last: &mut Appender) -> Result<()> {
+    let pages = missing_pages(orphans.iter().map(|orphan| &orphan.segment), file)?;
+    // An empty write vouches for the changes below, should the power go again.
+    last.begin(time::now(), 0, &[], &[]).about(last.path.display())?;
+    for (page, bytes) in &pages {
+        file.write_all_at(bytes, page * PAGE)?;
+    }
+    if !pages.is_empty() {
+        tracing::info!(
+            "{}: finished the writes that were under way when retrohost last stopped",
+            path.display()
+        );
+    }
+    Ok(last.finish(Stamp::of_file(file)?)?)
+}
+
+/// Writes everything in `segment` to `file` again.
+pub(super) fn redo(segment: &Appender, file: &File) -> Result<()> {
+    let segment =
+        Segment::read(&File::open(&segment.path)?)?.ok_or_else(|| Error::other("the journal is damaged"))?;
+    let mut writes = segment.writes.iter();
+    Ok(writes.try_for_each(|write| file.write_all_at(&segment.bytes[write.new.clone()], write.offset))?)
+}

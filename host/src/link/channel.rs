@@ -1,0 +1,45 @@
+//! One open connection or port.
+
+use retrohost_plugin_api::{Flow, Result};
+use std::io;
+use std::os::fd::AsFd;
+
+/// The settings of a serial line. It is always 8 data bits, no parity and 1 stop bit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Line {
+    pub baud: u32,
+    pub flow: Flow,
+}
+
+/// Its descriptor never blocks.
+pub trait Channel: AsFd + Send {
+    /// The other end, for the log.
+    fn peer(&self) -> String;
+
+    /// At least one byte; the end of the stream is an error.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match rustix::io::read(self.as_fd(), buffer)? {
+            0 => Err(io::Error::other("the other end closed it")),
+            count => Ok(count),
+        }
+    }
+
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        Ok(rustix::io::write(self.as_fd(), data)?)
+    }
+
+    /// Applies `line`, and gives a warning if the port cannot quite do it.
+    fn set_line(&mut self, _line: Line) -> Result<Option<String>> {
+        Ok(None)
+    }
+
+    /// How many bytes have yet to leave.
+    fn unsent(&mut self) -> u32 {
+        0
+    }
+
+    /// Forgets output that the other end will not take. False if only closing can do that.
+    fn abandon_output(&mut self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,379 @@
+//! The byte stream or datagrams to a machine, kept open through unplugging and redialling.
+//!
+//! A [`Link`] lives on its session's thread and has none of its own: it opens, accepts and redials
+//! while the plugin waits on it.
+
+mod channel;
+mod monitor;
+mod network;
+mod pty;
+mod serial;
+mod spec;
+mod waker;
+
+pub use channel::Line;
+pub use monitor::{Monitor, Traced};
+pub use serial::{PortInfo, ports};
+pub use spec::{Allow, LinkSpec};
+pub use waker::{Deadline, Waker, deadline_in, earliest, has_passed};
+
+use channel::Channel;
+use network::Dial;
+use retrohost_plugin_api::{Error, ErrorKind, Flow, LinkKind, Result};
+use rustix::event::PollFlags;
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const RETRY: Duration = Duration::from_millis(500);
+/// Output that makes no headway for this long is given up.
+const STALL: Duration = Duration::from_secs(10);
+
+/// A change of connection that the plugin has yet to hear of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Notice {
+    Connected,
+    Disconnected,
+}
+
+/// How a blocked link is interrupted: `waker` ends the wait, and an error from `check` ends the operation.
+pub struct Interrupt<'a> {
+    pub waker: &'a Waker,
+    pub check: &'a dyn Fn() -> Result<()>,
+}
+
+/// Told when the link comes (`true`, and the other end) or goes (`false`, and why).
+pub type OnChange = Box<dyn Fn(bool, &str) + Send>;
+
+pub struct Link {
+    spec: LinkSpec,
+    allow: Allow,
+    line: Line,
+    newest_wins: bool,
+    monitor: Arc<Monitor>,
+    on_change: OnChange,
+
+    listener: Option<TcpListener>,
+    dial: Option<Dial>,
+    channel: Option<Box<dyn Channel>>,
+    retry_at: Instant,
+    /// The plugin may use a channel only once it knows of it, so that an answer meant for one
+    /// client never reaches the next.
+    announced: bool,
+    loss_unannounced: bool,
+}
+
+impl Link {
+    pub fn new(spec: LinkSpec, allow: Allow, monitor: Arc<Monitor>, on_change: OnChange) -> Self {
+        Self {
+            spec,
+            allow,
+            line: Line { baud: 9600, flow: Flow::None },
+            newest_wins: true,
+            monitor,
+            on_change,
+            listener: None,
+            dial: None,
+            channel: None,
+            retry_at: Instant::now(),
+            announced: false,
+            loss_unannounced: false,
+        }
+    }
+
+    /// Readies the link for a new run of a plugin. An open connection stays open.
+    pub fn hand_over(&mut self, line: Line, newest_wins: bool) {
+        (self.newest_wins, self.announced, self.loss_unannounced) = (newest_wins, false, false);
+        if let Err(error) = self.set_line(line) {
+            self.lose(&error.to_string());
+        }
+    }
+
+    /// A second listener, `port_offset` above this one.
+    pub fn beside(&self, port_offset: u16) -> Result<Self> {
+        let own =
+            self.listener.as_ref().and_then(|listener| listener.local_addr().ok()).or(match self.spec {
+                LinkSpec::TcpListen(address) => Some(address),
+                _ => None,
+            });
+        let address =
+            own.and_then(|own| Some(SocketAddr::new(own.ip(), own.port().checked_add(port_offset)?)));
+        let address = address.ok_or_else(|| {
+            Error::new(
+                ErrorKind::Unsupported,
+                "only a tcp-listen link below port 65535 can have a second port",
+            )
+        })?;
+        let mut side =
+            Self::new(LinkSpec::TcpListen(address), self.allow.clone(), Arc::default(), Box::new(|_, _| ()));
+        side.open().map(|()| side)
+    }
+
+    pub fn kind(&self) -> LinkKind {
+        self.spec.kind()
+    }
+
+    pub fn line(&self) -> Line {
+        self.line
+    }
+
+    pub fn set_line(&mut self, line: Line) -> Result<()> {
+        if let Some(channel) = &mut self.channel {
+            let warning = channel.set_line(line)?;
+            warning.as_ref().inspect(|warning| tracing::warn!("{warning}"));
+            self.monitor.update(|state| state.warning = warning);
+        }
+        self.line = line;
+        Ok(())
+    }
+
+    pub fn noise(&self, count: usize) {
+        self.monitor.noise(count as u64, self.kind());
+    }
+
+    /// Opens the port, binds the address or begins to dial, unless that is done. After a failure
+    /// the link goes on trying by itself.
+    pub fn open(&mut self) -> Result<()> {
+        if self.is_open() {
+            return Ok(());
+        }
+        let opened = self.try_open();
+        opened.inspect_err(|error| _ = self.note_failure(error))
+    }
+
+    fn is_open(&self) -> bool {
+        self.channel.is_some() || self.listener.is_some() || self.dial.is_some()
+    }
+
+    fn try_open(&mut self) -> Result<()> {
+        match self.spec.clone() {
+            LinkSpec::Serial(path) => self.adopt(serial::Port::open(&path, self.line)?)?,
+            LinkSpec::Pty(path) => self.adopt(pty::Pty::open(&path)?)?,
+            LinkSpec::Tcp { host, port } => self.dial = Some(Dial::start(&host, port)?),
+            LinkSpec::TcpListen(address) => {
+                let listener = network::listen(address)?;
+                self.bound(&LinkSpec::TcpListen(listener.local_addr()?));
+                self.listener = Some(listener);
+            }
+            LinkSpec::UdpListen(address) => {
+                let (socket, address) = network::Udp::open(address, self.allow.clone())?;
+                self.bound(&LinkSpec::UdpListen(address));
+                self.adopt(socket)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn bound(&self, address: &LinkSpec) {
+        self.monitor.update(|state| {
+            (state.address, state.listening, state.problem) = (Some(address.to_string()), true, None)
+        });
+    }
+
+    /// Puts the next try off; true if the failure is news.
+    fn note_failure(&mut self, error: &Error) -> bool {
+        self.retry_at = Instant::now() + RETRY;
+        let problem = Some(error.to_string());
+        self.monitor.update(|state| std::mem::replace(&mut state.problem, problem.clone())) != problem
+    }
+
+    fn adopt(&mut self, channel: impl Channel + 'static) -> Result<()> {
+        self.lose("a new connection replaced it");
+        let peer = channel.peer();
+        self.channel = Some(Box::new(channel));
+        self.set_line(self.line).inspect_err(|_| self.channel = None)?;
+        // Datagrams have no connection to show.
+        let shown = (self.kind() != LinkKind::Udp).then(|| peer.clone());
+        self.monitor.update(|state| (state.peer, state.problem) = (shown, None));
+        (self.on_change)(true, &peer);
+        Ok(())
+    }
+
+    /// Closes the present connection, if there is one, and gives the error for whoever was using it.
+    pub fn lose(&mut self, reason: &str) -> Error {
+        if self.channel.take().is_some() {
+            self.loss_unannounced |= std::mem::take(&mut self.announced);
+            if self.listener.is_none() {
+                self.retry_at = Instant::now() + RETRY;
+            }
+            self.monitor.update(|state| state.peer = None);
+            (self.on_change)(false, reason);
+        }
+        Error::new(ErrorKind::Disconnected, format!("the link went down: {reason}"))
+    }
+
+    pub fn take_notice(&mut self) -> Option<Notice> {
+        if std::mem::take(&mut self.loss_unannounced) {
+            Some(Notice::Disconnected)
+        } else if self.channel.is_some() && !self.announced {
+            self.announced = true;
+            Some(Notice::Connected)
+        } else {
+            None
+        }
+    }
+
+    /// Blocks once, until there is input, `waker` wakes or `deadline` passes, and tends the
+    /// connections of this link and of `sides` meanwhile. True if there is input.
+    pub fn await_input(&mut self, sides: &mut [Self], waker: &Waker, deadline: Deadline) -> bool {
+        self.block(PollFlags::IN, sides, waker, deadline)
+    }
+
+    fn block(&mut self, wanted: PollFlags, sides: &mut [Self], waker: &Waker, deadline: Deadline) -> bool {
+        let mut sources = Vec::with_capacity(2 + sides.len());
+        sources.extend(self.channel.as_ref().map(|channel| (channel.as_fd(), wanted)));
+        let first_door = sources.len();
+        let links = || std::iter::once(&*self).chain(sides.iter());
+        let doors: Vec<_> = links().map(Self::door).collect();
+        sources.extend(doors.iter().flatten());
+        let ready = waker.poll(&sources, links().map(Self::next_chore).fold(deadline, earliest));
+
+        let mut bits = (first_door..).map(|bit| ready >> bit & 1 == 1);
+        let knocked: Vec<_> = doors.iter().map(|door| door.is_some() && bits.next() == Some(true)).collect();
+        for (link, knocked) in std::iter::once(&mut *self).chain(sides).zip(knocked) {
+            if let Err(error) = link.tend(knocked)
+                && link.note_failure(&error)
+            {
+                tracing::warn!("{error}");
+            }
+        }
+        first_door == 1 && ready & 1 == 1 && self.announced
+    }
+
+    /// The descriptor on which the next connection will show.
+    fn door(&self) -> Option<(std::os::fd::BorrowedFd<'_>, PollFlags)> {
+        let accepting = (self.channel.is_none() || self.newest_wins) && Instant::now() >= self.retry_at;
+        let listener =
+            self.listener.as_ref().filter(|_| accepting).map(|listener| (listener.as_fd(), PollFlags::IN));
+        listener.or_else(|| self.dial.as_ref().map(|dial| (dial.pending.as_fd(), PollFlags::OUT)))
+    }
+
+    fn next_chore(&self) -> Deadline {
+        match &self.dial {
+            Some(dial) => Some(dial.give_up),
+            None => (!self.is_open() || Instant::now() < self.retry_at).then_some(self.retry_at),
+        }
+    }
+
+    fn tend(&mut self, knocked: bool) -> Result<()> {
+        if let Some(dial) = self.dial.take_if(|dial| knocked || Instant::now() >= dial.give_up) {
+            match dial.finish()? {
+                Ok(connection) => self.adopt(connection)?,
+                Err(next) => self.dial = Some(next),
+            }
+        } else if let Some(listener) = self.listener.as_ref().filter(|_| knocked) {
+            if let Some(connection) = network::accept(listener, &self.allow)? {
+                self.adopt(connection)?;
+            }
+        } else if !self.is_open() && Instant::now() >= self.retry_at {
+            self.try_open()?;
+        }
+        Ok(())
+    }
+
+    /// Waits for a connection and announces it. The error says why there is none.
+    pub fn connect(&mut self, deadline: Deadline, interrupt: &Interrupt<'_>) -> Result<()> {
+        // Somebody wants it now, so neither an old failure nor the pause after it counts.
+        if !self.is_open() {
+            self.monitor.update(|state| state.problem = None);
+            self.open()?;
+        }
+        let mut until = Some(Instant::now());
+        loop {
+            self.block(PollFlags::IN, &mut [], interrupt.waker, until);
+            if self.channel.is_some() {
+                (self.announced, self.loss_unannounced) = (true, false);
+                return Ok(());
+            }
+            (interrupt.check)()?;
+            if !self.is_open() || has_passed(deadline) {
+                let problem = self.monitor.state().problem;
+                let problem = problem.unwrap_or_else(|| format!("nothing is connected to {}", self.spec));
+                return Err(Error::new(ErrorKind::Disconnected, problem));
+            }
+            until = deadline;
+        }
+    }
+
+    fn usable(&mut self) -> Result<&mut dyn Channel> {
+        match &mut self.channel {
+            Some(channel) if self.announced => Ok(channel.as_mut()),
+            _ => Err(Error::new(ErrorKind::Disconnected, format!("nothing is connected to {}", self.spec))),
+        }
+    }
+
+    /// At least one byte, or 0 at `deadline`.
+    pub fn receive(
+        &mut self,
+        buffer: &mut [u8],
+        deadline: Deadline,
+        interrupt: &Interrupt<'_>,
+    ) -> Result<usize> {
+        while !buffer.is_empty() {
+            (interrupt.check)()?;
+            match self.usable()?.read(buffer) {
+                Ok(count) => {
+                    self.monitor.received(&buffer[..count]);
+                    return Ok(count);
+                }
+                Err(error) if !is_passing(&error) => return Err(self.lose(&error.to_string())),
+                Err(_) if has_passed(deadline) => break,
+                Err(_) => _ = self.block(PollFlags::IN, &mut [], interrupt.waker, deadline),
+            }
+        }
+        Ok(0)
+    }
+
+    pub fn send(&mut self, data: &[u8], secret: bool, interrupt: &Interrupt<'_>) -> Result<()> {
+        let (mut rest, mut give_up) = (data, deadline_in(STALL));
+        while !rest.is_empty() {
+            match self.usable()?.write(rest) {
+                Ok(count) => (rest, give_up) = (&rest[count..], deadline_in(STALL)),
+                Err(error) if !is_passing(&error) => return Err(self.lose(&error.to_string())),
+                Err(_) if has_passed(give_up) => return Err(self.stalled()),
+                Err(_) => {
+                    (interrupt.check)()?;
+                    self.block(PollFlags::OUT, &mut [], interrupt.waker, give_up);
+                }
+            }
+        }
+        self.monitor.sent(data, secret);
+        Ok(())
+    }
+
+    /// Waits until the output has left the port.
+    pub fn drain(&mut self, interrupt: &Interrupt<'_>) -> Result<()> {
+        let (mut least, mut give_up) = (u32::MAX, None);
+        while let unsent @ 1.. = self.usable()?.unsent() {
+            if unsent < least {
+                (least, give_up) = (unsent, deadline_in(STALL));
+            } else if has_passed(give_up) {
+                return Err(self.stalled());
+            }
+            (interrupt.check)()?;
+            interrupt.waker.poll(&[], deadline_in(Duration::from_millis(2)));
+        }
+        Ok(())
+    }
+
+    fn stalled(&mut self) -> Error {
+        let reason = "the other end stopped reading; check the cable's handshake lines, or the `flow` option";
+        if self.channel.as_mut().is_some_and(|channel| channel.abandon_output()) {
+            Error::new(ErrorKind::Timeout, reason)
+        } else {
+            self.lose("the other end stopped reading")
+        }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.lose("the session ended");
+    }
+}
+
+fn is_passing(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted)
+}

@@ -1,0 +1,5 @@
+//! The `retrohost` program.
+
+fn main() -> std::process::ExitCode {
+    retrohost::main()
+}

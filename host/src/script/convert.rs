@@ -1,0 +1,108 @@
+//! Lua values to JSON and back.
+//!
+//! What JSON lacks is tagged, so that it comes back as it went: `{"$bytes": hex}` for a string
+//! that is not UTF-8, and `{"$pairs": [[key, value]]}` for a table with keys that are not names.
+
+use crate::base::text;
+use mlua::{Lua, Table, Value as LuaValue};
+use retrohost_plugin_api::{Error, Result};
+use serde_json::{Value, json};
+
+/// Tagging triples the depth, and serde_json reads 128 levels.
+const DEEPEST: usize = 32;
+
+/// Converts a value that takes at most about `limit` bytes.
+pub fn to_json(value: &LuaValue, limit: usize) -> Result<Value> {
+    Encoder { limit, left: limit }.value(value, 0)
+}
+
+struct Encoder {
+    limit: usize,
+    left: usize,
+}
+
+impl Encoder {
+    fn value(&mut self, value: &LuaValue, depth: usize) -> Result<Value> {
+        let cost = 4 + value.as_string().map_or(0, |string| string.as_bytes().len());
+        self.left = self
+            .left
+            .checked_sub(cost)
+            .ok_or_else(|| Error::invalid(format!("the value is larger than {} KiB", self.limit >> 10)))?;
+        Ok(match value {
+            LuaValue::Nil => Value::Null,
+            LuaValue::Boolean(truth) => json!(truth),
+            LuaValue::Integer(number) => json!(number),
+            LuaValue::Number(number) if number.is_finite() => json!(number),
+            LuaValue::Number(_) => {
+                return Err(Error::invalid("an infinite number or NaN cannot be passed on"));
+            }
+            LuaValue::String(string) => match str::from_utf8(&string.as_bytes()) {
+                Ok(string) => json!(string),
+                Err(_) => json!({ "$bytes": text::hex(&string.as_bytes()) }),
+            },
+            LuaValue::Table(table) if depth < DEEPEST => self.table(table, depth + 1)?,
+            LuaValue::Table(_) => {
+                return Err(Error::invalid(format!(
+                    "the table holds itself, or is over {DEEPEST} levels deep"
+                )));
+            }
+            other => {
+                return Err(Error::invalid(format!(
+                    "a {} cannot be passed on; use text, numbers, booleans and tables",
+                    other.type_name()
+                )));
+            }
+        })
+    }
+
+    fn table(&mut self, table: &Table, depth: usize) -> Result<Value> {
+        let mut pairs = Vec::new();
+        for pair in table.pairs::<LuaValue, LuaValue>() {
+            let (key, value) = pair.map_err(|error| Error::other(error.to_string()))?;
+            pairs.push((self.value(&key, depth)?, self.value(&value, depth)?));
+        }
+        pairs.sort_by_key(|(key, _)| key.as_i64());
+        Ok(if pairs.iter().all(|(key, _)| key.as_str().is_some_and(|key| !key.starts_with('$'))) {
+            Value::Object(
+                pairs
+                    .into_iter()
+                    .map(|(key, value)| (key.as_str().unwrap_or_default().into(), value))
+                    .collect(),
+            )
+        } else if pairs.iter().zip(1..).all(|((key, _), n)| key.as_i64() == Some(n)) {
+            pairs.into_iter().map(|(_, value)| value).collect()
+        } else {
+            json!({ "$pairs": pairs })
+        })
+    }
+}
+
+pub fn to_lua(lua: &Lua, value: &Value) -> mlua::Result<LuaValue> {
+    let table = |pairs: &mut dyn Iterator<Item = (Value, &Value)>| {
+        let table = lua.create_table()?;
+        for (key, value) in pairs {
+            table.raw_set(to_lua(lua, &key)?, to_lua(lua, value)?)?;
+        }
+        Ok(LuaValue::Table(table))
+    };
+    match (value, value["$bytes"].as_str().and_then(text::unhex), value["$pairs"].as_array()) {
+        (_, Some(bytes), _) => lua.create_string(bytes).map(LuaValue::String),
+        (_, _, Some(pairs)) => table(&mut pairs.iter().map(|pair| (pair[0].clone(), &pair[1]))),
+        (Value::Null, ..) => Ok(LuaValue::Nil),
+        (Value::Bool(truth), ..) => Ok(LuaValue::Boolean(*truth)),
+        (Value::Number(number), ..) => Ok(number
+            .as_i64()
+            .map_or(LuaValue::Number(number.as_f64().unwrap_or_default()), LuaValue::Integer)),
+        (Value::String(string), ..) => lua.create_string(string).map(LuaValue::String),
+        (Value::Array(items), ..) => table(&mut (1..).map(Value::from).zip(items)),
+        (Value::Object(members), ..) => {
+            table(&mut members.iter().map(|(key, value)| (key.as_str().into(), value)))
+        }
+    }
+}
+
+/// A path as a value that [`to_lua`] turns into exactly its bytes.
+pub fn path(path: &std::path::Path) -> Value {
+    path.to_str()
+        .map_or_else(|| json!({ "$bytes": text::hex(path.as_os_str().as_encoded_bytes()) }), Value::from)
+}

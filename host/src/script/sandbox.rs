@@ -1,0 +1,133 @@
+//! A Lua state that reaches nothing, has a memory limit, and can be stopped.
+
+use super::Settings;
+use super::version::Version;
+use crate::base::text;
+use mlua::{Function, HookTriggers, Lua, LuaOptions, StdLib, VmState};
+use retrohost_plugin_api::{Error, Result};
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const HOOK_EVERY: u32 = 10_000;
+
+fn cpu_time() -> Duration {
+    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+}
+
+/// Decides when running Lua has to stop. It counts processor time, so waiting is free.
+pub struct Watchdog {
+    version: Arc<Version>,
+    limit: Duration,
+    started: Cell<Duration>,
+    runaway: RefCell<Option<String>>,
+}
+
+impl Watchdog {
+    /// Grants a fresh allowance: for each handler, and after each wait.
+    pub fn renew(&self) {
+        self.started.set(cpu_time());
+    }
+
+    pub fn stopping(&self) -> Option<String> {
+        self.runaway.borrow().clone().or_else(|| self.version.cancel.is_cancelled().then(|| "stopped".into()))
+    }
+
+    /// Runs host code, which may take as long as it likes without the script counting as stuck.
+    pub fn outside_lua<T>(&self, body: impl FnOnce() -> T) -> T {
+        self.version.activity().last_tick = None;
+        let result = body();
+        self.version.activity().last_tick = Some(Instant::now());
+        result
+    }
+
+    fn tick(&self, debug: &mlua::debug::Debug<'_>) -> mlua::Result<VmState> {
+        if cpu_time() - self.started.get() > self.limit {
+            let place =
+                debug.source().short_src.zip(debug.current_line()).filter(|(file, _)| file != "retrohost");
+            let place = place.map(|(file, line)| format!("{file}:{line}: ")).unwrap_or_default();
+            self.runaway.borrow_mut().get_or_insert_with(|| {
+                format!("{place}stopped after {:?} of computing without a pause; end the loop, or raise `cpu_limit` in [scripts]", self.limit)
+            });
+        }
+        match self.stopping() {
+            Some(reason) => Err(mlua::Error::runtime(reason)),
+            None => {
+                self.version.activity().last_tick = Some(Instant::now());
+                Ok(VmState::Continue)
+            }
+        }
+    }
+}
+
+pub struct Sandbox {
+    pub lua: Lua,
+    pub watchdog: Rc<Watchdog>,
+    /// Wraps a host function that returns `true, ...` or `false, message`.
+    pub wrap: Function,
+    memory_limit: u64,
+}
+
+impl Sandbox {
+    pub fn new(version: &Arc<Version>, settings: &Settings) -> mlua::Result<Self> {
+        let libraries =
+            StdLib::COROUTINE | StdLib::TABLE | StdLib::STRING | StdLib::UTF8 | StdLib::MATH | StdLib::OS;
+        let lua = Lua::new_with(libraries, LuaOptions::default())?;
+        let (started, runaway) = (cpu_time().into(), RefCell::default());
+        let watchdog =
+            Rc::new(Watchdog { version: version.clone(), limit: settings.cpu_limit, started, runaway });
+
+        let asked = watchdog.clone();
+        let stopping = lua.create_function(move |_, ()| Ok(asked.stopping()))?;
+        let wrap = lua.load(include_str!("prelude.lua")).set_name("=retrohost").call(stopping)?;
+        // Only the global hook reaches into coroutines.
+        let ticking = watchdog.clone();
+        lua.set_global_hook(HookTriggers::new().every_nth_instruction(HOOK_EVERY), move |_, debug| {
+            ticking.tick(debug)
+        })?;
+        lua.set_memory_limit(usize::try_from(settings.memory_limit).unwrap_or(usize::MAX))?;
+        Ok(Self { lua, watchdog, wrap, memory_limit: settings.memory_limit })
+    }
+
+    /// Runs one piece of a script: its top level, or a handler.
+    pub fn run(&self, body: impl FnOnce(&Lua) -> mlua::Result<()>) -> Result<()> {
+        self.watchdog.renew();
+        self.watchdog.version.activity().last_tick = Some(Instant::now());
+        let outcome = body(&self.lua);
+        self.watchdog.version.activity().last_tick = None;
+        let runaway = self.watchdog.runaway.take();
+        outcome.map_err(|error| {
+            let _ = self.lua.gc_collect();
+            let message = runaway.unwrap_or_else(|| plain(&error));
+            if !message.ends_with("not enough memory") {
+                return Error::other(message);
+            }
+            let limit = bytesize::ByteSize(self.memory_limit);
+            Error::other(format!(
+                "{message}: a script may use {limit}; keep less, or raise `memory_limit` in [scripts]"
+            ))
+        })
+    }
+}
+
+/// An error's own words, without mlua's labels and traceback.
+pub fn plain(error: &mlua::Error) -> String {
+    let message = match error {
+        mlua::Error::CallbackError { cause, .. } => return plain(cause),
+        mlua::Error::RuntimeError(message)
+        | mlua::Error::MemoryError(message)
+        | mlua::Error::SyntaxError { message, .. } => message,
+        other => &other.to_string(),
+    };
+    text::shortened(message.split("\nstack traceback:").next().unwrap_or_default(), 2000)
+}
+
+/// Compiles a script or module as any editor may have saved it. Errors name `name` and the line.
+pub fn compile(lua: &Lua, name: &str, source: &[u8]) -> mlua::Result<Function> {
+    let mut source = text::decode(source).map_err(|error| mlua::Error::runtime(error.about(name)))?;
+    if source.starts_with(b"#!") {
+        source[..2].copy_from_slice(b"--");
+    }
+    lua.load(source).set_name(format!("@{name}")).set_mode(mlua::chunk::ChunkMode::Text).into_function()
+}

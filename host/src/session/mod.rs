@@ -1,0 +1,220 @@
+//! A session: one plugin, on a thread of its own, with a link, a root and drives.
+
+mod call;
+mod run;
+pub mod services;
+mod set;
+mod status;
+mod supervisor;
+
+pub use set::Sessions;
+pub use status::SessionStatus;
+
+use crate::base::cancel::Cancel;
+use crate::base::disk;
+use crate::base::event::{Bus, Event};
+use crate::drives::{self, DriveSpec, Drives, Mounts, Remembered};
+use crate::link::{Allow, Line, Link, LinkSpec, Monitor, Traced, Waker};
+use crate::plugins::{Plugin, Registry};
+use crate::store::{Root, Storage};
+use parking_lot::Mutex;
+use retrohost_plugin_api::{Error, ErrorKind, Result, Values};
+use run::{Demand, Run};
+use serde_json::{Map, Value, json};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+
+/// All that a session is, apart from its disks. A change to any of it takes a restart.
+#[derive(Clone, PartialEq)]
+pub struct SessionConfig {
+    pub name: String,
+    pub protocol: String,
+    pub link: LinkSpec,
+    pub root: PathBuf,
+    /// The root as scripts and events name it.
+    pub root_label: PathBuf,
+    pub options: Map<String, Value>,
+    pub allow: Allow,
+}
+
+/// What all sessions of a process share.
+pub struct Environment {
+    pub storage: Arc<Storage>,
+    pub bus: Bus,
+    pub plugins: Arc<Registry>,
+}
+
+#[derive(Clone)]
+enum Phase {
+    /// The plugin is about to start; calls can queue.
+    Starting(Arc<Plugin>),
+    Running(Arc<Run>),
+    /// There is no plugin for the protocol.
+    Waiting(Error),
+    /// It is tried again after a pause.
+    Failed(Error),
+    Stopped,
+}
+
+/// The links outlive runs of the plugin, so that the machine notices no restart.
+struct Links {
+    main: Link,
+    sides: Vec<Link>,
+}
+
+pub struct Session {
+    pub config: SessionConfig,
+    pub root: Arc<Root>,
+    pub drives: Drives,
+    state: Arc<Root>,
+    environment: Arc<Environment>,
+    remembered: Mutex<Remembered>,
+    monitor: Arc<Monitor>,
+    waker: Waker,
+    /// Locked by the plugin's thread for one operation at a time, so that a hung plugin holds nothing.
+    links: Mutex<Option<Links>>,
+    calls: call::Queue,
+    phase: Mutex<Phase>,
+    health: Mutex<status::Health>,
+    /// How urgently the session as a whole is to end.
+    ending: watch::Sender<Demand>,
+    ended: Cancel,
+}
+
+impl Session {
+    /// A session that is not running yet. Its private files go in `state_folder`.
+    pub fn new(
+        config: SessionConfig,
+        state_folder: PathBuf,
+        remembered: Remembered,
+        environment: &Arc<Environment>,
+    ) -> Result<Arc<Self>> {
+        let Environment { storage, bus, plugins, .. } = &**environment;
+        let root = Root::new(storage, config.root.clone(), config.root_label.clone(), Some(&config.name));
+        let (name, events) = (config.name.clone(), bus.clone());
+        let on_change = Box::new(move |up: bool, detail: &str| {
+            let (event, key) = if up { ("session.up", "peer") } else { ("session.down", "reason") };
+            tracing::info!("{name}: link {}: {detail}", event.trim_start_matches("session."));
+            events.publish(Event::new(event, json!({ "session": name, key: detail })));
+        });
+        let monitor = Arc::<Monitor>::default();
+        let main = Link::new(config.link.clone(), config.allow.clone(), monitor.clone(), on_change);
+        Ok(Arc::new(Self {
+            drives: Drives::new(&config.name, root.clone(), bus.clone()),
+            state: Root::private(storage, state_folder.join(&config.protocol), &config.name),
+            phase: Mutex::new(plugins.get(&config.protocol).map_or_else(Phase::Waiting, Phase::Starting)),
+            environment: environment.clone(),
+            remembered: Mutex::new(remembered),
+            waker: Waker::new()?,
+            links: Mutex::new(Some(Links { main, sides: Vec::new() })),
+            calls: call::Queue::default(),
+            health: Mutex::default(),
+            ending: watch::Sender::new(Demand::CarryOn),
+            ended: Cancel::default(),
+            config,
+            root,
+            monitor,
+        }))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.config.name
+    }
+
+    /// The plugin that runs the session, or would.
+    pub fn plugin(&self) -> Result<Arc<Plugin>> {
+        match self.phase.lock().clone() {
+            Phase::Running(run) => Ok(run.plugin.clone()),
+            Phase::Starting(plugin) => Ok(plugin),
+            _ => self.environment.plugins.get(&self.config.protocol),
+        }
+    }
+
+    /// Checks what a run needs and sets the line up; gives the run's options.
+    fn prepare(&self, plugin: &Plugin) -> Result<Values> {
+        let description = &plugin.description;
+        let options = Values::check("option", &description.all_options(), &self.config.options)?;
+        self.drives.specs().keys().try_for_each(|&number| drives::check_number(description, number))?;
+        if !self.root.path().is_dir() {
+            let message = format!(
+                "there is no folder {}; make it, mount its disk, or name another root",
+                self.root.path().display()
+            );
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        self.root.real_path()?;
+        let line = Line { baud: options.get("baud")?, flow: options.get("flow")? };
+        if let Some(links) = &mut *self.links.lock() {
+            links.sides.clear();
+            links.main.hand_over(line, description.newest_connection_wins);
+        }
+        Ok(options)
+    }
+
+    /// Fails if the options or the root are wrong.
+    pub fn check(&self) -> Result<()> {
+        self.prepare(&*self.plugin()?).map(drop)
+    }
+
+    /// Opens the link now instead of in the background, to learn whether it can be.
+    pub fn open(&self) -> Result<()> {
+        self.check()?;
+        match (&mut *self.links.lock(), &self.config.link) {
+            // Looking a name up can take long, and the machine may well be off.
+            (_, LinkSpec::Tcp { .. }) | (None, _) => Ok(()),
+            (Some(links), _) => links.main.open(),
+        }
+    }
+
+    fn quiet_before_disk_change(&self) -> Duration {
+        self.plugin()
+            .map_or(Duration::ZERO, |plugin| Duration::from_millis(plugin.description.disk_change_quiet_ms))
+    }
+
+    /// Changes a disk, or with `None` ejects it, as soon as that is safe.
+    pub fn change_disk(&self, number: u8, spec: Option<DriveSpec>, cancel: &Cancel) -> Result<()> {
+        drives::check_number(&self.plugin()?.description, number)?;
+        let quiet = self.quiet_before_disk_change();
+        let mut remembered = self.remembered.lock();
+        match &spec {
+            Some(spec) => self.drives.mount(number, spec, quiet, cancel)?,
+            None => self.drives.eject(number, quiet, cancel)?,
+        }
+        if let Err(error) = remembered.choose(number, spec) {
+            tracing::warn!("{}: drive {number} is changed, but not past a restart: {error}", self.name());
+        }
+        Ok(())
+    }
+
+    /// Brings the drives in line with the configuration, leaving alone those that are.
+    pub fn configure_drives(&self, configured: &Mounts) {
+        let mut remembered = self.remembered.lock();
+        let (wanted, present) = (remembered.configure(configured), self.drives.specs());
+        let quiet = self.quiet_before_disk_change();
+        // All come out before any goes in, so that two drives can trade disks.
+        for number in present
+            .iter()
+            .filter(|&(number, spec)| wanted.get(number) != Some(spec))
+            .map(|(&number, _)| number)
+        {
+            if let Err(error) = self.drives.eject(number, quiet, &self.ended) {
+                tracing::warn!("{}: {error}", self.name());
+            }
+        }
+        let present = self.drives.specs();
+        for (&number, spec) in wanted.iter().filter(|(number, _)| !present.contains_key(number)) {
+            // The drive reports an image that is missing, and keeps looking for it.
+            let _ = self.drives.assign(number, spec);
+        }
+    }
+
+    pub fn trace(&self) -> Vec<Traced> {
+        self.monitor.trace()
+    }
+
+    fn private_store(&self) -> Result<&Arc<Root>> {
+        disk::create_folders(self.state.path()).map(|()| &self.state)
+    }
+}

@@ -1,0 +1,109 @@
+//! Reads a file as it stood at one instant, while its machine goes on writing.
+//!
+//! Before each write, the writer saves the pages that it covers and that the reader has not passed
+//! yet. So the machine waits for a copy in memory, and never for the reader.
+
+use super::{Node, Storage};
+use crate::base::disk::{self, Stamp};
+use parking_lot::Mutex;
+use retrohost_plugin_api::{Error, ErrorKind, Result};
+use std::collections::BTreeMap;
+use std::fs::{File, Metadata};
+use std::io;
+use std::sync::Arc;
+
+const PAGE: u64 = 4096;
+/// 16 MiB: minutes of the fastest machine's writing.
+const MOST_PAGES: usize = 4096;
+
+pub(super) struct Saved {
+    /// The part of the file that the reader still needs.
+    unread: std::ops::Range<u64>,
+    pages: BTreeMap<u64, Vec<u8>>,
+    /// Whether our own writer has touched the file.
+    written: bool,
+    spoilt: bool,
+}
+
+impl Saved {
+    pub fn preserve(&mut self, file: &File, offset: u64, length: usize) {
+        self.written = true;
+        let (start, end) = (offset.max(self.unread.start), (offset + length as u64).min(self.unread.end));
+        for page in (start / PAGE..end.div_ceil(PAGE)).take_while(|_| start < end) {
+            if !self.spoilt && !self.pages.contains_key(&page) {
+                let mut bytes = vec![0; PAGE as usize];
+                self.spoilt =
+                    disk::read_at(file, page * PAGE, &mut bytes).is_err() || self.pages.len() == MOST_PAGES;
+                self.pages.insert(page, bytes);
+            }
+        }
+    }
+}
+
+/// Reading fails with `Busy` if the instant was lost, as when another program writes meanwhile.
+pub struct Capture {
+    file: File,
+    metadata: Metadata,
+    /// Whether a change right after the instant would have shown in the stamp.
+    reliable: bool,
+    saved: Arc<Mutex<Saved>>,
+    node: Arc<Node>,
+}
+
+impl Capture {
+    pub(super) fn begin(storage: &Storage, file: File) -> Result<Self> {
+        let node = storage.node(disk::file_id(&file.metadata()?));
+        let mut users = node.lock();
+        let metadata = file.metadata()?;
+        let saved =
+            Saved { unread: 0..metadata.len(), pages: BTreeMap::new(), written: false, spoilt: false };
+        let saved = Arc::new(Mutex::new(saved));
+        users.captures.push(Arc::downgrade(&saved));
+        drop(users);
+        Ok(Self { file, reliable: Stamp::of(&metadata).is_reliable(), metadata, saved, node })
+    }
+
+    /// The file at the instant.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    /// The stamp by which a later look can tell that the file still holds these contents.
+    pub fn reliable_stamp(&self) -> Option<Stamp> {
+        self.reliable.then(|| Stamp::of(&self.metadata))
+    }
+
+    fn verify(&self) -> Result<()> {
+        let _between_writes = self.node.lock();
+        let saved = self.saved.lock();
+        let unchanged = saved.written || Stamp::of_file(&self.file)?.same_contents(Stamp::of(&self.metadata));
+        if saved.spoilt || !unchanged || !saved.unread.is_empty() {
+            return Err(Error::new(
+                ErrorKind::Busy,
+                "it keeps changing while it is read; try again when it is idle",
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl io::Read for Capture {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let unread = self.saved.lock().unread.clone();
+        let wanted = (unread.end - unread.start).min(buffer.len() as u64) as usize;
+        let count = disk::read_at(&self.file, unread.start, &mut buffer[..wanted])?;
+        if count == 0 && !buffer.is_empty() {
+            return Ok(self.verify().map(|()| 0)?);
+        }
+        // Whatever was written before or during that read had been saved first.
+        let (mut saved, end) = (self.saved.lock(), unread.start + count as u64);
+        for (page, bytes) in saved.pages.range(..end.div_ceil(PAGE)) {
+            let (from, to) = ((page * PAGE).max(unread.start), ((page + 1) * PAGE).min(end));
+            buffer[(from - unread.start) as usize..(to - unread.start) as usize]
+                .copy_from_slice(&bytes[(from - page * PAGE) as usize..(to - page * PAGE) as usize]);
+        }
+        saved.pages = saved.pages.split_off(&(end / PAGE));
+        saved.unread.start = end;
+        Ok(count)
+    }
+}

@@ -1,0 +1,85 @@
+//! Files as machines and scripts reach them: confined to a [`Root`], durable, and with history.
+
+mod capture;
+mod file;
+mod idle;
+mod place;
+mod reach;
+mod root;
+mod spelling;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+pub use capture::Capture;
+pub use file::{OpenFile, Upload};
+pub use reach::{Located, Reach};
+pub use root::Root;
+pub use writer::Writer;
+
+use crate::base::disk::{self, FileId};
+use crate::base::event::Bus;
+use crate::base::home::Home;
+use crate::history::History;
+use idle::IdleWatch;
+use parking_lot::{Mutex, RwLock};
+use retrohost_plugin_api::Result;
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+
+/// What all roots in a process share.
+pub struct Storage {
+    pub history: Arc<History>,
+    idle: Arc<IdleWatch>,
+    nodes: Mutex<HashMap<FileId, Weak<Node>>>,
+    home: Home,
+    /// Our own files, which stay out of reach even where a root holds them.
+    fenced: RwLock<Vec<PathBuf>>,
+}
+
+/// Where the writer and the captures of one file meet. It is locked for the whole of a write.
+type Node = Mutex<Users>;
+
+#[derive(Default)]
+struct Users {
+    writer: Weak<Writer>,
+    captures: Vec<Weak<Mutex<capture::Saved>>>,
+}
+
+impl Storage {
+    pub fn new(home: &Home, history: Arc<History>, bus: Bus) -> Result<Arc<Self>> {
+        let (nodes, fenced) = Default::default();
+        let storage = Self { history, idle: IdleWatch::start(bus)?, nodes, home: home.clone(), fenced };
+        storage.fence([home.config(), home.scripts(), home.plugins(), home.state(), home.backups()]);
+        Ok(Arc::new(storage))
+    }
+
+    /// Puts more of our own files out of every root's reach.
+    pub fn fence(&self, paths: impl IntoIterator<Item = PathBuf>) {
+        let mut fenced = self.fenced.write();
+        fenced.extend(paths.into_iter().filter_map(|path| disk::real_path(&path).ok()));
+        fenced.sort();
+        fenced.dedup();
+    }
+
+    /// Syncs every file that has been written lately, so that none depends on its journal.
+    pub fn settle_all(&self) {
+        self.idle.settle_all();
+    }
+
+    fn node(&self, id: FileId) -> Arc<Node> {
+        let mut nodes = self.nodes.lock();
+        nodes.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
+            nodes.retain(|_, node| node.strong_count() > 0);
+            let node = Arc::default();
+            nodes.insert(id, Arc::downgrade(&node));
+            node
+        })
+    }
+
+    fn writers(&self) -> Vec<Arc<Writer>> {
+        let nodes: Vec<_> = self.nodes.lock().values().filter_map(Weak::upgrade).collect();
+        nodes.iter().filter_map(|node| node.lock().writer.upgrade()).collect()
+    }
+}

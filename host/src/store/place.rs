@@ -1,0 +1,133 @@
+//! Confinement: from a path that anybody may have sent to a place that is surely inside a root.
+
+use super::Root;
+use crate::base::{disk, staged};
+use cap_std::fs::Dir;
+use retrohost_plugin_api::path::{normalize, outside};
+use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
+use rustix::fs::{Mode, OFlags};
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+/// A name in a root, with every symbolic link on the way resolved. Nothing need exist under it yet.
+pub struct Place {
+    pub root: PathBuf,
+    pub relative: PathBuf,
+    pub absolute: PathBuf,
+}
+
+/// Whether `path` is `folder` or inside it. FAT ignores case, so a fence has to as well.
+fn is_within(path: &Path, folder: &Path) -> bool {
+    let mut parts = path.iter();
+    folder
+        .iter()
+        .all(|name| parts.next().is_some_and(|part| part.as_bytes().eq_ignore_ascii_case(name.as_bytes())))
+}
+
+impl Root {
+    /// The root's own folder. It is looked up each time, so that a disk can be unmounted and come back.
+    pub fn real_path(&self) -> Result<PathBuf> {
+        let real = self.path.canonicalize().about(format_args!("the root {}", self.path.display()))?;
+        let home = &self.storage.home;
+        if self.is_public && [home.state(), home.backups()].iter().any(|own| real.starts_with(own)) {
+            let message =
+                format!("{} is among retrohost's own files; copy the disks out of it first", real.display());
+            return Err(Error::new(ErrorKind::Denied, message));
+        }
+        Ok(real)
+    }
+
+    /// Where `path` leads.
+    pub fn locate(&self, path: &Path) -> Result<Place> {
+        let (root, clean) = (self.real_path()?, normalize(path)?);
+        let given = root.join(&clean);
+        let absolute = match (given.canonicalize(), given.parent().zip(given.file_name())) {
+            (Err(error), Some((folder, name))) if error.kind() == io::ErrorKind::NotFound => {
+                // A link that leads nowhere must not be followed into making a file, nor be replaced.
+                if given.is_symlink() {
+                    return Err(error).about(path.display());
+                }
+                folder.canonicalize().about(path.display())?.join(name)
+            }
+            (found, _) => found.about(path.display())?,
+        };
+        self.admit(root, absolute).ok_or_else(|| outside(path))
+    }
+
+    /// The entry `path` itself, even if it is a link. It has to lead somewhere inside all the same.
+    pub(super) fn locate_entry(&self, path: &Path) -> Result<Place> {
+        let clean = normalize(path)?;
+        let (Some(folder), Some(name)) = (clean.parent(), clean.file_name()) else {
+            return Err(Error::new(ErrorKind::Denied, "the root itself cannot be changed"));
+        };
+        self.locate(path)?;
+        let folder = self.locate(folder)?;
+        let place = self.admit(folder.root, folder.absolute.join(name));
+        // Moving a folder would carry our own files inside it out from behind their fence.
+        place
+            .filter(|place| {
+                !self.storage.fenced.read().iter().any(|fenced| is_within(fenced, &place.absolute))
+            })
+            .ok_or_else(|| outside(path))
+    }
+
+    fn admit(&self, root: PathBuf, absolute: PathBuf) -> Option<Place> {
+        let relative = absolute.strip_prefix(&root).ok()?.to_owned();
+        (!relative.iter().any(staged::is_working_name) && !self.is_fenced(&root, &absolute))
+            .then_some(Place { root, relative, absolute })
+    }
+
+    /// Which entries of `folder` are our own files. Both paths are real ones.
+    pub fn fenced_names(&self, root: &Path, folder: &Path) -> Vec<std::ffi::OsString> {
+        let fenced = self.storage.fenced.read();
+        let here = fenced.iter().filter(|fenced| fenced.parent() == Some(folder) && !is_within(root, fenced));
+        here.filter_map(|fenced| fenced.file_name().map(Into::into)).collect()
+    }
+
+    fn is_fenced(&self, root: &Path, absolute: &Path) -> bool {
+        // A root that was put inside a fence on purpose is not fenced off from itself.
+        self.storage
+            .fenced
+            .read()
+            .iter()
+            .any(|fenced| is_within(absolute, fenced) && !is_within(root, fenced))
+    }
+}
+
+impl Place {
+    /// Its last part; `.` for the root itself.
+    pub fn name(&self) -> &OsStr {
+        self.relative.file_name().unwrap_or(".".as_ref())
+    }
+
+    /// The folder that holds it. The kernel confines this walk, so a link that was swapped in after
+    /// the place was located leads nowhere.
+    pub fn folder(&self) -> Result<File> {
+        let root = Dir::open_ambient_dir(&self.root, cap_std::ambient_authority())?;
+        let folder = match self.relative.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+            Some(folder) => root.open_dir(folder)?,
+            None => root,
+        };
+        open_at(&folder, ".".as_ref(), OFlags::DIRECTORY)
+    }
+
+    /// Opens it, whatever it is. A pipe or a device is never waited for.
+    pub fn open(&self, flags: OFlags) -> Result<File> {
+        open_at(&self.folder()?, self.name(), flags)
+    }
+
+    pub fn open_plain(&self, flags: OFlags) -> Result<File> {
+        // Merely opening a device can have effects, so look first.
+        disk::require_plain(&self.absolute.symlink_metadata()?)?;
+        let file = self.open(flags)?;
+        disk::require_plain(&file.metadata()?).map(|()| file)
+    }
+}
+
+pub(super) fn open_at(folder: &impl std::os::fd::AsFd, name: &OsStr, flags: OFlags) -> Result<File> {
+    let flags = flags | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
+    Ok(rustix::fs::openat(folder, name, flags, Mode::from(0o666)).map_err(io::Error::from)?.into())
+}

@@ -1,0 +1,321 @@
+//! The operations on a confined folder.
+
+use super::place::{Place, open_at};
+use super::spelling::Spellings;
+use super::{Capture, OpenFile, Storage, Upload, Writer};
+use crate::base::{disk, staged};
+use crate::history::Fate;
+use parking_lot::Mutex;
+use retrohost_plugin_api::path::{normalize, respell};
+use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Tie};
+use rustix::fs::{AtFlags, Mode, OFlags};
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::fs::{File, Metadata, Permissions};
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+/// The most entries that a listed folder may have.
+const MOST_NAMES: usize = 200_000;
+
+/// A folder that cannot be left. Every change is on stable storage when its method returns.
+pub struct Root {
+    pub(super) storage: Arc<Storage>,
+    pub(super) path: PathBuf,
+    /// The folder as scripts and events name it.
+    label: PathBuf,
+    /// The session that works here; none for scripts and commands.
+    pub(super) session: Option<Arc<str>>,
+    /// False for a plugin's private state, which has no history and raises no events.
+    pub(super) is_public: bool,
+    spellings: Spellings,
+    swept: Mutex<HashSet<PathBuf>>,
+}
+
+impl Root {
+    /// The folder need not exist yet.
+    pub fn new(storage: &Arc<Storage>, path: PathBuf, label: PathBuf, session: Option<&str>) -> Arc<Self> {
+        Self::make(storage, path, label, session, true)
+    }
+
+    /// A session's own state.
+    pub fn private(storage: &Arc<Storage>, path: PathBuf, session: &str) -> Arc<Self> {
+        Self::make(storage, path, PathBuf::new(), Some(session), false)
+    }
+
+    fn make(
+        storage: &Arc<Storage>,
+        path: PathBuf,
+        label: PathBuf,
+        session: Option<&str>,
+        is_public: bool,
+    ) -> Arc<Self> {
+        let (spellings, swept) = Default::default();
+        Arc::new(Self {
+            storage: storage.clone(),
+            path,
+            label,
+            session: session.map(Arc::from),
+            is_public,
+            spellings,
+            swept,
+        })
+    }
+
+    /// The same folder for scripts and commands, which have no right to a session's mounted disks.
+    pub fn for_outsiders(&self) -> Arc<Self> {
+        Self::new(&self.storage, self.path.clone(), self.label.clone(), None)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// A path in this root as scripts and events name it.
+    pub fn label(&self, relative: &Path) -> PathBuf {
+        self.label.iter().chain(relative).collect()
+    }
+
+    /// `path` as it is spelt in the root, ignoring case.
+    pub fn find(&self, path: &Path, tie: Tie) -> Result<PathBuf> {
+        respell(path, tie, |folder, name| {
+            // The operation that follows reports a folder that is missing or out of reach.
+            let Ok(place) = self.locate(folder) else { return Ok(Vec::new()) };
+            match place.absolute.metadata() {
+                Ok(metadata) if metadata.is_dir() => {
+                    // On FAT this also finds other spellings, which then work just as well.
+                    if place.absolute.join(name).symlink_metadata().is_ok() {
+                        return Ok(vec![name.into()]);
+                    }
+                    self.spellings.of(&metadata, name, || self.names_at(&place)).about(folder.display())
+                }
+                _ => Ok(Vec::new()),
+            }
+        })
+    }
+
+    /// Facts about a plain file or a folder.
+    pub fn metadata(&self, path: &Path) -> Result<Metadata> {
+        let metadata = self.locate(path)?.absolute.symlink_metadata().about(path.display())?;
+        if !metadata.is_dir() {
+            disk::require_plain(&metadata).about(path.display())?;
+        }
+        Ok(metadata)
+    }
+
+    /// The names in a folder, sorted.
+    pub fn names(&self, folder: &Path) -> Result<Vec<OsString>> {
+        let mut names = self.names_at(&self.locate(folder)?).about(folder.display())?;
+        names.sort();
+        Ok(names)
+    }
+
+    fn names_at(&self, place: &Place) -> Result<Vec<OsString>> {
+        let mut names = Vec::new();
+        for entry in cap_std::fs::Dir::from_std_file(place.open(OFlags::DIRECTORY)?).entries()? {
+            if names.len() == MOST_NAMES {
+                return Err(Error::invalid(format!(
+                    "the folder has more than {MOST_NAMES} entries; split it"
+                )));
+            }
+            names.push(entry?.file_name());
+        }
+        let fenced = self.fenced_names(&place.root, &place.absolute);
+        names.retain(|name| !staged::is_working_name(name) && !fenced.contains(name));
+        Ok(names)
+    }
+
+    pub fn open(self: &Arc<Self>, path: &Path, access: Access) -> Result<OpenFile> {
+        let place = self.locate(path)?;
+        let open = || {
+            self.storage.history.mend_if_needed(&place.absolute);
+            if matches!(access, Access::Create | Access::CreateNew) {
+                let folder = place.folder()?;
+                match open_at(&folder, place.name(), OFlags::RDWR | OFlags::CREATE | OFlags::EXCL) {
+                    Ok(file) => file.sync_all().and_then(|()| folder.sync_all())?,
+                    Err(error) if error.is(ErrorKind::Exists) && access == Access::Create => {}
+                    Err(error) => return Err(error),
+                }
+            }
+            if access == Access::Read {
+                return Ok(OpenFile::new(place.open_plain(OFlags::RDONLY)?, path, None));
+            }
+            let file = place.open_plain(OFlags::RDWR)?;
+            require_writable(&file.metadata()?)?;
+            let writer = Writer::claim(self, &place, file.try_clone()?)?;
+            Ok(OpenFile::new(file, path, Some(writer)))
+        };
+        open().about(path.display())
+    }
+
+    /// A reader of the file as it stands at this instant, whatever machines write meanwhile.
+    pub fn capture(self: &Arc<Self>, path: &Path) -> Result<Capture> {
+        Capture::begin(&self.storage, self.open(path, Access::Read)?.into_file()).about(path.display())
+    }
+
+    /// Begins a file that appears at `path` when it is committed.
+    pub fn stage(self: &Arc<Self>, path: &Path) -> Result<Upload> {
+        let place = self.locate(path)?;
+        // Refuse now what would be refused after a long transfer.
+        drop(self.claim_existing(&place, Fate::Replaced).about(path.display())?);
+        self.sweep(place.absolute.parent().unwrap_or(&place.root));
+        Upload::begin(self.clone(), place, path).about(path.display())
+    }
+
+    /// Clears a folder of what crashes left, once.
+    fn sweep(&self, folder: &Path) {
+        let mut swept = self.swept.lock();
+        if swept.len() > 1024 {
+            swept.clear();
+        }
+        if swept.insert(folder.into()) {
+            staged::sweep(folder);
+        }
+    }
+
+    /// Takes the file at `place`, if there is one, so that nobody else writes to it while it goes.
+    pub(super) fn claim_existing(self: &Arc<Self>, place: &Place, fate: Fate) -> Result<Option<Arc<Writer>>> {
+        self.storage.history.mend_if_needed(&place.absolute);
+        let Some(file) = disk::if_present(place.open_plain(OFlags::RDONLY))? else { return Ok(None) };
+        if fate == Fate::Replaced {
+            require_writable(&file.metadata()?)?;
+        }
+        let file = place.open_plain(OFlags::RDWR).unwrap_or(file);
+        Writer::claim(self, place, file).map(Some)
+    }
+
+    pub fn create_folder(&self, path: &Path) -> Result<()> {
+        let mut made = PathBuf::new();
+        for name in &normalize(path)? {
+            made.push(name);
+            let place = self.locate(&made)?;
+            if !place.absolute.is_dir() {
+                change_entry(&place, |folder| rustix::fs::mkdirat(folder, place.name(), Mode::from(0o777)))
+                    .about(made.display())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn remove_file(self: &Arc<Self>, path: &Path) -> Result<()> {
+        let place = self.locate_entry(path)?;
+        let unlink = || {
+            let removed =
+                change_entry(&place, |folder| rustix::fs::unlinkat(folder, place.name(), AtFlags::empty()));
+            // The history may have taken the file away already.
+            disk::if_present(removed)?.map_or_else(|| Ok(place.folder()?.sync_all()?), Ok)
+        };
+        let remove = || {
+            disk::require_plain(&place.absolute.metadata()?)?;
+            if place.absolute.is_symlink() {
+                return unlink();
+            }
+            let claimed = self.claim_existing(&place, Fate::Removed)?;
+            claimed.ok_or(io::Error::from(io::ErrorKind::NotFound))?.retire(&place, Fate::Removed, unlink)
+        };
+        remove().about(path.display())
+    }
+
+    pub fn remove_folder(&self, path: &Path) -> Result<()> {
+        let place = self.locate_entry(path)?;
+        staged::sweep(&place.absolute);
+        change_entry(&place, |folder| rustix::fs::unlinkat(folder, place.name(), AtFlags::REMOVEDIR))
+            .about(path.display())
+    }
+
+    /// Never replaces anything.
+    pub fn rename(self: &Arc<Self>, from: &Path, to: &Path) -> Result<()> {
+        let (old, new) = (self.locate_entry(from)?, self.locate_entry(to)?);
+        let rename = || {
+            if new.absolute.starts_with(&old.absolute) && new.absolute != old.absolute {
+                return Err(Error::invalid("a folder cannot be moved into itself"));
+            }
+            let _claim = if old.absolute.symlink_metadata()?.is_file() {
+                self.claim_existing(&old, Fate::Removed)?
+            } else {
+                None
+            };
+            let mut writers = self.storage.writers();
+            writers.retain(|writer| writer.path().starts_with(&old.absolute));
+            writers
+                .iter()
+                .try_for_each(|writer| writer.require_owner(self).and_then(|()| writer.settle()))?;
+
+            let (old_folder, new_folder) = (old.folder()?, new.folder()?);
+            if is_respelling(&old, &new) {
+                // FAT takes the two names for one, and would do nothing.
+                // The name in between is a visible one, in case the power goes.
+                let mut aside = new.name().to_owned();
+                aside.push("~");
+                staged::rename_new(&old_folder, old.name(), &old_folder, &aside)?;
+                staged::rename_new(&old_folder, &aside, &new_folder, new.name()).inspect_err(|_| {
+                    drop(staged::rename_new(&old_folder, &aside, &old_folder, old.name()))
+                })?;
+            } else {
+                staged::rename_new(&old_folder, old.name(), &new_folder, new.name())?;
+            }
+            writers.iter().for_each(|writer| writer.moved(&old, &new));
+            if let Err(error) = self.storage.history.renamed(&old.absolute, &new.absolute) {
+                tracing::warn!(
+                    "the history of {} did not follow it to its new name: {error}",
+                    from.display()
+                );
+            }
+            Ok(new_folder.sync_all().and_then(|()| old_folder.sync_all())?)
+        };
+        rename().about(format_args!("cannot rename {} to {}", from.display(), to.display()))
+    }
+
+    pub fn set_modified(self: &Arc<Self>, path: &Path, time: SystemTime) -> Result<()> {
+        self.change_metadata(path, |file| file.set_modified(time))
+    }
+
+    pub fn set_read_only(self: &Arc<Self>, path: &Path, read_only: bool) -> Result<()> {
+        self.change_metadata(path, |file| {
+            let mode = file.metadata()?.permissions().mode();
+            file.set_permissions(Permissions::from_mode(if read_only { mode & !0o222 } else { mode | 0o200 }))
+        })
+    }
+
+    fn change_metadata(
+        self: &Arc<Self>,
+        path: &Path,
+        change: impl FnOnce(&File) -> io::Result<()>,
+    ) -> Result<()> {
+        let is_file = self.metadata(path)?.is_file();
+        let place = self.locate(path)?;
+        let apply = || -> Result<()> {
+            // After a power cut, the journal would take this for another program's doing.
+            let claim = if is_file { self.claim_existing(&place, Fate::Removed)? } else { None };
+            claim.iter().try_for_each(|writer| writer.settle())?;
+            let file = place.open(OFlags::RDONLY)?;
+            Ok(change(&file).and_then(|()| file.sync_all())?)
+        };
+        apply().about(path.display())
+    }
+}
+
+/// The permission bits are a disk's write-protect tab, even for root.
+fn require_writable(metadata: &Metadata) -> Result<()> {
+    if metadata.permissions().readonly() {
+        return Err(Error::new(ErrorKind::Denied, "the file is read-only; `chmod u+w` allows writing"));
+    }
+    Ok(())
+}
+
+fn change_entry(place: &Place, change: impl FnOnce(&File) -> rustix::io::Result<()>) -> Result<()> {
+    let folder = place.folder()?;
+    change(&folder).map_err(io::Error::from)?;
+    Ok(folder.sync_all()?)
+}
+
+/// Whether two spellings name one entry, as they do on FAT.
+fn is_respelling(old: &Place, new: &Place) -> bool {
+    let id = |place: &Place| place.absolute.symlink_metadata().ok().map(|metadata| disk::file_id(&metadata));
+    old.absolute != new.absolute
+        && old.absolute.as_os_str().eq_ignore_ascii_case(&new.absolute)
+        && id(old) == id(new)
+}
