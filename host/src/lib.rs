@@ -28,4 +28,7 @@ mod daemon;
 
 mod cli;
 
+#[cfg(test)]
+mod fixture;
+
 pub use cli::main;

@@ -200,6 +200,8 @@ pub trait File {
     fn read_at(&self, offset: u64, buffer: RSliceMut<'_, u8>) -> Outcome<usize>;
     /// Unless the file is staged, `data` is on stable storage when this returns.
     fn write_at(&self, offset: u64, data: RSlice<'_, u8>) -> Outcome<()>;
+    /// Dates a staged file.
+    fn set_modified(&self, time: i64) -> Outcome<()>;
     /// Puts a staged file in place, durably. Dropping one without this discards it.
     #[sabi(last_prefix_field)]
     fn commit(&self, replace: bool) -> Outcome<()>;

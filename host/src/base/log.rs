@@ -77,8 +77,9 @@ impl<S: Subscriber> Layer<S> for Lines {
 
 fn write(level: Level, message: &str, skipped: u64) {
     let thread = std::thread::current();
-    let source =
-        thread.name().filter(|&name| name != "main").map(|name| format!("{name}: ")).unwrap_or_default();
+    let is_named = |name: &str| message.strip_prefix(name).is_some_and(|rest| rest.starts_with(':'));
+    let source = thread.name().filter(|&name| name != "main" && !is_named(name));
+    let source = source.map(|name| format!("{name}: ")).unwrap_or_default();
     let message = text::printable(&text::shortened(message, LONGEST_LINE));
     let skipped = skipped + OVERFLOWED.swap(0, Ordering::Relaxed);
     let note =

@@ -53,7 +53,11 @@ pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
     let moment = match text.to_lowercase().as_str() {
         "now" => Some(now.timestamp()),
         "yesterday" => ago("1 day"),
-        words => ago(words.strip_suffix("ago").unwrap_or(words))
+        // 09:30:15 could pass for a span, too.
+        words => words
+            .strip_suffix("ago")
+            .or((!words.contains(':')).then_some(words))
+            .and_then(ago)
             .or_else(|| {
                 words.trim_start_matches('@').parse().ok().filter(|&seconds| seconds >= 1e9).and_then(unix)
             })

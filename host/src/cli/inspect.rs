@@ -10,7 +10,7 @@ use crate::drives::DriveStatus;
 use crate::link::{self, PortInfo, Traced};
 use crate::plugins::{self, Registry};
 use crate::session::SessionStatus;
-use retrohost_plugin_api::{Description, Kind, Parameter, Result, suggest};
+use retrohost_plugin_api::{Description, Parameter, Result, suggest};
 use serde_json::Value;
 
 pub fn status(context: &Context) -> Result<()> {
@@ -151,9 +151,9 @@ fn print_plugin(plugin: &Description, origin: &str) {
     say(&format!("{} {}: {} ({origin})", plugin.name, plugin.version, plugin.summary));
     plugin.drives.inspect(|(first, last)| _ = say(&format!("Drives {first} to {last}")));
     let parameter = |name: String, parameter: &Parameter| {
-        let default = match (&parameter.default, &parameter.kind) {
-            (Value::Null, _) | (_, Kind::Secret) => String::new(),
-            (default, _) => format!("; default {}", cell(default)),
+        let default = match &parameter.default {
+            Value::Null => String::new(),
+            default => format!("; default {}", cell(default)),
         };
         [name, format!("{} ({}{default})", parameter.help, parameter.kind)]
     };

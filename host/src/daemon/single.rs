@@ -34,11 +34,14 @@ impl Single {
     }
 
     fn operations(&self) -> Result<Arc<Operations>> {
-        let plugins = Registry::open(
-            plugins::search_path(&self.plugin_folders, &self.home),
-            Some(&self.config.protocol),
-        )?;
-        plugins.get(&self.config.protocol)?;
+        let (folders, protocol) =
+            (plugins::search_path(&self.plugin_folders, &self.home), &self.config.protocol);
+        let plugins = Registry::open(folders.clone(), Some(protocol))?;
+        if plugins.refusals().is_empty() && plugins.get(protocol).is_err() {
+            // The others are loaded only to suggest one.
+            Registry::open(folders, None)?.get(protocol)?;
+        }
+        plugins.get(protocol)?;
         // The history is shared with the home's daemon, so its limits hold here too.
         let keeping =
             Config::load_unchecked(&self.home).map(|config| config.keeping).unwrap_or_else(|error| {

@@ -9,17 +9,11 @@ use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
-    Replaced,
-    Removed,
-}
-
 impl History {
-    /// Keeps the file at `path`, in `root`, durably. One that is to be `Removed` may be gone afterwards.
+    /// Keeps the file at `path`, in `root`, durably. Unless it has a `successor`, it may be gone afterwards.
     ///
     /// A machine is waiting, so this copies only where the file system leaves no other way.
-    pub fn keep(&self, path: &Path, root: &Path, fate: Fate) -> Result<()> {
+    pub fn keep(&self, path: &Path, root: &Path, successor: Option<disk::Stamp>) -> Result<()> {
         let (limits, metadata) = (self.limits(), path.metadata()?);
         if !limits.enabled {
             return Ok(());
@@ -28,13 +22,13 @@ impl History {
         }
         let _shelving = self.shelving.lock();
         let shelf = self.shelf(path);
-        let kind = if fate == Fate::Replaced { Kind::Replaced } else { Kind::Removed };
+        let kind = successor.map_or(Kind::Removed, Kind::Replaced);
         self.forget_if_still_live(path, &File::open(path)?)?;
         let entry = shelf.next(self.name_of(path), time::now() / 1000 * 1000, kind)?;
 
         // With another name, the file could go on changing.
         let is_only_name = path.metadata()?.nlink() == 1;
-        if !(is_only_name && (fs::hard_link(path, &entry).is_ok() || self.park(path, root, &entry, fate))) {
+        if !(is_only_name && (fs::hard_link(path, &entry).is_ok() || self.park(path, root, &entry, kind))) {
             self.require_room(metadata.len())?;
             copy(path, &entry)?;
         }
@@ -43,13 +37,13 @@ impl History {
     }
 
     /// Holds a file on its own disk under a working name, for the janitor to fetch.
-    fn park(&self, path: &Path, root: &Path, entry: &Path, fate: Fate) -> bool {
+    fn park(&self, path: &Path, root: &Path, entry: &Path, kind: Kind) -> bool {
         let parked = root.join(staged::working_name(".old"));
         if std::os::unix::fs::symlink(&parked, entry).is_err() {
             return false;
         }
         let held = fs::hard_link(path, &parked).is_ok()
-            || (fate == Fate::Removed && fs::rename(path, &parked).is_ok());
+            || (kind == Kind::Removed && fs::rename(path, &parked).is_ok());
         if held {
             let _ = disk::sync_folder(root);
             self.janitor.request_round();

@@ -20,7 +20,7 @@ mod tests;
 mod timeline;
 
 pub use journal::Journal;
-pub use keep::Fate;
+
 pub use timeline::{Change, Point, Timeline};
 
 use crate::base::home::Home;

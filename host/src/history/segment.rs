@@ -38,7 +38,7 @@ const GROWTH: Range<u64> = 32 << 10..512 << 10;
 
 type BootId = [u8; 36];
 
-static THIS_BOOT: LazyLock<BootId> = LazyLock::new(|| {
+pub static THIS_BOOT: LazyLock<BootId> = LazyLock::new(|| {
     let text = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
     text.first_chunk().copied().unwrap_or([0; 36])
 });
@@ -69,12 +69,16 @@ pub struct Appender {
 impl Appender {
     /// A new segment. Its head is synced along with its first write.
     pub fn create(path: PathBuf, name: &Path, before: Stamp) -> Result<Self> {
+        Self::create_in_boot(path, name, before, *THIS_BOOT)
+    }
+
+    pub fn create_in_boot(path: PathBuf, name: &Path, before: Stamp, boot: BootId) -> Result<Self> {
         let file = File::create_new(&path).about(path.display())?;
         file.lock().about(path.display())?;
         let end = MAGIC.len() as u64;
         let mut segment =
             Self { path, stamp: before, latest: None, file, end, allocated: 0, record: Vec::new() };
-        let head = [&stamp_bytes(before), THIS_BOOT.as_slice(), name.as_os_str().as_bytes()];
+        let head = [&stamp_bytes(before), boot.as_slice(), name.as_os_str().as_bytes()];
         match segment.append(HEAD, &head).and_then(|()| segment.file.write_all_at(MAGIC, 0)) {
             Ok(()) => Ok(segment),
             Err(error) => {

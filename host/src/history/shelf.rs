@@ -3,7 +3,7 @@
 //! A `writes` entry is a journal segment. A `replaced` or `removed` one is the whole old file, or
 //! for a moment a symbolic link to where it waits to be copied here.
 
-use crate::base::disk;
+use crate::base::disk::{self, Stamp};
 use retrohost_plugin_api::{Context, Result};
 use std::ffi::OsString;
 use std::fs;
@@ -15,12 +15,33 @@ const NAME_FILE: &str = "name";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Writes,
-    Replaced,
+    /// With the size and time of the file that took its place, by which a later change to that shows.
+    Replaced(Stamp),
     Removed,
 }
 
-const KINDS: [(Kind, &str); 3] =
-    [(Kind::Writes, "writes"), (Kind::Replaced, "replaced"), (Kind::Removed, "removed")];
+impl Kind {
+    fn parse(word: &str) -> Option<Self> {
+        match word.split('_').collect::<Vec<_>>()[..] {
+            ["writes"] => Some(Self::Writes),
+            ["removed"] => Some(Self::Removed),
+            ["replaced", size, modified] => Some(Self::Replaced(Stamp {
+                size: size.parse().ok()?,
+                modified: modified.parse().ok()?,
+                changed: 0,
+            })),
+            _ => None,
+        }
+    }
+
+    fn word(self) -> String {
+        match self {
+            Self::Writes => "writes".into(),
+            Self::Removed => "removed".into(),
+            Self::Replaced(by) => format!("replaced_{}_{}", by.size, by.modified),
+        }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Entry {
@@ -34,9 +55,8 @@ pub struct Entry {
 impl Entry {
     fn parse(path: PathBuf) -> Option<Self> {
         let (number, rest) = path.file_name()?.to_str()?.split_once('-')?;
-        let (time, kind) = rest.rsplit_once('-')?;
-        let kind = KINDS.iter().find(|(_, word)| *word == kind)?.0;
-        Some(Self { number: number.parse().ok()?, time: time.parse().ok()?, kind, path })
+        let (time, kind) = rest.split_once('-')?;
+        Some(Self { number: number.parse().ok()?, time: time.parse().ok()?, kind: Kind::parse(kind)?, path })
     }
 
     /// Where the old file waits, if it is not here yet.
@@ -78,8 +98,7 @@ impl Shelf {
     }
 
     fn entry_path(&self, number: u64, time: i64, kind: Kind) -> PathBuf {
-        let word = KINDS.iter().find(|(known, _)| *known == kind).map_or("", |(_, word)| word);
-        self.0.join(format!("{number:08}-{time}-{word}"))
+        self.0.join(format!("{number:08}-{}-{}", time.max(0), kind.word()))
     }
 
     /// Moves every entry to the end of `other`, which is the shelf of `name`.

@@ -73,8 +73,6 @@ pub struct Timeline<'a> {
     runs: Vec<Run>,
     /// Whether the last run can still go on.
     running: bool,
-    /// When the file was replaced, until the state that replaced it turns up.
-    replaced_at: Option<i64>,
     was_pruned: bool,
 }
 
@@ -95,8 +93,7 @@ impl<'a> Timeline<'a> {
 
         let was_pruned = entries.first().is_some_and(|entry| entry.number > 1);
         let (points, runs) = Default::default();
-        let mut timeline =
-            Self { history, path: path.into(), points, runs, running: false, replaced_at: None, was_pruned };
+        let mut timeline = Self { history, path: path.into(), points, runs, running: false, was_pruned };
         let live_stamp = live.as_ref().map(|(_, stamp)| *stamp);
         let mut is_current = false;
         for entry in entries {
@@ -109,8 +106,8 @@ impl<'a> Timeline<'a> {
             }
             timeline.reach(Stamp::of(&metadata), Some(source));
             is_current = false;
-            if entry.kind == Kind::Replaced {
-                timeline.replaced_at = Some(entry.time);
+            if let Kind::Replaced(successor) = entry.kind {
+                timeline.begin_run(entry.time, Change::Replaced, successor);
             } else {
                 timeline.push(entry.time, Change::Removed, 0, None);
             }
@@ -135,15 +132,18 @@ impl<'a> Timeline<'a> {
         self.points.push(Point { time, change, size, reachable: false, run: self.runs.len() - 1, write });
     }
 
+    fn begin_run(&mut self, time: i64, change: Change, stamp: Stamp) {
+        self.runs.push(Run { segments: Vec::new(), stamp: Some(stamp), whole: None });
+        self.push(time, change, stamp.size, None);
+        self.running = true;
+    }
+
     /// Notes that the file was next seen in the state `stamp`, of which `whole` is a copy.
     fn reach(&mut self, stamp: Stamp, whole: Option<Source>) {
         let continues = |run: &Run| run.stamp.is_some_and(|last| last.same_contents(stamp));
         if !(self.running && self.runs.last().is_some_and(continues)) {
-            let guess =
-                (stamp.modified / 1000 * 1000, if self.running { Change::Outside } else { Change::Appeared });
-            let (time, change) = self.replaced_at.take().map_or(guess, |time| (time, Change::Replaced));
-            self.runs.push(Run { segments: Vec::new(), stamp: Some(stamp), whole: None });
-            self.push(time, change, stamp.size, None);
+            let change = if self.running { Change::Outside } else { Change::Appeared };
+            self.begin_run(stamp.modified / 1000 * 1000, change, stamp);
         }
         self.running = whole.is_none();
         self.runs.last_mut().into_iter().for_each(|run| run.whole = whole.clone());

@@ -1,7 +1,7 @@
 //! A plugin that is ready for use.
 
 use retrohost_plugin_api::abi::PluginRef;
-use retrohost_plugin_api::{Context, Description, Error, Result, boundary};
+use retrohost_plugin_api::{Context, Description, Error, Kind, Result, boundary};
 use serde_json::Value;
 use std::path::PathBuf;
 
@@ -35,6 +35,8 @@ impl Plugin {
     pub fn to_json(&self) -> Value {
         let mut description = self.description.clone();
         description.options = description.all_options();
+        let secrets = description.options.iter_mut().filter(|option| option.kind == Kind::Secret);
+        secrets.for_each(|secret| secret.default = Value::Null);
         let mut json = serde_json::to_value(description).unwrap_or_default();
         json["path"] = self.path.as_ref().map(|path| path.to_string_lossy()).into();
         json

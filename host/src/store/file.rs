@@ -4,7 +4,7 @@ use super::place::Place;
 use super::{Root, Writer};
 use crate::base::disk;
 use crate::base::staged::Staged;
-use crate::history::Fate;
+
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use std::cell::Cell;
 use std::fs::File;
@@ -96,13 +96,13 @@ impl Upload {
     pub fn commit(self, replace: bool) -> Result<()> {
         let Self { root, place, path, staged, failure, .. } = self;
         failure.into_inner().map_or(Ok(()), Err)?;
-        let commit = || match if replace { root.claim_existing(&place, Fate::Replaced)? } else { None } {
+        let commit = || match if replace { root.claim_replaceable(&place)? } else { None } {
             Some(old) => {
                 // FAT has no modes to carry over.
                 if let Some(metadata) = disk::if_present(place.absolute.metadata())? {
                     let _ = staged.file().set_permissions(metadata.permissions());
                 }
-                old.retire(&place, Fate::Replaced, || staged.commit(true))
+                old.retire(&place, Some(disk::Stamp::of_file(staged.file())?), || staged.commit(true))
             }
             None => staged.commit(false),
         };

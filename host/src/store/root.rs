@@ -4,7 +4,7 @@ use super::place::{Place, open_at};
 use super::spelling::Spellings;
 use super::{Capture, OpenFile, Storage, Upload, Writer};
 use crate::base::{disk, staged};
-use crate::history::Fate;
+
 use parking_lot::Mutex;
 use retrohost_plugin_api::path::{normalize, respell};
 use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Tie};
@@ -160,7 +160,7 @@ impl Root {
     pub fn stage(self: &Arc<Self>, path: &Path) -> Result<Upload> {
         let place = self.locate(path)?;
         // Refuse now what would be refused after a long transfer.
-        drop(self.claim_existing(&place, Fate::Replaced).about(path.display())?);
+        drop(self.claim_replaceable(&place).about(path.display())?);
         self.sweep(place.absolute.parent().unwrap_or(&place.root));
         Upload::begin(self.clone(), place, path).about(path.display())
     }
@@ -177,14 +177,17 @@ impl Root {
     }
 
     /// Takes the file at `place`, if there is one, so that nobody else writes to it while it goes.
-    pub(super) fn claim_existing(self: &Arc<Self>, place: &Place, fate: Fate) -> Result<Option<Arc<Writer>>> {
+    fn claim_existing(self: &Arc<Self>, place: &Place) -> Result<Option<Arc<Writer>>> {
         self.storage.history.mend_if_needed(&place.absolute);
         let Some(file) = disk::if_present(place.open_plain(OFlags::RDONLY))? else { return Ok(None) };
-        if fate == Fate::Replaced {
-            require_writable(&file.metadata()?)?;
-        }
         let file = place.open_plain(OFlags::RDWR).unwrap_or(file);
         Writer::claim(self, place, file).map(Some)
+    }
+
+    /// As [`claim_existing`](Self::claim_existing), for a file that is not write-protected.
+    pub(super) fn claim_replaceable(self: &Arc<Self>, place: &Place) -> Result<Option<Arc<Writer>>> {
+        let claim = self.claim_existing(place)?;
+        claim.iter().try_for_each(|_| require_writable(&place.absolute.metadata()?)).map(|()| claim)
     }
 
     pub fn create_folder(&self, path: &Path) -> Result<()> {
@@ -213,8 +216,8 @@ impl Root {
             if place.absolute.is_symlink() {
                 return unlink();
             }
-            let claimed = self.claim_existing(&place, Fate::Removed)?;
-            claimed.ok_or(io::Error::from(io::ErrorKind::NotFound))?.retire(&place, Fate::Removed, unlink)
+            let claimed = self.claim_existing(&place)?;
+            claimed.ok_or(io::Error::from(io::ErrorKind::NotFound))?.retire(&place, None, unlink)
         };
         remove().about(path.display())
     }
@@ -233,11 +236,8 @@ impl Root {
             if new.absolute.starts_with(&old.absolute) && new.absolute != old.absolute {
                 return Err(Error::invalid("a folder cannot be moved into itself"));
             }
-            let _claim = if old.absolute.symlink_metadata()?.is_file() {
-                self.claim_existing(&old, Fate::Removed)?
-            } else {
-                None
-            };
+            let _claim =
+                if old.absolute.symlink_metadata()?.is_file() { self.claim_existing(&old)? } else { None };
             let mut writers = self.storage.writers();
             writers.retain(|writer| writer.path().starts_with(&old.absolute));
             writers
@@ -289,7 +289,7 @@ impl Root {
         let place = self.locate(path)?;
         let apply = || -> Result<()> {
             // After a power cut, the journal would take this for another program's doing.
-            let claim = if is_file { self.claim_existing(&place, Fate::Removed)? } else { None };
+            let claim = if is_file { self.claim_existing(&place)? } else { None };
             claim.iter().try_for_each(|writer| writer.settle())?;
             let file = place.open(OFlags::RDONLY)?;
             Ok(change(&file).and_then(|()| file.sync_all())?)

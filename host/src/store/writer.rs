@@ -3,7 +3,7 @@
 use super::place::Place;
 use super::{Node, Root};
 use crate::base::disk::{self, FileId};
-use crate::history::{self, Fate, Journal};
+use crate::history::{self, Journal};
 use parking_lot::Mutex;
 use retrohost_plugin_api::boundary::contain;
 use retrohost_plugin_api::{Error, ErrorKind, Result};
@@ -105,14 +105,15 @@ impl Writer {
     pub(super) fn retire(
         &self,
         place: &Place,
-        fate: Fate,
+        successor: Option<disk::Stamp>,
         remove: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         let _no_writes = self.node.lock();
         self.settle()?;
         let history = Some(&self.root.storage.history).filter(|_| self.root.is_public);
         // A machine that cannot delete could never free a full disk, so history gives way.
-        if let Some(Err(error)) = history.map(|history| history.keep(&place.absolute, &place.root, fate)) {
+        if let Some(Err(error)) = history.map(|history| history.keep(&place.absolute, &place.root, successor))
+        {
             tracing::warn!("the old {} is not kept in the history: {error}", place.relative.display());
         }
         match remove() {

@@ -110,6 +110,11 @@ impl Staged {
         self.write_at(self.size()?, data)
     }
 
+    /// Sets the file's modification time. Do this after the last write.
+    pub fn set_modified(&self, time: SystemTime) -> Result<()> {
+        result(self.0.0.set_modified(crate::boundary::unix_nanos(time)))
+    }
+
     /// Puts the file in place, whole and on stable storage. An older one goes to the history.
     pub fn commit(self) -> Result<()> {
         result(self.0.0.commit(true))

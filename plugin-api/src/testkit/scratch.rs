@@ -330,6 +330,13 @@ impl abi::File for ScratchFile {
         })
     }
 
+    fn set_modified(&self, time: i64) -> Outcome<()> {
+        guard(|| {
+            self.store.tree().touch(self.inode).stat.modified = time;
+            Ok(())
+        })
+    }
+
     fn commit(&self, replace: bool) -> Outcome<()> {
         guard(|| self.store.tree().link(&self.path, self.inode, replace))
     }

@@ -196,6 +196,18 @@ impl abi::File for FileService {
         })
     }
 
+    fn set_modified(&self, time: i64) -> Outcome<()> {
+        self.admit(|| match &self.lent {
+            Lent::Upload(upload) => Ok(upload
+                .borrow()
+                .as_ref()
+                .ok_or_else(committed)?
+                .file()
+                .set_modified(boundary::system_time(time))?),
+            _ => Err(Error::invalid("only a staged file can be dated")),
+        })
+    }
+
     fn commit(&self, replace: bool) -> Outcome<()> {
         self.admit(|| match &self.lent {
             Lent::Upload(upload) => upload.take().ok_or_else(committed)?.commit(replace),

@@ -1,0 +1,188 @@
+use crate::{ALTAIR, IMAGE, PROBE, altair, assert_sums_hold, available, daemon, world};
+use retrohost_harness::altair::{TRACK, floppy, set_track, track_of};
+use retrohost_harness::{Process, World, assert_has, noise, until};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+#[test]
+fn the_backup_commands_work_with_and_without_a_daemon() {
+    for with_daemon in [false, true] {
+        let world = world();
+        let _daemon = with_daemon.then(|| daemon(&world, ALTAIR, &[]));
+        assert_has(&world.run("backup create b altair").ok(), "1 file");
+        assert_has(&world.run("backup create b home/files/altair").ok(), "Nothing has changed");
+        world.put("home/files/altair/note", "new");
+        let second = world.json("backup create b altair");
+        assert_eq!((second["files"].as_u64(), second["copied"].as_u64()), (Some(2), Some(3)));
+        let first = world.json("backup list b")[0]["snapshot"].as_str().unwrap().to_owned();
+        assert_has(&world.run("backup list").ok(), &first);
+
+        world.run(&format!("backup restore b {first} --to out")).ok();
+        assert!(world.get("out/altair/a.dsk") == floppy(0) && !world.path("out/altair/note").exists());
+        world.put("out/altair/note", "mine");
+        world.run("backup restore b --to out").failed(1, "would overwrite");
+        world.run("backup restore c --to out").failed(1, "unknown backup `c`");
+        world.run("backup create b nothing").failed(1, "nothing is neither in");
+
+        assert_has(&world.run("backup verify").ok(), "3 files in 2 snapshots");
+        world.put(format!("home/backups/b/{first}/altair/a.dsk"), floppy(1));
+        assert_eq!(
+            world.run("backup verify b").failed(1, "2 damaged files").stdout.matches("altair/a.dsk").count(),
+            2
+        );
+        assert_has(&world.run("backup create b altair --keep last=1").ok(), "Removed 2 old snapshots");
+        world.run("backup verify").ok();
+
+        world.put("outside/x", "x");
+        assert_eq!(world.json("backup create other outside")["files"], 1);
+    }
+}
+
+#[test]
+fn a_disk_in_use_is_captured_as_it_stood_at_one_instant() {
+    const TRACKS: u16 = 1024;
+    let world = world();
+    world.put(IMAGE, vec![0; usize::from(TRACKS) * TRACK]);
+    let _daemon = daemon(&world, ALTAIR, &[]);
+    let (altair, done) = (altair(&world), AtomicBool::new(false));
+    let tracks = [0, TRACKS / 2, TRACKS - 1];
+    let states: Vec<[u32; 3]> = std::thread::scope(|scope| {
+        // Each round is written front to back, so at any instant the front is level or one ahead.
+        // A plain copy, which reads the back last, finds the back ahead.
+        scope.spawn(|| {
+            for round in (1_u32..).take_while(|_| !done.load(Ordering::Relaxed)) {
+                tracks
+                    .iter()
+                    .for_each(|&track| altair.write(0, track, &round.to_le_bytes().repeat(TRACK / 4)));
+            }
+        });
+        let snapshots: Vec<_> = (0..8).map(|_| world.run("backup create b altair --json")).collect();
+        done.store(true, Ordering::Relaxed);
+        let state = |created: retrohost_harness::Finished| {
+            let image = world.get(format!("{}/altair/a.dsk", created.json()["path"].as_str().unwrap()));
+            tracks.map(|track| {
+                let data = track_of(&image, track);
+                assert!(data == data[..4].repeat(TRACK / 4), "a torn track");
+                u32::from_le_bytes(*data.first_chunk().unwrap())
+            })
+        };
+        snapshots.into_iter().map(state).collect()
+    });
+    assert!(
+        states.iter().all(|&[front, middle, back]| front >= middle && middle >= back && front - back <= 1),
+        "{states:?}"
+    );
+    assert!(states[7][0] > states[0][0]);
+}
+
+#[test]
+fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
+    let (world, mut image) = (world(), floppy(0));
+    let daemon = daemon(&world, &format!("{ALTAIR}{PROBE}"), &[]);
+    let (altair, mut states) = (altair(&world), vec![image.clone()]);
+    for seed in 1..4 {
+        set_track(&mut image, 2, &noise(seed, TRACK));
+        altair.write(0, 2, track_of(&image, 2));
+        states.push(image.clone());
+    }
+    assert_eq!(world.run("history altair/a.dsk").ok().matches("4384 bytes written at 8768").count(), 3);
+    for (n, (point, state)) in
+        world.json(&format!("history {IMAGE}")).as_array().unwrap().iter().zip(&states).enumerate()
+    {
+        world
+            .run(&format!("rewind altair/a.dsk --to {} --out {n}.dsk", point["time"].as_str().unwrap()))
+            .ok();
+        assert!(world.get(format!("{n}.dsk")) == *state);
+    }
+    ["upload f one", "upload f two", "remove f"]
+        .iter()
+        .for_each(|words| drop(world.run(&format!("call probe {words}")).ok()));
+    daemon.terminate();
+
+    world.spawn(&["rewind", "altair/a.dsk", "--to", "10 minutes ago", "--out", "before.dsk"]).finish().ok();
+    assert!(world.get("before.dsk") == floppy(0) && world.get(IMAGE) == image);
+    world.run(&format!("rewind altair/a.dsk --to now --out {IMAGE}")).failed(1, "never overwrites");
+    world.run("rewind altair/a.dsk --to teatime --out x").failed(2, "10 minutes ago");
+    world.run("rewind probe/f --to now --out x").failed(1, "it had been removed");
+    world
+        .run(&format!(
+            "rewind probe/f --to {} --out f",
+            world.json("history probe/f")[1]["time"].as_str().unwrap()
+        ))
+        .ok();
+    assert_eq!(world.text("f"), "two");
+
+    world.put(IMAGE, floppy(7));
+    world.run("rewind altair/a.dsk --to yesterday --out x").failed(1, "another program has changed");
+    assert_has(&world.run("history altair/a.dsk").ok(), "out of reach");
+    assert!(!world.path("x").exists());
+}
+
+/// Starts the daemon with a small disk of its own at `folder`; gives that disk as seen from here.
+fn daemon_with_small_disk(world: &World, folder: &str, size: &str) -> Option<(Process, std::path::PathBuf)> {
+    std::fs::create_dir_all(world.path(folder)).unwrap();
+    let mount =
+        format!("unshare --map-root-user --mount sh -c 'mount -t tmpfs -o size={size} small {folder}");
+    let can_mount = world.shell(&format!("{mount}'")).finish().status == Some(0);
+    let daemon = available("the right to mount in a namespace", can_mount)
+        .then(|| world.shell(&format!("exec {mount} && exec retrohost'")))?;
+    daemon.await_line("ready");
+    let seen = format!("/proc/{}/root{}", daemon.id(), world.path(folder).display());
+    Some((daemon, seen.into()))
+}
+
+#[test]
+fn a_full_backup_disk_raises_backup_failed_and_harms_nothing() {
+    let world = world();
+    world.configure(&format!("{ALTAIR}[backups]\nfolder = '../usb'"));
+    crate::save_script(
+        &world,
+        "alarm.lua",
+        "rh.on('backup.failed', function(e) print('alarm', e.name, e.error) end)",
+    );
+    let Some((daemon, usb)) = daemon_with_small_disk(&world, "usb", "500k") else { return };
+    let create = "rh.backup.create('b', 'altair', { keep = { last = 1 } })";
+    world.lua(create).ok();
+    let altair = altair(&world);
+    altair.write(0, 1, &noise(1, TRACK));
+    world.lua(create).failed(1, "the disk is full");
+    daemon.await_log("alarm b");
+
+    let [snapshot] = &world.list(usb.join("b"))[..] else { panic!("not one snapshot") };
+    assert_sums_hold(&world, snapshot);
+    assert!(!usb.join(".retrohost/b/work").exists());
+    altair.write(0, 2, &noise(2, TRACK));
+}
+
+#[test]
+fn the_history_gives_way_before_its_disk_fills() {
+    let (world, mut image) = (world(), floppy(0));
+    world.configure(ALTAIR);
+    let Some((daemon, disk)) = daemon_with_small_disk(&world, "home/state/history", "16m") else { return };
+    let altair = altair(&world);
+    for seed in 0..4000 {
+        set_track(&mut image, (seed % 77) as u16, &noise(seed, TRACK));
+        altair.write(0, (seed % 77) as u16, track_of(&image, (seed % 77) as u16));
+    }
+    assert!(world.get(IMAGE) == image);
+    until("a tenth to be free", || {
+        rustix::fs::statvfs(&disk).is_ok_and(|disk| disk.f_bavail * 10 >= disk.f_blocks)
+    });
+    let shelf = world.list(disk.join("v1/files")).remove(0);
+    assert!(world.list(shelf).len() > 2, "it gave way altogether:\n{}", daemon.log());
+}
+
+#[test]
+fn a_write_that_does_not_fit_is_refused_whole() {
+    let world = world();
+    world.configure(ALTAIR);
+    // The limit is in blocks of 512 bytes, and falls inside track 77.
+    let daemon = world.shell("ulimit -f 662; exec retrohost");
+    daemon.await_line("ready");
+    let altair = altair(&world);
+    assert_eq!(altair.try_write(0, 77, &noise(1, TRACK)).unwrap(), 3);
+    assert!(world.get(IMAGE) == floppy(0));
+    altair.write(0, 1, &noise(2, TRACK));
+    drop(daemon);
+    world.run("rewind altair/a.dsk --to yesterday --out before.dsk").ok();
+    assert!(world.get("before.dsk") == floppy(0) && world.get(IMAGE).len() == floppy(0).len());
+}

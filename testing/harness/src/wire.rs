@@ -1,0 +1,107 @@
+//! A machine's end of a link.
+
+use crate::PATIENCE;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::{Mode, OFlags};
+use rustix::{pty, termios};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::net::{TcpStream, UdpSocket};
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub struct Wire {
+    pub file: File,
+    /// A pseudo-terminal's other end, held so that ours outlives the program that opens it.
+    _far_end: Option<File>,
+}
+
+fn port_of(link: &str) -> u16 {
+    link.rsplit(':').next().unwrap().parse().unwrap()
+}
+
+impl From<TcpStream> for Wire {
+    fn from(stream: TcpStream) -> Self {
+        stream.set_nodelay(true).unwrap();
+        Self { file: OwnedFd::from(stream).into(), _far_end: None }
+    }
+}
+
+impl Wire {
+    /// A new serial line, and the device at its other end.
+    pub fn pty() -> (Self, PathBuf) {
+        let ours = pty::openpt(pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC)
+            .unwrap();
+        pty::unlockpt(&ours).unwrap();
+        let device = PathBuf::from(pty::ptsname(&ours, Vec::new()).unwrap().into_string().unwrap());
+        (Self { file: ours.into(), _far_end: Some(Self::open(&device).file) }, device)
+    }
+
+    /// Opens a terminal device, raw.
+    pub fn open(device: &Path) -> Self {
+        let file =
+            rustix::fs::open(device, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty()).unwrap();
+        let mut settings = termios::tcgetattr(&file).unwrap();
+        settings.make_raw();
+        termios::tcsetattr(&file, termios::OptionalActions::Now, &settings).unwrap();
+        Self { file: file.into(), _far_end: None }
+    }
+
+    /// Connects on loopback to the port that `link` ends in.
+    pub fn tcp(link: &str) -> Self {
+        TcpStream::connect(("127.0.0.1", port_of(link))).unwrap().into()
+    }
+
+    /// As [`tcp`](Self::tcp), for datagrams from the loopback address `from`.
+    pub fn udp(link: &str, from: &str) -> Self {
+        let socket = UdpSocket::bind((from, 0)).unwrap();
+        socket.connect(("127.0.0.1", port_of(link))).unwrap();
+        Self { file: OwnedFd::from(socket).into(), _far_end: None }
+    }
+
+    pub fn settings(&self) -> termios::Termios {
+        termios::tcgetattr(&self.file).unwrap()
+    }
+
+    pub fn send(&self, bytes: &[u8]) {
+        self.try_send(bytes).unwrap();
+    }
+
+    pub fn try_send(&self, bytes: &[u8]) -> io::Result<()> {
+        (&self.file).write_all(bytes)
+    }
+
+    /// What comes first, up to `most` bytes.
+    pub fn try_read_some(&self, most: usize, patience: Duration) -> io::Result<Vec<u8>> {
+        if poll(&mut [PollFd::new(&self.file, PollFlags::IN)], Some(&Timespec::try_from(patience).unwrap()))?
+            == 0
+        {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        let mut bytes = vec![0; most];
+        match (&self.file).read(&mut bytes)? {
+            0 => Err(io::ErrorKind::UnexpectedEof.into()),
+            count => Ok(bytes[..count].to_vec()),
+        }
+    }
+
+    pub fn try_read(&self, count: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while bytes.len() < count {
+            bytes.extend(self.try_read_some(count - bytes.len(), PATIENCE)?);
+        }
+        Ok(bytes)
+    }
+
+    #[track_caller]
+    pub fn read(&self, count: usize) -> Vec<u8> {
+        self.try_read(count).unwrap()
+    }
+
+    /// Waits until the other end has closed the connection, having sent nothing.
+    #[track_caller]
+    pub fn expect_closed(&self) {
+        assert_ne!(self.try_read(1).unwrap_err().kind(), io::ErrorKind::TimedOut);
+    }
+}

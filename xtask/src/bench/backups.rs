@@ -1,0 +1,59 @@
+use super::{compare, mebibytes, report, time};
+use retrohost_harness::{World, noise};
+use std::io::Write;
+
+pub fn measure(world: &World) {
+    world.configure("");
+    unchanged_tree(world);
+    large_file(world);
+}
+
+fn unchanged_tree(world: &World) {
+    (0..10_000).for_each(|n| world.put(format!("home/files/tree/{}/{n}.bin", n / 100), noise(n, 2000)));
+    let run = |program: &std::path::Path, words: &[&str]| {
+        let output = world.command(program).args(words).output();
+        assert!(output.unwrap_or_else(|error| panic!("{}: {error}", program.display())).status.success());
+    };
+    let back_up = || run(&world.path("bin/retrohost"), &["backup", "create", "tree", "tree"]);
+    report("first snapshot of 10,000 files", format!("{:.2?}", time(back_up)));
+    run("rsync".as_ref(), &["-a", "home/files/tree/", "rsync"]);
+    let (earlier, mut count) = (format!("--link-dest={}", world.path("rsync").display()), 0);
+    compare(
+        "checking them unchanged",
+        9,
+        |_| back_up(),
+        "rsync -a --link-dest",
+        || {
+            count += 1;
+            run("rsync".as_ref(), &["-a", &earlier, "home/files/tree/", &format!("rsync{count}")]);
+        },
+    );
+    assert_eq!(world.list("home/backups/tree").len(), 1);
+    world.put("home/files/tree/0/0.bin", "changed");
+    report("a snapshot with one of them changed", format!("{:.2?}", time(back_up)));
+}
+
+fn large_file(world: &World) {
+    for size in [4, 4096] {
+        let (mut file, piece) =
+            (std::fs::File::create(world.path("home/files/large")).unwrap(), noise(size, 1 << 20));
+        (0..size).for_each(|_| file.write_all(&piece).unwrap());
+        file.sync_all().unwrap();
+        let daemon = world.start("run");
+        let took = time(|| {
+            assert!(
+                world
+                    .command(world.path("bin/retrohost"))
+                    .args(["backup", "create", "large", "large"])
+                    .output()
+                    .unwrap()
+                    .status
+                    .success()
+            )
+        });
+        report(
+            &format!("a file of {size} MiB"),
+            format!("{took:.2?}, in at most {}", mebibytes(daemon.figure("VmHWM"))),
+        );
+    }
+}

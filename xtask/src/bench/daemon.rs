@@ -1,0 +1,88 @@
+use super::{mebibytes, median, report, time};
+use retrohost_harness::altair::{Altair, TRACK, floppy, track_of};
+use retrohost_harness::{Wire, World, noise, until};
+use std::time::{Duration, Instant};
+
+const SESSIONS: usize = 64;
+const LOAD: Duration = Duration::from_secs(10);
+/// How long an FDC+ waits for a reply.
+const DEADLINE: Duration = Duration::from_secs(1);
+const HOPS: u32 = 20_000;
+
+pub fn measure(world: &World) {
+    let first = time(|| drop(world.start("run")));
+    let later = median((0..21).map(|_| time(|| drop(world.start("run")))).collect());
+    report("start to `ready`", format!("{later:.1?}; {first:.1?} in an empty home"));
+    scripts(world);
+    busy_sessions(world);
+}
+
+fn scripts(world: &World) {
+    world.configure("");
+    world.put(
+        "home/scripts/echo.lua",
+        "local rh = require 'retrohost' rh.on('there', function(e) rh.emit('back', e) end)",
+    );
+    world.put(
+        "rally.lua",
+        format!(
+            "local rh = require 'retrohost'
+            rh.on('back', function(e) if e.n < {HOPS} then rh.emit('there', {{ n = e.n + 2 }}) else print('end') end end)
+            rh.after('1h', print) print('start') rh.emit('there', {{ n = 2 }})"
+        ),
+    );
+    let daemon = world.start("run");
+    let rally = world.spawn(&["lua", "rally.lua"]);
+    rally.await_line("start");
+    report("event to handler, mean", format!("{:.1?}", time(|| drop(rally.await_line("end"))) / HOPS));
+
+    let reload = |n| {
+        time(|| {
+            world.put("home/scripts/echo.lua", format!("print('version {n}.')"));
+            daemon.await_log(&format!("version {n}."));
+        })
+    };
+    report("save to reloaded, slowest of 20", format!("{:.0?}", (0..20).map(reload).max().unwrap()));
+    report("SIGTERM to exit", format!("{:.0?}", time(|| drop(daemon.terminate()))));
+}
+
+/// Every machine reads and writes as fast as it can, while a script takes snapshots of their disks.
+fn busy_sessions(world: &World) {
+    let lines: Vec<_> = (0..SESSIONS).map(|_| Wire::pty()).collect();
+    let session = |(n, (_, port)): (usize, &(Wire, std::path::PathBuf))| {
+        world.put(format!("home/files/m{n}/a.dsk"), floppy(0));
+        format!("[session.m{n}]\nprotocol = 'fdc'\nlink = '{}'\ndrives = {{ 0 = 'a.dsk' }}\n", port.display())
+    };
+    world.configure(&lines.iter().enumerate().map(session).collect::<String>());
+    world.put(
+        "home/scripts/echo.lua",
+        "local rh = require 'retrohost' rh.every('1s', function() rh.backup.create('all', '.') end)",
+    );
+    let daemon = world.start("run");
+    until("the first snapshots", || world.list("home/backups").len() > SESSIONS);
+
+    let end = Instant::now() + LOAD;
+    let machine = |wire: Wire| {
+        let (altair, mut image, mut times) = (Altair(wire), floppy(0), Vec::new());
+        for seed in (0..).take_while(|_| Instant::now() < end) {
+            let (track, data) = ((seed % 77) as u16, noise(seed, TRACK));
+            times.push(time(|| assert!(altair.read(0, track) == track_of(&image, track))));
+            times.push(time(|| altair.write(0, track, &data)));
+            retrohost_harness::altair::set_track(&mut image, track, &data);
+        }
+        (times, altair)
+    };
+    let machines: Vec<_> = std::thread::scope(|scope| {
+        let threads: Vec<_> = lines.into_iter().map(|(wire, _)| scope.spawn(move || machine(wire))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    });
+    let times: Vec<_> = machines.iter().flat_map(|(times, _)| times).collect();
+    let (slowest, missed) =
+        (times.iter().max().unwrap(), times.iter().filter(|&&&time| time >= DEADLINE).count());
+    report(
+        &format!("{SESSIONS} busy sessions"),
+        format!("{missed} of {} exchanges took {DEADLINE:?}; slowest {slowest:.0?}", times.len()),
+    );
+    report("resident memory with those", mebibytes(daemon.figure("VmRSS")));
+    report("SIGTERM to exit with those", format!("{:.0?}", time(|| drop(daemon.terminate()))));
+}

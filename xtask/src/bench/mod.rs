@@ -1,0 +1,67 @@
+//! Each figure is printed beside what no program could beat, measured in the same run.
+
+mod backups;
+mod daemon;
+mod fdc;
+mod floor;
+
+use retrohost_harness::World;
+use std::path::Path;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+pub type Area = (&'static str, fn(&World));
+
+pub const AREAS: [Area; 3] =
+    [("fdc", fdc::measure), ("daemon", daemon::measure), ("backups", backups::measure)];
+
+/// The named areas, or all of them; none if a name is unknown.
+pub fn select(names: &[String]) -> Option<Vec<Area>> {
+    let find = |name: &String| AREAS.into_iter().find(|(known, _)| known == name);
+    if names.is_empty() { Some(AREAS.to_vec()) } else { names.iter().map(find).collect() }
+}
+
+pub fn run(areas: &[Area]) {
+    let repository = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let built = Command::new(env!("CARGO")).args(["build", "--release"]).current_dir(repository).status();
+    assert!(built.unwrap().success(), "the build failed");
+    let program = std::env::current_exe().unwrap().with_file_name("retrohost");
+    let libraries = ["fdc"].map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
+    for (name, measure) in areas {
+        println!("{name}");
+        measure(&World::new(&program, &libraries));
+    }
+}
+
+fn time(job: impl FnOnce()) -> Duration {
+    let start = Instant::now();
+    job();
+    start.elapsed()
+}
+
+fn median(mut times: Vec<Duration>) -> Duration {
+    times.sort();
+    times[times.len() / 2]
+}
+
+/// The medians of `job` and `floor`. They take turns in blocks, so that both meet the same conditions.
+fn compare(what: &str, runs: usize, mut job: impl FnMut(usize), floor_name: &str, mut floor: impl FnMut()) {
+    let (mut ours, mut theirs, block) = (Vec::new(), Vec::new(), (runs / 10).max(1));
+    for start in (0..runs).step_by(block) {
+        ours.extend((start..start + block).map(|n| time(|| job(n))));
+        theirs.extend((0..block).map(|_| time(&mut floor)));
+    }
+    let (ours, theirs) = (median(ours), median(theirs));
+    report(
+        what,
+        format!("{ours:.1?}, {:.2} times {floor_name} ({theirs:.1?})", ours.div_duration_f64(theirs)),
+    );
+}
+
+fn report(what: &str, figure: String) {
+    println!("  {what:44} {figure}");
+}
+
+fn mebibytes(kibibytes: u64) -> String {
+    format!("{:.1} MiB", kibibytes as f64 / 1024.0)
+}
