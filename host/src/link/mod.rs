@@ -15,7 +15,7 @@ pub use channel::Line;
 pub use monitor::{Monitor, Traced};
 pub use serial::{PortInfo, ports};
 pub use spec::{Allow, LinkSpec};
-pub use waker::{Deadline, Waker, deadline_in, earliest, has_passed};
+pub use waker::{Deadline, MOST_SIDE_LINKS, Waker, deadline_in, earliest, has_passed};
 
 use channel::Channel;
 use network::Dial;
@@ -23,9 +23,10 @@ use retrohost_plugin_api::{Error, ErrorKind, Flow, LinkKind, Result};
 use rustix::event::PollFlags;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use waker::Sources;
 
 const RETRY: Duration = Duration::from_millis(500);
 /// Output that makes no headway for this long is given up.
@@ -222,38 +223,35 @@ impl Link {
     }
 
     fn block(&mut self, wanted: PollFlags, sides: &mut [Self], waker: &Waker, deadline: Deadline) -> bool {
-        let mut sources = Vec::with_capacity(2 + sides.len());
-        sources.extend(self.channel.as_ref().map(|channel| (channel.as_fd(), wanted)));
-        let first_door = sources.len();
+        let (mut sources, now) = (Sources::default(), Instant::now());
+        sources[0] = self.channel.as_ref().map(|channel| (channel.as_fd(), wanted));
         let links = || std::iter::once(&*self).chain(sides.iter());
-        let doors: Vec<_> = links().map(Self::door).collect();
-        sources.extend(doors.iter().flatten());
-        let ready = waker.poll(&sources, links().map(Self::next_chore).fold(deadline, earliest));
+        sources[1..].iter_mut().zip(links()).for_each(|(source, link)| *source = link.door(now));
+        let [has_input, knocks @ ..] =
+            waker.poll(&sources, links().map(|link| link.next_chore(now)).fold(deadline, earliest));
 
-        let mut bits = (first_door..).map(|bit| ready >> bit & 1 == 1);
-        let knocked: Vec<_> = doors.iter().map(|door| door.is_some() && bits.next() == Some(true)).collect();
-        for (link, knocked) in std::iter::once(&mut *self).chain(sides).zip(knocked) {
+        for (link, knocked) in std::iter::once(&mut *self).chain(sides).zip(knocks) {
             if let Err(error) = link.tend(knocked)
                 && link.note_failure(&error)
             {
                 tracing::warn!("{error}");
             }
         }
-        first_door == 1 && ready & 1 == 1 && self.announced
+        has_input && self.announced
     }
 
     /// The descriptor on which the next connection will show.
-    fn door(&self) -> Option<(std::os::fd::BorrowedFd<'_>, PollFlags)> {
-        let accepting = (self.channel.is_none() || self.newest_wins) && Instant::now() >= self.retry_at;
+    fn door(&self, now: Instant) -> Option<(BorrowedFd<'_>, PollFlags)> {
+        let accepting = (self.channel.is_none() || self.newest_wins) && now >= self.retry_at;
         let listener =
             self.listener.as_ref().filter(|_| accepting).map(|listener| (listener.as_fd(), PollFlags::IN));
         listener.or_else(|| self.dial.as_ref().map(|dial| (dial.pending.as_fd(), PollFlags::OUT)))
     }
 
-    fn next_chore(&self) -> Deadline {
+    fn next_chore(&self, now: Instant) -> Deadline {
         match &self.dial {
             Some(dial) => Some(dial.give_up),
-            None => (!self.is_open() || Instant::now() < self.retry_at).then_some(self.retry_at),
+            None => (!self.is_open() || now < self.retry_at).then_some(self.retry_at),
         }
     }
 
@@ -353,7 +351,7 @@ impl Link {
                 return Err(self.stalled());
             }
             (interrupt.check)()?;
-            interrupt.waker.poll(&[], deadline_in(Duration::from_millis(2)));
+            interrupt.waker.sleep(deadline_in(Duration::from_millis(2)));
         }
         Ok(())
     }

@@ -5,11 +5,19 @@ use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd};
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::time::{Duration, Instant};
 
+pub const MOST_SIDE_LINKS: usize = 4;
+/// A link's connection, and where the next one shows for it and for each side link.
+const SOURCES: usize = 2 + MOST_SIDE_LINKS;
+
+/// What to wait for. It is an array, since this lies on the path of every request.
+pub type Sources<'a> = [Option<(BorrowedFd<'a>, PollFlags)>; SOURCES];
+
 /// A moment to wait until; `None` is never.
 pub type Deadline = Option<Instant>;
 
 pub fn deadline_in(timeout: Duration) -> Deadline {
-    Instant::now().checked_add(timeout)
+    // The ABI's "for ever" must set no timer: arming one for each request is slow.
+    (timeout < Duration::from_nanos(u64::MAX)).then(|| Instant::now().checked_add(timeout)).flatten()
 }
 
 pub fn has_passed(deadline: Deadline) -> bool {
@@ -34,17 +42,26 @@ impl Waker {
         let _ = rustix::io::write(&self.0, &1_u64.to_ne_bytes());
     }
 
-    /// Blocks until one of `sources` is ready, until woken, or until `deadline`. Bit n of the
-    /// result is set when source n is ready.
-    pub fn poll(&self, sources: &[(BorrowedFd<'_>, PollFlags)], deadline: Deadline) -> u32 {
-        let mut fds: Vec<_> = sources.iter().map(|(fd, flags)| PollFd::new(fd, *flags)).collect();
-        fds.push(PollFd::new(&self.0, PollFlags::IN));
+    /// Blocks until woken, or until `deadline`.
+    pub fn sleep(&self, deadline: Deadline) {
+        self.poll(&Sources::default(), deadline);
+    }
+
+    /// As [`sleep`](Self::sleep), but also until one of `sources` is ready; says which are.
+    pub fn poll(&self, sources: &Sources<'_>, deadline: Deadline) -> [bool; SOURCES] {
+        let mut fds: [_; SOURCES + 1] = std::array::from_fn(|_| PollFd::new(&self.0, PollFlags::IN));
+        let given = fds[1..].iter_mut().zip(sources.iter().flatten());
+        let count = given.map(|(slot, (fd, flags))| *slot = PollFd::new(fd, *flags)).count();
         let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         // A signal ends the wait early, which callers put up with as with any wake-up.
-        let _ = rustix::event::poll(&mut fds, left.and_then(|left| Timespec::try_from(left).ok()).as_ref());
-        if fds.pop().is_some_and(|own| !own.revents().is_empty()) {
+        let _ = rustix::event::poll(
+            &mut fds[..=count],
+            left.and_then(|left| Timespec::try_from(left).ok()).as_ref(),
+        );
+        let mut ready = fds.iter().map(|fd| !fd.revents().is_empty());
+        if ready.next() == Some(true) {
             let _ = rustix::io::read(&self.0, &mut [0; 8]);
         }
-        fds.iter().enumerate().fold(0, |ready, (n, fd)| ready | u32::from(!fd.revents().is_empty()) << n)
+        sources.map(|source| source.is_some() && ready.next() == Some(true))
     }
 }

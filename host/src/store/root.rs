@@ -10,7 +10,7 @@ use retrohost_plugin_api::path::{normalize, respell};
 use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Tie};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use std::collections::HashSet;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::{File, Metadata, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
@@ -86,8 +86,11 @@ impl Root {
             let Ok(place) = self.locate(folder) else { return Ok(Vec::new()) };
             match place.absolute.metadata() {
                 Ok(metadata) if metadata.is_dir() => {
-                    // On FAT this also finds other spellings, which then work just as well.
-                    if place.absolute.join(name).symlink_metadata().is_ok() {
+                    // On FAT every spelling exists, and only the listing has the true one.
+                    let exists = |name: &OsStr| place.absolute.join(name).symlink_metadata().is_ok();
+                    let mut others = [name.to_ascii_uppercase(), name.to_ascii_lowercase()].into_iter();
+                    if exists(name) && !others.find(|other| other != name).is_some_and(|other| exists(&other))
+                    {
                         return Ok(vec![name.into()]);
                     }
                     self.spellings.of(&metadata, name, || self.names_at(&place)).about(folder.display())
@@ -314,8 +317,13 @@ fn change_entry(place: &Place, change: impl FnOnce(&File) -> rustix::io::Result<
 
 /// Whether two spellings name one entry, as they do on FAT.
 fn is_respelling(old: &Place, new: &Place) -> bool {
-    let id = |place: &Place| place.absolute.symlink_metadata().ok().map(|metadata| disk::file_id(&metadata));
-    old.absolute != new.absolute
-        && old.absolute.as_os_str().eq_ignore_ascii_case(&new.absolute)
-        && id(old) == id(new)
+    let is_listed = || {
+        new.absolute
+            .parent()
+            .and_then(|folder| disk::entries(folder).ok())
+            .is_none_or(|listed| listed.contains(&new.absolute))
+    };
+    old.absolute.as_os_str().eq_ignore_ascii_case(&new.absolute)
+        && new.absolute.symlink_metadata().is_ok()
+        && !is_listed()
 }

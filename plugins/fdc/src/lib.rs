@@ -23,13 +23,17 @@ const QUIET_BEFORE_DISK_CHANGE: Duration = Duration::from_millis(2500);
 /// After this the machine has given up, and a reply would be taken for the answer to its retry.
 const TOO_LATE: Duration = Duration::from_millis(950);
 
+/// Only an emulator moves its head more often, and no eye could follow that.
+const SHOW_EVERY: Duration = Duration::from_millis(20);
+
 #[derive(Default)]
 struct Fdc {
     framing: Framing,
     buffer: Vec<u8>,
     /// The track in the machine's memory, and the disk that it came from.
     held: Option<(Track, File)>,
-    head: Option<Head>,
+    /// The head as the status shows it, and since when.
+    shown: Option<(Head, Duration)>,
     /// For each drive, the disk and track length last compared, so that a mismatch is told once.
     compared: [Option<(FileId, u16)>; 16],
 }
@@ -155,9 +159,11 @@ impl Fdc {
     }
 
     fn show(&mut self, host: &Host, head: Head) -> Result<()> {
-        if self.head.replace(head) == Some(head) {
+        let now = host.clock.elapsed();
+        if self.shown.is_some_and(|(shown, at)| shown == head || now < at + SHOW_EVERY) {
             return Ok(());
         }
+        self.shown = Some((head, now));
         host.events
             .set_status("head", json!({ "drive": head.drive, "loaded": head.loaded, "track": head.track }))
     }

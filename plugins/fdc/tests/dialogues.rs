@@ -107,6 +107,7 @@ fn all_sixteen_drives_read_and_write_without_delay() {
 #[test]
 fn the_head_shows_in_the_status() {
     let mut rig = altair();
+    rig.advance(ms(100));
     rig.send(&frame(b"STAT", 0xff02, 33));
     rig.expect(&frame(b"STAT", 0, 1));
     assert_eq!(rig.status("head"), json!({"drive": 2, "loaded": true, "track": 33}));

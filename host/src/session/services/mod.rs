@@ -10,7 +10,7 @@ use super::run::{self, Demand, Run};
 use super::{Links, Session};
 use crate::base::event::Event;
 use crate::base::{cancel, time};
-use crate::link::{Interrupt, Notice, deadline_in, earliest, has_passed};
+use crate::link::{Interrupt, MOST_SIDE_LINKS, Notice, deadline_in, earliest, has_passed};
 use retrohost_plugin_api::abi::{self, FileBox, HostBox, LinkBox, Outcome, StoreBox, wake};
 use retrohost_plugin_api::abi_stable::sabi_trait::TD_Opaque;
 use retrohost_plugin_api::abi_stable::std_types::{RSlice, RStr, RString, RVec};
@@ -28,7 +28,6 @@ const QUIET: Duration = Duration::from_secs(1);
 const QUIET_CHECK: Duration = Duration::from_millis(100);
 const LARGEST_REPORT: usize = 16 << 10;
 const MOST_DETAILS: usize = 256;
-const MOST_SIDE_LINKS: usize = 4;
 
 pub(super) fn host(session: Arc<Session>, run: Arc<Run>) -> HostBox {
     let context = Context {
@@ -188,7 +187,7 @@ impl abi::Host for HostService {
         guard(|| {
             self.0.run.waiting(|| {
                 while self.0.interruption().map(|()| !has_passed(deadline))? {
-                    self.0.session.waker.poll(&[], deadline);
+                    self.0.session.waker.sleep(deadline);
                 }
                 Ok(())
             })
