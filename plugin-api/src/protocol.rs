@@ -44,6 +44,12 @@ pub trait Protocol: Sized {
     fn alarm(&mut self, _host: &mut Host) -> Result<()> {
         Ok(())
     }
+
+    /// The session is ending in good order, or making way for a newer plugin. Files still work,
+    /// for a moment. A crash or a power cut gives no such notice.
+    fn stop(&mut self, _host: &mut Host) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Runs a session until the host stops it.
@@ -56,6 +62,7 @@ pub(crate) fn run<P: Protocol>(raw: HostBox) -> Result<()> {
                 Err(error) if matches!(error.kind(), ErrorKind::Timeout | ErrorKind::Disconnected) => {
                     tracing::debug!("exchange ended: {error}");
                 }
+                Err(error) if error.is(ErrorKind::Stopped) => return protocol.stop(&mut host),
                 other => other?,
             }
         }

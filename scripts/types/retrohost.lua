@@ -96,7 +96,8 @@ function Session:call(method, ...) end
 ---@class retrohost.Snapshot
 ---@field name string the backup's
 ---@field snapshot string its own name
----@field time string in UTC
+---@field time integer seconds since 1970
+---@field sources string[] the first few of the paths that were asked for
 ---@field path string its folder
 ---@field files integer
 ---@field bytes integer
@@ -239,7 +240,7 @@ function rh.backup.verify(name) end
 ---@param name string
 ---@param snapshot string? nil for the newest
 ---@param to string a folder
----@return { name: string, snapshot: string, files: integer, bytes: integer, unchanged: integer }
+---@return { name: string, snapshots: string[], files: integer, bytes: integer, unchanged: integer }
 function rh.backup.restore(name, snapshot, to) end
 
 ---Where the snapshots are. It is an error if that disk is absent.

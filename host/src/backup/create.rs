@@ -70,7 +70,7 @@ impl Backups {
         let outcome = sources.and_then(|sources| {
             crate::base::text::check_name("backup", name)?;
             let series = Series::new(&self.claim_folder()?, name)?;
-            let (lock, scan) = (series.lock(cancel)?, Scan::of(&sources, cancel)?);
+            let (lock, scan) = (series.lock(cancel)?, Scan::of(&sources, self.home.path(), cancel)?);
             Job {
                 snapshots: series.snapshots()?,
                 series,
@@ -87,10 +87,13 @@ impl Backups {
                 if created.changed {
                     tracing::info!("backup {name}: made {}", created.snapshot.path);
                     created.skipped.iter().for_each(|path| {
-                        tracing::warn!("backup {name}: skipped {path}, which is no plain file")
+                        tracing::warn!("backup {name}: skipped {path}, which is gone or no plain file")
                     });
                 }
-                self.bus.publish(Event::new("backup.done", serde_json::to_value(created)?));
+                let mut event = Event::new("backup.done", serde_json::to_value(created)?);
+                // An event's time is when it was raised.
+                event.fields.remove("time");
+                self.bus.publish(event);
             }
             Err(error) => {
                 tracing::error!("backup {name} failed: {error}");
@@ -128,7 +131,8 @@ impl Job<'_> {
                 built
             }
         };
-        let pruned = self.prune(&group, keep);
+        // An older snapshot may be the only one with a file that was being moved just now.
+        let pruned = if self.scan.has_gaps { 0 } else { self.prune(&group, keep) };
         let newest = &self.snapshots[group[group.len() - 1]];
 
         // Linking and unlinking change the copies' stamps, so those are taken last.
@@ -160,11 +164,13 @@ impl Job<'_> {
 
     /// Snapshots of other paths under the same name neither count towards the rules nor fall to them.
     fn is_of_same_paths(&self, n: usize, digest: &str) -> bool {
-        let is_covered = |path: &PathBuf| self.scan.tops.iter().any(|top| path.starts_with(top));
+        // Without its index, only the very same list of files shows what was asked for.
+        let is_alike = |files: Vec<(PathBuf, Sum)>| {
+            files.iter().map(|(path, _)| path).eq(self.scan.files.iter().map(|file| &file.stored))
+        };
         match &self.snapshots[n].header {
             Some(header) => header.sources == digest,
-            None => sums::read(&self.snapshots[n].folder)
-                .is_ok_and(|files| files.iter().all(|(path, _)| is_covered(path))),
+            None => sums::read(&self.snapshots[n].folder).is_ok_and(is_alike),
         }
     }
 
@@ -249,6 +255,7 @@ impl Job<'_> {
         Header {
             sequence: last.unwrap_or(0) + 1,
             sources: self.scan.sources_digest(),
+            paths: self.scan.some_paths(),
             folders: self.scan.folders_digest(),
             files: self.scan.files.len() as u64,
             bytes: self.scan.bytes(),
@@ -279,8 +286,11 @@ impl Job<'_> {
                 listing.extend(sums::line(&file.stored, &sum));
                 stamps.push(Stamps { source, copy: None });
                 kept.push(file);
+            } else {
+                self.scan.note_gone(&file.source);
             }
         }
+        self.scan.confirm_sources()?;
         self.scan.files = kept;
         disk::write_whole(&work.join(sums::FILE_NAME), &listing)?;
         for (folder, modified) in &self.scan.folders {

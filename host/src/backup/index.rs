@@ -17,6 +17,8 @@ pub struct Header {
     pub sequence: u64,
     /// A digest of the paths that were asked for.
     pub sources: String,
+    /// The first of those, to show.
+    pub paths: Vec<String>,
     /// A digest of the folders that it holds.
     pub folders: String,
     pub files: u64,
@@ -31,12 +33,13 @@ pub struct Stamps {
     pub copy: Option<Stamp>,
 }
 
-type Compact = [Option<(u64, i64, i64)>; 2];
+type Compact = [Option<(u64, i64, i64, u64)>; 2];
 
 impl From<Compact> for Stamps {
     fn from(compact: Compact) -> Self {
-        let [source, copy] =
-            compact.map(|stamp| stamp.map(|(size, modified, changed)| Stamp { size, modified, changed }));
+        let [source, copy] = compact.map(|stamp| {
+            stamp.map(|(size, modified, changed, inode)| Stamp { size, modified, changed, inode })
+        });
         Self { source, copy }
     }
 }
@@ -44,7 +47,7 @@ impl From<Compact> for Stamps {
 impl From<Stamps> for Compact {
     fn from(stamps: Stamps) -> Self {
         [stamps.source, stamps.copy]
-            .map(|stamp| stamp.map(|stamp| (stamp.size, stamp.modified, stamp.changed)))
+            .map(|stamp| stamp.map(|stamp| (stamp.size, stamp.modified, stamp.changed, stamp.inode)))
     }
 }
 
@@ -57,7 +60,7 @@ struct FirstLine {
 
 fn open(path: &Path) -> Option<(Header, impl Read + use<>)> {
     let (mut file, mut line) = (BufReader::new(disk::open_plain(path).ok()?), String::new());
-    file.by_ref().take(4096).read_line(&mut line).ok()?;
+    file.by_ref().take(16 << 10).read_line(&mut line).ok()?;
     let first: FirstLine = serde_json::from_str(&line).ok()?;
     (first.format == FORMAT).then_some((first.header, file))
 }

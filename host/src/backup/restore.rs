@@ -7,6 +7,7 @@ use crate::base::disk;
 use crate::store::Located;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use serde::Serialize;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 /// How many names an error spells out.
@@ -15,7 +16,7 @@ const NAMED: usize = 5;
 #[derive(Serialize)]
 pub struct Restored {
     pub name: String,
-    pub snapshot: String,
+    pub snapshots: Vec<String>,
     pub files: u64,
     pub bytes: u64,
     /// Files that were there already, with the same contents.
@@ -28,96 +29,100 @@ fn some_of(paths: &[String]) -> String {
     if more == 0 { named } else { format!("{named} and {more} more") }
 }
 
+/// What is to be restored, each file and folder with the place that it comes from.
+#[derive(Default)]
+struct Contents {
+    files: BTreeMap<PathBuf, (PathBuf, Sum)>,
+    folders: BTreeMap<PathBuf, PathBuf>,
+    /// Files that have no sum to be checked against.
+    unlisted: Vec<String>,
+}
+
+impl Contents {
+    /// Adds a snapshot over the older ones.
+    fn add(&mut self, snapshot: &Path) -> Result<()> {
+        let by_hand = |error| {
+            Error::other(format!("{error}; the files can still be copied from {}", snapshot.display()))
+        };
+        let listed: BTreeMap<_, _> = sums::read(snapshot).map_err(by_hand)?.into_iter().collect();
+        let (present, folders) = verify::contents(snapshot)?;
+        let unlisted = present.iter().filter(|file| !listed.contains_key(*file));
+        self.unlisted.extend(unlisted.map(|file| file.display().to_string()));
+        self.files.extend(
+            listed.iter().map(|(file, sum)| (sums::original_path(file), (snapshot.join(file), *sum))),
+        );
+        self.folders
+            .extend(folders.iter().map(|folder| (sums::original_path(folder), snapshot.join(folder))));
+        Ok(())
+    }
+
+    /// Leaves only what `to` lacks. A file that it has with other contents is an error.
+    fn keep_missing(&mut self, to: &Located, cancel: &Cancel) -> Result<()> {
+        let mut in_the_way = Vec::new();
+        self.files.retain(|file, (_, sum)| {
+            let target = to.join(file);
+            let there =
+                target.root.capture(&target.path).and_then(|there| sums::hash(there, cancel, |_| Ok(())));
+            let there = disk::if_present(there);
+            if !matches!(there, Ok(there) if there.is_none_or(|there| there == *sum)) {
+                in_the_way.push(target.label().display().to_string());
+            }
+            there == Ok(None)
+        });
+        self.folders.retain(|folder, _| to.root.metadata(&to.path.join(folder)).is_err());
+        cancel.check()?;
+        if in_the_way.is_empty() {
+            return Ok(());
+        }
+        let names = some_of(&in_the_way);
+        let message =
+            format!("nothing was restored, since that would overwrite {names}; restore into an empty folder");
+        Err(Error::new(ErrorKind::Exists, message))
+    }
+}
+
 impl Backups {
-    /// Restores a snapshot, by default the newest, into the folder `to`.
+    /// Restores what [`Series::select`](super::series::Series::select) picks into the folder `to`.
     pub fn restore(
         &self,
         name: &str,
-        snapshot: Option<&str>,
+        wanted: Option<&str>,
         to: &Located,
         cancel: &Cancel,
         progress: Progress<'_>,
     ) -> Result<Restored> {
         let series = self.existing(Some(name))?.swap_remove(0);
         let _lock = series.lock_to_read(cancel)?;
-        let snapshot = series.find(snapshot)?;
-        let by_hand = |error| {
-            Error::other(format!("{error}; the files can still be copied from {}", snapshot.folder.display()))
-        };
-        let listed = sums::read(&snapshot.folder).map_err(by_hand)?;
-        let (present, folders) = verify::contents(&snapshot.folder)?;
+        let (snapshots, mut contents) = (series.select(wanted)?, Contents::default());
+        snapshots.iter().try_for_each(|snapshot| contents.add(&snapshot.folder))?;
+        let listed = contents.files.len();
+        contents.keep_missing(to, cancel)?;
+        let Contents { files, folders, unlisted: mut damaged } = contents;
 
-        let missing = missing_files(&listed, to, cancel)?;
-        let is_new =
-            |folder: &&PathBuf| to.root.metadata(&to.path.join(sums::original_path(folder))).is_err();
-        let new_folders: Vec<_> = folders.iter().filter(is_new).collect();
-        new_folders
-            .iter()
-            .try_for_each(|folder| to.root.create_folder(&to.path.join(sums::original_path(folder))))?;
-
-        let total = series.describe(&snapshot).bytes;
-        let unchanged = (listed.len() - missing.len()) as u64;
-        let mut restored =
-            Restored { name: name.into(), snapshot: snapshot.id.clone(), files: 0, bytes: 0, unchanged };
-        let mut damaged = Vec::new();
-        for (file, sum) in missing {
+        let total = snapshots.iter().map(|snapshot| series.describe(snapshot).bytes).sum();
+        let (snapshots, unchanged) =
+            (snapshots.into_iter().map(|snapshot| snapshot.id).collect(), (listed - files.len()) as u64);
+        let mut restored = Restored { name: name.into(), snapshots, files: 0, bytes: 0, unchanged };
+        folders.keys().try_for_each(|folder| to.root.create_folder(&to.path.join(folder)))?;
+        for (file, (from, sum)) in &files {
             let before = restored.bytes;
-            match copy(
-                &snapshot.folder.join(file),
-                sum,
-                &to.join(sums::original_path(file)),
-                cancel,
-                &mut |size| progress(before + size, total),
-            )? {
+            match copy(from, sum, &to.join(file), cancel, &mut |size| progress(before + size, total))? {
                 Some(size) => (restored.files, restored.bytes) = (restored.files + 1, before + size),
                 None => damaged.push(file.display().to_string()),
             }
         }
-        for folder in new_folders {
-            let modified = snapshot.folder.join(folder).metadata()?.modified()?;
+        for (folder, from) in &folders {
             // Not every file system can date a folder.
-            let _ = to.root.set_modified(&to.path.join(sums::original_path(folder)), modified);
+            let _ = to.root.set_modified(&to.path.join(folder), from.metadata()?.modified()?);
         }
-        let listed: std::collections::HashSet<_> = listed.iter().map(|(file, _)| file).collect();
-        damaged.extend(
-            present.iter().filter(|file| !listed.contains(file)).map(|file| file.display().to_string()),
-        );
-        if !damaged.is_empty() {
-            let names = some_of(&damaged);
-            return Err(Error::other(format!(
-                "restored all but {names}: damaged in {}; take that from an earlier snapshot",
-                snapshot.folder.display()
-            )));
+        if damaged.is_empty() {
+            return Ok(restored);
         }
-        Ok(restored)
+        Err(Error::other(format!(
+            "restored all but {}: damaged in the snapshot; take that from an earlier one",
+            some_of(&damaged)
+        )))
     }
-}
-
-/// The files that `to` lacks. One that it has with other contents is an error, before anything is written.
-fn missing_files<'a>(
-    listed: &'a [(PathBuf, Sum)],
-    to: &Located,
-    cancel: &Cancel,
-) -> Result<Vec<&'a (PathBuf, Sum)>> {
-    let (mut missing, mut in_the_way) = (Vec::new(), Vec::new());
-    for entry @ (file, sum) in listed {
-        let target = to.join(sums::original_path(file));
-        match disk::if_present(
-            target.root.capture(&target.path).and_then(|there| sums::hash(there, cancel, |_| Ok(()))),
-        ) {
-            Ok(None) => missing.push(entry),
-            Ok(Some(there)) if there == *sum => {}
-            _ => in_the_way.push(cancel.check().map(|()| target.label().display().to_string())?),
-        }
-    }
-    if in_the_way.is_empty() {
-        return Ok(missing);
-    }
-    let message = format!(
-        "nothing was restored, since that would overwrite {}; restore into an empty folder",
-        some_of(&in_the_way)
-    );
-    Err(Error::new(ErrorKind::Exists, message))
 }
 
 /// Gives the file's size, or `None` if the snapshot's copy is damaged.

@@ -27,10 +27,15 @@ pub struct SourceFile {
 pub struct Scan {
     /// Where each path that was asked for lies in the snapshot.
     pub tops: Vec<PathBuf>,
+    /// Where each really is: two roots can each have a `cpm.dsk`. Inside the home, from there.
+    origins: Vec<PathBuf>,
     pub files: Vec<SourceFile>,
     pub folders: Vec<(PathBuf, SystemTime)>,
-    /// Special files, and links other than to a file in the same root.
+    /// Special files, links other than to a file in the same root, and what has gone meanwhile.
     pub skipped: Vec<String>,
+    /// Whether anything has gone meanwhile.
+    pub has_gaps: bool,
+    sources: Vec<Located>,
 }
 
 fn stored_path(source: &Located) -> PathBuf {
@@ -45,13 +50,15 @@ fn digest<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> String {
 }
 
 impl Scan {
-    pub fn of(sources: &[Located], cancel: &Cancel) -> Result<Self> {
+    pub fn of(sources: &[Located], home: &std::path::Path, cancel: &Cancel) -> Result<Self> {
         if sources.is_empty() {
             return Err(Error::invalid("name at least one file or folder to back up"));
         }
-        let mut scan = Self::default();
+        let mut scan = Self { sources: sources.to_vec(), ..Self::default() };
         for source in sources {
             let metadata = source.root.metadata(&source.path)?;
+            let origin: PathBuf = source.root.path().iter().chain(&source.path).collect();
+            scan.origins.push(origin.strip_prefix(home).unwrap_or(&origin).into());
             scan.tops.push(stored_path(source));
             if metadata.is_dir() {
                 scan.walk(source, cancel)?;
@@ -60,8 +67,10 @@ impl Scan {
             }
         }
         // Paths that overlap name some things twice.
-        scan.tops.sort();
-        scan.tops.dedup();
+        for paths in [&mut scan.tops, &mut scan.origins] {
+            paths.sort();
+            paths.dedup();
+        }
         scan.files.sort_by(|one, other| one.stored.as_os_str().cmp(other.stored.as_os_str()));
         scan.files.dedup_by(|one, other| one.stored.as_os_str() == other.stored.as_os_str());
         scan.folders.sort();
@@ -74,8 +83,8 @@ impl Scan {
         let mut unvisited = vec![(top.clone(), place.absolute)];
         while let Some((folder, real)) = unvisited.pop() {
             cancel.check()?;
-            // What a machine deletes while we look is simply not there.
             let Some(listing) = disk::if_present(fs::read_dir(&real)).about(folder.label().display())? else {
+                self.note_gone(&folder);
                 continue;
             };
             self.folders.push((stored_path(&folder), real.metadata()?.modified()?));
@@ -109,8 +118,31 @@ impl Scan {
         Ok(())
     }
 
+    /// Notes something that was moved or deleted after it had been seen.
+    pub fn note_gone(&mut self, source: &Located) {
+        self.skipped.push(source.label().display().to_string());
+        self.has_gaps = true;
+    }
+
+    /// Fails if a folder that was asked for has itself gone, as when its disk is unplugged.
+    pub fn confirm_sources(&self) -> Result<()> {
+        self.sources
+            .iter()
+            .filter(|_| self.has_gaps)
+            .try_for_each(|source| source.root.metadata(&source.path).map(drop))
+    }
+
     pub fn sources_digest(&self) -> String {
-        digest(self.tops.iter())
+        digest(self.tops.iter().chain(&self.origins))
+    }
+
+    pub fn some_paths(&self) -> Vec<String> {
+        let shown = |origin: &PathBuf| match origin.strip_prefix("files").unwrap_or(origin).to_string_lossy()
+        {
+            path if path.is_empty() => ".".into(),
+            path => text::shortened(&path, 200),
+        };
+        self.origins.iter().take(8).map(shown).collect()
     }
 
     pub fn folders_digest(&self) -> String {

@@ -3,12 +3,13 @@
 use super::index::{self, Header};
 use super::{OWN_FOLDER, sums};
 use crate::base::cancel::Cancel;
-use crate::base::{disk, text};
+use crate::base::{disk, text, time};
 use jiff::Timestamp;
-use jiff::civil::DateTime;
+use jiff::civil::{Date, DateTime};
 use jiff::tz::Offset;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -20,8 +21,11 @@ const NAME_FORMAT: &str = "%Y-%m-%dT%H-%M-%S%.3fZ";
 pub struct SnapshotInfo {
     pub name: String,
     pub snapshot: String,
-    pub time: Timestamp,
+    /// Unix seconds.
+    pub time: i64,
     pub path: String,
+    /// The first few of the paths that were asked for.
+    pub sources: Vec<String>,
     pub files: u64,
     pub bytes: u64,
 }
@@ -82,22 +86,52 @@ impl Series {
                 .ok()?;
             Some(Snapshot { header: index::read_header(&self.index_path(&id)), id, time, folder })
         };
-        let mut snapshots: Vec<_> = disk::entries(&self.folder)?.into_iter().filter_map(snapshot).collect();
-        snapshots
-            .sort_by_key(|snapshot| (snapshot.header.as_ref().map(|header| header.sequence), snapshot.time));
-        Ok(snapshots)
+        let snapshots: Vec<_> = disk::entries(&self.folder)?.into_iter().filter_map(snapshot).collect();
+        // They are in the order of their times now. One without an index goes after its neighbour there.
+        let mut sequence = 0;
+        let numbered = snapshots.into_iter().map(|snapshot| {
+            sequence = snapshot.header.as_ref().map_or(sequence, |header| header.sequence);
+            (sequence, snapshot)
+        });
+        let mut numbered: Vec<_> = numbered.collect();
+        numbered.sort_by_key(|(sequence, _)| *sequence);
+        Ok(numbered.into_iter().map(|(_, snapshot)| snapshot).collect())
     }
 
-    /// The newest snapshot whose name starts with `wanted`.
-    pub fn find(&self, wanted: Option<&str>) -> Result<Snapshot> {
-        let start = wanted.filter(|&wanted| wanted != "latest").unwrap_or_default();
-        self.snapshots()?.into_iter().rfind(|snapshot| snapshot.id.starts_with(start)).ok_or_else(|| {
-            let name = &self.name;
-            Error::new(
-                ErrorKind::NotFound,
-                format!("{name} has no snapshot {start}; `retrohost backup list {name}` shows them"),
-            )
-        })
+    /// The newest snapshot of each set of paths, oldest first. `wanted` limits the choice to those
+    /// whose names start with it or, if it is a time, to those made by then.
+    pub fn select(&self, wanted: Option<&str>) -> Result<Vec<Snapshot>> {
+        let wanted = wanted.filter(|&wanted| wanted != "latest").unwrap_or_default();
+        let mut snapshots = self.snapshots()?;
+        let is_name = |snapshot: &Snapshot| {
+            snapshot.id == wanted || (wanted.len() > 10 && snapshot.id.starts_with(wanted))
+        };
+        if snapshots.iter().any(is_name) {
+            snapshots.retain(is_name);
+        } else if !wanted.is_empty() {
+            // A day alone means its end, and a time counts to the second, as `backup list` shows it.
+            let moment = if wanted.parse::<Date>().is_ok() && wanted.len() == 10 {
+                format!("{wanted} 23:59:59")
+            } else {
+                wanted.into()
+            };
+            let moment = time::parse_moment(&moment, &time::local(time::now()))
+                .map(|moment| time::timestamp(moment).as_second());
+            snapshots
+                .retain(|snapshot| moment.as_ref().is_ok_and(|&moment| snapshot.time.as_second() <= moment));
+        }
+        let mut seen = HashSet::new();
+        snapshots.reverse();
+        snapshots
+            .retain(|snapshot| seen.insert(snapshot.header.as_ref().map(|header| header.sources.clone())));
+
+        snapshots.reverse();
+        if snapshots.is_empty() {
+            let message =
+                format!("{0} has no snapshot {wanted}; `retrohost backup list {0}` shows them", self.name);
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        Ok(snapshots)
     }
 
     pub fn index_path(&self, id: &str) -> PathBuf {
@@ -116,7 +150,8 @@ impl Series {
         SnapshotInfo {
             name: self.name.clone(),
             snapshot: snapshot.id.clone(),
-            time: snapshot.time,
+            time: snapshot.time.as_second(),
+            sources: snapshot.header.as_ref().map(|header| header.paths.clone()).unwrap_or_default(),
             path,
             files,
             bytes,

@@ -194,6 +194,23 @@ fn a_busy_disk_does_not_push_out_another_disks_only_snapshot() {
     assert_eq!(left.len(), 3);
     assert_eq!(Path::new(&left[0].path), quiet);
     assert!(case.is_unchanged(&["quiet"]));
+    assert_eq!(case.restore("out").unwrap(), 2);
+    assert_eq!([case.fixture.get("out/quiet"), case.fixture.get("out/busy")], [&b"quiet"[..], b"4"]);
+}
+
+#[test]
+fn namesakes_in_two_roots_do_not_push_each_other_out() {
+    let case = Case::new(&["one/a", "two/a"]);
+    for folder in ["one", "two"] {
+        let root =
+            crate::store::Root::new(&case.fixture.storage, case.fixture.path(folder), PathBuf::new(), None);
+        let (source, keep) = (crate::store::Located { root, path: "a".into() }, json!({ "last": 1 }));
+        let keep = Keep::parse(keep.as_object().unwrap()).unwrap();
+        case.backups.create("b", Ok(vec![source]), keep, &Cancel::default(), &mut |_, _| ()).unwrap();
+    }
+    let sources: Vec<_> =
+        case.backups.list(None).unwrap().into_iter().flat_map(|snapshot| snapshot.sources).collect();
+    assert_eq!(sources, ["one/a", "two/a"]);
 }
 
 #[test]
@@ -205,6 +222,38 @@ fn snapshots_work_without_their_indexes() {
     assert!(case.is_unchanged(&[""]));
     case.fixture.put("b", "changed");
     assert_eq!(inode(case.create(&[""]).join("a")), inode(first.join("a")));
+}
+
+#[test]
+fn a_snapshot_that_has_lost_its_index_keeps_its_place_and_is_not_pruned_on_a_guess() {
+    let case = Case::new(&["d/x", "d/y"]);
+    let forget = |snapshot: PathBuf| {
+        let index = format!(".retrohost/b/{}.index", snapshot.file_name().unwrap().display());
+        fs::remove_file(case.fixture.home.backups().join(index)).unwrap();
+    };
+    forget(case.create(&["d/x"]));
+    fs::remove_file(case.fixture.path("d/x")).unwrap();
+    assert_eq!(case.try_create(&["d"], json!({ "last": 1 })).unwrap().pruned, 0);
+    case.fixture.put("d/y", "newest");
+    forget(case.create(&["d"]));
+    case.restore("out").unwrap();
+    assert_eq!(case.fixture.get("out/d/y"), b"newest");
+}
+
+#[test]
+fn what_is_moved_during_a_snapshot_is_named_and_nothing_is_pruned() {
+    let case = Case::new(&["d/a", "d/b", "d/c"]);
+    case.create(&["d"]);
+    let moving = |from: &str, to: &str| {
+        ["d/a", "d/c"].iter().for_each(|path| case.fixture.put(path, from.repeat(9)));
+        let keep = Keep::parse(json!({ "last": 1 }).as_object().unwrap()).unwrap();
+        let progress = &mut |_, _| drop(fs::rename(case.fixture.path(from), case.fixture.path(to)));
+        case.backups.create("b", Ok(vec![case.fixture.located("d")]), keep, &Cancel::default(), progress)
+    };
+    let created = moving("d/c", "d/moved").unwrap();
+    assert_eq!((created.skipped, created.pruned), (vec!["d/c".into()], 0));
+    assert!(moving("d", "unplugged").is_err());
+    assert_eq!(case.backups.list(None).unwrap().len(), 2);
 }
 
 #[test]

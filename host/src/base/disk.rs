@@ -19,17 +19,20 @@ pub fn file_id(metadata: &Metadata) -> FileId {
 }
 
 /// What the file system records about a file's latest change. Times are nanoseconds since 1970.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
     pub size: u64,
     pub modified: i64,
     /// The ctime, which no program can set.
     pub changed: i64,
+    /// Tells apart two files that were written in the same tick. It is 0 where it was not recorded.
+    pub inode: u64,
 }
 
 impl Stamp {
     pub fn of(metadata: &Metadata) -> Self {
         Self::new(
+            metadata.ino(),
             metadata.len(),
             (metadata.mtime(), metadata.mtime_nsec()),
             (metadata.ctime(), metadata.ctime_nsec()),
@@ -40,13 +43,18 @@ impl Stamp {
     #[allow(clippy::unnecessary_cast)]
     pub fn of_raw(stat: &rustix::fs::Stat) -> Self {
         let modified = (stat.st_mtime as i64, stat.st_mtime_nsec as i64);
-        Self::new(stat.st_size as u64, modified, (stat.st_ctime as i64, stat.st_ctime_nsec as i64))
+        Self::new(
+            stat.st_ino as u64,
+            stat.st_size as u64,
+            modified,
+            (stat.st_ctime as i64, stat.st_ctime_nsec as i64),
+        )
     }
 
-    fn new(size: u64, modified: (i64, i64), changed: (i64, i64)) -> Self {
+    fn new(inode: u64, size: u64, modified: (i64, i64), changed: (i64, i64)) -> Self {
         let nanos =
             |(seconds, nanos): (i64, i64)| seconds.saturating_mul(1_000_000_000).saturating_add(nanos);
-        Self { size, modified: nanos(modified), changed: nanos(changed) }
+        Self { size, modified: nanos(modified), changed: nanos(changed), inode }
     }
 
     pub fn of_file(file: &File) -> io::Result<Self> {

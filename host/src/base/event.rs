@@ -25,6 +25,22 @@ pub struct Event {
     /// Kept apart from the fields because it need not be UTF-8, and scripts must get it exactly.
     pub path: Option<PathBuf>,
     pub fields: Map<String, Value>,
+    pub is_from_script: bool,
+}
+
+/// Roughly the memory that a value takes.
+fn weight(value: &Value) -> usize {
+    32 + match value {
+        Value::String(text) => text.len(),
+        Value::Array(items) => items.iter().map(weight).sum(),
+        Value::Object(members) => members_weight(members),
+        _ => 0,
+    }
+}
+
+fn members_weight(members: &Map<String, Value>) -> usize {
+    // Even the smallest map has room for eleven.
+    640 + members.iter().map(|(key, value)| 32 + key.len() + weight(value)).sum::<usize>()
 }
 
 impl Event {
@@ -32,7 +48,12 @@ impl Event {
     pub fn new(name: &str, fields: Value) -> Self {
         let mut fields = if let Value::Object(fields) = fields { fields } else { Map::new() };
         fields.retain(|_, value| !value.is_null());
-        Self { name: name.into(), time: time::now(), path: None, fields }
+        Self { name: name.into(), time: time::now(), path: None, fields, is_from_script: false }
+    }
+
+    /// Roughly the memory that it takes.
+    pub fn weight(&self) -> usize {
+        members_weight(&self.fields)
     }
 
     pub fn at(self, path: PathBuf) -> Self {

@@ -49,6 +49,10 @@ pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
     let here =
         |time: civil::DateTime| Some(time.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp());
     let ago = |span: &str| Some(now.checked_sub(span.trim().parse::<Span>().ok()?.abs()).ok()?.timestamp());
+    // In the morning, 23:30 is last night.
+    let latest = |time: civil::Time| {
+        here(if time > now.time() { now.date().yesterday().ok()? } else { now.date() }.to_datetime(time))
+    };
     let unix = |seconds: f64| Timestamp::from_microsecond((seconds * 1e6).round() as i64).ok();
     let moment = match text.to_lowercase().as_str() {
         "now" => Some(now.timestamp()),
@@ -63,8 +67,8 @@ pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
             })
             .or_else(|| text.parse::<Timestamp>().ok())
             .or_else(|| here(text.parse().ok()?))
-            .or_else(|| here(now.date().to_datetime(civil::Time::strptime("%H:%M", text).ok()?)))
-            .or_else(|| here(now.date().to_datetime(text.parse().ok().filter(|_| text.contains(':'))?))),
+            .or_else(|| latest(civil::Time::strptime("%H:%M", text).ok()?))
+            .or_else(|| latest(text.parse().ok().filter(|_| text.contains(':'))?)),
     };
     moment.map(unix_nanos).ok_or_else(|| {
         Error::invalid(format!(
@@ -97,6 +101,7 @@ mod tests {
             ("10 minutes ago", "2026-07-01T09:50:00Z"),
             ("2h", "2026-07-01T08:00:00Z"),
             ("Yesterday", "2026-06-30T10:00:00Z"),
+            ("23:30", "2026-06-30T21:30:00Z"),
             ("9:30", "2026-07-01T07:30:00Z"),
             ("09:30:15", "2026-07-01T07:30:15Z"),
             ("2026-01-05 14:30", "2026-01-05T13:30:00Z"),

@@ -162,7 +162,7 @@ pub enum Backup {
     /// Copy a snapshot into a folder; nothing is overwritten
     Restore {
         name: String,
-        /// Its name, or the start of that [default: the newest]
+        /// Its name, the start of that, or a time [default: the newest of each file or folder]
         snapshot: Option<String>,
         #[arg(long, value_name = "DIR")]
         to: PathBuf,

@@ -87,8 +87,8 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
                     String::new()
                 };
                 say(&format!(
-                    "Restored {files} ({bytes}) from {name}/{} into {}{there}.",
-                    restored.snapshot,
+                    "Restored {files} ({bytes}) from {name} {} into {}{there}.",
+                    restored.snapshots.join(", "),
                     to.label().display()
                 ));
             });
@@ -152,7 +152,10 @@ fn print_created(created: &Created) {
     } else {
         say(&format!("Nothing has changed since {path}."));
     }
-    created.skipped.iter().for_each(|path| _ = say(&format!("Skipped {path}, which is no plain file.")));
+    created
+        .skipped
+        .iter()
+        .for_each(|path| _ = say(&format!("Skipped {path}, which is gone or no plain file.")));
     if created.pruned > 0 {
         say(&format!("Removed {}.", count(created.pruned, "old snapshot")));
     }
@@ -160,10 +163,17 @@ fn print_created(created: &Created) {
 
 fn print_list(snapshots: &[SnapshotInfo], folder: &Path) {
     let row = |info: &SnapshotInfo| {
-        let local = time::local(time::unix_nanos(info.time)).strftime("%F %T").to_string();
-        [info.name.clone(), info.snapshot.clone(), local, info.files.to_string(), size(info.bytes)]
+        let local = time::local(info.time.saturating_mul(1_000_000_000)).strftime("%F %T").to_string();
+        [
+            info.name.clone(),
+            info.snapshot.clone(),
+            local,
+            info.files.to_string(),
+            size(info.bytes),
+            info.sources.join(" "),
+        ]
     };
-    table(&["BACKUP", "SNAPSHOT", "LOCAL TIME", "FILES", "SIZE"], snapshots.iter().map(row));
+    table(&["BACKUP", "SNAPSHOT", "LOCAL TIME", "FILES", "SIZE", "OF"], snapshots.iter().map(row));
     if snapshots.is_empty() {
         say(&format!("There are no snapshots in {} yet.", folder.display()));
     }

@@ -11,12 +11,34 @@ use std::path::{Path, PathBuf};
 
 const SHOWN: usize = 40;
 
-/// The file that the user means: from the working folder, or else in the home's files.
+/// The file that the user means: from the working folder, in the home's files, or else the only
+/// one with a history whose path ends so, in any case.
 fn locate(context: &Context, history: &History, file: &Path) -> Result<PathBuf> {
     let (here, in_files) = (disk::real_path(file)?, disk::real_path(&context.home.files().join(file))?);
-    let prefers_files =
-        !history.knows(&here) && (history.knows(&in_files) || (in_files.exists() && !here.exists()));
-    Ok(if prefers_files { in_files } else { here })
+    let places = [here, in_files];
+    if let Some(found) =
+        places.iter().find(|path| history.knows(path)).or_else(|| places.iter().find(|path| path.exists()))
+    {
+        return Ok(found.clone());
+    }
+    let folded = |path: &Path| PathBuf::from(path.as_os_str().to_ascii_lowercase());
+    let mut fitting: Vec<_> =
+        history.known_files()?.into_iter().filter(|known| folded(known).ends_with(folded(file))).collect();
+    let message = match &fitting[..] {
+        [_] => return Ok(fitting.remove(0)),
+        [] => format!(
+            "{} is neither in the working folder nor in {}, and has no history",
+            file.display(),
+            context.home.files().display()
+        ),
+        [one, other, ..] => format!(
+            "{} could be {} or {}; give the whole path",
+            file.display(),
+            one.display(),
+            other.display()
+        ),
+    };
+    Err(Error::new(ErrorKind::NotFound, message))
 }
 
 fn to_json(point: &Point) -> Value {
@@ -85,7 +107,13 @@ pub fn rewind(context: &Context, file: &Path, to: &str, out: &Path) -> Result<()
     let mut result = to_json(&point);
     result["out"] = out.to_string_lossy().into();
     context.show(&result, |_| {
-        let note = if point.time > moment { ", which is as far back as its history goes" } else { "" };
+        let note = if point.time > moment {
+            ", which is as far back as its history goes"
+        } else if moment > time::now() {
+            ", since that time is still to come"
+        } else {
+            ""
+        };
         say(&format!(
             "Wrote {}: {} at {} ({}){note}.",
             out.display(),

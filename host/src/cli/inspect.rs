@@ -19,7 +19,7 @@ pub fn status(context: &Context) -> Result<()> {
 
 pub fn describe_drive(drive: &DriveStatus) -> String {
     let note = if drive.error.is_some() {
-        " (empty)"
+        " (unavailable)"
     } else if drive.read_only {
         ",ro"
     } else {

@@ -56,6 +56,9 @@ impl Context {
 
 /// Runs the program. The status is 0 for done, 1 for failed and 2 for wrong use.
 pub fn main() -> ExitCode {
+    if crate::plugins::trial::perform_if_asked() {
+        return ExitCode::SUCCESS;
+    }
     let cli = Cli::parse_from(arguments::shield_arguments(std::env::args_os().collect()));
     let command = cli.command.unwrap_or(Command::Run);
     // The other commands print their own errors, which the log would only repeat.
@@ -66,6 +69,12 @@ pub fn main() -> ExitCode {
     };
     log::init(cli.log.unwrap_or(usual_level));
     let outcome = Home::locate(cli.home.as_deref()).and_then(|home| {
+        for folder in cli.plugin_dir.iter().filter(|folder| !folder.is_dir()) {
+            output::complain(&format!(
+                "warning: there is no folder {} to look for plugins in",
+                folder.display()
+            ));
+        }
         let context =
             Context { home, json: cli.json, plugin_folders: cli.plugin_dir, cancel: Cancel::default() };
         match command {

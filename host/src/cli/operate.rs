@@ -6,7 +6,7 @@ use super::{Context, inspect, start};
 use crate::base::{disk, text};
 use crate::control::Request;
 use crate::daemon::{Status, report_of};
-use crate::drives::DriveStatus;
+use crate::drives::{DriveSpec, DriveStatus};
 use crate::script::LARGEST_SOURCE;
 use retrohost_plugin_api::Result;
 use serde_json::Value;
@@ -33,6 +33,9 @@ pub fn call(context: &Context, call: Call) -> Result<()> {
 }
 
 pub fn mount(context: &Context, session: String, drive: u8, file: PathBuf, read_only: bool) -> Result<()> {
+    // `FILE,ro` is how the configuration says it.
+    let spec = file.to_str().and_then(|file| file.parse::<DriveSpec>().ok()).filter(|spec| spec.read_only);
+    let (file, read_only) = spec.map_or((file, read_only), |spec| (spec.file, true));
     // The shell completes names from its own folder, so that is the second guess.
     let from_here = file.exists().then(|| disk::real_path(&file).ok()).flatten();
     let names = [file].into_iter().chain(from_here).map(Into::into).collect();

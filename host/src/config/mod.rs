@@ -108,6 +108,11 @@ fn syntax_advice(text: &str, offset: usize) -> &'static str {
         "; replace the curly quotes with straight ones"
     } else if line.contains(['\u{a0}', '\u{200b}', '\u{3000}', '\u{feff}']) {
         "; the line holds an invisible special space, so type it anew"
+    } else if line
+        .split_once('=')
+        .is_some_and(|(_, value)| value.trim_start().starts_with(|c: char| c.is_alphabetic() || c == '/'))
+    {
+        "; text goes in quotes"
     } else if line.contains('\\') {
         "; write / between folders"
     } else {

@@ -129,7 +129,12 @@ async fn converse(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
                 "the daemon does not understand this command; if you have upgraded retrohost, restart it",
             )
         })?;
-        base::spawn("command", move || responder.send(conclusion(contain(|| handler(request, &responder)))))
+        let runtime = tokio::runtime::Handle::current();
+        base::spawn("command", move || {
+            // A command may start sessions, whose supervisors are tasks.
+            let _runtime = runtime.enter();
+            responder.send(conclusion(contain(|| handler(request, &responder))));
+        })
     };
     if let Err(error) = start() {
         return Ok(writer.write_all(&encode(&conclusion(Err(error)))?).await?);

@@ -117,7 +117,7 @@ impl Daemon {
             |path| has_extension(path, "toml"),
             |daemon| daemon.configuration.iter().map(|_| daemon.operations.home.path().into()).collect(),
             |daemon| {
-                daemon.operations.sessions.all().iter().for_each(|session| session.drives.refresh_all());
+                daemon.operations.sessions.all().iter().for_each(|session| session.follow_drives());
                 daemon.configuration.as_ref().is_some_and(|configuration| configuration.follow(daemon))
             },
         ));
@@ -156,19 +156,26 @@ impl Daemon {
         self.operations.environment.plugins.scan(false);
         let applied =
             self.configuration.as_ref().map_or(Ok(()), |configuration| configuration.apply_file(self));
-        self.operations.sessions.all().iter().for_each(|session| session.drives.refresh_all());
+        self.operations.sessions.all().iter().for_each(|session| session.follow_drives());
         self.load_scripts();
         applied
     }
 
     fn stop(&self) {
-        let (sessions, deadline) =
-            (self.operations.sessions.all(), Instant::now() + Duration::from_millis(1100));
+        let (sessions, storage, began) =
+            (self.operations.sessions.all(), &self.operations.environment.storage, Instant::now());
+        let at = |milliseconds| began + Duration::from_millis(milliseconds);
+        let await_sessions = |until: Instant| {
+            sessions
+                .iter()
+                .for_each(|session| _ = session.await_end(until.saturating_duration_since(Instant::now())));
+        };
         sessions.iter().for_each(|session| session.end(false));
-        self.scripts.stop(deadline);
-        sessions
-            .iter()
-            .for_each(|session| _ = session.await_end(deadline.saturating_duration_since(Instant::now())));
-        self.operations.environment.storage.settle_all();
+        await_sessions(at(500));
+        // The last writes deserve their snapshot too, and one of a floppy takes milliseconds.
+        storage.announce_idle();
+        self.scripts.stop(at(1000), at(1200));
+        await_sessions(at(1200));
+        storage.settle_all();
     }
 }

@@ -41,6 +41,10 @@ impl Disk {
                     root.path().display()
                 ),
             ),
+            ErrorKind::NotAFile => Error::new(
+                ErrorKind::NotAFile,
+                format!("{} is not an image file", root.path().join(&path).display()),
+            ),
             _ => error,
         })?;
         let (id, writer) = (disk::file_id(&image.file().metadata()?), image.take_writer());

@@ -60,6 +60,16 @@ impl Drives {
     pub fn mount(&self, number: u8, spec: &DriveSpec, quiet: Duration, cancel: &Cancel) -> Result<()> {
         let disk = Arc::new(Disk::open(&self.root, number, spec)?);
         require_sole_writer(&self.slots.lock(), number, &disk)?;
+        let is_same = |present: &Arc<Disk>| {
+            (present.id, present.path(), present.is_read_only())
+                == (disk.id, disk.path(), disk.is_read_only())
+        };
+        if let Some(slot) =
+            self.slots.lock().get_mut(&number).filter(|slot| slot.disk.as_ref().is_ok_and(is_same))
+        {
+            slot.spec = spec.clone();
+            return Ok(());
+        }
         self.change(number, Some(Slot { spec: spec.clone(), disk: Ok(disk) }), quiet, cancel)
     }
 
@@ -67,11 +77,31 @@ impl Drives {
         self.change(number, None, quiet, cancel)
     }
 
-    /// Gives an empty drive its image. One that cannot be opened yet goes in as soon as it can.
-    pub fn assign(&self, number: u8, spec: &DriveSpec) -> Result<()> {
-        let absent = Err(Error::new(ErrorKind::NotFound, "not opened yet"));
-        self.slots.lock().insert(number, Slot { spec: spec.clone(), disk: absent });
-        self.refresh(number).map(drop)
+    /// Makes those changes towards `wanted` that need no waiting; says why the others are put off.
+    /// An empty drive takes even an image that cannot be opened yet, and keeps looking for it.
+    pub fn approach(&self, wanted: &Mounts, quiet: Duration) -> Vec<String> {
+        let (mut put_off, at_once) = (Vec::new(), Cancel::default());
+        at_once.cancel();
+        // All come out before any goes in, so that two drives can trade disks.
+        for (number, present) in
+            self.specs().into_iter().filter(|(number, spec)| wanted.get(number) != Some(spec))
+        {
+            let successor = wanted.get(&number).filter(|_| self.mounted().contains(&number));
+            let look = |spec: &DriveSpec| {
+                Disk::open(&self.root, number, &DriveSpec { read_only: true, ..spec.clone() })
+            };
+            let outcome = successor.map(look).transpose().and_then(|_| {
+                self.eject(number, quiet, &at_once).map_err(|_| Error::other("the machine is using it"))
+            });
+            put_off.extend(outcome.err().map(|why| format!("drive {number} still holds {present}: {why}")));
+        }
+        let present = self.specs();
+        for (&number, spec) in wanted.iter().filter(|(number, _)| !present.contains_key(number)) {
+            let absent = Err(Error::new(ErrorKind::NotFound, "not opened yet"));
+            self.slots.lock().insert(number, Slot { spec: spec.clone(), disk: absent });
+            drop(self.refresh(number));
+        }
+        put_off
     }
 
     fn change(&self, number: u8, new: Option<Slot>, quiet: Duration, cancel: &Cancel) -> Result<()> {

@@ -40,8 +40,7 @@ impl Remembered {
         }
     }
 
-    /// Takes the configuration's drives, and gives what the drives are to hold.
-    pub fn configure(&mut self, configured: &Mounts) -> Mounts {
+    pub fn configure(&mut self, configured: &Mounts) {
         self.configured = configured.clone();
         let count = self.overrides.len();
         self.overrides.retain(|number, earlier| {
@@ -50,7 +49,11 @@ impl Remembered {
         if let Some(Err(error)) = (self.overrides.len() < count).then(|| self.save()) {
             tracing::warn!("{error}");
         }
-        let kept = configured.iter().filter(|(number, _)| !self.overrides.contains_key(number));
+    }
+
+    /// What the drives are to hold.
+    pub fn wanted(&self) -> Mounts {
+        let kept = self.configured.iter().filter(|(number, _)| !self.overrides.contains_key(number));
         let chosen =
             self.overrides.iter().filter_map(|(number, earlier)| Some((number, earlier.chosen.as_ref()?)));
         kept.chain(chosen).map(|(&number, spec)| (number, spec.clone())).collect()

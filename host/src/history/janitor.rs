@@ -120,8 +120,8 @@ impl History {
         let piles = self.shelves()?.map(|shelf| Ok(shelf.entries()?.into_iter().map(sized).collect()));
         let mut piles: Vec<Pile> = piles.collect::<Result<_>>()?;
 
-        // Age counts back from the newest entry, so that neither a long time switched off nor a
-        // clock that has leapt ahead empties the history.
+        // Age counts back from the newest entry, so that the history is still there after a long
+        // time switched off, until something changes again.
         let newest = piles.iter().flatten().map(|(entry, _)| entry.time).max().unwrap_or(0).min(time::now());
         let oldest_kept = newest.saturating_sub(limits.max_age.as_nanos() as i64);
         let total: u64 = piles.iter().flatten().map(|(_, size)| size).sum();
@@ -158,9 +158,8 @@ impl History {
         }
 
         self.janitor.work.lock().size += left;
-        if left < total {
-            let _shelving = self.shelving.lock();
-            self.shelves()?.for_each(|shelf| shelf.remove_if_empty());
+        for shelf in self.shelves()?.filter(|_| left < total) {
+            self.shelving.try_write().inspect(|_| shelf.remove_if_empty());
         }
         Ok(())
     }

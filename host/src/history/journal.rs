@@ -25,7 +25,7 @@ pub struct Journal {
     /// Segments that take no more writes, oldest first.
     closed: Mutex<VecDeque<Appender>>,
     /// Held for the whole of a sealing, which is slow, so that `closed` need not be.
-    sealing: Mutex<()>,
+    sync_failed: Mutex<bool>,
 }
 
 #[derive(Default)]
@@ -33,6 +33,8 @@ struct Open {
     segment: Option<Appender>,
     segments_made: u64,
     latest_time: i64,
+    /// How our latest write left the file.
+    left_as: Option<Stamp>,
     old: Vec<u8>,
     suspended: bool,
 }
@@ -40,8 +42,8 @@ struct Open {
 impl Journal {
     pub fn new(history: Arc<History>, file: File, path: PathBuf) -> Result<Self> {
         history.mend(&path, &file)?;
-        let (open, closed, sealing) = Default::default();
-        Ok(Self { history, file, path: Mutex::new(path), open, closed, sealing })
+        let (open, closed, sync_failed) = Default::default();
+        Ok(Self { history, file, path: Mutex::new(path), open, closed, sync_failed })
     }
 
     /// Takes the file's new name. [`settle`](Self::settle) comes before the rename.
@@ -57,13 +59,15 @@ impl Journal {
     }
 
     fn write_piece(&self, open: &mut Open, offset: u64, data: &[u8]) -> Result<()> {
-        let before = Stamp::of_file(&self.file)?;
-        if open.segment.as_ref().is_some_and(|segment| segment.stamp != before) {
-            // Another program has written to the file. What we wrote before must never be redone over that.
-            self.close(open);
-            self.seal()?;
-        } else if open.segment.as_ref().is_some_and(Appender::is_full) && self.close(open) > MOST_UNSEALED {
-            self.seal()?;
+        let mut before = Stamp::of_file(&self.file)?;
+        // What another program has written must be durable before we build on it, and what we
+        // wrote before must never be redone over it.
+        let is_foreign = open.left_as != Some(before);
+        let is_full = open.segment.as_ref().is_some_and(Appender::is_full);
+        if is_foreign || (is_full && self.close(open) > MOST_UNSEALED) {
+            self.flush(open)?;
+            self.file.sync_all()?;
+            before = Stamp::of_file(&self.file)?;
         }
         open.old.resize(data.len(), 0);
         let length = disk::read_at(&self.file, offset, &mut open.old)?;
@@ -78,8 +82,7 @@ impl Journal {
                         self.path.lock().display()
                     );
                 }
-                self.close(open);
-                self.seal()?;
+                self.flush(open)?;
                 None
             }
         };
@@ -89,6 +92,8 @@ impl Journal {
             let _ = self.file.write_all_at(&open.old, offset);
             let _ = self.file.set_len(before.size);
         }
+        let after = Stamp::of_file(&self.file)?;
+        open.left_as = Some(after);
         let Some((segment, record)) = open.segment.as_mut().zip(record) else {
             return Ok(written.and_then(|()| self.file.sync_data())?);
         };
@@ -98,7 +103,7 @@ impl Journal {
             segment.begin(open.latest_time, 0, &[], &[])?;
         }
         // The write is safe already. Without this record the history merely cannot pass it.
-        let _ = Stamp::of_file(&self.file).and_then(|after| segment.finish(after));
+        let _ = segment.finish(after);
         Ok(written?)
     }
 
@@ -109,6 +114,10 @@ impl Journal {
         let segment = match &mut open.segment {
             Some(segment) => segment,
             none => {
+                if open.suspended {
+                    // Writes without a journal have not synced the file's times.
+                    self.history.require_room(0).and_then(|()| Ok(self.file.sync_all()?))?;
+                }
                 open.segments_made += 1;
                 none.insert(self.begin_segment(open.segments_made, before)?)
             }
@@ -146,17 +155,13 @@ impl Journal {
 
     /// Syncs the file and shelves the closed segments. Writing can go on meanwhile.
     pub fn seal(&self) -> Result<()> {
-        let _sealing = self.sealing.lock();
-        let count = self.closed.lock().len();
-        if count == 0 {
-            return Ok(());
-        }
-        let path = self.path.lock().clone();
-        if let Err(error) = self.file.sync_data() {
-            // The kernel may have dropped the pages, and a second sync would then claim success.
-            let rewritten =
-                self.closed.lock().iter().try_for_each(|segment| super::mend::redo(segment, &self.file));
-            rewritten.and_then(|()| Ok(self.file.sync_data()?)).map_err(|_| error).about(path.display())?;
+        let mut sync_failed = self.sync_failed.lock();
+        let (count, path) = (self.closed.lock().len(), self.path.lock().clone());
+        if *sync_failed {
+            return Err(Error::other(format!("{}: an earlier sync failed", path.display())));
+        } else if count > 0 {
+            // The times too: after a power cut, they tell our writes from another program's.
+            self.file.sync_all().inspect_err(|_| *sync_failed = true).about(path.display())?;
         }
         for _ in 0..count {
             let segment = self.closed.lock().pop_front();
@@ -165,10 +170,24 @@ impl Journal {
         Ok(())
     }
 
+    /// Closes the open segment and seals all, with no write in between.
+    fn flush(&self, open: &mut Open) -> Result<()> {
+        self.close(open);
+        self.seal().or_else(|_| {
+            // The kernel may have dropped the pages, and a second sync would then claim success.
+            let (mut sync_failed, mut closed) = (self.sync_failed.lock(), self.closed.lock());
+            closed.iter().try_for_each(|segment| super::mend::redo(segment, &self.file))?;
+            closed.back_mut().map(|last| last.finish(Stamp::of_file(&self.file)?)).transpose()?;
+            *sync_failed = false;
+            drop((sync_failed, closed));
+            self.seal()
+        })
+    }
+
     /// Leaves the file complete by itself, with all of its history shelved.
     pub fn settle(&self) -> Result<()> {
         self.close(&mut self.open.lock());
-        self.seal()
+        self.seal().or_else(|_| self.flush(&mut self.open.lock()))
     }
 }
 
@@ -177,7 +196,7 @@ impl History {
     pub(super) fn shelve(&self, path: &Path, segment: &Appender) {
         let moved = segment.latest.map(|time| -> Result<()> {
             let size = segment.trim()?;
-            let _shelving = self.shelving.lock();
+            let _shelving = self.shelving.read_recursive();
             let shelf = self.shelf(path);
             fs::rename(&segment.path, shelf.next(self.name_of(path), time, Kind::Writes)?)?;
             self.janitor.note_added(size);

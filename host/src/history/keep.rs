@@ -20,7 +20,7 @@ impl History {
         } else if metadata.len() > limits.max_size {
             return Err(Error::new(ErrorKind::Full, "it is larger than `max_size` in [history]"));
         }
-        let _shelving = self.shelving.lock();
+        let _shelving = self.shelving.read_recursive();
         let shelf = self.shelf(path);
         let kind = successor.map_or(Kind::Removed, Kind::Replaced);
         self.forget_if_still_live(path, &File::open(path)?)?;

@@ -2,12 +2,15 @@
 
 use super::History;
 use super::segment::{Appender, Segment};
+use super::shelf::Kind;
 use crate::base::disk::{self, Stamp};
+use crate::base::staged::Staged;
 use crate::base::time;
-use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
+use retrohost_plugin_api::{Context, Error, Result, boundary};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::fs::{self, File};
+use std::io::Seek;
 use std::ops::RangeInclusive;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -43,32 +46,35 @@ fn adopt(path: PathBuf) -> Result<Option<Orphan>> {
 
 impl History {
     pub(super) fn mend_all(&self) {
-        let orphans = disk::entries(&self.active_folder()).unwrap_or_default().into_iter();
-        let paths: Vec<_> =
-            orphans.filter_map(|path| Some(self.home.join(adopt(path).ok()??.segment.name))).collect();
-        self.unmended.lock().extend(paths.iter().cloned());
-        paths.iter().for_each(|path| self.mend_if_needed(path));
+        for segment in disk::entries(&self.active_folder()).unwrap_or_default() {
+            let Some(name) = Segment::name_in(&segment) else {
+                // This clears away one whose head never reached the disk.
+                drop(adopt(segment));
+                continue;
+            };
+            let path = self.home.join(name);
+            self.unmended.lock().insert(path.clone());
+            drop(self.mend_if_needed(&path));
+        }
     }
 
     /// Mends `path` if that could not be done at the start. Call it before reading a file.
-    pub fn mend_if_needed(&self, path: &Path) {
+    pub fn mend_if_needed(&self, path: &Path) -> Result<()> {
         if !self.unmended.lock().contains(path) {
-            return;
+            return Ok(());
         }
         let mended =
             File::options().read(true).write(true).open(path).map_err(Error::from).and_then(|file| {
                 disk::require_plain(&file.metadata()?)?;
-                if disk::try_lock(&file)? { self.mend(path, &file) } else { Ok(()) }
+                if disk::try_lock(&file)? {
+                    return self.mend(path, &file);
+                }
+                // Its writer is alive, and has mended it.
+                self.unmended.lock().remove(path);
+                Ok(())
             });
-        match mended {
-            Err(error) if !error.is(ErrorKind::NotFound) => {
-                tracing::error!(
-                    "{} may lack its last writes, which cannot be put in yet: {error}",
-                    path.display()
-                );
-            }
-            _ => {}
-        }
+        let subject = format_args!("{} may lack its last writes, which cannot be put in yet", path.display());
+        disk::if_present(mended).map(drop).about(subject).inspect_err(|error| tracing::error!("{error}"))
     }
 
     /// Mends `file`, whose lock the caller holds.
@@ -81,20 +87,60 @@ impl History {
             Ok(Appender::resume(orphan.path.clone(), orphan.file.try_clone()?, &orphan.segment))
         };
         let mut appenders: Vec<_> = orphans.iter().map(appender).collect::<Result<_>>()?;
+        let mut rescue = None;
         if let Some(last) = appenders.last_mut() {
             if is_as_we_left_it(&orphans, file)? {
                 bring_up_to_date(path, &orphans, file, last)?;
             } else {
                 tracing::warn!(
-                    "{} was changed by another program after retrohost last stopped uncleanly, so it is left as it is",
+                    "{} was changed by another program after retrohost stopped uncleanly, so it is left as it is; \
+                     `retrohost history` shows what can be had of its last writes",
                     path.display()
                 );
+                rescue = Rescue::plan(&orphans, file, last)?;
             }
-            file.sync_data()?;
+            file.sync_all()?;
         }
         appenders.iter().for_each(|segment| self.shelve(path, segment));
+        if let Some(Err(error)) = rescue.map(|rescue| rescue.keep(self, path, file)) {
+            tracing::warn!("the last writes to {} are not kept: {error}", path.display());
+        }
         self.unmended.lock().remove(path);
         Ok(())
+    }
+}
+
+/// A file that looks just as the journal knew it, but was touched: restored with its old time, or
+/// only given a new owner. Nobody can tell which, so a copy gets the writes, and goes into the history.
+struct Rescue {
+    pages: BTreeMap<u64, Vec<u8>>,
+    stamp: Stamp,
+}
+
+impl Rescue {
+    fn plan(orphans: &[Orphan], file: &File, last: &mut Appender) -> Result<Option<Self>> {
+        let (now, segments) = (Stamp::of_file(file)?, orphans.iter().map(|orphan| &orphan.segment));
+        if !segments.clone().flat_map(Segment::stamps).any(|stamp| stamp.modified == now.modified) {
+            return Ok(None);
+        }
+        let pages = missing_pages(segments, file)?;
+        let end = pages.last_key_value().map_or(0, |(page, bytes)| page * PAGE + bytes.len() as u64);
+        // A whole, even second is a time that every file system can store.
+        let modified = last.latest.unwrap_or_default() / 2_000_000_000 * 2_000_000_000;
+        let stamp = Stamp { size: now.size.max(end), modified, ..Stamp::default() };
+        Ok(last.finish(stamp).map(|()| Some(Self { pages, stamp }))?)
+    }
+
+    fn keep(self, history: &History, path: &Path, mut file: &File) -> Result<()> {
+        history.require_room(self.stamp.size)?;
+        let kind = Kind::Replaced(Stamp::of_file(file)?);
+        let copy =
+            Staged::at(&history.shelf(path).next(history.name_of(path), time::now() / 1000 * 1000, kind)?)?;
+        file.rewind().and_then(|()| std::io::copy(&mut file, &mut copy.file()))?;
+        self.pages.iter().try_for_each(|(page, bytes)| copy.file().write_all_at(bytes, page * PAGE))?;
+        copy.file().set_modified(boundary::system_time(self.stamp.modified))?;
+        file.rewind()?;
+        copy.commit(false)
     }
 }
 
@@ -160,8 +206,9 @@ fn missing_pages<'a>(
 
 fn bring_up_to_date(path: &Path, orphans: &[Orphan], file: &File, last: &mut Appender) -> Result<()> {
     let pages = missing_pages(orphans.iter().map(|orphan| &orphan.segment), file)?;
-    // An empty write vouches for the changes below, should the power go again.
-    last.begin(time::now(), 0, &[], &[]).about(last.path.display())?;
+    // Should this be cut short, the file's present stamp and an empty write vouch for what is found.
+    // With no room even for those, mending is still better than not.
+    let _ = last.finish(Stamp::of_file(file)?).and_then(|()| last.begin(time::now(), 0, &[], &[]));
     for (page, bytes) in &pages {
         file.write_all_at(bytes, page * PAGE)?;
     }
@@ -171,7 +218,8 @@ fn bring_up_to_date(path: &Path, orphans: &[Orphan], file: &File, last: &mut App
             path.display()
         );
     }
-    Ok(last.finish(Stamp::of_file(file)?)?)
+    let _ = last.finish(Stamp::of_file(file)?);
+    Ok(())
 }
 
 /// Writes everything in `segment` to `file` again.

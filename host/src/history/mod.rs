@@ -26,7 +26,7 @@ pub use timeline::{Change, Point, Timeline};
 use crate::base::home::Home;
 use crate::base::{disk, text};
 use janitor::Janitor;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use retrohost_plugin_api::Result;
 use sha2::{Digest, Sha256};
 use shelf::Shelf;
@@ -63,8 +63,8 @@ pub struct History {
     janitor: Janitor,
     /// Files with writes from before a crash that could not be mended yet, as on an absent disk.
     unmended: Mutex<HashSet<PathBuf>>,
-    /// Held while a shelf gains an entry, moves or is removed.
-    shelving: Mutex<()>,
+    /// Shared while a shelf gains an entry or moves; exclusive while empty ones are removed.
+    shelving: RwLock<()>,
 }
 
 impl History {
@@ -76,7 +76,7 @@ impl History {
             limits: Mutex::new(limits),
             janitor: Janitor::default(),
             unmended: Mutex::default(),
-            shelving: Mutex::default(),
+            shelving: RwLock::default(),
         });
         history.mend_all();
         history
@@ -123,6 +123,18 @@ impl History {
         Ok(segments)
     }
 
+    /// The files that have a history.
+    pub fn known_files(&self) -> Result<std::collections::BTreeSet<PathBuf>> {
+        let active = disk::entries(&self.active_folder())?.into_iter();
+        let active = active.filter_map(|path| segment::Segment::name_in(&path));
+        Ok(self
+            .shelves()?
+            .filter_map(|shelf| shelf.name())
+            .chain(active)
+            .map(|name| self.home.join(name))
+            .collect())
+    }
+
     /// Whether anything is known of `path`.
     pub fn knows(&self, path: &Path) -> bool {
         self.shelf(path).0.exists() || self.active_segments(path).is_ok_and(|segments| !segments.is_empty())
@@ -130,7 +142,7 @@ impl History {
 
     /// Lets the history of a file, or of all in a folder, follow it to its new name.
     pub fn renamed(&self, from: &Path, to: &Path) -> Result<()> {
-        let _shelving = self.shelving.lock();
+        let _shelving = self.shelving.read_recursive();
         let moved: Vec<PathBuf> = if to.is_dir() {
             let paths = self.shelves()?.filter_map(|shelf| Some(self.home.join(shelf.name()?)));
             paths.filter(|path| path.starts_with(from)).collect()

@@ -56,8 +56,7 @@ fn checksum(position: u64, body: &[u8]) -> u32 {
 /// A segment that is being written. It is locked for as long as it is open.
 pub struct Appender {
     pub path: PathBuf,
-    /// The journalled file as this segment leaves it.
-    pub stamp: Stamp,
+
     /// The time of the latest write; `None` before the first.
     pub latest: Option<i64>,
     file: File,
@@ -76,8 +75,7 @@ impl Appender {
         let file = File::create_new(&path).about(path.display())?;
         file.lock().about(path.display())?;
         let end = MAGIC.len() as u64;
-        let mut segment =
-            Self { path, stamp: before, latest: None, file, end, allocated: 0, record: Vec::new() };
+        let mut segment = Self { path, latest: None, file, end, allocated: 0, record: Vec::new() };
         let head = [&stamp_bytes(before), boot.as_slice(), name.as_os_str().as_bytes()];
         match segment.append(HEAD, &head).and_then(|()| segment.file.write_all_at(MAGIC, 0)) {
             Ok(()) => Ok(segment),
@@ -92,15 +90,7 @@ impl Appender {
     pub fn resume(path: PathBuf, file: File, found: &Segment) -> Self {
         let latest = found.writes.iter().rev().find(|write| !write.new.is_empty()).map(|write| write.time);
         let end = found.end as u64;
-        Self {
-            path,
-            stamp: found.stamps().last().unwrap_or(found.before),
-            latest,
-            file,
-            end,
-            allocated: end,
-            record: Vec::new(),
-        }
+        Self { path, latest, file, end, allocated: u64::MAX, record: Vec::new() }
     }
 
     pub fn is_full(&self) -> bool {
@@ -119,7 +109,6 @@ impl Appender {
 
     /// Records how the write left the file.
     pub fn finish(&mut self, after: Stamp) -> io::Result<()> {
-        self.stamp = after;
         self.append(DONE, &[&stamp_bytes(after)])
     }
 
@@ -189,6 +178,13 @@ impl Segment {
         Ok(Self::parse(bytes))
     }
 
+    /// The name of the file that the segment at `path` belongs to.
+    pub fn name_in(path: &Path) -> Option<PathBuf> {
+        let mut bytes = vec![0; 8192];
+        disk::read_at(&disk::open_plain(path).ok()?, 0, &mut bytes).ok()?;
+        Self::parse(bytes).map(|segment| segment.name)
+    }
+
     fn parse(bytes: Vec<u8>) -> Option<Self> {
         let (kind, mut head) = record_at(&bytes, MAGIC.len()).filter(|_| bytes.starts_with(MAGIC))?;
         let (before, boot) = (head.stamp().filter(|_| kind == HEAD)?, head.take::<36>()?);
@@ -239,6 +235,7 @@ impl Fields<'_> {
             size,
             modified: i64::from_le_bytes(self.take()?),
             changed: i64::from_le_bytes(self.take()?),
+            inode: 0,
         })
     }
 

@@ -28,7 +28,7 @@ impl Kind {
             ["replaced", size, modified] => Some(Self::Replaced(Stamp {
                 size: size.parse().ok()?,
                 modified: modified.parse().ok()?,
-                changed: 0,
+                ..Stamp::default()
             })),
             _ => None,
         }

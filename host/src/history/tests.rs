@@ -156,7 +156,7 @@ fn stamp_of(fixture: &Fixture) -> Stamp {
     Stamp::of(&fixture.path("a").metadata().unwrap())
 }
 
-const LONG_AGO: Stamp = Stamp { size: 8, modified: 1, changed: 1 };
+const LONG_AGO: Stamp = Stamp { size: 8, modified: 1, changed: 1, inode: 0 };
 const WRITES: [(u64, &[u8]); 2] = [(0, b"AAAA"), (4, b"BBBB")];
 
 #[test]
@@ -209,6 +209,31 @@ fn the_journal_is_never_applied_to_an_image_that_was_restored_after_the_power_cu
 
     History::open(&fixture.home, Limits::default());
     assert_eq!(fixture.get("a"), b"........");
+    // It might only have been given a new owner, so the write is not thrown away either.
+    assert_eq!(rewind(&fixture, "a", time::now() - 30_000_000_000).unwrap(), b"AAAA....");
+}
+
+#[test]
+fn a_name_keeps_its_past_when_another_file_is_renamed_to_it() {
+    let fixture = Fixture::new();
+    write(&fixture, "a", 0, b"precious");
+    write(&fixture, "b", 0, b"temporary");
+    let before = time::now();
+    fixture.root.remove_file("a".as_ref()).unwrap();
+    fixture.root.rename("b".as_ref(), "a".as_ref()).unwrap();
+    assert_eq!(rewind(&fixture, "a", before).unwrap(), b"precious");
+    assert_eq!(rewind(&fixture, "a", time::now()).unwrap(), b"temporary");
+}
+
+#[test]
+fn an_edit_that_hides_its_time_shows_where_it_covers_a_write() {
+    let fixture = Fixture::new();
+    fixture.put("a", "....");
+    write(&fixture, "a", 0, b"AA");
+    let time = fixture.path("a").metadata().unwrap().modified().unwrap();
+    fixture.put("a", "edit");
+    fs::File::open(fixture.path("a")).unwrap().set_modified(time).unwrap();
+    assert!(rewind(&fixture, "a", 0).unwrap_err().to_string().contains("changed from outside"));
 }
 
 #[test]
@@ -221,7 +246,7 @@ fn an_image_on_a_disk_that_turns_up_late_is_mended_before_it_is_read() {
     let history = History::open(&fixture.home, Limits::default());
     fs::rename(away, fixture.home.files()).unwrap();
     assert_eq!(fixture.get("a"), b"........");
-    history.mend_if_needed(&fixture.path("a"));
+    history.mend_if_needed(&fixture.path("a")).unwrap();
     assert_eq!(fixture.get("a"), b"AAAABBBB");
 }
 

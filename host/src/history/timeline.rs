@@ -73,13 +73,15 @@ pub struct Timeline<'a> {
     runs: Vec<Run>,
     /// Whether the last run can still go on.
     running: bool,
+    /// The time of the last write that had finished when this was loaded.
+    last_finished: i64,
     was_pruned: bool,
 }
 
 impl<'a> Timeline<'a> {
     /// Reads the history of `path`. A machine may be writing to the file, in any process.
     pub fn load(history: &'a History, path: &Path) -> Result<Self> {
-        history.mend_if_needed(path);
+        history.mend_if_needed(path)?;
         // In this order, whatever the live file shows is in a segment, and no segment slips by.
         let live = disk::if_present(disk::open_plain(path))?;
         let live = live.map(|file| Stamp::of_file(&file).map(|stamp| (Rc::new(file), stamp))).transpose()?;
@@ -93,7 +95,15 @@ impl<'a> Timeline<'a> {
 
         let was_pruned = entries.first().is_some_and(|entry| entry.number > 1);
         let (points, runs) = Default::default();
-        let mut timeline = Self { history, path: path.into(), points, runs, running: false, was_pruned };
+        let mut timeline = Self {
+            history,
+            path: path.into(),
+            points,
+            runs,
+            running: false,
+            last_finished: i64::MIN,
+            was_pruned,
+        };
         let live_stamp = live.as_ref().map(|(_, stamp)| *stamp);
         let mut is_current = false;
         for entry in entries {
@@ -159,6 +169,7 @@ impl<'a> Timeline<'a> {
         self.reach(segment.before, None);
         let (run, mut size) = (self.runs.len() - 1, segment.before.size);
         for (n, write) in segment.writes.iter().enumerate().filter(|(_, write)| !write.new.is_empty()) {
+            self.last_finished = write.after.map_or(self.last_finished, |_| write.time);
             size = size.max(write.offset + write.new.len() as u64);
             let change = Change::Written { offset: write.offset, length: write.new.len() };
             self.push(write.time, change, size, Some((self.runs[run].segments.len(), n)));
@@ -190,7 +201,10 @@ impl<'a> Timeline<'a> {
     pub fn point_at(&self, moment: i64) -> Result<Point> {
         // After a clock was set back, only its exact time tells an older point from a newer one.
         let exact = self.points.iter().rfind(|point| point.time == moment);
-        let found = exact.or_else(|| self.points.iter().rfind(|point| point.time <= moment));
+        // A file that was renamed to this name brings along a past in which the name was another's.
+        let ends_later = |point: &Point| point.change == Change::Removed && point.time > moment;
+        let then = &self.points[..self.points.iter().position(ends_later).unwrap_or(self.points.len())];
+        let found = exact.or_else(|| then.iter().rfind(|point| point.time <= moment));
         let found = found.or(self.points.first().filter(|_| !self.was_pruned));
         let why = match found {
             Some(point) if point.reachable => return Ok(*point),
@@ -225,8 +239,7 @@ impl<'a> Timeline<'a> {
         let same =
             later.points.iter().rfind(|other| (other.time, other.change) == (point.time, point.change));
         let point = *same.filter(|point| point.reachable).ok_or_else(changed)?;
-        let surely_copied =
-            self.points.iter().rev().nth(1).map_or(i64::MIN, |last_but_one| last_but_one.time);
+
         let (first_segment, first_write) =
             point.write.map_or((0, 0), |(segment, write)| (segment, write + 1));
         let mut present = Vec::new();
@@ -235,7 +248,7 @@ impl<'a> Timeline<'a> {
             for write in segment.writes.iter().skip(if n == first_segment { first_write } else { 0 }).rev() {
                 present.resize(write.new.len(), 0);
                 let length = disk::read_at(out, write.offset, &mut present)?;
-                if write.time <= surely_copied && present[..length] != segment.bytes[write.new.clone()] {
+                if write.time <= self.last_finished && present[..length] != segment.bytes[write.new.clone()] {
                     return Err(changed());
                 }
                 // What lay past the end then is zeros in any gap, or is cut off below.

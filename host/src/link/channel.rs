@@ -11,6 +11,13 @@ pub struct Line {
     pub flow: Flow,
 }
 
+pub fn read_stream(stream: impl AsFd, buffer: &mut [u8]) -> io::Result<usize> {
+    match rustix::io::read(stream, buffer)? {
+        0 => Err(io::Error::other("the other end closed it")),
+        count => Ok(count),
+    }
+}
+
 /// Its descriptor never blocks.
 pub trait Channel: AsFd + Send {
     /// The other end, for the log.
@@ -18,10 +25,7 @@ pub trait Channel: AsFd + Send {
 
     /// At least one byte; the end of the stream is an error.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match rustix::io::read(self.as_fd(), buffer)? {
-            0 => Err(io::Error::other("the other end closed it")),
-            count => Ok(count),
-        }
+        read_stream(self.as_fd(), buffer)
     }
 
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {

@@ -63,7 +63,7 @@ impl FromStr for LinkSpec {
             Some(("tcp-listen", rest)) => listen(rest).map(Self::TcpListen),
             Some(("udp-listen", rest)) => listen(rest).map(Self::UdpListen),
             Some(("tcp", rest)) => {
-                let parts = rest.rsplit_once(':').filter(|(host, _)| !host.is_empty());
+                let parts = rest.rsplit_once(':').filter(|(host, _)| !host.is_empty() && !host.contains('/'));
                 let (host, number) =
                     parts.ok_or_else(|| wrong("write tcp:HOST:PORT to dial, or tcp-listen:PORT to wait"))?;
                 Ok(Self::Tcp { host: host.trim_matches(['[', ']']).into(), port: port(number)? })

@@ -50,7 +50,7 @@ impl Operations {
 
     pub fn set_keeping(&self, keeping: &Keeping) {
         self.environment.storage.history.set_limits(keeping.history);
-        self.environment.storage.fence(keeping.backups.clone());
+        self.environment.storage.reserve(keeping.backups.clone());
         self.backups.set_folder(keeping.backups.clone());
     }
 

@@ -15,7 +15,6 @@ use std::os::fd::IntoRawFd;
 /// plugin called `name` in it. Libraries are never unloaded: vtables and strings point into them.
 #[allow(unsafe_code)]
 pub fn load(bytes: &[u8], name: &str) -> Result<PluginRef> {
-    super::elf::check(bytes)?;
     let copy = memfd_create(format!("retrohost_{name}"), MemfdFlags::CLOEXEC).map_err(std::io::Error::from);
     let copy = copy
         .map(File::from)

@@ -4,10 +4,12 @@ mod elf;
 mod library;
 mod plugin;
 mod registry;
+pub mod trial;
 
 pub use plugin::Plugin;
 pub use registry::{Changes, Refusal, Registry};
 
+use crate::base::disk::real_path;
 use crate::base::home::Home;
 use retrohost_plugin_api::abi_stable::library::LibHeader;
 use std::path::PathBuf;
@@ -17,8 +19,16 @@ static BUILT_IN: &[&LibHeader] = &[&retrohost_fdc::PLUGIN];
 
 /// Where libraries are looked for. The first folder that has a protocol wins.
 pub fn search_path(given: &[PathBuf], home: &Home) -> Vec<PathBuf> {
-    let beside = std::env::current_exe().ok().and_then(|program| program.parent().map(PathBuf::from));
-    let installed = beside.as_ref().map(|folder| folder.join("../lib/retrohost/plugins"));
-    let folders = given.iter().cloned().chain([home.plugins()]).chain(beside).chain(installed);
-    folders.filter_map(|folder| crate::base::disk::real_path(&folder).ok()).collect()
+    let own = given.iter().cloned().chain([home.plugins()]).filter_map(|folder| real_path(&folder).ok());
+    own.chain(installed_folders()).collect()
+}
+
+/// Where the plugins that come with the program are.
+fn installed_folders() -> Vec<PathBuf> {
+    let program = std::env::current_exe().unwrap_or_default();
+    let folders = program
+        .parent()
+        .into_iter()
+        .flat_map(|beside| [beside.into(), beside.join("../lib/retrohost/plugins")]);
+    folders.filter_map(|folder| real_path(&folder).ok()).collect()
 }

@@ -2,19 +2,17 @@
 
 use super::{BUILT_IN, Plugin, library};
 use crate::base::disk::{self, FileId, Stamp};
-use crate::base::{self, watch};
+use crate::base::watch;
 use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, Result, suggest};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::sync::Arc;
 
 /// Far above a debug build.
 const LARGEST_LIBRARY: u64 = 128 << 20;
-const LOAD_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A library that could not be used.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -188,15 +186,12 @@ impl Library {
         if self.loaded.as_ref().is_some_and(|(_, known)| *known == digest) {
             return Ok(());
         }
-        // A library's own code runs while it loads, and must not be able to hold us up for good.
-        let (done, outcome) = mpsc::channel();
-        let (name, file) = (name.to_owned(), path.to_owned());
-        base::spawn("loader", move || {
-            done.send(library::load(&bytes, &name).and_then(|entry| Plugin::new(entry, Some(file)))).is_ok()
-        })?;
-        let plugin = outcome
-            .recv_timeout(LOAD_TIMEOUT)
-            .map_err(|_| Error::other("it hangs while it loads; tell its author"))??;
+        super::elf::check(&bytes)?;
+        // Those that came with the program are spared the trial, which would slow every start.
+        if !super::installed_folders().iter().any(|folder| path.parent() == Some(folder)) {
+            super::trial::run(&bytes, name)?;
+        }
+        let plugin = Plugin::new(library::load(&bytes, name)?, Some(path.into()))?;
         tracing::debug!("loaded {} {} from {}", plugin.name(), plugin.description.version, path.display());
         self.loaded = Some((Arc::new(plugin), digest));
         Ok(())

@@ -23,7 +23,8 @@ struct Encoder {
 
 impl Encoder {
     fn value(&mut self, value: &LuaValue, depth: usize) -> Result<Value> {
-        let cost = 4 + value.as_string().map_or(0, |string| string.as_bytes().len());
+        let cost = if value.is_table() { 64 } else { 4 }
+            + value.as_string().map_or(0, |string| string.as_bytes().len());
         self.left = self
             .left
             .checked_sub(cost)

@@ -2,6 +2,7 @@
 
 use super::lifecycle::{Script, ScriptStatus};
 use super::state::State;
+use super::version::Version;
 use super::{LARGEST_SOURCE, Services, Settings, sandbox};
 use crate::base::{disk, watch};
 use crate::operations::Operations;
@@ -19,6 +20,8 @@ pub struct Scripts {
     /// What all `retrohost lua` runs share.
     pub(super) command_state: Arc<State>,
     scripts: Mutex<BTreeMap<String, Arc<Script>>>,
+    /// What runs outside the folder's scripts: commands, and the last handlers of deleted scripts.
+    strays: Mutex<Vec<Arc<Version>>>,
     /// Held for a whole scan.
     scanning: Mutex<()>,
 }
@@ -59,7 +62,13 @@ impl Scripts {
             folder,
             state_folder,
         });
-        let scripts = Self { services, command_state, scripts: Mutex::default(), scanning: Mutex::default() };
+        let scripts = Self {
+            services,
+            command_state,
+            scripts: Mutex::default(),
+            strays: Mutex::default(),
+            scanning: Mutex::default(),
+        };
         scripts.present().unwrap_or_default().keys().for_each(|name| _ = scripts.script(name));
         scripts
     }
@@ -88,6 +97,13 @@ impl Scripts {
             .clone()
     }
 
+    /// Has `versions` stopped along with the scripts.
+    pub(super) fn adopt(&self, versions: impl IntoIterator<Item = Arc<Version>>) {
+        let mut strays = self.strays.lock();
+        strays.retain(|stray| !stray.activity().has_ended);
+        strays.extend(versions);
+    }
+
     fn all(&self) -> Vec<Arc<Script>> {
         self.scripts.lock().values().cloned().collect()
     }
@@ -108,6 +124,7 @@ impl Scripts {
             if is_saved(&[folder.join(&script.name)]) {
                 self.scripts.lock().remove(&script.name);
                 script.retire();
+                self.adopt(script.all_versions());
                 tracing::info!("{} is gone, and has been stopped", script.name);
             }
         }
@@ -147,14 +164,17 @@ impl Scripts {
         self.all().iter().map(|script| script.status()).collect()
     }
 
-    /// Stops every script. Those that will not stop by `deadline` are left behind.
-    pub fn stop(&self, deadline: Instant) {
+    /// Lets the scripts handle what is queued until `finish_by`, and then stops them. Those that
+    /// will not stop by `deadline` are left behind.
+    pub fn stop(&self, finish_by: Instant, deadline: Instant) {
         let scripts = self.all();
         let versions: Vec<_> = scripts.iter().flat_map(|script| script.all_versions()).collect();
+        while Instant::now() < finish_by && scripts.iter().any(|script| !script.inbox.is_empty()) {
+            std::thread::sleep(Duration::from_millis(2));
+        }
         scripts.iter().for_each(|script| script.retire());
-        // A snapshot of a floppy takes milliseconds, and is worth waiting for.
-        let finish_by = Instant::now() + deadline.saturating_duration_since(Instant::now()) / 2;
         versions.iter().for_each(|version| _ = version.await_end(finish_by));
+        let versions = [versions, self.strays.lock().clone()].concat();
         versions.iter().for_each(|version| version.stop());
         versions.iter().for_each(|version| _ = version.await_end(deadline));
     }

@@ -7,11 +7,24 @@ use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
+/// The room for scripts' events, in events and in bytes. The host's own have as much again, so
+/// that no script can crowd them out.
 pub const CAPACITY: usize = 4096;
+const CAPACITY_BYTES: usize = 4 << 20;
+
+/// Whether a handler registered for `pattern` gets the event `name`.
+pub fn matches(pattern: &str, name: &str) -> bool {
+    pattern == name || (pattern == "*" && name != "transfer.progress")
+}
+
+fn is_among(event: &Event, patterns: &HashSet<String>) -> bool {
+    patterns.contains(&event.name) || (patterns.contains("*") && matches("*", &event.name))
+}
 
 #[derive(Default)]
 struct Queue {
     events: VecDeque<Arc<Event>>,
+    weight: usize,
     /// The events that some version has a handler for.
     wanted: HashSet<String>,
     /// Set while a version loads, since what that one wants is not known yet.
@@ -25,25 +38,27 @@ pub struct Inbox {
     arrived: Condvar,
 }
 
-impl Queue {
-    fn wants(&self, event: &Event) -> bool {
-        self.wanted.contains(&event.name) || (self.wanted.contains("*") && event.name != "transfer.progress")
-    }
-}
-
 impl Listener for Inbox {
     fn hear(&self, event: &Arc<Event>) {
         let mut queue = self.queue.lock();
-        let is_wanted = queue.wants(event);
-        // Progress is news only until the next report, so it never takes the last of the room.
-        let is_dispensable = !is_wanted || event.name == "transfer.progress";
-        if !is_wanted && !queue.wants_all || is_dispensable && queue.events.len() >= CAPACITY / 2 {
+        let is_wanted = is_among(event, &queue.wanted);
+        if !is_wanted && !queue.wants_all {
             return;
         }
-        if queue.events.len() < CAPACITY {
+        // Progress is news only until the next report.
+        let is_dispensable = !is_wanted || event.name == "transfer.progress";
+        let halves = if is_dispensable {
+            1
+        } else if event.is_from_script {
+            2
+        } else {
+            4
+        };
+        if queue.events.len() < CAPACITY / 2 * halves && queue.weight < CAPACITY_BYTES / 2 * halves {
+            queue.weight += event.weight();
             queue.events.push_back(event.clone());
             self.arrived.notify_all();
-        } else {
+        } else if !is_dispensable {
             queue.dropped += 1;
         }
     }
@@ -61,26 +76,38 @@ impl Inbox {
     /// Narrows the queue to `names`, which is none if no version runs.
     pub fn want_only(&self, names: HashSet<String>) {
         let mut queue = self.queue.lock();
+        queue.events.retain(|event| is_among(event, &names));
+        queue.weight = queue.events.iter().map(|event| event.weight()).sum();
         (queue.wanted, queue.wants_all) = (names, false);
-        let events = std::mem::take(&mut queue.events);
-        queue.events = events.into_iter().filter(|event| queue.wants(event)).collect();
     }
 
-    /// The next event for `version`; none at `deadline`, or once the version has been retired.
+    /// The next event that `version` has a handler for; none at `deadline`, or once it has been
+    /// retired. The others stay, for a version that is loading.
     pub fn take(&self, version: &Version, deadline: Instant) -> Option<Arc<Event>> {
+        let first = |queue: &Queue| {
+            let activity = version.activity();
+            queue.events.iter().position(|event| is_among(event, &activity.events))
+        };
         let mut queue = self.queue.lock();
         self.arrived.wait_while_until(
             &mut queue,
-            |queue| queue.events.is_empty() && !version.is_retired(),
+            |queue| first(queue).is_none() && !version.is_retired(),
             deadline,
         );
-        if queue.events.is_empty() || !version.begin_handler() { None } else { queue.events.pop_front() }
+        let at = first(&queue).filter(|_| version.begin_handler())?;
+        let event = queue.events.remove(at)?;
+        queue.weight -= event.weight();
+        Some(event)
     }
 
     /// Has waiting versions look again at whether they are retired.
     pub fn wake(&self) {
         let _queue = self.queue.lock();
         self.arrived.notify_all();
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.queue.lock().events.is_empty()
     }
 
     /// How many events have not fitted, in all.

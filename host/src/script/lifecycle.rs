@@ -195,7 +195,7 @@ impl Script {
         if error.starts_with(&self.name) { error.into() } else { format!("{}: {error}", self.name) }
     }
 
-    fn report(&self, error: &str, handling: Option<&Event>) {
+    pub fn report(&self, error: &str, handling: Option<&Event>) {
         let error = self.with_name(error);
         tracing::error!("{error}");
         self.versions.lock().latest_error = Some(error.clone());
@@ -222,7 +222,7 @@ impl Script {
             let capacity = inbox::CAPACITY;
             self.report(
                 &format!(
-                    "{new} events were dropped: its queue of {capacity} overflowed; make its handlers quicker"
+                    "{new} events were dropped: its queue of {capacity} overflowed; make its handlers quicker, or look for a script that emits in a loop"
                 ),
                 None,
             );

@@ -23,12 +23,14 @@ impl Scripts {
     ) -> Result<()> {
         let (script, version) =
             (Script::new(name, &self.services, self.command_state.clone()), Arc::<Version>::default());
+        self.adopt([version.clone()]);
         let (tell, ended) = mpsc::channel();
         let (own_script, own_version) = (script.clone(), version.clone());
         base::spawn(name, move || {
             base::yield_to_machines();
             let output: Output = Some(Box::new(move |line, stream| print(line, stream == Stream::Log)));
-            tell.send(run(&own_script, &own_version, &source, &arguments, output)).is_ok()
+            let _ = tell.send(run(&own_script, &own_version, &source, &arguments, output));
+            own_version.update(|activity| activity.has_ended = true);
         })?;
         let outcome = loop {
             match ended.recv_timeout(Duration::from_millis(50)) {
@@ -66,9 +68,11 @@ fn run(
         engine.step(false, &mut |error, _| _ = failure.get_or_insert(error));
     }
     if failure.is_none() && !engine.context.triggers.borrow().is_empty() {
-        engine
-            .context
-            .say("its handlers end with it; put it in the home's scripts folder to keep them", Stream::Log);
+        let note = format!(
+            "{} has ended, and its handlers with it; to keep them, put it in the home's scripts folder",
+            script.name
+        );
+        engine.context.say(&note, Stream::Log);
     }
     failure.map_or(Ok(()), Err)
 }

@@ -8,9 +8,9 @@ use retrohost_plugin_api::{Error, Result};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-const HOOK_EVERY: u32 = 10_000;
+const HOOK_EVERY: u32 = 1000;
 
 fn cpu_time() -> Duration {
     rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
@@ -19,6 +19,7 @@ fn cpu_time() -> Duration {
 /// Decides when running Lua has to stop. It counts processor time, so waiting is free.
 pub struct Watchdog {
     version: Arc<Version>,
+    thread: rustix::process::Pid,
     limit: Duration,
     started: Cell<Duration>,
     runaway: RefCell<Option<String>>,
@@ -38,12 +39,25 @@ impl Watchdog {
     pub fn outside_lua<T>(&self, body: impl FnOnce() -> T) -> T {
         self.version.activity().last_tick = None;
         let result = body();
-        self.version.activity().last_tick = Some(Instant::now());
+        self.note_life(cpu_time());
         result
     }
 
+    /// Runs host code whose processor time is not the script's doing.
+    pub fn free_of_charge<T>(&self, body: impl FnOnce() -> T) -> T {
+        let before = cpu_time();
+        let result = body();
+        self.started.set(self.started.get() + (cpu_time() - before));
+        result
+    }
+
+    fn note_life(&self, cpu_time: Duration) {
+        self.version.activity().last_tick = Some((self.thread, cpu_time));
+    }
+
     fn tick(&self, debug: &mlua::debug::Debug<'_>) -> mlua::Result<VmState> {
-        if cpu_time() - self.started.get() > self.limit {
+        let now = cpu_time();
+        if now.saturating_sub(self.started.get()) > self.limit {
             let place =
                 debug.source().short_src.zip(debug.current_line()).filter(|(file, _)| file != "retrohost");
             let place = place.map(|(file, line)| format!("{file}:{line}: ")).unwrap_or_default();
@@ -54,7 +68,7 @@ impl Watchdog {
         match self.stopping() {
             Some(reason) => Err(mlua::Error::runtime(reason)),
             None => {
-                self.version.activity().last_tick = Some(Instant::now());
+                self.note_life(now);
                 Ok(VmState::Continue)
             }
         }
@@ -75,8 +89,13 @@ impl Sandbox {
             StdLib::COROUTINE | StdLib::TABLE | StdLib::STRING | StdLib::UTF8 | StdLib::MATH | StdLib::OS;
         let lua = Lua::new_with(libraries, LuaOptions::default())?;
         let (started, runaway) = (cpu_time().into(), RefCell::default());
-        let watchdog =
-            Rc::new(Watchdog { version: version.clone(), limit: settings.cpu_limit, started, runaway });
+        let watchdog = Rc::new(Watchdog {
+            version: version.clone(),
+            thread: rustix::thread::gettid(),
+            limit: settings.cpu_limit,
+            started,
+            runaway,
+        });
 
         let asked = watchdog.clone();
         let stopping = lua.create_function(move |_, ()| Ok(asked.stopping()))?;
@@ -93,14 +112,18 @@ impl Sandbox {
     /// Runs one piece of a script: its top level, or a handler.
     pub fn run(&self, body: impl FnOnce(&Lua) -> mlua::Result<()>) -> Result<()> {
         self.watchdog.renew();
-        self.watchdog.version.activity().last_tick = Some(Instant::now());
+        self.watchdog.note_life(cpu_time());
         let outcome = body(&self.lua);
         self.watchdog.version.activity().last_tick = None;
         let runaway = self.watchdog.runaway.take();
         outcome.map_err(|error| {
             let _ = self.lua.gc_collect();
             let message = runaway.unwrap_or_else(|| plain(&error));
-            if !message.ends_with("not enough memory") {
+            if message.ends_with("(global 'io')") || message.ends_with("(field 'execute')") {
+                return Error::other(format!(
+                    "{message}; scripts use rh.fs for files, and rh.exec for programs"
+                ));
+            } else if !message.ends_with("not enough memory") {
                 return Error::other(message);
             }
             let limit = bytesize::ByteSize(self.memory_limit);

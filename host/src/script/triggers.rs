@@ -54,8 +54,11 @@ impl Triggers {
     }
 
     pub fn handlers_of(&self, event: &str) -> Vec<Function> {
-        let hears = |name: &str| name == event || (name == "*" && event != "transfer.progress");
-        self.handlers.iter().filter(|(name, _)| hears(name)).map(|(_, function)| function.clone()).collect()
+        self.handlers
+            .iter()
+            .filter(|(pattern, _)| super::inbox::matches(pattern, event))
+            .map(|(_, function)| function.clone())
+            .collect()
     }
 
     pub fn next_timer(&self) -> Option<Instant> {

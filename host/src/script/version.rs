@@ -2,19 +2,28 @@
 
 use crate::base::cancel::Cancel;
 use parking_lot::{Condvar, Mutex, MutexGuard};
+use rustix::process::Pid;
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 /// How long a new version waits for the old one's handler, unless that is making a backup.
 const HANDOVER: Duration = Duration::from_millis(200);
 
+/// A replaced version may go on for this long, and in any case for this many waits.
+const LINGERING: Duration = Duration::from_secs(10);
+const LATE_WAITS: u32 = 10;
+
 #[derive(Default)]
 pub struct Activity {
     pub retired_at: Option<Instant>,
     pub in_handler: bool,
     pub in_backup: bool,
-    /// When the interpreter last showed that it can be stopped; none outside Lua.
-    pub last_tick: Option<Instant>,
+    /// How many backups it has finished.
+    pub backups: u64,
+    /// The waits and long jobs that it has begun since it was retired.
+    late_waits: u32,
+    /// The thread, and its processor time when it last showed that it can be stopped; none outside Lua.
+    pub last_tick: Option<(Pid, Duration)>,
     /// The events that it has handlers for.
     pub events: HashSet<String>,
     pub has_ended: bool,
@@ -59,18 +68,25 @@ impl Version {
         activity.in_handler
     }
 
+    /// Counts a wait or a long job. True once a replaced version has to be taken for an endless loop.
+    pub fn has_outstayed(&self) -> bool {
+        let mut activity = self.activity();
+        let Some(retired_at) = activity.retired_at else { return false };
+        activity.late_waits += 1;
+        activity.late_waits > LATE_WAITS && retired_at.elapsed() > LINGERING
+    }
+
+    /// Waits for the backup that it is making, if any, but not for the next.
     pub fn await_backup(&self) {
-        self.changed.wait_while(&mut self.activity(), |activity| activity.in_backup);
+        let mut activity = self.activity();
+        let finished = activity.backups;
+        self.changed.wait_while(&mut activity, |activity| activity.in_backup && activity.backups == finished);
     }
 
     /// Waits for a retired version's handler: briefly, or else for as long as it is backing up.
     pub fn await_handover(&self) {
-        let mut activity = self.activity();
-        while self.changed.wait_while_for(&mut activity, |activity| activity.in_handler, HANDOVER).timed_out()
-            && activity.in_backup
-        {
-            self.changed.wait_while(&mut activity, |activity| activity.in_backup);
-        }
+        self.changed.wait_while_for(&mut self.activity(), |activity| activity.in_handler, HANDOVER);
+        self.await_backup();
     }
 
     /// False if its thread is still there at `deadline`.
@@ -83,6 +99,23 @@ impl Version {
 
     /// Whether it is in code that no hook can interrupt, such as a hopeless pattern match.
     pub fn is_stuck(&self, cpu_limit: Duration) -> bool {
-        self.activity().last_tick.is_some_and(|tick| tick.elapsed() > cpu_limit)
+        let Some((thread, ticked)) = self.activity().last_tick else { return false };
+        let is_far_past =
+            cpu_time_of(thread).is_some_and(|used| used > ticked + cpu_limit + Duration::from_secs(1));
+        is_far_past && self.activity().last_tick == Some((thread, ticked))
     }
+}
+
+fn cpu_time_of(thread: Pid) -> Option<Duration> {
+    let stat = std::fs::read_to_string(format!("/proc/self/task/{}/stat", thread.as_raw_nonzero())).ok()?;
+    // User and system time, in hundredths, are the 12th and 13th fields after the name.
+    let hundredths: u64 = stat
+        .rsplit_once(") ")?
+        .1
+        .split(' ')
+        .skip(11)
+        .take(2)
+        .filter_map(|field| field.parse::<u64>().ok())
+        .sum();
+    Some(Duration::from_millis(hundredths * 10))
 }

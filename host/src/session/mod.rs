@@ -11,7 +11,7 @@ pub use set::Sessions;
 pub use status::SessionStatus;
 
 use crate::base::cancel::Cancel;
-use crate::base::disk;
+
 use crate::base::event::{Bus, Event};
 use crate::drives::{self, DriveSpec, Drives, Mounts, Remembered};
 use crate::link::{Allow, Line, Link, LinkSpec, Monitor, Traced, Waker};
@@ -132,10 +132,18 @@ impl Session {
         }
     }
 
-    /// Checks what a run needs and sets the line up; gives the run's options.
-    fn prepare(&self, plugin: &Plugin) -> Result<Values> {
+    fn options_for(&self, plugin: &Plugin) -> Result<Values> {
+        Values::check("option", &plugin.description.all_options(), &self.config.options)
+    }
+
+    /// Checks what a run needs, which a dead disk can make slow, and if it is `still_wanted` sets the line up.
+    fn prepare(
+        &self,
+        plugin: &Plugin,
+        options: &Values,
+        still_wanted: &dyn Fn() -> Result<()>,
+    ) -> Result<()> {
         let description = &plugin.description;
-        let options = Values::check("option", &description.all_options(), &self.config.options)?;
         self.drives.specs().keys().try_for_each(|&number| drives::check_number(description, number))?;
         if !self.root.path().is_dir() {
             let message = format!(
@@ -144,18 +152,19 @@ impl Session {
             );
             return Err(Error::new(ErrorKind::NotFound, message));
         }
-        self.root.real_path()?;
+        self.root.real_path().and_then(|_| still_wanted())?;
         let line = Line { baud: options.get("baud")?, flow: options.get("flow")? };
         if let Some(links) = &mut *self.links.lock() {
             links.sides.clear();
             links.main.hand_over(line, description.newest_connection_wins);
         }
-        Ok(options)
+        Ok(())
     }
 
     /// Fails if the options or the root are wrong.
     pub fn check(&self) -> Result<()> {
-        self.prepare(&*self.plugin()?).map(drop)
+        let plugin = self.plugin()?;
+        self.prepare(&plugin, &self.options_for(&plugin)?, &|| Ok(()))
     }
 
     /// Opens the link now instead of in the background, to learn whether it can be.
@@ -188,33 +197,23 @@ impl Session {
         Ok(())
     }
 
-    /// Brings the drives in line with the configuration, leaving alone those that are.
+    /// Takes the configuration's drives, and begins to [follow](Self::follow_drives) them.
     pub fn configure_drives(&self, configured: &Mounts) {
-        let mut remembered = self.remembered.lock();
-        let (wanted, present) = (remembered.configure(configured), self.drives.specs());
-        let quiet = self.quiet_before_disk_change();
-        // All come out before any goes in, so that two drives can trade disks.
-        for number in present
-            .iter()
-            .filter(|&(number, spec)| wanted.get(number) != Some(spec))
-            .map(|(&number, _)| number)
-        {
-            if let Err(error) = self.drives.eject(number, quiet, &self.ended) {
-                tracing::warn!("{}: {error}", self.name());
-            }
-        }
-        let present = self.drives.specs();
-        for (&number, spec) in wanted.iter().filter(|(number, _)| !present.contains_key(number)) {
-            // The drive reports an image that is missing, and keeps looking for it.
-            let _ = self.drives.assign(number, spec);
+        self.remembered.lock().configure(configured);
+        self.follow_drives();
+    }
+
+    /// Brings the drives in line with what is wanted, as far as that is safe now. It never waits.
+    pub fn follow_drives(&self) {
+        self.drives.refresh_all();
+        let Some(remembered) = self.remembered.try_lock() else { return };
+        let put_off = self.drives.approach(&remembered.wanted(), self.quiet_before_disk_change());
+        if std::mem::replace(&mut self.health.lock().put_off, put_off.clone()) != put_off {
+            put_off.iter().for_each(|reason| tracing::warn!("{}: {reason}", self.name()));
         }
     }
 
     pub fn trace(&self) -> Vec<Traced> {
         self.monitor.trace()
-    }
-
-    fn private_store(&self) -> Result<&Arc<Root>> {
-        disk::create_folders(self.state.path()).map(|()| &self.state)
     }
 }

@@ -40,6 +40,8 @@ pub struct Health {
     restarts: u64,
     last_failure: Option<String>,
     last_problem: Option<Error>,
+    /// Why drives do not yet hold what the configuration says.
+    pub put_off: Vec<String>,
     pub suspect: Option<Value>,
     pub transfer: Option<Value>,
 }
@@ -85,6 +87,7 @@ impl Session {
                 .clone()
                 .into_iter()
                 .chain(link.hint(self.config.link.kind()))
+                .chain(health.put_off.clone())
                 .reduce(|a, b| format!("{a}; {b}")),
             link: link.address.unwrap_or_else(|| self.config.link.to_string()),
             peer: link.peer,

@@ -108,7 +108,7 @@ impl Supervisor {
 
     async fn run(&mut self, plugin: Arc<Plugin>) -> Ending {
         let session = self.session.clone();
-        let (run, mut returned) = match self.launch(plugin).await {
+        let (run, mut returned) = match self.launch(plugin) {
             Ok(launched) => launched,
             Err(error) => return Ending::NotReady(error),
         };
@@ -117,13 +117,12 @@ impl Supervisor {
             let next_check = escalate.map_or(Instant::now() + HANG_CHECK, |(at, _)| at);
             let mut demand = Demand::CarryOn;
             tokio::select! {
-                result = &mut returned => {
-                    let error = result.ok().and_then(Result::err);
-                    session.calls.fail_current(error.as_ref().unwrap_or(&Error::other("the session was stopped")));
-                    return match error {
-                        _ if run.demand() > Demand::CarryOn => Ending::Asked,
-                        error => Ending::Failed(error.unwrap_or_else(|| Error::other("the plugin stopped by itself"))),
-                    };
+                ending = &mut returned => {
+                    if run.demand() == Demand::CarryOn {
+                        return ending.unwrap_or_else(|_| Ending::Failed(Error::other("its thread is gone")));
+                    }
+                    session.calls.fail_current(&Error::other("the session was stopped"));
+                    return Ending::Asked;
                 }
                 _ = self.ending.changed() => demand = *self.ending.borrow(),
                 () = self.plugins.next() => {}
@@ -167,18 +166,22 @@ impl Supervisor {
     }
 
     /// Starts the plugin's thread. Even the checks before it touch disks, so they run there.
-    async fn launch(&self, plugin: Arc<Plugin>) -> Result<(Arc<Run>, oneshot::Receiver<Result<()>>)> {
-        let session = self.session.clone();
-        let ((tell_launched, launched), (tell_returned, returned)) = (oneshot::channel(), oneshot::channel());
+    fn launch(&self, plugin: Arc<Plugin>) -> Result<(Arc<Run>, oneshot::Receiver<Ending>)> {
+        let (session, options) = (self.session.clone(), self.session.options_for(&plugin)?);
+        let (run, (tell, returned)) = (Run::new(plugin, options), oneshot::channel());
+        let own = run.clone();
         base::spawn(self.session.name(), move || {
-            let run = boundary::contain(|| session.prepare(&plugin)).map(|options| Run::new(plugin, options));
-            run.iter().for_each(|run| *session.phase.lock() = Phase::Running(run.clone()));
-            if let (Ok(()), Ok(run)) = (tell_launched.send(run.clone()).map_err(drop), run) {
-                let entry = run.plugin.entry.run();
-                let _ = tell_returned.send(boundary::result(entry(services::host(session, run))));
+            if let Err(error) = boundary::contain(|| {
+                session.prepare(&own.plugin, &own.options, &|| own.check(Demand::Revoked))
+            }) {
+                return tell.send(Ending::NotReady(error)).is_ok();
             }
+            *session.phase.lock() = Phase::Running(own.clone());
+            let entry = own.plugin.entry.run();
+            let error = boundary::result(entry(services::host(session, own))).err();
+            tell.send(Ending::Failed(error.unwrap_or_else(|| Error::other("the plugin stopped")))).is_ok()
         })?;
-        Ok((launched.await.map_err(|_| Error::other("the session's thread is gone"))??, returned))
+        Ok((run, returned))
     }
 }
 

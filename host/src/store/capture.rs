@@ -20,14 +20,18 @@ pub(super) struct Saved {
     /// The part of the file that the reader still needs.
     unread: std::ops::Range<u64>,
     pages: BTreeMap<u64, Vec<u8>>,
-    /// Whether our own writer has touched the file.
-    written: bool,
+    /// How the file stands if only our own writer has touched it.
+    expected: Stamp,
     spoilt: bool,
 }
 
 impl Saved {
+    pub fn note_written(&mut self, file: &File) {
+        self.expected = Stamp::of_file(file).unwrap_or_default();
+    }
+
     pub fn preserve(&mut self, file: &File, offset: u64, length: usize) {
-        self.written = true;
+        self.spoilt |= !Stamp::of_file(file).is_ok_and(|stamp| stamp.same_contents(self.expected));
         let (start, end) = (offset.max(self.unread.start), (offset + length as u64).min(self.unread.end));
         for page in (start / PAGE..end.div_ceil(PAGE)).take_while(|_| start < end) {
             if !self.spoilt && !self.pages.contains_key(&page) {
@@ -55,8 +59,12 @@ impl Capture {
         let node = storage.node(disk::file_id(&file.metadata()?));
         let mut users = node.lock();
         let metadata = file.metadata()?;
-        let saved =
-            Saved { unread: 0..metadata.len(), pages: BTreeMap::new(), written: false, spoilt: false };
+        let saved = Saved {
+            unread: 0..metadata.len(),
+            pages: BTreeMap::new(),
+            expected: Stamp::of(&metadata),
+            spoilt: false,
+        };
         let saved = Arc::new(Mutex::new(saved));
         users.captures.push(Arc::downgrade(&saved));
         drop(users);
@@ -76,7 +84,7 @@ impl Capture {
     fn verify(&self) -> Result<()> {
         let _between_writes = self.node.lock();
         let saved = self.saved.lock();
-        let unchanged = saved.written || Stamp::of_file(&self.file)?.same_contents(Stamp::of(&self.metadata));
+        let unchanged = Stamp::of_file(&self.file)?.same_contents(saved.expected);
         if saved.spoilt || !unchanged || !saved.unread.is_empty() {
             return Err(Error::new(
                 ErrorKind::Busy,

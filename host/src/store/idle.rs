@@ -27,6 +27,7 @@ struct Active {
 
 #[derive(Default)]
 pub struct IdleWatch {
+    bus: Bus,
     active: Mutex<HashMap<FileId, Active>>,
     changed: Condvar,
     /// Held while the thread syncs, so that shutdown can wait for that.
@@ -35,9 +36,9 @@ pub struct IdleWatch {
 
 impl IdleWatch {
     pub fn start(bus: Bus) -> Result<Arc<Self>> {
-        let watch = Arc::new(Self::default());
+        let watch = Arc::new(Self { bus, ..Self::default() });
         let own = watch.clone();
-        crate::base::spawn("store", move || own.run(&bus)).map(|_| watch)
+        crate::base::spawn("store", move || own.run()).map(|_| watch)
     }
 
     pub fn written(
@@ -57,13 +58,26 @@ impl IdleWatch {
         }
     }
 
+    /// Raises the events that are still to come now, since no more writes will.
+    pub fn announce_all(&self) {
+        let files: Vec<_> = self.active.lock().values().cloned().collect();
+        files.iter().for_each(|file| self.announce(file));
+    }
+
+    fn announce(&self, Active { session, drive, names: (path, label), .. }: &Active) {
+        if path.exists() {
+            let fields = json!({ "session": session.as_deref(), "drive": drive });
+            self.bus.publish(Event::new("drive.idle", fields).at(label.clone()));
+        }
+    }
+
     pub fn settle_all(&self) {
         let journals: Vec<_> = self.active.lock().values().map(|active| active.journal.clone()).collect();
         journals.iter().for_each(|journal| report(journal.settle()));
         drop(self.working.lock());
     }
 
-    fn run(&self, bus: &Bus) {
+    fn run(&self) {
         let mut active = self.active.lock();
         loop {
             let (now, working) = (Instant::now(), self.working.lock());
@@ -71,12 +85,7 @@ impl IdleWatch {
                 active.extract_if(|_, file| file.idle_at <= now).map(|(_, file)| file).collect();
             let full: Vec<_> = active.values().filter(|file| file.journal.needs_sealing()).cloned().collect();
             MutexGuard::unlocked(&mut active, || {
-                for Active { session, drive, names: (_, label), .. } in
-                    idle.iter().filter(|file| file.names.0.exists())
-                {
-                    let fields = json!({ "session": session.as_deref(), "drive": drive });
-                    bus.publish(Event::new("drive.idle", fields).at(label.clone()));
-                }
+                idle.iter().for_each(|file| self.announce(file));
                 idle.iter().for_each(|file| report(file.journal.settle()));
                 full.iter().for_each(|file| report(file.journal.seal()));
                 drop((idle, full, working));

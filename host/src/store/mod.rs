@@ -33,7 +33,8 @@ pub struct Storage {
     pub history: Arc<History>,
     idle: Arc<IdleWatch>,
     nodes: Mutex<HashMap<FileId, Weak<Node>>>,
-    home: Home,
+    /// Where no root may lie: a write to a snapshot would damage all that share the file.
+    reserved: RwLock<Vec<PathBuf>>,
     /// Our own files, which stay out of reach even where a root holds them.
     fenced: RwLock<Vec<PathBuf>>,
 }
@@ -49,10 +50,18 @@ struct Users {
 
 impl Storage {
     pub fn new(home: &Home, history: Arc<History>, bus: Bus) -> Result<Arc<Self>> {
-        let (nodes, fenced) = Default::default();
-        let storage = Self { history, idle: IdleWatch::start(bus)?, nodes, home: home.clone(), fenced };
-        storage.fence([home.config(), home.scripts(), home.plugins(), home.state(), home.backups()]);
+        let (nodes, reserved, fenced) = Default::default();
+        let storage = Self { history, idle: IdleWatch::start(bus)?, nodes, reserved, fenced };
+        storage.fence([home.config(), home.scripts(), home.plugins()]);
+        storage.reserve([home.state(), home.backups()]);
         Ok(Arc::new(storage))
+    }
+
+    /// As [`fence`](Self::fence), and no root may lie inside them either.
+    pub fn reserve(&self, paths: impl IntoIterator<Item = PathBuf>) {
+        let paths: Vec<_> = paths.into_iter().filter_map(|path| disk::real_path(&path).ok()).collect();
+        self.reserved.write().extend(paths.clone());
+        self.fence(paths);
     }
 
     /// Puts more of our own files out of every root's reach.
@@ -61,6 +70,11 @@ impl Storage {
         fenced.extend(paths.into_iter().filter_map(|path| disk::real_path(&path).ok()));
         fenced.sort();
         fenced.dedup();
+    }
+
+    /// Raises `drive.idle` for every file that has been written lately, once the sessions have ended.
+    pub fn announce_idle(&self) {
+        self.idle.announce_all();
     }
 
     /// Syncs every file that has been written lately, so that none depends on its journal.

@@ -31,10 +31,11 @@ impl Root {
     /// The root's own folder. It is looked up each time, so that a disk can be unmounted and come back.
     pub fn real_path(&self) -> Result<PathBuf> {
         let real = self.path.canonicalize().about(format_args!("the root {}", self.path.display()))?;
-        let home = &self.storage.home;
-        if self.is_public && [home.state(), home.backups()].iter().any(|own| real.starts_with(own)) {
-            let message =
-                format!("{} is among retrohost's own files; copy the disks out of it first", real.display());
+        if self.is_public && self.storage.reserved.read().iter().any(|own| real.starts_with(own)) {
+            let message = format!(
+                "{} is among retrohost's backups or state; serve another folder, and restore into that",
+                real.display()
+            );
             return Err(Error::new(ErrorKind::Denied, message));
         }
         Ok(real)

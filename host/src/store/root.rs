@@ -134,7 +134,8 @@ impl Root {
     pub fn open(self: &Arc<Self>, path: &Path, access: Access) -> Result<OpenFile> {
         let place = self.locate(path)?;
         let open = || {
-            self.storage.history.mend_if_needed(&place.absolute);
+            // It has been logged, and a disk that may be torn is better than none.
+            let _ = self.storage.history.mend_if_needed(&place.absolute);
             if matches!(access, Access::Create | Access::CreateNew) {
                 let folder = place.folder()?;
                 match open_at(&folder, place.name(), OFlags::RDWR | OFlags::CREATE | OFlags::EXCL) {
@@ -156,6 +157,7 @@ impl Root {
 
     /// A reader of the file as it stands at this instant, whatever machines write meanwhile.
     pub fn capture(self: &Arc<Self>, path: &Path) -> Result<Capture> {
+        self.storage.history.mend_if_needed(&self.locate(path)?.absolute)?;
         Capture::begin(&self.storage, self.open(path, Access::Read)?.into_file()).about(path.display())
     }
 
@@ -181,7 +183,7 @@ impl Root {
 
     /// Takes the file at `place`, if there is one, so that nobody else writes to it while it goes.
     fn claim_existing(self: &Arc<Self>, place: &Place) -> Result<Option<Arc<Writer>>> {
-        self.storage.history.mend_if_needed(&place.absolute);
+        self.storage.history.mend_if_needed(&place.absolute)?;
         let Some(file) = disk::if_present(place.open_plain(OFlags::RDONLY))? else { return Ok(None) };
         let file = place.open_plain(OFlags::RDWR).unwrap_or(file);
         Writer::claim(self, place, file).map(Some)

@@ -93,6 +93,11 @@ impl Writer {
             return Ok(self.file.write_all_at(data, offset).and_then(|()| self.file.sync_data())?);
         };
         let written = journal.write(offset, data);
+        users
+            .captures
+            .iter()
+            .filter_map(|capture| capture.upgrade())
+            .for_each(|saved| saved.lock().note_written(&self.file));
         self.root.storage.idle.written(self.id, journal, &self.root.session, drive, &self.names.lock());
         written
     }

@@ -117,6 +117,25 @@ fn a_bad_edit_leaves_everything_as_it_was_and_shows_until_it_is_mended() {
 }
 
 #[test]
+fn a_drive_keeps_its_disk_until_the_image_that_is_to_follow_it_exists() {
+    let world = world();
+    let _daemon = daemon(&world, ALTAIR, &[]);
+    world.configure(&ALTAIR.replace("a.dsk", "b.dsk"));
+    assert_has(&world.run("reload").ok(), "drive 0 still holds a.dsk: there is no image b.dsk");
+    world.put("home/files/altair/b.dsk", "");
+    until("the change", || world.status_of("sessions", "altair")["drives"][0]["file"] == "b.dsk");
+}
+
+#[test]
+fn reload_has_applied_an_edit_when_it_returns() {
+    let world = world();
+    let _daemon = daemon(&world, "", &[]);
+    world.configure(ALTAIR);
+    assert_eq!(world.json("reload")["sessions"][0]["name"], "altair");
+    assert_eq!(altair(&world).stat(), 1);
+}
+
+#[test]
 fn sighup_reloads() {
     let world = world();
     let daemon = daemon(&world, ALTAIR, &[]);

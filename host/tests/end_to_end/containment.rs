@@ -17,6 +17,7 @@ fn every_kind_of_runaway_is_stopped() {
         (format!("while true do coroutine.resume(coroutine.create({spin})) end"), "stopped after"),
         (format!("while true do load({spin}) end"), "stopped after"),
         ("while true do rh.sleep('0s') rh.fs.stat('x') end".into(), "stopped after"),
+        ("while true do pcall(rh.fs.sha256, 'x') end".into(), "stopped after"),
         (format!("setmetatable({{}}, {{ __gc = {spin} }})"), "__gc is not allowed"),
         (
             "local t = {} while true do t[#t + 1] = ('x'):rep(100000) .. #t end".into(),
@@ -137,14 +138,17 @@ fn exec_starts_only_listed_programs_with_no_shell_and_leaves_nothing_running() {
 fn a_queue_that_overflows_says_so_and_keeps_what_it_has() {
     let world = world();
     let slow = "local n = 0 rh.on('work', function() while not rh.fs.stat('go') do print('busy') rh.sleep('500ms') end n = n + 1 if n == 4097 then print('all done') end end)";
-    let daemon = daemon(&world, "", &[("slow.lua", slow)]);
+    let slow = format!("{slow} rh.on('backup.done', function() print(\"the host's event had room\") end)");
+    let daemon = daemon(&world, "", &[("slow.lua", &slow)]);
     world.lua("rh.emit('work')").ok();
     daemon.await_log("busy");
     world.lua("for _ = 1, 5000 do rh.emit('work') end").ok();
+    world.run("backup create b altair").ok();
     daemon.await_log("events were dropped");
     let status = world.status_of("scripts", "slow.lua");
     assert_eq!(status["dropped_events"], 904);
     assert_has(status["error"].as_str().unwrap(), "overflowed");
     world.put("home/files/go", "");
     daemon.await_log("all done");
+    daemon.await_log("the host's event had room");
 }

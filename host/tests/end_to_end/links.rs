@@ -43,9 +43,24 @@ fn a_pseudo_terminal_serves_one_emulator_after_another_and_is_cleared_away() {
     let world = world();
     drop(world.start("serve fdc --link pty:line"));
     let serve = world.start("serve fdc --link pty:line");
+    world.run("serve fdc --link pty:./line").failed(1, "another session serves");
     (0..2).for_each(|_| assert_eq!(Altair(Wire::open(&world.path("line"))).stat(), 0));
     serve.terminate();
     assert!(!world.path("line").is_symlink());
+}
+
+#[test]
+fn what_is_sent_to_a_pseudo_terminal_that_nobody_has_open_is_gone() {
+    let world = crate::world_with(&["xmodem"]);
+    let _serve = world.start("serve xmodem --link pty:line");
+    let abandoned = world.spawn(&["call", "xmodem", "receive", "a"]);
+    until("the invitation", || world.status_of("sessions", "xmodem")["bytes_out"] == 1);
+    abandoned.signal(rustix::process::Signal::INT);
+    abandoned.finish().failed(1, "cancelled");
+
+    let sender = Wire::open(&world.path("line"));
+    let _call = world.spawn(&["call", "xmodem", "receive", "a", "--set", "check=sum"]);
+    assert_eq!(sender.read(1), [0x15]);
 }
 
 #[test]

@@ -83,6 +83,24 @@ fn each_unusable_file_gets_one_sentence_and_the_working_version_carries_on() {
 }
 
 #[test]
+fn a_library_that_hangs_or_crashes_as_it_loads_is_refused() {
+    let world = world_with(&[]);
+    let daemon = daemon(&world, "", &[]);
+    for (name, body) in [("hang", "for (;;) pause();"), ("crash", "_exit(3);")] {
+        world.put(
+            "bad.c",
+            format!("#include <unistd.h>\n__attribute__((constructor)) static void f(void) {{ {body} }}"),
+        );
+        world
+            .shell(&format!("cc -shared -fPIC bad.c -o bad && mv bad home/plugins/libretrohost_{name}.so"))
+            .finish()
+            .ok();
+        until(name, || world.run("status").ok().contains(&format!("libretrohost_{name}.so: it {name}")));
+    }
+    daemon.terminate();
+}
+
+#[test]
 fn libraries_are_taken_from_the_flag_then_the_home_then_beside_the_program_then_lib() {
     let world = world_with(&[]);
     for folder in ["lib/retrohost/plugins", "bin", "home/plugins", "given"] {

@@ -133,6 +133,18 @@ fn no_event_is_lost_or_handled_twice_across_reloads() {
 }
 
 #[test]
+fn an_event_that_only_the_new_version_wants_waits_while_that_loads() {
+    let world = world();
+    let daemon = daemon(&world, PROBE, &[("a.lua", "rh.on('other', print)")]);
+    let new = "print('loading') repeat rh.sleep('10ms') until rh.fs.stat('go') rh.on('probe.pinged', function() print('heard') end)";
+    save_script(&world, "a.lua", new);
+    daemon.await_log("loading");
+    ping(&world, "early");
+    world.put("home/files/go", "");
+    daemon.await_log("heard");
+}
+
+#[test]
 fn a_running_backup_finishes_before_the_new_version_starts() {
     let world = world();
     // Holding the backup's lock keeps it running for as long as the test likes.

@@ -22,10 +22,13 @@ fn fake_program(world: &World, name: &str) {
 fn snapshot_on_idle_keeps_the_disk_as_mounted_and_as_written() {
     let world = world();
     install(&world, "snapshot-on-idle.lua");
-    let _daemon = daemon(&world, ALTAIR, &[]);
+    let daemon = daemon(&world, ALTAIR, &[]);
     assert!(world.get(world.await_snapshots("altair", 1)[0].join("altair/a.dsk")) == floppy(0));
     altair(&world).write(0, 2, &noise(1, TRACK));
     assert!(world.get(world.await_snapshots("altair", 2)[1].join("altair/a.dsk")) == world.get(IMAGE));
+    altair(&world).write(0, 2, &noise(2, TRACK));
+    daemon.terminate();
+    assert!(world.get(world.await_snapshots("altair", 3)[2].join("altair/a.dsk")) == world.get(IMAGE));
 }
 
 #[test]

@@ -5,8 +5,8 @@ use std::ops::Deref;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-/// Tells files apart, whatever their names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// Tells files apart, whatever their names. It may change when a disk is mounted anew.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct FileId(u64, u64);
 
 /// Facts about a file or folder.

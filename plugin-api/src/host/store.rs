@@ -1,7 +1,7 @@
 use super::{File, Metadata, Staged};
 use crate::abi::{StoreBox, open};
 use crate::boundary::{path_buf, path_bytes, result, unix_nanos};
-use crate::{ErrorKind, Result};
+use crate::{Context, ErrorKind, Result};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -112,6 +112,19 @@ impl Store {
         let staged = self.stage(path)?;
         staged.write_at(0, data)?;
         staged.commit()
+    }
+
+    /// Reads a value that [`save`](Self::save) wrote, if there is one.
+    pub fn load<T: serde::de::DeserializeOwned>(&self, path: impl AsRef<Path>) -> Result<Option<T>> {
+        match self.read(&path, 16 << 20) {
+            Err(error) if error.is(ErrorKind::NotFound) => Ok(None),
+            bytes => serde_json::from_slice(&bytes?).about(path.as_ref().display()),
+        }
+    }
+
+    /// Writes a value as JSON. Put a version in the file's name, so that a later format can have its own.
+    pub fn save(&self, path: impl AsRef<Path>, value: &impl serde::Serialize) -> Result<()> {
+        self.write(path, &serde_json::to_vec(value)?)
     }
 
     /// Makes a folder and its missing parents. An existing folder is no error.

@@ -6,11 +6,13 @@
 
 mod framing;
 mod geometry;
+mod held;
 pub mod wire;
 
 use framing::{Damage, Framing};
+use held::Held;
 use retrohost_plugin_api::{
-    Description, Error, File, FileId, Host, LinkKind, Protocol, Result, Value, export_plugin, json,
+    Description, Error, File, FileId, Host, LinkKind, Metadata, Protocol, Result, Value, export_plugin, json,
 };
 use std::time::Duration;
 use tracing::{debug, info, warn};
@@ -30,8 +32,7 @@ const SHOW_EVERY: Duration = Duration::from_millis(20);
 struct Fdc {
     framing: Framing,
     buffer: Vec<u8>,
-    /// The track in the machine's memory, and the disk that it came from.
-    held: Option<(Track, File)>,
+    held: Option<Held>,
     /// The head as the status shows it, and since when.
     shown: Option<(Head, Duration)>,
     /// For each drive, the disk and track length last compared, so that a mismatch is told once.
@@ -47,12 +48,20 @@ impl Protocol for Fdc {
             .event("refused", "A track was not stored: drive, track, reason")
     }
 
-    fn start(_: &mut Host) -> Result<Self> {
-        Ok(Self::default())
+    fn start(host: &mut Host) -> Result<Self> {
+        Ok(Self { held: Held::take_over(host), ..Self::default() })
     }
 
-    fn connected(&mut self, host: &mut Host) -> Result<()> {
+    fn stop(&mut self, host: &mut Host) -> Result<()> {
+        self.held.as_ref().map_or(Ok(()), |held| held.hand_on(host))
+    }
+
+    fn connected(&mut self, _: &mut Host) -> Result<()> {
         self.framing = Framing::default();
+        Ok(())
+    }
+
+    fn disconnected(&mut self, host: &mut Host) -> Result<()> {
         // A new client starts afresh, but a machine keeps its track while an adapter is replugged.
         if host.link.kind() == LinkKind::Tcp {
             self.held = None;
@@ -79,10 +88,10 @@ impl Fdc {
 
     /// READ has no error reply, so whatever goes wrong is met with silence.
     fn read(&mut self, host: &mut Host, track: Track) -> Result<()> {
-        let asked = host.clock.elapsed();
+        let asked = host.clock.elapsed().saturating_sub(self.framing.delay());
         self.held = None;
         match self.load(host, track) {
-            Ok(disk) => self.held = Some((track, disk)),
+            Ok(held) => self.held = Some(held),
             Err(error) => {
                 warn!("drive {}: cannot read track {}: {error}", track.drive, track.number);
                 return Ok(());
@@ -94,24 +103,18 @@ impl Fdc {
         self.show(host, Head { drive: Some(track.drive), loaded: true, track: track.number })
     }
 
-    fn load(&mut self, host: &Host, track: Track) -> Result<File> {
+    fn load(&mut self, host: &Host, track: Track) -> Result<Held> {
         let length = length_of(track)?;
         let disk = host.drives.disk(track.drive)?;
-        self.compare(host, &disk, track)?;
+        let facts = disk.metadata()?;
+        self.compare(host, &disk, &facts, track)?;
         self.buffer.resize(length + SUM, 0);
         disk.read_exact_at(track.offset(), &mut self.buffer[..length])?;
-        Ok(disk)
+        Ok(Held::new(track, &disk, &facts))
     }
 
     fn write(&mut self, host: &mut Host, track: Track) -> Result<()> {
-        // A machine reads a track before it writes it, and is never told of a disk change. So the
-        // track that it last read goes back to the disk it came from, even if that has been taken out.
-        let in_drive = host.drives.disk(track.drive);
-        let disk = match (&self.held, &in_drive) {
-            (Some((_, source)), Ok(disk)) if source.metadata()?.id == disk.metadata()?.id => Ok(disk),
-            (Some((held, source)), _) if *held == track => Ok(source),
-            _ => in_drive.as_ref().map_err(Error::clone),
-        };
+        let disk = held::destination(self.held.as_ref(), host, track);
         let (disk, length) = match disk.and_then(|disk| Ok((writable(disk)?, length_of(track)?))) {
             Ok(ready) => ready,
             Err(error) => {
@@ -143,8 +146,7 @@ impl Fdc {
     }
 
     /// Warns once when the machine's tracks do not suit a disk. The disk is served all the same.
-    fn compare(&mut self, host: &Host, disk: &File, track: Track) -> Result<()> {
-        let facts = disk.metadata()?;
+    fn compare(&mut self, host: &Host, disk: &File, facts: &Metadata, track: Track) -> Result<()> {
         let pair = Some((facts.id, track.length));
         if std::mem::replace(&mut self.compared[usize::from(track.drive)], pair) == pair {
             return Ok(());
@@ -176,7 +178,7 @@ fn length_of(track: Track) -> Result<usize> {
     }
 }
 
-fn writable(disk: &File) -> Result<&File> {
+fn writable(disk: File) -> Result<File> {
     if disk.metadata()?.read_only {
         return Err(Error::invalid(format!("{} is write-protected", disk.path().display())));
     }

@@ -265,6 +265,22 @@ fn a_track_read_before_an_eject_is_still_stored() {
 }
 
 #[test]
+fn the_old_disk_is_remembered_across_a_restart_but_only_until_the_next_read() {
+    let mut rig = altair();
+    rig.root.put("b.dsk", &floppy(1));
+    read(&mut rig, 0, 2);
+    rig.mount(0, "b.dsk", false);
+    let mut rig = rig.restart();
+    write(&mut rig, 0, 2, &bytes(1, TRACK));
+    assert_eq!(rig.root.get("a.dsk").unwrap(), with_track(floppy(0), 2, &bytes(1, TRACK)));
+
+    read(&mut rig, 0, 2);
+    let mut rig = rig.restart();
+    write(&mut rig, 0, 2, &bytes(2, TRACK));
+    assert_eq!(rig.root.get("b.dsk").unwrap(), with_track(floppy(1), 2, &bytes(2, TRACK)));
+}
+
+#[test]
 fn protecting_a_disk_takes_effect_for_the_track_already_read() {
     let mut rig = altair();
     read(&mut rig, 0, 2);

@@ -9,23 +9,28 @@ use retrohost_plugin_api::{Error, Result};
 use serde_json::Value;
 use std::path::PathBuf;
 
-const MOST_PATHS: usize = 10_000;
+const LONGEST_LIST: usize = 1 << 20;
 
 /// A reload waits for this to end.
 fn backing_up<T>(context: &Context, work: impl FnOnce(&Cancel) -> T) -> T {
     context.version.update(|activity| activity.in_backup = true);
-    let result = context.waiting(work);
-    context.version.update(|activity| activity.in_backup = false);
+    let result = context.working(work);
+    context.version.update(|activity| (activity.in_backup, activity.backups) = (false, activity.backups + 1));
     result
 }
 
 fn paths(arguments: &mut Arguments) -> Result<Vec<PathBuf>> {
     match arguments.any() {
-        LuaValue::Table(list) if list.raw_len() > MOST_PATHS => {
-            Err(Error::invalid(format!("name at most {MOST_PATHS} paths, or else their folder")))
-        }
         LuaValue::Table(list) => {
-            (1..=list.raw_len()).map(|n| path_of(&list.raw_get(n).plainly()?, "path")).collect()
+            let mut room = LONGEST_LIST;
+            let next = |n| {
+                let path = path_of(&list.raw_get(n).plainly()?, "path")?;
+                let too_many =
+                    || Error::invalid("the list of paths is longer than 1 MiB; name their folder instead");
+                room = room.checked_sub(path.as_os_str().len() + 64).ok_or_else(too_many)?;
+                Ok(path)
+            };
+            (1..=list.raw_len()).map(next).collect()
         }
         single => Ok(vec![path_of(&single, "path")?]),
     }
@@ -57,7 +62,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         let name = arguments.optional(|rest| rest.text("backup's name"))?;
         to_lua(
             lua,
-            context.waiting(|cancel| {
+            context.working(|cancel| {
                 context.operations().backups.verify(name.as_deref(), cancel, &mut |_, _| ())
             })?,
         )

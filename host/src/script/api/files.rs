@@ -1,7 +1,8 @@
 //! `fs`. Changes are as durable as a machine's, and what they replace stays in the history.
 
 use super::super::convert;
-use super::{Module, Plainly, to_lua};
+use super::arguments::Arguments;
+use super::{Context, Module, Plainly, to_lua};
 use crate::backup;
 use crate::base::disk::{self, Stamp};
 use crate::base::text;
@@ -27,6 +28,15 @@ fn make_parents(file: &Located) -> Result<()> {
 
 fn stage(file: &Located) -> Result<Upload> {
     make_parents(file).and_then(|()| file.root.stage(&file.path))
+}
+
+/// A target that ends in a slash is a folder to put the source in.
+fn source_and_target(context: &Context, arguments: &mut Arguments) -> Result<(Located, Located)> {
+    let (from, mut to) = (context.locate(arguments, "source")?, arguments.path("target")?);
+    if to.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        to.extend(from.path.file_name());
+    }
+    Ok((from, context.operations().locate(&to)?))
 }
 
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
@@ -81,11 +91,10 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         )
     })?;
     module.add("copy", |_, context, mut arguments| {
-        let (from, to) =
-            (context.locate(&mut arguments, "source")?, context.locate(&mut arguments, "target")?);
+        let (from, to) = source_and_target(context, &mut arguments)?;
         let (mut source, upload) = (from.root.capture(&from.path)?, stage(&to)?);
         let (mut buffer, mut offset) = (vec![0; 128 << 10], 0);
-        context.waiting(|cancel| {
+        context.working(|cancel| {
             while let count @ 1.. = std::io::Read::read(&mut source, &mut buffer)? {
                 cancel.check()?;
                 upload.write_at(offset, &buffer[..count])?;
@@ -96,8 +105,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         })
     })?;
     module.add("rename", |_, context, mut arguments| {
-        let (from, to) =
-            (context.locate(&mut arguments, "source")?, context.locate(&mut arguments, "target")?);
+        let (from, to) = source_and_target(context, &mut arguments)?;
         if from.root.path() != to.root.path() {
             return Err(Error::invalid(
                 "the two paths are in different roots; copy the file, and then remove it",
@@ -116,7 +124,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("sha256", |_, context, mut arguments| {
         let file = context.locate(&mut arguments, "path")?;
         context
-            .waiting(|cancel| backup::hash(file.root.capture(&file.path)?, cancel, |_| Ok(())))
+            .working(|cancel| backup::hash(file.root.capture(&file.path)?, cancel, |_| Ok(())))
             .map(|sum| text::hex(&sum))
     })
 }

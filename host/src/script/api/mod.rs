@@ -62,11 +62,20 @@ impl Context {
         &self.script.services.operations
     }
 
-    /// Runs something that may rightly take hours. It does not count against the script.
+    /// Waits for something that may rightly take hours. The script then has a fresh allowance.
     fn waiting<T>(&self, wait: impl FnOnce(&Cancel) -> T) -> T {
-        let result = wait(&self.version.cancel);
+        let result = self.working(wait);
         self.watchdog.renew();
         result
+    }
+
+    /// Does long work for the script. That does not count against it, but is no pause either.
+    fn working<T>(&self, work: impl FnOnce(&Cancel) -> T) -> T {
+        if self.version.has_outstayed() {
+            self.script.report("a replaced version was still looping, and has been stopped", None);
+            self.version.stop();
+        }
+        self.watchdog.free_of_charge(|| work(&self.version.cancel))
     }
 
     fn locate(&self, arguments: &mut Arguments, what: &str) -> Result<Located> {

@@ -16,11 +16,13 @@ fn this(context: &Context, arguments: &mut Arguments) -> Result<Arc<Session>> {
     context.operations().sessions.get(&name)
 }
 
-fn object(lua: &Lua, session: &Session, metatable: &Table) -> Result<Table> {
+/// Each object has a metatable of its own: a script could put a `__gc` in a shared one.
+fn object(lua: &Lua, session: &Session, methods: &Table) -> Result<Table> {
     let object = lua
         .create_table_from([("name", session.name()), ("protocol", &session.config.protocol)])
         .plainly()?;
-    object.set_metatable(Some(metatable.clone())).plainly().map(|()| object)
+    let metatable = lua.create_table_from([("__index", methods)]).plainly()?;
+    object.set_metatable(Some(metatable)).plainly().map(|()| object)
 }
 
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
@@ -52,8 +54,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         to_lua(lua, context.waiting(|cancel| session.call(&method, &values, &options, cancel, &mut |_| ()))?)
     })?;
 
-    let metatable = module.lua.create_table_from([("__index", methods.table)])?;
-    let shared = metatable.clone();
+    let (methods, shared) = (methods.table.clone(), methods.table);
     module.add("session", move |lua, context, mut arguments| {
         object(lua, &*context.operations().sessions.get(&arguments.text("session's name")?)?, &shared)
     })?;
@@ -63,7 +64,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
             .sessions
             .all()
             .iter()
-            .map(|session| object(lua, session, &metatable))
+            .map(|session| object(lua, session, &methods))
             .collect::<Result<Vec<_>>>()
     })
 }

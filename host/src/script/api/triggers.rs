@@ -7,8 +7,6 @@ use retrohost_plugin_api::{Error, Result, suggest};
 use std::time::Duration;
 
 const SHORTEST_PERIOD: Duration = Duration::from_millis(10);
-/// A replaced version may begin new sleeps for this long. After that it is taken for an endless loop.
-const LINGERING: Duration = Duration::from_secs(10);
 
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("on", |_, context, mut arguments| {
@@ -34,10 +32,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         context.triggers.borrow_mut().add_cron(&arguments.text("time")?, arguments.function()?)
     })?;
     module.add("sleep", |_, context, mut arguments| {
-        let (duration, retired_at) = (arguments.duration()?, context.version.activity().retired_at);
-        if retired_at.is_some_and(|at| at.elapsed() > LINGERING) {
-            context.version.stop();
-        }
+        let duration = arguments.duration()?;
         // Sleeping for no time is no pause, and must not hide an endless loop.
         if duration.is_zero() { Ok(()) } else { context.waiting(|cancel| cancel.sleep(duration)) }
     })?;
@@ -45,7 +40,11 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         let name = arguments.text("event's name")?;
         check_event_name(context, &name)?;
         let fields = map_of(&arguments.any(), "event")?;
-        context.operations().environment.bus.publish(Event::new(&name, fields.into()));
+        context
+            .operations()
+            .environment
+            .bus
+            .publish(Event { is_from_script: true, ..Event::new(&name, fields.into()) });
         Ok(())
     })
 }

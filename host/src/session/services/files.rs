@@ -41,7 +41,8 @@ pub fn lend_upload(upload: SharedUpload) -> FileBox {
 }
 
 fn to_stat(metadata: &Metadata, read_only: bool) -> Stat {
-    let (Stamp { size, modified, changed }, (device, inode)) = (Stamp::of(metadata), disk::file_id(metadata));
+    let (Stamp { size, modified, changed, .. }, (device, inode)) =
+        (Stamp::of(metadata), disk::file_id(metadata));
     Stat {
         flags: if metadata.is_dir() { stat::FOLDER } else { 0 } | if read_only { stat::READ_ONLY } else { 0 },
         size: if metadata.is_dir() { 0 } else { size },
@@ -64,8 +65,13 @@ impl StoreService {
         let Context { session, run, .. } = &*self.context;
         guard(|| {
             run.use_files()?;
-            body(if self.private { session.private_store()? } else { &session.root }, boundary::path(path))
+            body(if self.private { &session.state } else { &session.root }, boundary::path(path))
         })
+    }
+
+    /// The private folder is made only when there is something to keep in it.
+    fn prepare(&self, root: &Root) -> Result<()> {
+        if self.private { disk::create_folders(root.path()) } else { Ok(()) }
     }
 
     fn lend(&self, open: impl FnOnce() -> Result<Lent>) -> Result<FileBox> {
@@ -91,7 +97,10 @@ impl abi::Store for StoreService {
     }
 
     fn names(&self, folder: RSlice<'_, u8>) -> Outcome<RVec<RVec<u8>>> {
-        self.at(folder, |root, folder| Ok(root.names(folder)?.into_iter().map(path_into_bytes).collect()))
+        self.at(folder, |root, folder| {
+            self.prepare(root)?;
+            Ok(root.names(folder)?.into_iter().map(path_into_bytes).collect())
+        })
     }
 
     fn open(&self, path: RSlice<'_, u8>, flags: u32) -> Outcome<FileBox> {
@@ -102,15 +111,23 @@ impl abi::Store for StoreService {
         ];
         let access =
             ranked.into_iter().find(|(bit, _)| flags & bit != 0).map_or(Access::Read, |(_, access)| access);
-        self.at(path, |root, path| self.lend(|| root.open(path, access).map(Lent::Open)))
+        self.at(path, |root, path| {
+            if access != Access::Read {
+                self.prepare(root)?;
+            }
+            self.lend(|| root.open(path, access).map(Lent::Open))
+        })
     }
 
     fn stage(&self, path: RSlice<'_, u8>) -> Outcome<FileBox> {
-        self.at(path, |root, path| self.lend(|| Ok(Lent::Upload(Rc::new(Some(root.stage(path)?).into())))))
+        self.at(path, |root, path| {
+            self.prepare(root)?;
+            self.lend(|| Ok(Lent::Upload(Rc::new(Some(root.stage(path)?).into()))))
+        })
     }
 
     fn create_folder(&self, path: RSlice<'_, u8>) -> Outcome<()> {
-        self.at(path, |root, path| root.create_folder(path))
+        self.at(path, |root, path| self.prepare(root).and_then(|()| root.create_folder(path)))
     }
 
     fn remove_file(&self, path: RSlice<'_, u8>) -> Outcome<()> {
