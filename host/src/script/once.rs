@@ -41,7 +41,7 @@ impl Scripts {
                 Err(_) if version.is_stuck(self.services.settings.lock().cpu_limit) => {
                     break Err(Error::other(STUCK));
                 }
-                Err(_) if cancel.is_cancelled() => {
+                Err(_) if cancel.is_cancelled() || version.cancel.is_cancelled() => {
                     version.stop();
                     script.inbox.wake();
                 }
