@@ -87,6 +87,8 @@ pub trait Host {
     /// The call that `wait` announced: `{"method", "arguments": {}, "options": {}}`.
     fn take_call(&self) -> Outcome<RString>;
     fn call_cancelled(&self) -> Outcome<bool>;
+    /// Shows `text` to the caller and waits for a go-ahead. A refusal cancels the call.
+    fn confirm(&self, text: RStr<'_>) -> Outcome<()>;
     /// Answers the present call with JSON or an error.
     fn finish_call(&self, result: Outcome<RString>) -> Outcome<()>;
 

@@ -138,6 +138,9 @@ pub struct Call {
     /// The folder that local paths start from [default: .]
     #[arg(long, value_name = "DIR", requires = "link")]
     pub root: Option<PathBuf>,
+    /// Go on without asking
+    #[arg(long)]
+    pub yes: bool,
     /// Set an option for this call
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
     pub set: Vec<(String, String)>,

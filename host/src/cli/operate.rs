@@ -5,6 +5,7 @@ use super::output::{self, Reporter, say};
 use super::{Context, inspect, start};
 use crate::base::{disk, text};
 use crate::control::Request;
+use crate::control::client::Client;
 use crate::daemon::{Status, report_of};
 use crate::drives::{DriveSpec, DriveStatus};
 use crate::script::LARGEST_SOURCE;
@@ -13,21 +14,22 @@ use serde_json::Value;
 use std::path::{Path, PathBuf};
 
 pub fn call(context: &Context, call: Call) -> Result<()> {
-    let Call { target, method, arguments, link, root, set } = call;
+    let Call { target, method, arguments, link, root, yes, set } = call;
+    let mut reporter = if yes { Reporter::default() } else { Reporter::asking(&context.cancel) };
     let arguments: Vec<Value> = arguments.into_iter().map(Value::from).collect();
     let answer = match link {
         Some(link) => {
             let single = start::single(context, target, link, &root.unwrap_or(".".into()), set)?;
-            let mut reporter = Reporter::default();
-            single.call(&method, &arguments, &context.cancel, &mut |event| reporter.hear(report_of(event)))?
+            single
+                .call(&method, &arguments, &context.cancel, &mut |report| reporter.hear(report_of(report)))?
         }
-        None => context.ask(&Request::Call {
-            session: target,
-            method,
-            arguments,
-            options: start::options(set),
-        })?,
+        None => {
+            let request = Request::Call { session: target, method, arguments, options: start::options(set) };
+            Client::require(&context.home)?
+                .ask(&request, &context.cancel, &mut |reply| reporter.hear(reply))?
+        }
     };
+    drop(reporter);
     context.show(&answer, output::value);
     Ok(())
 }

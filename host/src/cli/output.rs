@@ -1,8 +1,10 @@
 //! Writing for people and for programs. Whatever comes from outside is made safe for a terminal here.
 
+use crate::base::cancel::Cancel;
 use crate::base::text::printable;
 use crate::control::Reply;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::Serialize;
 use serde_json::Value;
 use std::io::{IsTerminal, Write};
@@ -93,9 +95,16 @@ pub fn value(value: &Value) {
 #[derive(Default)]
 pub struct Reporter {
     bar: Option<ProgressBar>,
+    /// What a refusal raises. Without it, questions are only shown.
+    refusal: Option<Cancel>,
 }
 
 impl Reporter {
+    /// A reporter that waits for an answer to each question, if there is a person to give one.
+    pub fn asking(cancel: &Cancel) -> Self {
+        let has_person = std::io::stdin().is_terminal() && std::io::stderr().is_terminal();
+        Self { bar: None, refusal: has_person.then(|| cancel.clone()) }
+    }
     /// The bar is drawn only on a terminal.
     pub fn progress(&mut self, subject: &str, done: u64, total: Option<u64>) {
         let subject = printable(subject);
@@ -127,6 +136,11 @@ impl Reporter {
             }
             // This is how a plugin speaks to whoever called it.
             Reply::Event(event) => cell(&event["message"]).lines().for_each(|line| self.note(line)),
+            Reply::Question(text) => {
+                self.bar.take().inspect(ProgressBar::finish_and_clear);
+                text.lines().for_each(complain);
+                self.refusal.as_ref().filter(|cancel| !is_agreed(cancel)).inspect(|cancel| cancel.cancel());
+            }
             Reply::Output { line, is_log: true } => self.note(&line),
             Reply::Output { line, .. } if std::io::stdout().is_terminal() => {
                 let safe = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
@@ -143,6 +157,20 @@ impl Reporter {
             None => complain(line),
         }
     }
+}
+
+/// Asks at the terminal. Ctrl-C does not end a read, so this waits for the line first.
+fn is_agreed(cancel: &Cancel) -> bool {
+    let (input, mut line) = (std::io::stdin(), String::new());
+    let _ = write!(std::io::stderr(), "Go on? [y/N] ");
+    let glance = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
+    while !cancel.is_cancelled() {
+        if poll(&mut [PollFd::new(&input, PollFlags::IN)], Some(&glance)).is_ok_and(|ready| ready > 0) {
+            return input.read_line(&mut line).is_ok()
+                && ["y", "yes"].contains(&line.trim().to_lowercase().as_str());
+        }
+    }
+    false
 }
 
 impl Drop for Reporter {

@@ -1,6 +1,6 @@
 //! Asks a running daemon, or `serve`.
 
-use super::{Reply, Request, daemon_socket, encode, serve_sockets, with_short_path};
+use super::{GO_AHEAD, Reply, Request, daemon_socket, encode, serve_sockets, with_short_path};
 use crate::base::cancel::Cancel;
 use crate::base::disk;
 use crate::base::home::Home;
@@ -99,6 +99,13 @@ impl Client {
                 Reply::Done(value) => return Ok(serde_json::from_value(value)?),
                 Reply::Failed { message, is_misuse: true } => return Err(Error::invalid(message)),
                 Reply::Failed { message, .. } => return Err(Error::other(message)),
+                question @ Reply::Question(_) => {
+                    hear(question);
+                    // If the daemon has given up on us, its reason is still to be read.
+                    if !cancel.is_cancelled() {
+                        let _ = (&self.0).write_all(&[GO_AHEAD]);
+                    }
+                }
                 other => hear(other),
             }
         }

@@ -14,6 +14,8 @@ use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
+const GO_AHEAD: u8 = b'y';
+
 #[derive(Serialize, Deserialize)]
 pub enum Request {
     Status,
@@ -56,10 +58,22 @@ pub enum Request {
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
     Event(Value),
-    Progress { subject: String, done: u64, total: Option<u64> },
-    Output { line: String, is_log: bool },
+    Progress {
+        subject: String,
+        done: u64,
+        total: Option<u64>,
+    },
+    Output {
+        line: String,
+        is_log: bool,
+    },
+    /// The client agrees by sending [`GO_AHEAD`].
+    Question(String),
     Done(Value),
-    Failed { message: String, is_misuse: bool },
+    Failed {
+        message: String,
+        is_misuse: bool,
+    },
 }
 
 /// The daemon's socket.

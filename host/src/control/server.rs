@@ -1,6 +1,6 @@
 //! Takes requests. Each runs on a thread of its own, so that none can hold up another.
 
-use super::{Reply, Request, encode, with_short_path};
+use super::{GO_AHEAD, Reply, Request, encode, with_short_path};
 use crate::base::cancel::Cancel;
 use crate::base::{self, disk};
 use retrohost_plugin_api::boundary::contain;
@@ -11,6 +11,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -30,12 +31,21 @@ pub struct Responder {
     replies: mpsc::Sender<Reply>,
     /// Raised when the client gives up or goes away.
     pub cancel: Cancel,
+    has_agreed: Arc<AtomicBool>,
 }
 
 impl Responder {
     /// Sends without ever blocking; false if the client is too far behind.
     pub fn offer(&self, reply: Reply) -> bool {
         self.replies.try_send(reply).is_ok()
+    }
+
+    /// Waits until the client has agreed or cancelled.
+    pub fn ask(&self, question: String) {
+        self.send(Reply::Question(question));
+        while !self.has_agreed.swap(false, Ordering::AcqRel)
+            && self.cancel.sleep(Duration::from_millis(10)).is_ok()
+        {}
     }
 
     /// Sends, at the client's pace.
@@ -118,8 +128,8 @@ async fn converse(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
         .map_err(|_| Error::other("no request came"))??;
 
     let (replies, mut queue) = mpsc::channel(REPLY_QUEUE);
-    let responder = Responder { replies, cancel: Cancel::default() };
-    let cancel = responder.cancel.clone();
+    let (cancel, has_agreed) = (Cancel::default(), Arc::<AtomicBool>::default());
+    let responder = Responder { replies, cancel: cancel.clone(), has_agreed: has_agreed.clone() };
     let start = || {
         let handler = handler.ok_or_else(|| {
             Error::other(format!("{MOST_CLIENTS} commands are running already; try again later"))
@@ -149,7 +159,9 @@ async fn converse(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
         Ok(())
     };
     let hang_up = async {
-        let _ = reader.read_u8().await;
+        while let Ok(GO_AHEAD) = reader.read_u8().await {
+            has_agreed.store(true, Ordering::Release);
+        }
         cancel.cancel();
         std::future::pending().await
     };

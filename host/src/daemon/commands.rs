@@ -7,7 +7,7 @@ use crate::control::server::Responder;
 use crate::control::{Reply, Request};
 use crate::plugins::{Refusal, Registry};
 use crate::script::ScriptStatus;
-use crate::session::SessionStatus;
+use crate::session::{Report, SessionStatus};
 use retrohost_plugin_api::{Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, to_value};
@@ -44,8 +44,12 @@ impl PluginList {
     }
 }
 
-/// An event of a call, as its caller is told it.
-pub fn report_of(event: &Event) -> Reply {
+/// A report of a call, as its caller is told it.
+pub fn report_of(report: &Report) -> Reply {
+    let event = match report {
+        Report::Event(event) => event,
+        Report::Question(text) => return Reply::Question(text.clone()),
+    };
     let number = |key| event.fields.get(key).and_then(Value::as_u64);
     match number("done").filter(|_| event.name == "transfer.progress") {
         Some(done) => {
@@ -119,7 +123,10 @@ impl Daemon {
                 .change_disk(drive, None, cancel)
                 .and_then(|()| drives_of(&session)),
             Request::Call { session, method, arguments, options } => {
-                let report = &mut |event: &Event| _ = responder.offer(report_of(event));
+                let report = &mut |report: &Report| match report_of(report) {
+                    Reply::Question(text) => responder.ask(text),
+                    reply => _ = responder.offer(reply),
+                };
                 operations.sessions.get(&session)?.call(&method, &arguments, &options, cancel, report)
             }
             Request::Backup { name, paths: names, keep } => {

@@ -2,7 +2,6 @@
 
 use super::{Daemon, Started};
 use crate::base::cancel::Cancel;
-use crate::base::event::Event;
 use crate::base::home::Home;
 use crate::base::{disk, text};
 use crate::config::Config;
@@ -12,7 +11,7 @@ use crate::history::Limits;
 use crate::operations::{Keeping, Operations};
 use crate::plugins::{self, Registry};
 use crate::script::{Scripts, Settings};
-use crate::session::{Session, SessionConfig};
+use crate::session::{Report, Session, SessionConfig};
 use retrohost_plugin_api::{Context, Error, Result};
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
@@ -107,7 +106,7 @@ impl Single {
         method: &str,
         arguments: &[Value],
         cancel: &Cancel,
-        report: &mut dyn FnMut(&Event),
+        report: &mut dyn FnMut(&Report),
     ) -> Result<Value> {
         let operations = self.operations()?;
         let session = self.session(&operations)?;

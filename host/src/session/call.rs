@@ -23,21 +23,34 @@ pub struct Call {
     changed: Condvar,
 }
 
+/// What a caller hears before the answer.
+pub enum Report {
+    Event(Event),
+    /// The plugin goes on once this has been heard, unless the call is cancelled by then.
+    Question(String),
+}
+
 #[derive(Default)]
 struct Progress {
-    reports: VecDeque<Event>,
+    reports: VecDeque<Report>,
+    is_asking: bool,
     answer: Option<Result<Value>>,
 }
 
 impl Call {
-    /// Passes an event on to the caller. A slow caller misses the oldest.
-    pub fn report(&self, event: &Event) {
+    /// Passes something on to the caller. A slow caller misses the oldest.
+    pub fn report(&self, report: Report) {
         let mut progress = self.progress.lock();
+        progress.is_asking = matches!(report, Report::Question(_));
         if progress.reports.len() == MOST_REPORTS {
             progress.reports.pop_front();
         }
-        progress.reports.push_back(event.clone());
+        progress.reports.push_back(report);
         self.changed.notify_one();
+    }
+
+    pub fn is_asking(&self) -> bool {
+        self.progress.lock().is_asking
     }
 
     pub fn answer(&self, answer: Result<Value>) {
@@ -90,13 +103,17 @@ impl Session {
         arguments: &[Value],
         options: &Map<String, Value>,
         cancel: &Cancel,
-        report: &mut dyn FnMut(&Event),
+        report: &mut dyn FnMut(&Report),
     ) -> Result<Value> {
         let call = self.enqueue(self.request(method, arguments, options)?)?;
         let (mut progress, mut give_up) = (call.progress.lock(), None);
         loop {
-            if let Some(event) = progress.reports.pop_front() {
-                MutexGuard::unlocked(&mut progress, || report(&event));
+            if let Some(next) = progress.reports.pop_front() {
+                MutexGuard::unlocked(&mut progress, || report(&next));
+                if matches!(next, Report::Question(_)) && !cancel.is_cancelled() {
+                    progress.is_asking = false;
+                    self.waker.wake();
+                }
             } else if let Some(answer) = progress.answer.take() {
                 // Only what `request` refuses is the caller's mistake.
                 return answer.map_err(|error| {

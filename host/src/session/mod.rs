@@ -7,6 +7,7 @@ mod set;
 mod status;
 mod supervisor;
 
+pub use call::Report;
 pub use set::Sessions;
 pub use status::SessionStatus;
 

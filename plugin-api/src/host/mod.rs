@@ -74,6 +74,12 @@ impl Host {
         result(self.raw.call_cancelled()).unwrap_or(true)
     }
 
+    /// Shows `text` to whoever made the present call and, if that is a person at a terminal, waits
+    /// for a go-ahead. A refusal is an error of kind `Cancelled`.
+    pub fn confirm(&self, text: &str) -> Result<()> {
+        result(self.raw.confirm(text.into()))
+    }
+
     /// Idles until there is something to do, and says what; see [`wake`].
     pub(crate) fn wait(&mut self) -> Result<u32> {
         let timeout = self.alarm.map_or(Duration::MAX, |at| at.saturating_sub(self.clock.elapsed()));

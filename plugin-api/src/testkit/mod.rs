@@ -211,6 +211,11 @@ impl Rig {
         self.stage.world().answer.take()
     }
 
+    /// Takes what the plugin has asked its caller to confirm. The rig agrees to everything.
+    pub fn take_questions(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.stage.world().questions)
+    }
+
     /// Takes the events raised so far, other than `transfer.progress`.
     pub fn take_events(&mut self) -> Vec<Raised> {
         self.stage.world().events.extract_if(.., |event| event.name != "transfer.progress").collect()

@@ -62,6 +62,13 @@ impl abi::Host for TestHost {
         self.with(|world| Ok(world.cancelled))
     }
 
+    fn confirm(&self, text: RStr<'_>) -> Outcome<()> {
+        self.with(|world| {
+            world.questions.push(text.into());
+            Ok(())
+        })
+    }
+
     fn finish_call(&self, answer: Outcome<RString>) -> Outcome<()> {
         self.with(|world| {
             world.answer = Some(result(answer).and_then(|text| Ok(serde_json::from_str(&text)?)));

@@ -29,6 +29,7 @@ pub(super) struct World {
 
     pub call: Option<String>,
     pub answer: Option<Result<Value>>,
+    pub questions: Vec<String>,
     pub cancelled: bool,
     pub cancel_unreported: bool,
     pub events: Vec<Raised>,
@@ -60,6 +61,7 @@ impl World {
             disconnections: 0,
             call: None,
             answer: None,
+            questions: Vec::new(),
             cancelled: false,
             cancel_unreported: false,
             events: Vec::new(),

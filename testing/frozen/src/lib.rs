@@ -93,6 +93,7 @@ fn kind<T>(outcome: Outcome<T>) -> Option<u32> {
 fn exercise(host: &HostBox) -> Result<RString, Fault> {
     let call = ok!(host.take_call());
     expect!(ok!(host.options()).contains(r#""level":3"#) && !ok!(host.call_cancelled()));
+    ok!(host.confirm("Ready?".into()));
     let before = ok!(host.elapsed());
     ok!(host.sleep(1_000_000));
     expect!(ok!(host.elapsed()) >= before + 1_000_000);

@@ -1,5 +1,6 @@
 //! Each figure is printed beside what no program could beat, measured in the same run.
 
+mod adtpro;
 mod backups;
 mod daemon;
 mod fdc;
@@ -12,8 +13,12 @@ use std::time::{Duration, Instant};
 
 pub type Area = (&'static str, fn(&World));
 
-pub const AREAS: [Area; 3] =
-    [("fdc", fdc::measure), ("daemon", daemon::measure), ("backups", backups::measure)];
+pub const AREAS: [Area; 4] = [
+    ("adtpro", adtpro::measure),
+    ("fdc", fdc::measure),
+    ("daemon", daemon::measure),
+    ("backups", backups::measure),
+];
 
 /// The named areas, or all of them; none if a name is unknown.
 pub fn select(names: &[String]) -> Option<Vec<Area>> {
@@ -26,7 +31,7 @@ pub fn run(areas: &[Area]) {
     let built = Command::new(env!("CARGO")).args(["build", "--release"]).current_dir(repository).status();
     assert!(built.unwrap().success(), "the build failed");
     let program = std::env::current_exe().unwrap().with_file_name("retrohost");
-    let libraries = ["fdc"].map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
+    let libraries = ["adtpro", "fdc"].map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
     for (name, measure) in areas {
         println!("{name}");
         measure(&World::new(&program, &libraries));

@@ -5,7 +5,7 @@ mod link;
 
 pub use files::{SharedUpload, lend_file, lend_upload};
 
-use super::call::Call;
+use super::call::{Call, Report};
 use super::run::{self, Demand, Run};
 use super::{Links, Session};
 use crate::base::event::Event;
@@ -28,6 +28,8 @@ const QUIET: Duration = Duration::from_secs(1);
 const QUIET_CHECK: Duration = Duration::from_millis(100);
 const LARGEST_REPORT: usize = 16 << 10;
 const MOST_DETAILS: usize = 256;
+/// The machine is not served while a question is open.
+const TIME_TO_CONFIRM: Duration = Duration::from_secs(600);
 
 pub(super) fn host(session: Arc<Session>, run: Arc<Run>) -> HostBox {
     let context = Context {
@@ -105,6 +107,23 @@ impl Context {
         })
     }
 
+    fn confirm(&self, text: &str) -> Result<()> {
+        let call = self.call.borrow().clone().filter(|_| text.len() <= LARGEST_REPORT).ok_or_else(|| {
+            Error::invalid(format!("a question needs a call, and holds at most {LARGEST_REPORT} bytes"))
+        })?;
+        call.report(Report::Question(text.into()));
+        let deadline = deadline_in(TIME_TO_CONFIRM);
+        self.run.waiting(|| {
+            while self.interruption().and_then(|()| call.cancel.check()).map(|()| call.is_asking())? {
+                if has_passed(deadline) {
+                    return Err(Error::other("no go-ahead came for ten minutes; run the command again"));
+                }
+                self.session.waker.sleep(deadline);
+            }
+            Ok(())
+        })
+    }
+
     fn emit(&self, name: &str, path: &std::path::Path, fields: &str) -> Result<()> {
         self.run.check(Demand::Revoked)?;
         let mut event = Event::new(&self.run.plugin.description.event_name(name)?, parse_report(fields)?);
@@ -134,7 +153,7 @@ impl Context {
             _ => {}
         }
         drop(health);
-        self.call.borrow().iter().for_each(|call| call.report(&event));
+        self.call.borrow().iter().for_each(|call| call.report(Report::Event(event.clone())));
         self.session.environment.bus.publish(event);
         Ok(())
     }
@@ -171,6 +190,10 @@ impl abi::Host for HostService {
 
     fn call_cancelled(&self) -> Outcome<bool> {
         guard(|| Ok(self.0.is_cancelled() || self.0.run.demand() >= Demand::Now))
+    }
+
+    fn confirm(&self, text: RStr<'_>) -> Outcome<()> {
+        guard(|| self.0.confirm(&text))
     }
 
     fn finish_call(&self, answer: Outcome<RString>) -> Outcome<()> {

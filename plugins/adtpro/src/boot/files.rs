@@ -1,0 +1,57 @@
+//! ADTPro's bootstrap files. They hold Apple's and GPL code, so the user supplies them.
+
+use retrohost_plugin_api::{Error, ErrorKind, Result, Store, Tie};
+use std::io::Read;
+
+const FOLDER: &str = "boot";
+const PLACE_IN_JAR: &str = "org/adtpro/resources/";
+const LARGEST_FILE: usize = 1 << 20;
+const LARGEST_JAR: usize = 16 << 20;
+
+/// A file from the root's `boot` folder, or else from a jar there: the one whose name sorts last.
+pub fn read(root: &Store, name: &str) -> Result<Vec<u8>> {
+    let path = root.find(format!("{FOLDER}/{name}"), Tie::FirstWins)?;
+    if root.exists(&path) {
+        return root.read(path, LARGEST_FILE);
+    }
+    let folder = root.find(FOLDER, Tie::FirstWins)?;
+    let names = root.names(&folder).unwrap_or_default().into_iter().rev();
+    for jar in names
+        .map(|name| folder.join(name))
+        .filter(|path| path.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("jar")))
+    {
+        match extract(&root.read(&jar, LARGEST_JAR)?, name) {
+            Ok(Some(bytes)) => return Ok(bytes),
+            Ok(None) => {}
+            Err(error) => {
+                return Err(Error::other(format!("{} is damaged ({error}); copy it again", jar.display())));
+            }
+        }
+    }
+    let message = format!(
+        "{FOLDER}/{name} is missing; put ADTPro's jar (lib/ADTPro-VERSION.jar) in the root's folder `{FOLDER}`"
+    );
+    Err(Error::new(ErrorKind::NotFound, message))
+}
+
+fn extract(jar: &[u8], name: &str) -> Result<Option<Vec<u8>>, Box<dyn std::error::Error>> {
+    let (archive, wanted) = (rawzip::ZipArchive::from_slice(jar)?, format!("{PLACE_IN_JAR}{name}"));
+    let mut entries = archive.entries();
+    while let Some(entry) = entries.next_entry()? {
+        if entry.file_path().as_ref() != wanted.as_bytes() {
+            continue;
+        }
+        let (stored, mut bytes) = (archive.get_entry(entry.wayfinder())?, Vec::new());
+        let data: Box<dyn Read> = match entry.compression_method() {
+            rawzip::CompressionMethod::STORE => Box::new(stored.data()),
+            _ => Box::new(flate2::bufread::DeflateDecoder::new(stored.data())),
+        };
+        stored.verifying_reader(data).take(LARGEST_FILE as u64 + 1).read_to_end(&mut bytes)?;
+        return if bytes.len() > LARGEST_FILE {
+            Err(format!("{name} is too large").into())
+        } else {
+            Ok(Some(bytes))
+        };
+    }
+    Ok(None)
+}

@@ -1,0 +1,82 @@
+//! The two orders in which a 5.25 inch disk's sectors lie in a file.
+
+use crate::wire::{BLOCK, PAGE};
+
+pub const TRACK: usize = 16 * PAGE;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// By ProDOS block.
+    Blocks,
+    /// By DOS 3.3 sector: in each track, pages 1 to 14 of the other order, reversed.
+    Dos,
+}
+
+impl Order {
+    /// Where the page with this number in block order lies in a file. It is its own inverse.
+    pub fn place(self, page: usize) -> usize {
+        match (self, page % 16) {
+            (Self::Dos, within @ 1..=14) => page - within + (15 - within),
+            _ => page,
+        }
+    }
+
+    /// Turns whole tracks in this order into block order, and back.
+    #[cfg(test)]
+    pub fn convert(self, tracks: &[u8]) -> Vec<u8> {
+        (0..tracks.len() / PAGE)
+            .flat_map(|page| &tracks[self.place(page) * PAGE..][..PAGE])
+            .copied()
+            .collect()
+    }
+
+    /// The order in which `image`, of at least 18 tracks, holds a file system. Extensions often lie.
+    pub fn detect(image: &[u8]) -> Option<Self> {
+        [Self::Dos, Self::Blocks].into_iter().find(|order| {
+            let page = |number: usize| &image[order.place(number) * PAGE..][..PAGE];
+            let sector = |number| page(17 * 16 + Self::Dos.place(number));
+            let (volume, contents) = (page(2 * BLOCK / PAGE), sector(0));
+            let is_prodos = volume[..2] == [0, 0] && volume[4] >= 0xf0 && volume[0x23..0x25] == [0x27, 0x0d];
+            // Sectors 0 and 15 lie in the same place either way, so only sector 14 tells.
+            let is_dos = [contents[1], contents[0x27], contents[0x35]] == [17, 122, 16]
+                && (&sector(15)[1..3], &sector(14)[1..3]) == (&[17, 14], &[17, 13]);
+            is_prodos || is_dos
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    proptest! {
+        #![proptest_config(Config { cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn each_block_is_the_two_sectors_that_prodos_uses(track in 0..40_usize, k in 0..8_usize) {
+            let sectors = [[0, 13, 11, 9, 7, 5, 3, 1][k], [14, 12, 10, 8, 6, 4, 2, 15][k]];
+            let first = (8 * track + k) * 2;
+            prop_assert_eq!([first, first + 1].map(|page| Order::Dos.place(page)), sectors.map(|sector| 16 * track + sector));
+        }
+
+        #[test]
+        fn converting_twice_changes_nothing_and_a_file_system_gives_the_order_away(seed: u64, is_prodos: bool) {
+            let mut image = vec![0; 35 * TRACK];
+            fastrand::Rng::with_seed(seed).fill(&mut image);
+            prop_assert_eq!(Order::detect(&image), None);
+            let blocks = if is_prodos {
+                [(0, 0), (1, 0), (4, 0xf4), (0x23, 0x27), (0x24, 0x0d)].iter().for_each(|&(at, byte)| image[1024 + at] = byte);
+                image
+            } else {
+                let marks = [(1, 17), (0x27, 122), (0x35, 16), (0xf01, 17), (0xf02, 14), (0xe01, 17), (0xe02, 13)];
+                marks.iter().for_each(|&(at, byte)| image[17 * TRACK + at] = byte);
+                Order::Dos.convert(&image)
+            };
+            let sectors = Order::Dos.convert(&blocks);
+            prop_assert!(Order::Dos.convert(&sectors) == blocks);
+            prop_assert_eq!([Order::detect(&blocks), Order::detect(&sectors)], [Some(Order::Blocks), Some(Order::Dos)]);
+        }
+    }
+}

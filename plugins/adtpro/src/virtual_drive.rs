@@ -1,0 +1,85 @@
+//! The two drives that VSDRIVE and VEDRIVE give to ProDOS.
+
+use crate::image::Image;
+use crate::line::{self, GAP, QUIET, Replies};
+use crate::wire::drive::{HEADER, Operation, Request};
+use crate::wire::{BLOCK, xor};
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use retrohost_plugin_api::{Clock, Error, File, Host, LinkKind, Result, json};
+use tracing::warn;
+
+/// What is known of the images in drives 1 and 2. Their blocks are read from the file each time.
+#[derive(Default)]
+pub struct Drives([Option<Image>; 2]);
+
+impl Drives {
+    /// Serves the request that the input starts with; false, with nothing read, if its header is bad.
+    pub fn serve(&mut self, host: &mut Host, replies: &mut Replies) -> Result<bool> {
+        let Some(request) = host.link.peek(HEADER, GAP)?.get(..HEADER).and_then(Request::parse) else {
+            return Ok(false);
+        };
+        host.link.consume(HEADER);
+        let Request { drive, block, .. } = request;
+        match request.operation {
+            Operation::Read { with_time } => {
+                let data =
+                    self.with_image(host, drive, |file, image| image.read(file, usize::from(block) * 2, 2));
+                let data =
+                    data.inspect_err(|error| warn!("drive {drive}: cannot read block {block}: {error}"));
+                let time = with_time.then(|| local_time(&host.clock));
+                replies.send(&mut host.link, &request.read_reply(time, data.ok().as_deref()))?;
+            }
+            Operation::Write => self.write(host, replies, request)?,
+        }
+        Ok(true)
+    }
+
+    fn write(&mut self, host: &mut Host, replies: &mut Replies, request: Request) -> Result<()> {
+        let (Request { drive, block, .. }, link) = (request, &mut host.link);
+        // One driver sends a write as two datagrams. If the second was lost, this is its next try.
+        let is_retry = |datagram: &[u8]| {
+            [HEADER, HEADER + BLOCK + 1].contains(&datagram.len())
+                && Request::parse(&datagram[..HEADER]).is_some()
+        };
+        if link.kind() == LinkKind::Udp && is_retry(link.peek(1, GAP)?) {
+            return Ok(());
+        }
+        let Some([data @ .., received]) =
+            line::frame(link, |link| link.read_array::<{ BLOCK + 1 }>(GAP).map(Some))?
+        else {
+            return refused(host, request, &Error::other("only a part of it came"));
+        };
+        let stored = if xor(&data) == received {
+            self.with_image(host, drive, |file, image| image.write(file, block, &data))
+        } else {
+            link.discard_until_quiet(QUIET)?;
+            Err(Error::other("it was damaged on the line"))
+        };
+        replies.send(&mut host.link, &request.write_reply(received, xor(&data), stored.is_ok()))?;
+        stored.or_else(|error| refused(host, request, &error))
+    }
+
+    fn with_image<T>(
+        &mut self,
+        host: &Host,
+        drive: u8,
+        body: impl FnOnce(&File, &mut Image) -> Result<T>,
+    ) -> Result<T> {
+        let slot = &mut self.0[usize::from(drive) - 1];
+        let (known, file) = (slot.take(), host.drives.disk(drive)?);
+        body(&file, slot.insert(Image::examine(&file, known)?))
+    }
+}
+
+fn refused(host: &Host, Request { drive, block, .. }: Request, error: &Error) -> Result<()> {
+    warn!("drive {drive}: block {block} was NOT written: {error}");
+    host.events.emit("refused", json!({ "drive": drive, "block": block, "reason": error.to_string() }))
+}
+
+fn local_time(clock: &Clock) -> DateTime {
+    let now = clock.now();
+    let offset = Offset::from_seconds(clock.utc_offset(now)).unwrap_or(Offset::UTC);
+    offset.to_datetime(Timestamp::try_from(now).unwrap_or_default())
+}

@@ -1,0 +1,76 @@
+use crate::*;
+use retrohost_plugin_api::{ErrorKind, LinkKind};
+
+fn request(command: u8, block: u8) -> Vec<u8> {
+    checked(&[0xc5, command, block, 0])
+}
+
+/// The block, if the Apple would accept the reply.
+fn read(rig: &mut Rig, drive: u8, block: u8) -> Option<Vec<u8>> {
+    rig.send(&request(1 + drive * 2, block));
+    let reply = rig.take();
+    assert_eq!((reply.len(), xor(&reply[..9])), (522, 0));
+    (xor(&reply[9..]) == 0).then(|| reply[9..521].to_vec())
+}
+
+/// Whether the Apple would believe the block written. `frame` is the block and its check.
+fn write(rig: &mut Rig, drive: u8, block: u8, frame: &[u8]) -> bool {
+    rig.send(&[&request(drive * 2, block), frame].concat());
+    [frame[512], xor(&frame[..512])].contains(&rig.receive(5, SECOND)[4])
+}
+
+#[test]
+fn a_read_sets_the_clock_unless_the_driver_is_an_early_one() {
+    let mut rig = rig();
+    rig.root.put("a.po", &disk(1, 1));
+    rig.mount(1, "a.po", false);
+    let [low, high] = (24 * 512 + 2 * 32 + 29_u16).to_le_bytes();
+    ask(
+        &mut rig,
+        &request(3, 0),
+        &[checked(&[0xc5, 3, 0, 0, 0, 12, low, high]), checked(&disk(1, 1))].concat(),
+    );
+    ask(&mut rig, &request(1, 0), &[request(1, 0), checked(&disk(1, 1))].concat());
+}
+
+#[test]
+fn both_drives_keep_their_order_and_follow_a_change_of_disk() {
+    let (mut rig, mut image, block) = (rig(), disk(1, 280), disk(2, 1));
+    rig.root.put("a.po", &image);
+    rig.root.put("b.dsk", &reordered(&image));
+    rig.mount(1, "a.po", false);
+    rig.mount(2, "b.dsk", false);
+    assert!(write(&mut rig, 1, 9, &checked(&block)) && write(&mut rig, 2, 9, &checked(&block)));
+    image[9 * 512..][..512].copy_from_slice(&block);
+    assert!(rig.root.get("a.po").unwrap() == image && rig.root.get("b.dsk").unwrap() == reordered(&image));
+    rig.mount(1, "b.dsk", true);
+    assert_eq!(read(&mut rig, 1, 9), Some(block));
+    rig.eject(1);
+    assert_eq!(read(&mut rig, 1, 9), None);
+}
+
+#[test]
+fn a_write_that_is_not_stored_fails_on_the_apple_and_raises_an_event() {
+    let (mut rig, good) = (rig(), checked(&disk(2, 1)));
+    rig.root.put("a.po", &disk(1, 4));
+    rig.mount(1, "a.po", false);
+    assert!(!write(&mut rig, 1, 0, &[&[good[0] ^ 1], &good[1..]].concat()));
+    assert!(!write(&mut rig, 1, 4, &good) && !write(&mut rig, 2, 0, &good));
+    rig.mount(2, "a.po", true);
+    assert!(!write(&mut rig, 2, 0, &good));
+    rig.root.fail_writes(Some(ErrorKind::Full));
+    assert!(!write(&mut rig, 1, 0, &good));
+    assert_eq!(event_names(&mut rig), ["adtpro.refused"; 5]);
+    assert!(rig.root.get("a.po").unwrap() == disk(1, 4));
+    assert!(read(&mut rig, 1, 4).is_none() && read(&mut rig, 1, 3).is_some());
+}
+
+#[test]
+fn on_udp_a_write_whose_second_datagram_was_lost_is_tried_again() {
+    let (mut rig, block) = (Rig::new(&PLUGIN).link(LinkKind::Udp).start(), disk(2, 1));
+    rig.root.put("a.po", &disk(1, 1));
+    rig.mount(1, "a.po", false);
+    (0..2).for_each(|_| rig.send(&request(2, 0)));
+    ask(&mut rig, &checked(&block), &[1, 0xc5, 2, 0, 0, xor(&block)]);
+    assert_eq!(rig.root.get("a.po"), Some(block));
+}

@@ -1,0 +1,222 @@
+use crate::*;
+use retrohost_plugin_api::testkit::Noise;
+use retrohost_plugin_api::{ErrorKind, LinkKind};
+
+const HOME: &[u8] = b"\xc1\x00\x00\xd8\x19";
+
+fn data(block: usize, bytes: &[u8]) -> Vec<u8> {
+    [header(b'S', bytes.len()), (block as u16).to_le_bytes().to_vec(), packed(bytes)].concat()
+}
+
+fn want(status: u8, block: usize) -> Vec<u8> {
+    envelope(b'K', &[&[status], &(block as u16).to_le_bytes()])
+}
+
+fn begin_put(rig: &mut Rig, command: u8, typed: &str, blocks: usize) {
+    ask(rig, &envelope(command, &[&name(typed), &(blocks as u16).to_le_bytes()]), &[0]);
+}
+
+fn send_blocks(rig: &mut Rig, image: &[u8]) {
+    image.chunks(1024).enumerate().for_each(|(n, bytes)| ask(rig, &data(n * 2, bytes), &[ACK]));
+}
+
+fn put(rig: &mut Rig, command: u8, typed: &str, image: &[u8]) {
+    begin_put(rig, command, typed, image.len() / 512);
+    send_blocks(rig, image);
+    rig.send(&envelope(b'Y', &[&[0]]));
+}
+
+/// The rows of a page of a listing, from the first name on, and whether another page follows.
+fn list(rig: &mut Rig, pattern: &str, page: u8) -> (Vec<String>, bool) {
+    rig.send(&envelope(b'D', &[&name(pattern), &[page]]));
+    let (mut packet, mut text, mut last) = (rig.take().into_iter().skip(7), Vec::new(), 0_u8);
+    while text.len() < 1024 {
+        let step = packet.next().unwrap();
+        last = last.wrapping_add(step);
+        let end = if step == 0 {
+            text.len() / 256 * 256 + usize::from(packet.next().unwrap().wrapping_sub(1))
+        } else {
+            text.len()
+        };
+        text.resize(end + 1, last);
+    }
+    rig.send(&want(ACK, usize::from(page) + 2));
+    let end = text.iter().position(|&byte| byte == 0).unwrap();
+    let (_, names) = str::from_utf8(&text[..end]).unwrap().split_once(&"-".repeat(40)).unwrap();
+    (names.split_terminator('\r').map(Into::into).collect(), text[end + 1] == 1)
+}
+
+#[test]
+fn a_floppy_is_saved_in_dos_order_and_comes_back_with_any_packet_size() {
+    let (mut rig, image) = (rig(), disk(1, 280));
+    put(&mut rig, b'P', "GAME", &image);
+    assert!(rig.root.get("GAME.dsk").unwrap() == reordered(&image));
+    assert_eq!(rig.take_progress().last(), Some(&143_360));
+    for at_once in [1, 3, 40] {
+        ask(&mut rig, &envelope(b'Z', &[&name("game")]), &[0x18, 1, 0]);
+        ask(&mut rig, &envelope(b'G', &[&name("game"), &[at_once as u8]]), &[0]);
+        let mut block = 0;
+        for bytes in image.chunks(40 * 512).flat_map(|buffer| buffer.chunks(at_once * 512)) {
+            ask(&mut rig, &want(ACK, block), &data(block, bytes));
+            block += bytes.len() / 512;
+        }
+        rig.send(&want(ACK, 280));
+        rig.expect_silence(SECOND);
+        assert_eq!(rig.take_progress().last(), Some(&143_360));
+    }
+    assert_eq!(event_names(&mut rig), ["file.received", "file.sent", "file.sent", "file.sent"]);
+}
+
+#[test]
+fn a_put_that_is_cut_off_in_any_way_leaves_the_old_file() {
+    let endings: [fn(&mut Rig); 6] = [
+        |rig| rig.send(HOME),
+        |rig| rig.send(&envelope(b'Y', &[&[0]])),
+        |rig| ask(rig, &envelope(b'C', &[&name("/")]), &[0]),
+        |rig| rig.advance(SECOND * 601),
+        |rig| rig.reconnect(),
+        |rig| rig.stop().unwrap(),
+    ];
+    for end in endings {
+        let mut rig = Rig::new(&PLUGIN).link(LinkKind::Tcp).start();
+        rig.root.put("A.po", b"the only copy");
+        begin_put(&mut rig, b'P', "A", 8);
+        send_blocks(&mut rig, &disk(1, 6));
+        end(&mut rig);
+        assert_eq!(
+            (rig.root.files(), rig.root.get("A.po").unwrap()),
+            (vec!["A.po".into()], b"the only copy".into())
+        );
+        assert_eq!(event_names(&mut rig), ["transfer.failed"]);
+    }
+}
+
+#[test]
+fn the_last_packet_is_confirmed_only_if_the_file_is_saved() {
+    let mut rig = rig();
+    begin_put(&mut rig, b'P', "A", 2);
+    rig.root.fail_writes(Some(ErrorKind::Full));
+    (0..2).for_each(|_| ask(&mut rig, &data(0, &disk(1, 2)), &[NAK]));
+    assert_eq!((event_names(&mut rig), rig.root.files().len()), (vec!["transfer.failed".into()], 0));
+}
+
+#[test]
+fn a_put_survives_a_noisy_line_in_both_directions() {
+    for seed in 0..8 {
+        let (mut rig, image, mut tries) = (rig(), disk(seed, 200), 0);
+        begin_put(&mut rig, b'P', "A", 200);
+        rig.set_noise(Some(Noise::new(seed, 2000)));
+        for (block, bytes) in image.chunks(512).enumerate() {
+            let mut send = || {
+                tries += 1;
+                assert!(tries < 1000, "seed {seed} is stuck at block {block}: {:?}", rig.take_events());
+                rig.send(&data(block, bytes));
+                rig.advance(SECOND * 2);
+                rig.take()
+            };
+            while send() != [ACK] {}
+        }
+        assert!(tries > 200 && rig.root.get("A.po").unwrap() == image, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_packet_whose_number_was_hit_still_finds_its_place() {
+    let (mut rig, image) = (rig(), disk(1, 5));
+    begin_put(&mut rig, b'P', "A", 5);
+    for (number, bytes) in [0, 1, 0, 3, 3].into_iter().zip(image.chunks(512)) {
+        ask(&mut rig, &data(number, bytes), &[ACK]);
+    }
+    rig.send(&envelope(b'Y', &[&[0]]));
+    assert_eq!(rig.root.get("A.po"), Some(image));
+}
+
+#[test]
+fn a_batch_takes_free_numbers_and_unreadable_sectors_are_reported() {
+    let mut rig = rig();
+    rig.root.put("box0002.po", b"taken");
+    put(&mut rig, b'B', "BOX", &disk(1, 2));
+    begin_put(&mut rig, b'B', "BOX", 2);
+    send_blocks(&mut rig, &disk(2, 2));
+    rig.send(&envelope(b'Y', &[&[1]]));
+    assert_eq!(rig.root.files(), ["BOX0001.po", "BOX0003.po", "box0002.po"]);
+    assert_eq!(event_names(&mut rig), ["file.received", "file.received", "transfer.suspect"]);
+}
+
+#[test]
+fn a_repeated_packet_makes_a_get_suspect_or_ends_it() {
+    let image = disk(1, 3);
+    let packet = |block: usize| data(block, &image[block * 512..][..512]);
+    for (on_repeat, reply, events) in [
+        ("warn", packet(1), &["transfer.suspect"][..]),
+        ("abort", HOME.into(), &["transfer.suspect", "transfer.failed"]),
+    ] {
+        let mut rig = Rig::new(&PLUGIN).option("on_repeat", on_repeat).start();
+        rig.root.put("a.po", &image);
+        ask(&mut rig, &envelope(b'G', &[&name("A"), &[1]]), &[0]);
+        ask(&mut rig, &want(ACK, 0), &packet(0));
+        // Only an ACK was lost, which does no harm.
+        ask(&mut rig, &want(NAK, 1), &packet(1));
+        assert_eq!(rig.take_events(), []);
+        ask(&mut rig, &want(NAK, 1), &reply);
+        assert_eq!(event_names(&mut rig), events);
+    }
+}
+
+#[test]
+fn on_udp_each_reply_is_one_numbered_datagram_and_a_repeat_is_harmless() {
+    let (mut rig, image) =
+        (Rig::new(&PLUGIN).link(LinkKind::Udp).option("on_repeat", "abort").start(), disk(1, 2));
+    rig.root.put("a.po", &image);
+    rig.send(&[0xd9]);
+    ask(&mut rig, &envelope(b'G', &[&name("A"), &[2]]), &[1, 0]);
+    for sequence in (2..=255).chain(0..3) {
+        rig.send(&want(NAK, 0));
+        assert_eq!(rig.take_sends(), [[vec![sequence], data(0, &image)].concat()]);
+    }
+    assert_eq!(rig.take_events(), []);
+}
+
+#[test]
+fn listings_have_pages_and_patterns_and_their_rows_can_be_picked() {
+    let mut rig = rig();
+    (1..=20).for_each(|n| rig.root.put(format!("games/[{n:02}].po"), &disk(0, n)));
+    ["games/.hidden.po", "games/notes"].iter().for_each(|path| rig.root.put(path, b"x"));
+    ask(&mut rig, &envelope(b'C', &[&name("..")]), &[6]);
+    ask(&mut rig, &envelope(b'C', &[&name("GAMES")]), &[0]);
+    assert_eq!(list(&mut rig, "[1?].*", 0).0.len(), 10);
+    assert_eq!(list(&mut rig, "(", 0), (vec!["NO FILES".into()], false));
+    assert!(matches!(list(&mut rig, "*.PO", 0), (names, true) if names.len() == 18));
+    assert_eq!(list(&mut rig, "*.PO", 1), (vec!["[19].po".into(), "[20].po".into()], false));
+    ask(&mut rig, &envelope(b'Z', &[&[1, 2, 4, 0]]), &[20, 0, 0]);
+    ask(&mut rig, &envelope(b'Z', &[&[1, 2, 5, 0]]), &[0, 0, 2]);
+    ask(&mut rig, &envelope(b'Z', &[&name("NOTES")]), &[0, 0, 4]);
+}
+
+#[test]
+fn a_doubtful_track_is_read_again_and_one_turn_of_each_is_saved() {
+    let mut rig = rig();
+    begin_put(&mut rig, b'N', "RAW", 0);
+    let mut read = |raw: &[u8], verdict| {
+        send_blocks(&mut rig, &raw[..24 * 512]);
+        ask(&mut rig, &data(24, &raw[24 * 512..]), &[ACK, verdict]);
+    };
+    read(&disk(1, 26), 0x05);
+    (0..35).for_each(|track| read(&two_turns(track), ACK));
+    assert!(rig.root.get("RAW.nib").unwrap() == nibble_file(35));
+}
+
+#[test]
+fn random_bytes_change_nothing_and_service_resumes() {
+    let (mut rig, mut random) = (rig(), fastrand::Rng::with_seed(9));
+    rig.root.put("a.po", &disk(1, 4));
+    rig.mount(1, "a.po", false);
+    for _ in 0..2000 {
+        rig.send(&(0..random.usize(1..40)).map(|_| random.u8(..)).collect::<Vec<_>>());
+        rig.advance(SECOND * random.u32(..3) / 3);
+    }
+    rig.advance(SECOND * 601);
+    rig.take();
+    ask(&mut rig, &envelope(b'Z', &[&name("A")]), &[4, 0, 0]);
+    assert!(rig.discarded() > 0 && rig.root.files() == ["a.po"] && rig.root.get("a.po") == Some(disk(1, 4)));
+}
