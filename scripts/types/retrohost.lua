@@ -44,6 +44,7 @@
 ---@field name string
 ---@field protocol string
 ---@field state "starting"|"waiting"|"listening"|"connected"|"failed"|"hung"|"stopped"
+---@field root string
 ---@field drives retrohost.Drive[]
 ---@field link string
 ---@field error string?

@@ -81,6 +81,13 @@ pub fn value(value: &Value) {
             for key in rows.iter().filter_map(Value::as_object).flat_map(|row| row.keys()) {
                 keys.extend((!keys.contains(&key)).then_some(key));
             }
+            // JSON keeps no order, so what names a row goes first and free text last.
+            keys.sort_by_key(|key| match key.as_str() {
+                "name" | "path" => 0,
+                "kind" | "size" => 1,
+                "comment" => 3,
+                _ => 2,
+            });
             let titles: Vec<String> = keys.iter().map(|key| key.to_uppercase()).collect();
             let cells = |row: &Value| keys.iter().map(|&key| cell(&row[key])).collect::<Vec<_>>();
             table(&titles.iter().map(String::as_str).collect::<Vec<_>>(), rows.iter().map(cells));

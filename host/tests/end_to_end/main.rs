@@ -1,5 +1,6 @@
 //! The real program, with real libraries, on pseudo-terminals and loopback.
 
+mod amiga;
 mod apple;
 mod backups;
 mod configuration;

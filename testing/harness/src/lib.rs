@@ -4,6 +4,7 @@
 #![allow(missing_docs)]
 
 pub mod altair;
+pub mod amiga;
 pub mod apple;
 mod process;
 mod wire;

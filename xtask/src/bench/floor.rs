@@ -14,11 +14,19 @@ pub struct Echo {
 impl Echo {
     pub fn new() -> Self {
         let (wire, device) = Wire::pty();
-        let far_end = Wire::open(&device).file;
-        Self {
-            wire,
-            cat: Command::new("cat").stdin(far_end.try_clone().unwrap()).stdout(far_end).spawn().unwrap(),
-        }
+        Self::on(wire, Wire::open(&device).file)
+    }
+
+    /// The same over TCP on loopback.
+    pub fn tcp() -> Self {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let wire = Wire::tcp(&listener.local_addr().unwrap().to_string());
+        Self::on(wire, Wire::from(listener.accept().unwrap().0).file)
+    }
+
+    fn on(wire: Wire, far_end: File) -> Self {
+        let cat = Command::new("cat").stdin(far_end.try_clone().unwrap()).stdout(far_end).spawn().unwrap();
+        Self { wire, cat }
     }
 
     pub fn exchange(&self, size: usize) {

@@ -1,6 +1,7 @@
 //! Each figure is printed beside what no program could beat, measured in the same run.
 
 mod adtpro;
+mod amiga;
 mod backups;
 mod daemon;
 mod fdc;
@@ -13,8 +14,9 @@ use std::time::{Duration, Instant};
 
 pub type Area = (&'static str, fn(&World));
 
-pub const AREAS: [Area; 4] = [
+pub const AREAS: [Area; 5] = [
     ("adtpro", adtpro::measure),
+    ("amiga", amiga::measure),
     ("fdc", fdc::measure),
     ("daemon", daemon::measure),
     ("backups", backups::measure),
@@ -31,7 +33,8 @@ pub fn run(areas: &[Area]) {
     let built = Command::new(env!("CARGO")).args(["build", "--release"]).current_dir(repository).status();
     assert!(built.unwrap().success(), "the build failed");
     let program = std::env::current_exe().unwrap().with_file_name("retrohost");
-    let libraries = ["adtpro", "fdc"].map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
+    let libraries =
+        ["adtpro", "amiga", "fdc"].map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
     for (name, measure) in areas {
         println!("{name}");
         measure(&World::new(&program, &libraries));

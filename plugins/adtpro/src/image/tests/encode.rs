@@ -150,7 +150,7 @@ pub fn shrinkit(disk: &[u8], is_disk: bool) -> Vec<u8> {
     for chunk in disk.chunks(4096).map(runs) {
         packed.extend([&(chunk.len() as u16).to_le_bytes()[..], &[1], &lzw(&chunk)].concat());
     }
-    let mut record = vec![0; 74];
+    let mut record = [0; 74];
     (record[6], record[10], record[58], record[60], record[62]) = (58, 1, 2, 2, is_disk.into());
     record[0x1a..0x1e].copy_from_slice(&(disk.len() as u32 / 512).to_le_bytes());
     record[70..].copy_from_slice(&(packed.len() as u32).to_le_bytes());

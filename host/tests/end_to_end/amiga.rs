@@ -1,0 +1,69 @@
+use crate::{daemon, repository, world_with};
+use retrohost_harness::amiga::Amiga;
+use retrohost_harness::{Process, Wire, World, assert_has, noise, until};
+use std::os::unix::fs::symlink;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+fn start(config: &str) -> (World, Wire, Process) {
+    let (world, (wire, port)) = (world_with(&["amiga"]), Wire::pty());
+    let session = format!("[session.amiga]\nprotocol = 'amiga'\nlink = '{}'\n{config}", port.display());
+    let daemon = daemon(&world, &session, &[]);
+    (world, wire, daemon)
+}
+
+/// Runs `test` while an Amiga with one file is switched on.
+fn switched_on(wire: &Wire, test: impl FnOnce()) {
+    let (mut amiga, is_over) = (Amiga::new(false), AtomicBool::new(false));
+    amiga.add("S/go", &noise(1, 700)).comment = "starts it".into();
+    std::thread::scope(|scope| {
+        scope.spawn(|| amiga.serve(wire, |_| is_over.load(Ordering::Relaxed)));
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(test));
+        is_over.store(true, Ordering::Relaxed);
+        outcome.unwrap();
+    });
+}
+
+#[test]
+fn ls_reads_like_a_listing_and_the_password_shows_nowhere() {
+    let (world, wire, daemon) = start("options = { password = 'Denise' }");
+    switched_on(&wire, || {
+        world.run("call amiga attr DH0:S/go -s--rw-d").ok();
+        let listing = world.run("call amiga ls DH0:S").ok();
+        assert_eq!(
+            listing.lines().nth(1),
+            Some("go    file  700   1993-07-15T10:20:00  -s--rw-d  starts it")
+        );
+    });
+    let shown = ["status --json", "trace amiga", "trace amiga --json", "plugins amiga"]
+        .map(|line| world.run(line).ok())
+        .concat()
+        + &daemon.log();
+    let crc = crc32fast::hash(b"Denise").to_be_bytes().map(|byte| format!("{byte:02x}"));
+    assert!(["Denise".into(), crc.concat(), crc.join(" ")].iter().all(|secret| !shown.contains(secret)));
+}
+
+#[test]
+fn a_sync_that_deletes_never_follows_a_link() {
+    let (world, wire, _daemon) = start("");
+    ["DH0/gone", "other/kept"].iter().for_each(|path| world.put(format!("home/files/amiga/{path}"), "x"));
+    symlink("../other", world.path("home/files/amiga/DH0/link")).unwrap();
+    switched_on(&wire, || assert_eq!(world.json("call amiga sync DH0: DH0 --set delete=true")["deleted"], 1));
+    assert_eq!(world.text("home/files/amiga/other/kept"), "x");
+}
+
+#[test]
+fn the_nightly_script_waits_for_an_amiga_that_is_switched_off() {
+    let (world, wire, daemon) = start("options = { timeout = 0.5, retries = 0 }");
+    let script = world.text(repository("scripts/amiga-nightly.lua"));
+    // Due now, and never again by the calendar.
+    world.put(
+        "home/scripts/nightly.lua",
+        script.replace("rh.cron(WHEN,", "rh.after('1ms',").replace("\"1h\"", "'200ms'"),
+    );
+    until("a second try", || daemon.log().matches("no backup yet").count() >= 2);
+    switched_on(&wire, || {
+        let copy = world.await_snapshots("amiga", 1)[0].join("amiga/DH0/S");
+        assert_eq!(world.get(copy.join("go")), noise(1, 700));
+        assert_has(&world.text(copy.join("go.uaem")), "starts it");
+    });
+}

@@ -1,0 +1,244 @@
+//! `get` and `sync`: from the Amiga into the root.
+
+use super::{Progress, names, sidecar};
+use crate::remote::{Amiga, Node, Place, Tree};
+use crate::wire::entry::{Entry, Kind};
+use crate::wire::text::fold;
+use retrohost_plugin_api::{Context, ErrorKind, Host, Result, Value, json};
+use std::collections::HashSet;
+use std::path::Path;
+
+/// Blocks are gathered into writes of this size.
+const BUFFER: usize = 32 << 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fetching {
+    Everything,
+    /// Each file is in place before the next begins, so a run that was cut off leaves only the rest to do.
+    Changes {
+        deletes: bool,
+    },
+}
+
+struct Fetch<'a, 'b> {
+    amiga: &'a mut Amiga<'b>,
+    mode: Fetching,
+    tree: Tree,
+    progress: Progress,
+    files: u64,
+    bytes: u64,
+    unchanged: u64,
+    deleted: u64,
+}
+
+pub fn fetch(amiga: &mut Amiga, remote: &str, local: &Path, mode: Fetching) -> Result<Value> {
+    let mut tree = Tree::default();
+    let (place, entry) = match amiga.image(remote)? {
+        Some(image) => (None, Some(image)),
+        None => {
+            let place = amiga.place(remote)?;
+            let entry = place.split().map(|_| amiga.look_up(&place)).transpose()?;
+            (Some(place), entry.map(|(entry, _)| entry))
+        }
+    };
+    let is_file = entry.as_ref().filter(|entry| !entry.is_directory());
+    let nodes = place
+        .as_ref()
+        .filter(|_| is_file.is_none())
+        .map(|place| tree.scan(amiga, place))
+        .transpose()?
+        .unwrap_or_default();
+    let host = amiga.host();
+    let total = is_file
+        .map_or_else(|| bytes_to_move(host, mode, &nodes, local), |file| bytes_of(host, mode, file, local));
+    let progress = Progress::new(host, local, total);
+    let mut fetch = Fetch { amiga, mode, tree, progress, files: 0, bytes: 0, unchanged: 0, deleted: 0 };
+    let outcome = match (is_file, &place) {
+        (Some(file), _) => {
+            let folder =
+                local.parent().map_or(Ok(()), |folder| fetch.amiga.host().root.create_folder(folder));
+            folder.and_then(|()| {
+                fetch.file(&place.map_or(file.name.clone(), |place| place.path()), file, local).about(remote)
+            })
+        }
+        (None, place) => {
+            place.iter().try_for_each(|place| fetch.whole_tree(place, entry.as_ref(), &nodes, local))
+        }
+    };
+    let Fetch { progress, files, bytes, unchanged, deleted, .. } = fetch;
+    progress.end(outcome.map(|()| match mode {
+        Fetching::Everything => json!({ "files": files, "bytes": bytes }),
+        Fetching::Changes { .. } => {
+            json!({ "files": files, "bytes": bytes, "unchanged": unchanged, "deleted": deleted })
+        }
+    }))
+}
+
+/// An image's date says nothing about its contents.
+fn is_current(host: &Host, mode: Fetching, file: &Entry, local: &Path) -> bool {
+    mode != Fetching::Everything
+        && file.kind == Kind::File
+        && host.root.metadata(local).is_ok_and(|copy| {
+            !copy.is_folder
+                && copy.size == u64::from(file.size)
+                && sidecar::is_dated(&host.clock, copy.modified, file.attributes.date)
+        })
+}
+
+fn bytes_of(host: &Host, mode: Fetching, file: &Entry, local: &Path) -> u64 {
+    if is_current(host, mode, file, local) { 0 } else { file.size.into() }
+}
+
+fn bytes_to_move(host: &Host, mode: Fetching, nodes: &[Node], folder: &Path) -> u64 {
+    let bytes = |Node { entry, children }: &Node| {
+        let local = folder.join(names::escape(&entry.name));
+        if entry.is_directory() {
+            bytes_to_move(host, mode, children, &local)
+        } else {
+            bytes_of(host, mode, entry, &local)
+        }
+    };
+    nodes.iter().map(bytes).sum()
+}
+
+impl Fetch<'_, '_> {
+    /// Only what has been listed and fetched without any trouble shows what is really gone.
+    fn may_delete(&self) -> bool {
+        self.mode == Fetching::Changes { deletes: true } && self.tree.is_sound()
+    }
+
+    fn whole_tree(
+        &mut self,
+        place: &Place,
+        entry: Option<&Entry>,
+        nodes: &[Node],
+        local: &Path,
+    ) -> Result<()> {
+        self.directory(place, nodes, local)?;
+        self.finish_directory(entry, nodes, local)?;
+        self.tree.verdict()
+    }
+
+    fn directory(&mut self, place: &Place, nodes: &[Node], folder: &Path) -> Result<()> {
+        self.amiga.host().root.create_folder(folder)?;
+        for Node { entry, children } in nodes {
+            self.amiga.check_cancel()?;
+            let (place, local) = (place.join(&entry.name), folder.join(names::escape(&entry.name)));
+            // A file has become a directory, or the reverse.
+            if self.may_delete()
+                && self
+                    .amiga
+                    .host()
+                    .root
+                    .metadata(&local)
+                    .is_ok_and(|old| old.is_folder != entry.is_directory())
+            {
+                self.delete(&local)?;
+            }
+            let outcome = if entry.is_directory() {
+                self.directory(&place, children, &local)
+            } else {
+                self.file(&place.path(), entry, &local)
+            };
+            self.tree.tolerate(self.amiga, outcome.about(place))?;
+        }
+        Ok(())
+    }
+
+    fn file(&mut self, path: &str, entry: &Entry, local: &Path) -> Result<()> {
+        if is_current(self.amiga.host(), self.mode, entry, local) {
+            self.unchanged += 1;
+            return sidecar::store(self.amiga.host(), local, &entry.attributes);
+        }
+        let (staged, mut buffer, mut size) = (self.amiga.host().root.stage(local)?, Vec::new(), 0);
+        self.amiga.read(path, &mut |data| {
+            size += data.len() as u64;
+            self.progress.add(data.len());
+            buffer.extend_from_slice(data);
+            if buffer.len() < BUFFER { Ok(()) } else { staged.append(&buffer).map(|()| buffer.clear()) }
+        })?;
+        let host = self.amiga.host();
+        staged.append(&buffer)?;
+        staged.set_modified(sidecar::host_time(&host.clock, entry.attributes.date))?;
+        staged.commit()?;
+        sidecar::store(host, local, &entry.attributes)?;
+        (self.files, self.bytes) = (self.files + 1, self.bytes + size);
+        host.events.emit_about("file.received", local, json!({ "size": size }))
+    }
+
+    /// Deletes what is gone, and dates each folder once nothing more will change in it.
+    fn finish_directory(&mut self, entry: Option<&Entry>, nodes: &[Node], folder: &Path) -> Result<()> {
+        if !self.amiga.host().root.metadata(folder).is_ok_and(|found| found.is_folder) {
+            return Ok(());
+        }
+        for node in nodes.iter().filter(|node| node.entry.is_directory()) {
+            let outcome = self.finish_directory(
+                Some(&node.entry),
+                &node.children,
+                &folder.join(names::escape(&node.entry.name)),
+            );
+            self.tree.tolerate(self.amiga, outcome)?;
+        }
+        if self.may_delete() {
+            self.delete_strangers(nodes, folder)?;
+        }
+        let (host, Some(Entry { attributes, .. })) =
+            (self.amiga.host(), entry.filter(|_| folder.file_name().is_some()))
+        else {
+            return Ok(());
+        };
+        sidecar::store(host, folder, attributes)?;
+        if sidecar::is_dated(&host.clock, host.root.metadata(folder)?.modified, attributes.date) {
+            return Ok(());
+        }
+        host.root.set_modified(folder, sidecar::host_time(&host.clock, attributes.date))
+    }
+
+    fn delete_strangers(&mut self, nodes: &[Node], folder: &Path) -> Result<()> {
+        let present = self.amiga.host().root.names(folder)?;
+        let spelt: HashSet<String> = present.iter().map(|name| name.to_string_lossy().into()).collect();
+        let wanted = nodes
+            .iter()
+            .map(|node| names::escape(&node.entry.name))
+            .flat_map(|name| [sidecar::name_for(&name), name]);
+        // Where the host ignores case, a copy can be there under its older spelling.
+        let (exact, respelt): (HashSet<_>, HashSet<_>) = wanted.partition(|name| spelt.contains(name));
+        let respelt: HashSet<_> = respelt
+            .iter()
+            .filter(|name| self.amiga.host().root.exists(folder.join(name)))
+            .map(|name| fold(name))
+            .collect();
+        let is_stranger = |name: &str| !exact.contains(name) && !respelt.contains(&fold(name));
+        present
+            .iter()
+            .filter(|name| is_stranger(&name.to_string_lossy()))
+            .try_for_each(|name| self.delete(&folder.join(name)))
+    }
+
+    fn delete(&mut self, path: &Path) -> Result<()> {
+        self.amiga.check_cancel()?;
+        let root = &self.amiga.host().root;
+        let is_folder = root.metadata(path).map(|found| found.is_folder);
+        match is_folder
+            .clone()
+            .and_then(|is_folder| if is_folder { root.remove_folder(path) } else { root.remove_file(path) })
+        {
+            // A link to a folder, or to nowhere, is the user's own, and is never followed.
+            Err(error) if is_folder.is_err() || error.is(ErrorKind::NotAFolder) => Ok(()),
+            Err(error) if error.is(ErrorKind::NotEmpty) => {
+                self.amiga
+                    .host()
+                    .root
+                    .names(path)?
+                    .iter()
+                    .try_for_each(|name| self.delete(&path.join(name)))?;
+                self.amiga.host().root.remove_folder(path)
+            }
+            Ok(()) if is_folder == Ok(false) && !sidecar::is_sidecar(&path.to_string_lossy()) => {
+                self.deleted += 1;
+                self.amiga.host().events.emit_about("file.removed", path, json!({}))
+            }
+            other => other,
+        }
+    }
+}
