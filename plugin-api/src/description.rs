@@ -7,7 +7,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 /// The events that any plugin may raise, through [`Events`](crate::Events) and [`Transfer`](crate::Transfer).
-pub const STANDARD_EVENTS: [&str; 6] = [
+pub const STANDARD_EVENTS: [&str; 7] = [
+    "drive.idle",
     "file.received",
     "file.sent",
     "file.removed",

@@ -15,8 +15,12 @@ use retrohost_plugin_api::abi_stable::library::LibHeader;
 use std::path::PathBuf;
 
 /// The plugins that are linked in, used where no library of the same name is found.
-static BUILT_IN: &[&LibHeader] =
-    &[&retrohost_adtpro::PLUGIN, &retrohost_amiga::PLUGIN, &retrohost_fdc::PLUGIN];
+static BUILT_IN: &[&LibHeader] = &[
+    &retrohost_adtpro::PLUGIN,
+    &retrohost_amiga::PLUGIN,
+    &retrohost_fdc::PLUGIN,
+    &retrohost_virtdisk::PLUGIN,
+];
 
 /// Where libraries are looked for. The first folder that has a protocol wins.
 pub fn search_path(given: &[PathBuf], home: &Home) -> Vec<PathBuf> {

@@ -227,6 +227,10 @@ impl Root {
         remove().about(path.display())
     }
 
+    pub fn is_link(&self, path: &Path) -> bool {
+        self.locate_entry(path).is_ok_and(|place| place.absolute.is_symlink())
+    }
+
     pub fn remove_folder(&self, path: &Path) -> Result<()> {
         let place = self.locate_entry(path)?;
         staged::sweep(&place.absolute);

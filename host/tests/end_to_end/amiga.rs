@@ -46,7 +46,9 @@ fn ls_reads_like_a_listing_and_the_password_shows_nowhere() {
 fn a_sync_that_deletes_never_follows_a_link() {
     let (world, wire, _daemon) = start("");
     ["DH0/gone", "other/kept"].iter().for_each(|path| world.put(format!("home/files/amiga/{path}"), "x"));
-    symlink("../other", world.path("home/files/amiga/DH0/link")).unwrap();
+    std::fs::create_dir(world.path("home/files/amiga/DH0/Old")).unwrap();
+    symlink("../../other", world.path("home/files/amiga/DH0/Old/link")).unwrap();
+    symlink("../other", world.path("home/files/amiga/DH0/S")).unwrap();
     switched_on(&wire, || assert_eq!(world.json("call amiga sync DH0: DH0 --set delete=true")["deleted"], 1));
     assert_eq!(world.text("home/files/amiga/other/kept"), "x");
 }

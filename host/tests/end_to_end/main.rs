@@ -15,6 +15,7 @@ mod plugins;
 mod reloading;
 mod shipped;
 mod supervision;
+mod z80;
 
 use retrohost_harness::altair::{Altair, floppy};
 use retrohost_harness::{Process, World};

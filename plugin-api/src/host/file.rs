@@ -15,6 +15,8 @@ pub struct FileId(u64, u64);
 pub struct Metadata {
     /// Whether it is a folder. Everything else is a plain file.
     pub is_folder: bool,
+    /// Whether it is a folder whose name is a symbolic link. Work that deletes should not go in there.
+    pub is_linked_folder: bool,
     /// From a store: its owner may not write to it. From an open file: this handle cannot.
     pub read_only: bool,
     /// Its length in bytes; 0 for a folder.
@@ -35,6 +37,7 @@ impl From<Stat> for Metadata {
     fn from(raw: Stat) -> Self {
         Self {
             is_folder: raw.flags & stat::FOLDER != 0,
+            is_linked_folder: raw.flags & stat::LINKED_FOLDER != 0,
             read_only: raw.flags & stat::READ_ONLY != 0,
             size: raw.size,
             id: FileId(raw.device, raw.inode),

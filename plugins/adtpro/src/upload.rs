@@ -83,7 +83,7 @@ pub struct Upload {
     stored: usize,
     /// The first page and the CRC of the latest packet that was taken.
     latest: (usize, u16),
-    /// A packet that bore a number already taken, but was no repeat of the latest.
+    /// A packet that bore a number already taken, but other data.
     misnumbered: Vec<u8>,
     /// The raw track that is arriving, a doubtful earlier reading of it, and the verdict on the last.
     raw: Vec<u8>,
@@ -178,15 +178,17 @@ impl Upload {
             Stage::Failed => return (NAK, None),
             // Our answer was lost, or else the number was hit, which no check covers.
             _ if end <= expected => {
-                if mark != self.latest && !self.contents.is_raw() && expected + data.len() / PAGE <= limit {
-                    self.misnumbered = data.into();
+                if self.contents.is_raw() || self.has_stored(first, data) {
+                    return (ACK, None);
                 }
-                return (ACK, None);
+                self.misnumbered = data.into();
+                // The last packet is never confirmed before the file is saved.
+                return (if expected + data.len() / PAGE == limit { NAK } else { ACK }, None);
             }
             _ if end == limit
                 && expected == 0
                 && self.verdict.is_some()
-                && (first > 0 || self.is_saved()) =>
+                && (first > 0 || self.is_saved() || (mark == self.latest && self.doubtful.is_none())) =>
             {
                 return (ACK, self.verdict);
             }
@@ -204,6 +206,14 @@ impl Upload {
             },
             |verdict| (ACK, verdict),
         )
+    }
+
+    fn has_stored(&self, first: usize, data: &[u8]) -> bool {
+        let Stage::Receiving(file, _) = &self.stage else { return true };
+        let mut stored = [0; PAGE];
+        (first..).zip(data.chunks(PAGE)).all(|(n, page)| {
+            file.read_exact_at((self.contents.place(n) * PAGE) as u64, &mut stored).is_ok() && stored == page
+        })
     }
 
     /// Stores a misnumbered packet, now that the Apple has shown by going on to `next` where it belongs.
@@ -277,7 +287,6 @@ impl Upload {
 
     /// The Apple has sent its last byte, which says whether it had trouble.
     pub fn finish(mut self, host: &Host, had_errors: bool) -> Result<()> {
-        self.catch_up(self.contents.pages());
         self.abandon("the Apple ended it before all of it had come");
         if !had_errors || !self.is_saved() {
             return Ok(());

@@ -109,6 +109,11 @@ impl Protocol for Explorer {
                     Fetching::Changes { deletes: options.get("delete")? }
                 };
                 let local = local()?;
+                if mode == (Fetching::Changes { deletes: true }) && local.file_name().is_none() {
+                    return Err(Error::other(
+                        "`delete` would clear the whole root of other files; name a folder in it",
+                    ));
+                }
                 Amiga::visit(host, &settings, |amiga| mirror::fetch(amiga, &text("remote")?, &local, mode))
             }
             _ => Amiga::visit(host, &settings, |amiga| on_the_amiga(amiga, call)),

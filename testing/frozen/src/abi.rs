@@ -164,6 +164,7 @@ pub struct Stat {
 pub mod stat {
     pub const FOLDER: u64 = 1;
     pub const READ_ONLY: u64 = 2;
+    pub const LINKED_FOLDER: u64 = 4;
 }
 
 /// Bits for `Store::open`. With none, the file is opened for reading.

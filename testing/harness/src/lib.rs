@@ -9,6 +9,7 @@ pub mod apple;
 mod process;
 mod wire;
 mod world;
+pub mod z80;
 
 pub use process::{Finished, Process};
 pub use wire::Wire;

@@ -6,6 +6,7 @@ mod backups;
 mod daemon;
 mod fdc;
 mod floor;
+mod virtdisk;
 
 use retrohost_harness::World;
 use std::path::Path;
@@ -14,10 +15,11 @@ use std::time::{Duration, Instant};
 
 pub type Area = (&'static str, fn(&World));
 
-pub const AREAS: [Area; 5] = [
+pub const AREAS: [Area; 6] = [
     ("adtpro", adtpro::measure),
     ("amiga", amiga::measure),
     ("fdc", fdc::measure),
+    ("virtdisk", virtdisk::measure),
     ("daemon", daemon::measure),
     ("backups", backups::measure),
 ];
@@ -33,8 +35,8 @@ pub fn run(areas: &[Area]) {
     let built = Command::new(env!("CARGO")).args(["build", "--release"]).current_dir(repository).status();
     assert!(built.unwrap().success(), "the build failed");
     let program = std::env::current_exe().unwrap().with_file_name("retrohost");
-    let libraries =
-        ["adtpro", "amiga", "fdc"].map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
+    let libraries = ["adtpro", "amiga", "fdc", "virtdisk"]
+        .map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
     for (name, measure) in areas {
         println!("{name}");
         measure(&World::new(&program, &libraries));

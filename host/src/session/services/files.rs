@@ -92,7 +92,10 @@ impl abi::Store for StoreService {
 
     fn stat(&self, path: RSlice<'_, u8>) -> Outcome<Stat> {
         self.at(path, |root, path| {
-            root.metadata(path).map(|facts| to_stat(&facts, facts.permissions().readonly()))
+            let facts = root.metadata(path)?;
+            let (found, is_linked) =
+                (to_stat(&facts, facts.permissions().readonly()), facts.is_dir() && root.is_link(path));
+            Ok(Stat { flags: found.flags | if is_linked { stat::LINKED_FOLDER } else { 0 }, ..found })
         })
     }
 

@@ -15,7 +15,7 @@ use order::TRACK;
 use retrohost_plugin_api::{Context, Error, ErrorKind, File, Metadata, Result};
 use std::io::Read;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// A 140K disk.
 pub const FLOPPY: u16 = 280;
@@ -36,6 +36,7 @@ pub struct Image {
     layout: Layout,
     decoded: Option<Vec<u8>>,
     examined: Metadata,
+    path: PathBuf,
 }
 
 fn not_an_image(why: impl Into<String>) -> Error {
@@ -93,7 +94,7 @@ impl Image {
     /// `known` is what an earlier look found, which is used again if the file has not changed.
     pub fn examine(file: &File, known: Option<Self>) -> Result<Self> {
         let examined = file.metadata()?;
-        let known = known.filter(|known| known.examined.id == examined.id);
+        let known = known.filter(|known| known.examined.id == examined.id && known.path == file.path());
         // A disk that is being formatted has no file system to tell by, and must not change its order.
         let order = known.as_ref().filter(|known| known.decoded.is_none()).map(|known| known.layout.order);
         if let Some(known) = known.filter(|known| known.is_as_examined(&examined)) {
@@ -112,6 +113,7 @@ impl Image {
             layout,
             decoded: if let Source::Memory(bytes) = source { Some(bytes) } else { None },
             examined,
+            path: file.path(),
         })
     }
 

@@ -124,11 +124,29 @@ fn a_put_survives_a_noisy_line_in_both_directions() {
 fn a_packet_whose_number_was_hit_still_finds_its_place() {
     let (mut rig, image) = (rig(), disk(1, 5));
     begin_put(&mut rig, b'P', "A", 5);
-    for (number, bytes) in [0, 1, 0, 3, 3].into_iter().zip(image.chunks(512)) {
+    for (number, bytes) in [0, 1, 0, 3].into_iter().zip(image.chunks(512)) {
         ask(&mut rig, &data(number, bytes), &[ACK]);
     }
-    rig.send(&envelope(b'Y', &[&[0]]));
+    ask(&mut rig, &data(0, &image[2048..]), &[NAK]);
+    ask(&mut rig, &data(4, &image[2048..]), &[ACK]);
     assert_eq!(rig.root.get("A.po"), Some(image));
+}
+
+#[test]
+fn a_late_duplicate_never_stands_in_for_a_lost_packet() {
+    let (mut rig, image) = (rig(), disk(1, 5));
+    begin_put(&mut rig, b'P', "A", 5);
+    for (block, answer) in [(0, ACK), (1, ACK), (0, ACK), (3, NAK)] {
+        ask(&mut rig, &data(block, &image[block * 512..][..512]), &[answer]);
+    }
+}
+
+#[test]
+fn a_track_in_one_packet_is_stored_once_even_if_it_comes_twice() {
+    let mut rig = rig();
+    begin_put(&mut rig, b'N', "RAW", 0);
+    [0].into_iter().chain(0..35).for_each(|track| ask(&mut rig, &data(0, &two_turns(track)), &[ACK, ACK]));
+    assert!(rig.root.get("RAW.nib").unwrap() == nibble_file(35));
 }
 
 #[test]

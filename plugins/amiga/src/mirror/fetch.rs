@@ -2,9 +2,10 @@
 
 use super::{Progress, names, sidecar};
 use crate::remote::{Amiga, Node, Place, Tree};
+use crate::wire::attributes::Attributes;
 use crate::wire::entry::{Entry, Kind};
 use crate::wire::text::fold;
-use retrohost_plugin_api::{Context, ErrorKind, Host, Result, Value, json};
+use retrohost_plugin_api::{Context, ErrorKind, Host, Result, Tie, Value, json};
 use std::collections::HashSet;
 use std::path::Path;
 
@@ -115,7 +116,7 @@ impl Fetch<'_, '_> {
         local: &Path,
     ) -> Result<()> {
         self.directory(place, nodes, local)?;
-        self.finish_directory(entry, nodes, local)?;
+        self.finish_directory(entry, nodes, local, false)?;
         self.tree.verdict()
     }
 
@@ -124,23 +125,34 @@ impl Fetch<'_, '_> {
         for Node { entry, children } in nodes {
             self.amiga.check_cancel()?;
             let (place, local) = (place.join(&entry.name), folder.join(names::escape(&entry.name)));
-            // A file has become a directory, or the reverse.
-            if self.may_delete()
-                && self
-                    .amiga
-                    .host()
-                    .root
-                    .metadata(&local)
-                    .is_ok_and(|old| old.is_folder != entry.is_directory())
-            {
-                self.delete(&local)?;
-            }
+            let cleared = self.make_way(entry, nodes, &local);
+            self.tree.tolerate(self.amiga, cleared)?;
             let outcome = if entry.is_directory() {
                 self.directory(&place, children, &local)
             } else {
                 self.file(&place.path(), entry, &local)
             };
             self.tree.tolerate(self.amiga, outcome.about(place))?;
+        }
+        Ok(())
+    }
+
+    /// Follows a change of case on the Amiga, and a file that has become a directory or the reverse.
+    fn make_way(&self, entry: &Entry, siblings: &[Node], local: &Path) -> Result<()> {
+        let root = &self.amiga.host().root;
+        let (twin, is_wanted) = (root.find(local, Tie::FirstWins)?, |path: &Path| {
+            siblings.iter().any(|node| path.ends_with(names::escape(&node.entry.name)))
+        });
+        if twin != local && !is_wanted(&twin) {
+            root.rename(&twin, local)?;
+            sidecar::store(self.amiga.host(), &twin, &Attributes::default())?;
+        }
+        if self.may_delete() && root.metadata(local).is_ok_and(|old| old.is_folder != entry.is_directory()) {
+            // As a stranger it goes at the end, and only if all has gone well.
+            let mut spare = (1..).map(|number| local.with_added_extension(format!("replaced{number}")));
+            spare
+                .find(|path| !root.exists(path) && !is_wanted(path))
+                .map_or(Ok(()), |spare| root.rename(local, spare))?;
         }
         Ok(())
     }
@@ -167,19 +179,28 @@ impl Fetch<'_, '_> {
     }
 
     /// Deletes what is gone, and dates each folder once nothing more will change in it.
-    fn finish_directory(&mut self, entry: Option<&Entry>, nodes: &[Node], folder: &Path) -> Result<()> {
-        if !self.amiga.host().root.metadata(folder).is_ok_and(|found| found.is_folder) {
-            return Ok(());
+    fn finish_directory(
+        &mut self,
+        entry: Option<&Entry>,
+        nodes: &[Node],
+        folder: &Path,
+        is_behind_link: bool,
+    ) -> Result<()> {
+        for Node { entry, children } in nodes.iter().filter(|node| node.entry.is_directory()) {
+            let local = folder.join(names::escape(&entry.name));
+            if let Ok(found) = self.amiga.host().root.metadata(&local)
+                && found.is_folder
+            {
+                let outcome = self.finish_directory(
+                    Some(entry),
+                    children,
+                    &local,
+                    is_behind_link || found.is_linked_folder,
+                );
+                self.tree.tolerate(self.amiga, outcome)?;
+            }
         }
-        for node in nodes.iter().filter(|node| node.entry.is_directory()) {
-            let outcome = self.finish_directory(
-                Some(&node.entry),
-                &node.children,
-                &folder.join(names::escape(&node.entry.name)),
-            );
-            self.tree.tolerate(self.amiga, outcome)?;
-        }
-        if self.may_delete() {
+        if self.may_delete() && !is_behind_link {
             self.delete_strangers(nodes, folder)?;
         }
         let (host, Some(Entry { attributes, .. })) =
@@ -217,28 +238,25 @@ impl Fetch<'_, '_> {
 
     fn delete(&mut self, path: &Path) -> Result<()> {
         self.amiga.check_cancel()?;
-        let root = &self.amiga.host().root;
-        let is_folder = root.metadata(path).map(|found| found.is_folder);
-        match is_folder
-            .clone()
-            .and_then(|is_folder| if is_folder { root.remove_folder(path) } else { root.remove_file(path) })
-        {
-            // A link to a folder, or to nowhere, is the user's own, and is never followed.
-            Err(error) if is_folder.is_err() || error.is(ErrorKind::NotAFolder) => Ok(()),
-            Err(error) if error.is(ErrorKind::NotEmpty) => {
-                self.amiga
-                    .host()
-                    .root
-                    .names(path)?
-                    .iter()
-                    .try_for_each(|name| self.delete(&path.join(name)))?;
-                self.amiga.host().root.remove_folder(path)
-            }
-            Ok(()) if is_folder == Ok(false) && !sidecar::is_sidecar(&path.to_string_lossy()) => {
-                self.deleted += 1;
-                self.amiga.host().events.emit_about("file.removed", path, json!({}))
-            }
-            other => other,
+        // A link to a folder, or to nowhere, is the user's own. It stays, and so do the folders above it.
+        let Some(found) = self.amiga.host().root.metadata(path).ok().filter(|found| !found.is_linked_folder)
+        else {
+            return Ok(());
+        };
+        if found.is_folder {
+            self.amiga.host().root.names(path)?.iter().try_for_each(|name| self.delete(&path.join(name)))?;
+            return self
+                .amiga
+                .host()
+                .root
+                .remove_folder(path)
+                .or_else(|error| if error.is(ErrorKind::NotEmpty) { Ok(()) } else { Err(error) });
         }
+        self.amiga.host().root.remove_file(path)?;
+        if sidecar::is_sidecar(&path.to_string_lossy()) {
+            return Ok(());
+        }
+        self.deleted += 1;
+        self.amiga.host().events.emit_about("file.removed", path, json!({}))
     }
 }

@@ -70,13 +70,13 @@ fn approve_image(amiga: &mut Amiga, item: &Item, image: &Entry, overwrites: bool
     amiga.list_volumes().and_then(|()| amiga.image(name)).map(drop)
 }
 
-/// The extension tells anybody who finds the file after a power cut what it is.
-fn spare_name(listing: &Listing, extension: &str) -> Result<String> {
+/// For the new file and the old. They share a number, so that whoever finds them after a power cut can pair them.
+fn spare_names(listing: &Listing) -> Result<(String, String)> {
     let mut number = 1;
     loop {
-        let name = format!("retrohost{number}.{extension}");
-        if listing.find(&name)?.is_none() {
-            return listing.directory.join(&name).check_length().map(|()| name);
+        let (new, old) = (format!("retrohost{number}.new"), format!("retrohost{number}.old"));
+        if listing.find(&new)?.or(listing.find(&old)?).is_none() {
+            return listing.directory.join(&new).check_length().map(|()| (new, old));
         }
         number += 1;
     }
@@ -125,7 +125,7 @@ impl<'a, 'b> Send<'a, 'b> {
         if old.is_some() {
             self.amiga.path_to_delete(&directory)?;
         }
-        let (new, aside) = (spare_name(listing, "new")?, spare_name(listing, "old")?);
+        let (new, aside) = spare_names(listing)?;
         let placed = self
             .upload_checked(item, &new, listing)
             .and_then(|()| self.swap(&directory, &new, name, old.as_ref(), &aside));
@@ -201,7 +201,10 @@ impl<'a, 'b> Send<'a, 'b> {
     ) -> Result<()> {
         let path = |name: &str| directory.join(name).path();
         let Some(old) = old else { return self.amiga.rename(&path(new), name) };
-        self.amiga.rename(&path(&old.name), aside)?;
+        self.amiga.rename(&path(&old.name), aside).map_err(|error| match self.amiga.survives(&error) {
+            true => error,
+            false => Error::other(format!("{error}. The old file may now be {}", directory.join(aside))),
+        })?;
         self.amiga.rename(&path(new), name).map_err(|error| {
             match self.amiga.rename(&path(aside), &old.name) {
                 Ok(()) => error,

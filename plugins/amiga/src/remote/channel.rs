@@ -13,7 +13,7 @@ const QUIET: Duration = Duration::from_millis(300);
 /// After this FTS4 has forgotten stray bytes.
 const FORGETTING: Duration = Duration::from_millis(1500);
 /// A reply that has not come by then is not waited for once the call is cancelled.
-const CANCELLED_PATIENCE: Duration = Duration::from_secs(2);
+const CANCELLED_PATIENCE: Duration = Duration::from_secs(6);
 
 enum Heard {
     Good,

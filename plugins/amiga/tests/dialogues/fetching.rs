@@ -103,6 +103,17 @@ fn what_is_gone_is_deleted_only_on_request_and_after_a_flawless_listing() {
 }
 
 #[test]
+fn a_copy_follows_a_change_of_case_and_outlasts_an_unreadable_successor() {
+    let mut desk = desk(false, &["delete"]);
+    ["d/foo", "d/foo.uaem", "d/X/keep"].iter().for_each(|path| desk.rig.root.put(path, b"x"));
+    desk.amiga.add("Foo", b"new");
+    desk.amiga.add("X", b"locked").flags = 8;
+    desk.fails("sync|DH0:|", "whole root");
+    desk.fails("sync|DH0:|d", "1 skipped");
+    assert_eq!(desk.rig.root.files(), ["d/Foo", "d/X.replaced1/keep"]);
+}
+
+#[test]
 fn an_unreadable_or_misnamed_entry_is_skipped_and_the_rest_fetched() {
     for mut desk in both(&[]) {
         desk.amiga.add("a", b"locked").flags = 8;

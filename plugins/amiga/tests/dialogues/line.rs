@@ -84,7 +84,7 @@ fn waiting_for_a_silent_amiga_can_be_cancelled() {
     let mut rig = Rig::new(&PLUGIN).start();
     rig.begin_call("volumes", &[]);
     rig.cancel_call();
-    rig.advance(Duration::from_secs(3));
+    rig.advance(Duration::from_secs(4));
     assert!(rig.answer().unwrap().unwrap_err().is(ErrorKind::Cancelled));
 }
 

@@ -1,0 +1,186 @@
+//! From the disk to the folder. The folder is changed before the ledger is, and each step finds its own
+//! work done if a crash came between the two.
+
+use super::ledger::{self, Contents, Link};
+use super::{Folder, names};
+use retrohost_cpm::Name;
+use retrohost_plugin_api::{Access, Error, ErrorKind, Host, Result, json};
+use std::path::Path;
+use tracing::warn;
+
+/// A file that is larger is changed in place, or the history would get a copy for each second that it grows.
+const LARGE: usize = 256 << 10;
+/// What CP/M 3 can make with holes.
+const LARGEST: usize = 32 << 20;
+
+enum Found {
+    Nothing,
+    /// Its bytes, and the hash of its whole records.
+    File(Vec<u8>, u64),
+    /// A folder, or a file that is too large or outside the root.
+    Other,
+}
+
+fn look(host: &Host, path: &Path) -> Result<Found> {
+    match host.root.read(path, LARGEST) {
+        Ok(bytes) => {
+            let (size, mut bytes) = (bytes.len(), ledger::pad(bytes));
+            let hash = ledger::hash(&bytes);
+            bytes.truncate(size);
+            Ok(Found::File(bytes, hash))
+        }
+        Err(error) if error.is(ErrorKind::NotFound) => Ok(Found::Nothing),
+        Err(error)
+            if matches!(error.kind(), ErrorKind::NotAFile | ErrorKind::OutsideRoot | ErrorKind::Full) =>
+        {
+            Ok(Found::Other)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn overwrite(host: &Host, path: &Path, old: &[u8], new: &[u8]) -> Result<()> {
+    let differs = |&at: &usize| old.get(at) != new.get(at);
+    match (0..new.len()).find(differs).zip((0..new.len()).rfind(differs)) {
+        Some((first, last)) if (LARGE..=new.len()).contains(&old.len()) && last - first < LARGE => {
+            host.root.open(path, Access::Write)?.write_at(first as u64, &new[first..=last])
+        }
+        _ => host.root.write(path, new),
+    }
+}
+
+impl Folder {
+    pub(super) fn export(&mut self, host: &Host, name: Name) -> Result<()> {
+        // A folder that has gone is not the same as files that have.
+        host.root.metadata(&self.path)?;
+        let old = self.ledger.link(name).cloned();
+        let Some(file) = self.ledger.file(self.format, name) else {
+            return old.map_or(Ok(()), |old| self.erase(host, &old));
+        };
+        let mut bytes = self.format.read(&file, |block, piece| self.shadow.read(block, 0, piece))?;
+        let mut contents = Contents {
+            hash: ledger::hash(&bytes),
+            size: bytes.len(),
+            first_block: file.blocks.get(&0).copied(),
+        };
+        let same = old.as_ref().filter(|old| old.contents.hash == contents.hash);
+        contents.size =
+            same.map(|same| same.contents.size).or(self.ledger.known_size(contents)).unwrap_or(contents.size);
+        bytes.truncate(contents.size);
+
+        let (host_name, renamed) = match same {
+            Some(same) if (same.contents, same.is_read_only) == (contents, file.is_read_only) => {
+                return Ok(());
+            }
+            Some(same) => (same.host_name.clone(), None),
+            None => self.store(host, name, old.as_ref(), &bytes, contents)?,
+        };
+        let path = self.path.join(&host_name);
+        if host.root.metadata(&path).is_ok_and(|found| found.read_only != file.is_read_only) {
+            // FAT has no such flag for each file, and the contents matter more.
+            host.root.set_read_only(&path, file.is_read_only).unwrap_or_else(|error| warn!("{error}"));
+        }
+        let mut link = Link::new(name, host_name, contents, file.is_read_only);
+        link.is_foreign = old.as_ref().is_some_and(|old| old.is_foreign);
+        self.change(host, |ledger| {
+            [name].into_iter().chain(renamed).for_each(|name| ledger.unlink(name));
+            ledger.links.push(link);
+        })?;
+        if same.is_none() {
+            host.events.emit_about("file.received", path, json!({ "size": contents.size }))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Gives the name in the folder, and the file on the disk that this one was renamed from.
+    fn store(
+        &self,
+        host: &Host,
+        name: Name,
+        old: Option<&Link>,
+        bytes: &[u8],
+        contents: Contents,
+    ) -> Result<(String, Option<Name>)> {
+        if let Some(old) = old.filter(|old| !old.is_contested) {
+            let path = self.path.join(&old.host_name);
+            match look(host, &path)? {
+                Found::File(_, hash) if hash == contents.hash => return Ok((old.host_name.clone(), None)),
+                Found::File(present, hash) if hash == old.contents.hash => {
+                    if old.is_read_only {
+                        host.root.set_read_only(&path, false)?;
+                    }
+                    match overwrite(host, &path, &present, bytes) {
+                        // The host has protected it meanwhile.
+                        Err(error) if error.is(ErrorKind::Denied) => {}
+                        done => return done.map(|()| (old.host_name.clone(), None)),
+                    }
+                }
+                _ => {}
+            }
+        }
+        let (host_name, renamed) = self.store_anew(host, name, bytes, contents)?;
+        if let Some(old) =
+            old.filter(|old| old.host_name != host_name && host.root.exists(self.path.join(&old.host_name)))
+        {
+            warn!(
+                "{}: {} stays as the host has it, and the machine's version is {host_name}",
+                self.disk, old.host_name
+            );
+            host.events.emit_about(
+                "conflict",
+                self.path.join(&host_name),
+                json!({ "original": old.host_name }),
+            )?;
+        }
+        Ok((host_name, renamed))
+    }
+
+    fn store_anew(
+        &self,
+        host: &Host,
+        name: Name,
+        bytes: &[u8],
+        contents: Contents,
+    ) -> Result<(String, Option<Name>)> {
+        let holds_it = |path: &Path| {
+            Ok::<_, Error>(matches!(look(host, path)?, Found::File(_, hash) if hash == contents.hash))
+        };
+        let is_source =
+            |link: &&Link| link.contents == contents && self.ledger.entries_of(link.name()).is_empty();
+        // A link that leads nowhere still has its name.
+        let present = host.root.names(&self.path)?;
+        for host_name in names::in_folder(name) {
+            let path = self.path.join(&host_name);
+            if self.ledger.links.iter().any(|link| link.host_name == host_name && link.name() != name) {
+                continue;
+            } else if present.iter().any(|other| other.eq_ignore_ascii_case(&host_name)) {
+                match holds_it(&path) {
+                    Ok(true) => return Ok((host_name, None)),
+                    _ => continue,
+                }
+            }
+            if let Some(source) = self.ledger.links.iter().find(is_source)
+                && let from = self.path.join(&source.host_name)
+                && holds_it(&from)?
+            {
+                host.root.rename(&from, &path)?;
+                host.events.emit_about("file.removed", from, json!({}))?;
+                return Ok((host_name, Some(source.name())));
+            }
+            let staged = host.root.stage(&path)?;
+            return staged.append(bytes).and_then(|()| staged.commit_new()).map(|()| (host_name, None));
+        }
+        Err(Error::other("every name for it is taken; tidy the folder"))
+    }
+
+    /// A file that the host has changed meanwhile stays, and shows again at the next select.
+    fn erase(&mut self, host: &Host, link: &Link) -> Result<()> {
+        let path = self.path.join(&link.host_name);
+        if matches!(look(host, &path)?, Found::File(_, hash) if hash == link.contents.hash) {
+            host.root.remove_file(&path)?;
+            host.events.emit_about("file.removed", path, json!({}))?;
+        }
+        self.change(host, |ledger| ledger.unlink(link.name()))
+    }
+}

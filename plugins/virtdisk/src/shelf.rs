@@ -1,0 +1,147 @@
+//! What a name stands for: a folder disk, else a numbered drive, else a file in the root.
+
+use crate::folder::Folder;
+use retrohost_plugin_api::{Access, Error, ErrorKind, File, FileId, Host, Result, Tie, path};
+use retrohost_virtdisk_wire::SECTOR;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// A file in the root is let go after this, so that other writers and a new plugin can have their turn.
+const HOLD: Duration = Duration::from_secs(5);
+
+pub struct Shelf {
+    /// By their disks' names, in capitals.
+    folders: BTreeMap<String, Folder>,
+    held: Option<Held>,
+}
+
+struct Held {
+    name: String,
+    path: PathBuf,
+    id: FileId,
+    file: File,
+    access: Access,
+    until: Duration,
+}
+
+/// The set and the number in `DSsNnn.DSK`.
+fn disk_number(name: &str) -> Option<(u8, u8)> {
+    match *name.to_ascii_uppercase().as_bytes() {
+        [
+            b'D',
+            b'S',
+            set @ b'0'..=b'9',
+            b'N',
+            tens @ b'0'..=b'9',
+            ones @ b'0'..=b'9',
+            b'.',
+            b'D',
+            b'S',
+            b'K',
+        ] => Some((set - b'0', (tens - b'0') * 10 + ones - b'0')),
+        _ => None,
+    }
+}
+
+impl Shelf {
+    pub fn open(host: &Host) -> Result<Self> {
+        let mut folders = BTreeMap::new();
+        for (name, folder) in host.options.family::<String>("folder")? {
+            let wrong = || {
+                Error::invalid(format!(
+                    "folder.{name} names no CP/M disk, or one twice; write it like folder.DS0N01.DSK, in set 0, 1 or 2"
+                ))
+            };
+            let name = name.to_ascii_uppercase();
+            let (set, number) = disk_number(&name)
+                .filter(|&(set, _)| set <= 2 && !folders.contains_key(&name))
+                .ok_or_else(wrong)?;
+            let folder =
+                Folder::open(host, &name, path::normalize(Path::new(&folder))?, set == 2 || number == 0)?;
+            folders.insert(name, folder);
+        }
+        Ok(Self { folders, held: None })
+    }
+
+    fn folder(&mut self, name: &str) -> Option<&mut Folder> {
+        self.folders.get_mut(&name.to_ascii_uppercase())
+    }
+
+    /// Checks that `name` can be read. `afresh` is for a select, which shows the host's changes.
+    pub fn find(&mut self, host: &Host, name: &str, afresh: bool) -> Result<()> {
+        if let Some(folder) = self.folder(name) {
+            return if afresh { folder.refresh(host) } else { Ok(()) };
+        }
+        // Another program may have put a new file in its place.
+        self.held
+            .take_if(|held| afresh || !host.root.metadata(&held.path).is_ok_and(|now| now.id == held.id));
+        self.with_file(host, name, Access::Read, |_| Ok(()))
+    }
+
+    /// Says how much there was.
+    pub fn read(&mut self, host: &Host, name: &str, offset: u32, sector: &mut [u8; SECTOR]) -> Result<usize> {
+        match self.folder(name) {
+            Some(folder) => folder.read(host, offset, sector),
+            None => self.with_file(host, name, Access::Read, |file| file.read_at(offset.into(), sector)),
+        }
+    }
+
+    pub fn write(&mut self, host: &Host, name: &str, offset: u32, sector: &[u8; SECTOR]) -> Result<()> {
+        match self.folder(name) {
+            Some(folder) => folder.write(host, offset, sector),
+            None => self.with_file(host, name, Access::Write, |file| file.write_at(offset.into(), sector)),
+        }
+    }
+
+    fn with_file<T>(
+        &mut self,
+        host: &Host,
+        name: &str,
+        access: Access,
+        body: impl FnOnce(&File) -> Result<T>,
+    ) -> Result<T> {
+        match disk_number(name).map(|(_, number)| host.drives.disk(number)) {
+            Some(Err(error)) if error.is(ErrorKind::NotFound) => {}
+            Some(disk) => return body(&disk?),
+            None => {}
+        }
+        let held = match self
+            .held
+            .take()
+            .filter(|held| held.name == name && (access == Access::Read || held.access == access))
+        {
+            Some(held) => held,
+            None if name.is_empty() || name.contains('/') => {
+                return Err(Error::new(ErrorKind::NotFound, "it is no file name"));
+            }
+            None => {
+                let path = host.root.find(name, Tie::FirstWins)?;
+                let file = host.root.open(&path, access)?;
+                Held { name: name.into(), id: file.metadata()?.id, path, file, access, until: Duration::ZERO }
+            }
+        };
+        body(&self.held.insert(Held { until: host.clock.elapsed() + HOLD, ..held }).file)
+    }
+
+    /// When [`tend`](Self::tend) has something to do.
+    pub fn next_due(&self) -> Option<Duration> {
+        self.folders
+            .values()
+            .filter_map(Folder::next_due)
+            .chain(self.held.as_ref().map(|held| held.until))
+            .min()
+    }
+
+    /// Does one short piece of what is due.
+    pub fn tend(&mut self, host: &Host) {
+        let now = host.clock.elapsed();
+        self.held.take_if(|held| held.until <= now);
+        let due = self.folders.values_mut().filter(|folder| folder.next_due().is_some_and(|due| due <= now));
+        due.min_by_key(|folder| folder.next_due()).into_iter().for_each(|folder| folder.tend(host));
+    }
+
+    pub fn finish(&mut self, host: &Host) {
+        self.folders.values_mut().for_each(|folder| folder.finish(host));
+    }
+}

@@ -1,0 +1,164 @@
+use crate::*;
+
+fn with(files: &[(&str, &[u8])]) -> Cpm<Board> {
+    Cpm::new(Board::new(Some(files)))
+}
+
+#[track_caller]
+fn assert_folder(cpm: &mut Cpm<Board>, files: &[(&str, &[u8])]) {
+    let (folder, wanted) = (
+        cpm.bridge.folder(),
+        files.iter().map(|&(name, data)| (name.into(), data.into())).collect::<BTreeMap<_, Vec<u8>>>(),
+    );
+    assert_eq!(folder.keys().collect::<Vec<_>>(), wanted.keys().collect::<Vec<&String>>());
+    assert!(folder == wanted, "the contents differ");
+}
+
+#[test]
+fn changes_raise_events_and_end_in_one_drive_idle() {
+    let mut cpm = with(&[("Old.txt", b"odd length"), ("gone", b"x")]);
+    cpm.save("NEW.COM", &noise(1, 256), &mut |_| ());
+    cpm.rename("OLD.TXT", "OLD.BAK", &mut |_| ());
+    cpm.erase("GONE", &mut |_| ());
+    assert_folder(&mut cpm, &[("new.com", &noise(1, 256)), ("old.bak", b"odd length")]);
+    cpm.bridge.rig().advance(SECOND * 60);
+    assert_eq!(
+        cpm.bridge.event_names(),
+        ["file.received", "file.removed", "file.received", "file.removed", "drive.idle"]
+    );
+}
+
+#[test]
+fn a_file_reaches_the_folder_in_two_seconds_though_the_machine_never_pauses() {
+    let mut cpm = with(&[]);
+    cpm.save("FIRST", &noise(1, 128), &mut |_| ());
+    cpm.save("SECOND", &noise(2, 39 * SECTOR), &mut |cpm| cpm.bridge.rig().advance(SECOND / 20));
+    assert_eq!(cpm.bridge.rig().root.get("b/first"), Some(noise(1, 128)));
+}
+
+#[test]
+fn a_slow_rename_never_shows_half_a_file() {
+    let data = noise(1, 1_000_001);
+    let mut cpm = with(&[("long", &data)]);
+    cpm.rename("LONG", "WIDE", &mut |cpm| {
+        cpm.bridge.rig().advance(SECOND / 2);
+        let root = &cpm.bridge.rig().root;
+        assert!(root.files().len() == 1 && root.get(&root.files()[0]).unwrap() == data);
+    });
+    assert_folder(&mut cpm, &[("wide", &data)]);
+}
+
+#[test]
+fn files_that_are_not_shown_are_never_touched() {
+    let (huge, hidden) = (
+        vec![1; 8 << 20],
+        [("a long name", b"1".as_slice()), ("twin", b"2"), (".rc", b"3"), ("sub/x", b"4")],
+    );
+    let mut cpm = with(&[&hidden[..], &[("TWIN", b"shown"), ("huge", &huge), ("z", b"fits")]].concat());
+    assert_eq!(
+        (cpm.count_files(), cpm.bridge.rig().status("DS0N01.DSK not shown")[1].clone()),
+        (2, json!("huge: no room"))
+    );
+    ["TWIN", "Z"].iter().for_each(|name| cpm.erase(name, &mut |_| ()));
+    cpm.bridge.folder();
+    ["TWIN", "HUGE", "SUB", "a/b"].iter().for_each(|name| cpm.save(name, &[7; 128], &mut |_| ()));
+    let saved =
+        ["twin.z80-1", "huge.z80-1", "sub.z80-1", "a_b.z80-1"].map(|name| (name, [7; 128].as_slice()));
+    assert_folder(&mut cpm, &[&hidden[..], &saved, &[("huge", &huge)]].concat());
+    cpm.bridge.crash();
+    cpm.log_in();
+    assert_eq!((cpm.count_files(), cpm.read("a/b")), (4, Some(vec![7; 128])));
+}
+
+#[test]
+fn when_both_sides_change_a_file_both_versions_are_kept() {
+    let mut cpm = with(&[("both", &[0; SECTOR]), ("erased", b"old")]);
+    ["b/both", "b/erased"].iter().for_each(|path| cpm.bridge.rig().root.put(path, b"host"));
+    cpm.patch("BOTH", 0, &[1; SECTOR]);
+    cpm.erase("ERASED", &mut |_| ());
+    cpm.select();
+    assert_folder(&mut cpm, &[("both", b"host"), ("both.z80-1", &[1; SECTOR]), ("erased", b"host")]);
+    assert!(cpm.bridge.event_names().contains(&"virtdisk.conflict".into()));
+}
+
+#[test]
+fn a_host_file_gives_way_when_a_full_disk_makes_the_machine_take_its_blocks() {
+    for has_looked in [false, true] {
+        let (filler, late, saved) = (vec![1; 2040 * 4096], noise(1, 4 * 4096), noise(2, 2 * 4096));
+        let mut cpm = with(&[("filler", &filler)]);
+        cpm.bridge.rig().root.put("b/late", &late);
+        cpm.select();
+        // It can save without reading the directory, and has not logged the drive in either way.
+        cpm.caches = !has_looked;
+        has_looked.then(|| cpm.look());
+        cpm.save("SAVED", &saved, &mut |cpm| cpm.bridge.rig().advance(SECOND));
+        let folder = cpm.bridge.folder();
+        assert!(folder["late"] == late && folder["saved"] == saved && folder["filler"] == filler);
+        cpm.log_in();
+        assert!(cpm.read("SAVED") == Some(saved));
+    }
+}
+
+#[test]
+fn what_the_folder_cannot_take_waits_on_the_disk() {
+    let mut cpm = with(&[("a", &[0; SECTOR])]);
+    cpm.bridge.rig().root.fail_writes(Some(ErrorKind::Full));
+    cpm.patch("A", 0, &[1; SECTOR]);
+    assert_folder(&mut cpm, &[("a", &[0; SECTOR])]);
+    cpm.log_in();
+    assert_eq!(
+        (cpm.read("A"), cpm.bridge.rig().status("DS0N01.DSK unsaved")),
+        (Some(vec![1; SECTOR]), json!(["A"]))
+    );
+    cpm.bridge.rig().root.fail_writes(None);
+    cpm.bridge.rig().advance(SECOND * 5);
+    assert_folder(&mut cpm, &[("a", &[1; SECTOR])]);
+}
+
+#[test]
+fn a_crash_between_the_folder_and_the_ledger_makes_no_second_copy() {
+    let mut cpm = with(&[("a", &[0; SECTOR]), ("b", b"moves"), ("c", b"goes")]);
+    cpm.patch("A", 0, &[1; SECTOR]);
+    cpm.rename("B", "D", &mut |_| ());
+    cpm.erase("C", &mut |_| ());
+    cpm.save("E", &[2; 128], &mut |_| ());
+    cpm.bridge.rig().state.fail_writes(Some(ErrorKind::Full));
+    cpm.bridge.folder();
+    cpm.bridge.crash();
+    assert_folder(&mut cpm, &[("a", &[1; SECTOR]), ("d", b"moves"), ("e", &[2; 128])]);
+}
+
+#[test]
+fn a_large_file_is_changed_in_place_and_a_protected_one_can_be_freed_and_changed() {
+    let mut data = noise(1, 600 * SECTOR);
+    let mut cpm = with(&[("Base.DBF", &data)]);
+    let file = cpm.bridge.rig().root.open("b/Base.DBF");
+    cpm.change("BASE.DBF", |entry| entry[9] |= 0x80, &mut |_| ());
+    cpm.bridge.folder();
+    cpm.change("BASE.DBF", |entry| entry[9] &= 0x7f, &mut |_| ());
+    cpm.patch("BASE.DBF", 599, &[1; SECTOR]);
+    data[599 * SECTOR..].fill(1);
+    assert_folder(&mut cpm, &[("Base.DBF", &data)]);
+    assert!(file.read_all(1 << 20).unwrap() == data);
+}
+
+#[test]
+fn labels_and_time_stamps_read_back_and_make_no_files() {
+    let mut cpm = with(&[]);
+    let sector = [[0x20; 32], [0x21; 32], [0x10; 32], [0xe5; 32]].repeat(4).concat();
+    cpm.bridge.write_sector(DISK, 0, &sector);
+    cpm.bridge.crash();
+    assert_eq!(cpm.bridge.read_sector(DISK, 0), sector);
+    assert_folder(&mut cpm, &[]);
+}
+
+#[test]
+fn state_without_its_blocks_is_started_again_rather_than_exported() {
+    let mut cpm = with(&[("a", b"precious")]);
+    let state = &cpm.bridge.rig().state;
+    state.files().iter().filter(|name| name.ends_with(".v1.blocks")).for_each(|name| state.put(name, b""));
+    cpm.bridge.crash();
+    cpm.log_in();
+    assert_eq!(cpm.read("A"), Some(padded(b"precious")));
+    assert_folder(&mut cpm, &[("a", b"precious")]);
+}
