@@ -31,7 +31,7 @@ fn disturb(cpm: &mut Cpm<Board>, random: &mut Rng, files: &mut Files, in_use: &[
 fn run(seed: u64) {
     let (mut random, mut files, mut cpm) =
         (Rng::with_seed(seed), Files::new(), Cpm::new(Board::new(Some(&[]))));
-    cpm.caches = seed % 2 == 0;
+    cpm.caches = seed.is_multiple_of(2);
     for step in 0..25 {
         let in_use = [random.u8(..8), random.u8(..8)].map(|number| format!("f{number}"));
         let ([name, other], [upper, other_upper]) =
