@@ -19,6 +19,7 @@ static BUILT_IN: &[&LibHeader] = &[
     &retrohost_adtpro::PLUGIN,
     &retrohost_amiga::PLUGIN,
     &retrohost_fdc::PLUGIN,
+    &retrohost_mmce::PLUGIN,
     &retrohost_virtdisk::PLUGIN,
 ];
 

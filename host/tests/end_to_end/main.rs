@@ -12,6 +12,7 @@ mod links;
 mod lua_api;
 mod main_job;
 mod plugins;
+mod ps2;
 mod reloading;
 mod shipped;
 mod supervision;

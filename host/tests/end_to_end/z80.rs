@@ -26,7 +26,7 @@ fn the_default_script_and_the_history_protect_images_and_folders() {
         );
     }
     assert_has(&world.run("history z80/b/old.txt").ok(), "removed");
-    assert_has(&world.run("history z80/ds0n00.dsk").ok(), "write");
+    assert_has(&world.run("history z80/ds0n00.dsk").ok(), "512 bytes written at 0");
 }
 
 #[test]

@@ -41,11 +41,12 @@ pub struct Entry {
 ///
 /// Paths are relative to it, and it is itself `""`. They are spelt exactly; [`find`](Self::find)
 /// ignores case. Every change is on stable storage when its method returns.
-pub struct Store(StoreBox);
+#[derive(Clone)]
+pub struct Store(std::rc::Rc<StoreBox>);
 
 impl Store {
     pub(super) fn new(raw: StoreBox) -> Self {
-        Self(raw)
+        Self(raw.into())
     }
 
     /// `path` tidied and spelt as it is stored, ignoring ASCII case. An exact match always wins.

@@ -7,6 +7,7 @@ pub mod altair;
 pub mod amiga;
 pub mod apple;
 mod process;
+pub mod ps2;
 mod wire;
 mod world;
 pub mod z80;

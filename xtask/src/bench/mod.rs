@@ -6,6 +6,7 @@ mod backups;
 mod daemon;
 mod fdc;
 mod floor;
+mod mmce;
 mod virtdisk;
 
 use retrohost_harness::World;
@@ -15,10 +16,11 @@ use std::time::{Duration, Instant};
 
 pub type Area = (&'static str, fn(&World));
 
-pub const AREAS: [Area; 6] = [
+pub const AREAS: [Area; 7] = [
     ("adtpro", adtpro::measure),
     ("amiga", amiga::measure),
     ("fdc", fdc::measure),
+    ("mmce", mmce::measure),
     ("virtdisk", virtdisk::measure),
     ("daemon", daemon::measure),
     ("backups", backups::measure),
@@ -35,7 +37,7 @@ pub fn run(areas: &[Area]) {
     let built = Command::new(env!("CARGO")).args(["build", "--release"]).current_dir(repository).status();
     assert!(built.unwrap().success(), "the build failed");
     let program = std::env::current_exe().unwrap().with_file_name("retrohost");
-    let libraries = ["adtpro", "amiga", "fdc", "virtdisk"]
+    let libraries = ["adtpro", "amiga", "fdc", "mmce", "virtdisk"]
         .map(|name| program.with_file_name(format!("libretrohost_{name}.so")));
     for (name, measure) in areas {
         println!("{name}");

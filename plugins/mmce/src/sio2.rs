@@ -1,0 +1,27 @@
+//! Raw transfers, for emulators and tests: a length, and the console's bytes. The reply is as many.
+
+use crate::library::Library;
+use retrohost_mmce_core::{Device, at_once};
+use retrohost_plugin_api::{Link, Result};
+use std::time::Duration;
+
+/// A frame that has begun is never given up. This only lets the session look up now and then.
+const GLANCE: Duration = Duration::from_secs(1);
+
+fn size_of_frame(input: &[u8]) -> usize {
+    2 + input.first_chunk().map_or(0, |&length| u16::from_le_bytes(length).into())
+}
+
+/// Answers all frames that have come, in one piece.
+pub fn serve(device: &mut Device<Library>, link: &mut Link) -> Result<()> {
+    let needed = size_of_frame(link.peek(2, GLANCE)?);
+    link.peek(needed, GLANCE)?;
+    let mut replies = Vec::new();
+    while let Some(frame) = link.buffered().get(..size_of_frame(link.buffered())) {
+        let start = replies.len();
+        replies.extend_from_slice(&frame[2..]);
+        link.consume(frame.len());
+        at_once(device.transfer(&mut replies[start..]));
+    }
+    if replies.is_empty() { Ok(()) } else { link.send(&replies) }
+}

@@ -1,0 +1,80 @@
+use crate::*;
+
+fn adapter() -> Ps2 {
+    let mut ps2 = Ps2::with_adapter(Rig::new(&PLUGIN), None);
+    ["game.iso", "card.bin", "a.cfg"].iter().for_each(|name| ps2.rig().root.put(name, &noise(1, 64 * 2048)));
+    ps2
+}
+
+/// Nothing is stored on the way out, and three seconds of requests go unheard.
+fn crash(ps2: &mut Ps2) {
+    let mut rig = ps2.usb().rig.take().unwrap();
+    rig.state.fail_writes(Some(ErrorKind::Other));
+    rig.stop().unwrap();
+    rig.state.fail_writes(None);
+    (ps2.usb().rig, ps2.usb().deaf_for) = (Some(rig.start()), 30);
+}
+
+#[test]
+fn a_game_goes_on_across_a_crash_but_half_a_replacement_does_not() {
+    let mut ps2 = adapter();
+    let [disc, card, settings] = [("game.iso", READ), ("card.bin", BOTH), ("a.cfg", WRITE | TRUNCATE)]
+        .map(|(path, flags)| ps2.open(path, flags).unwrap());
+    ps2.set_game("SLUS_203.70");
+    for first in [0, 16, 32] {
+        assert!(
+            ps2.read_sectors(disc, first, 16).unwrap()
+                == noise(1, 64 * 2048)[first as usize * 2048..][..16 * 2048]
+        );
+        crash(&mut ps2);
+    }
+    assert_eq!(
+        (ps2.write(card, b"saved"), ps2.write(settings, b"half"), ps2.close(settings)),
+        (Some(5), Some(0), false)
+    );
+    assert!(
+        ps2.rig().root.get("card.bin").unwrap().starts_with(b"saved")
+            && ps2.rig().root.get("a.cfg") == Some(noise(1, 64 * 2048))
+    );
+}
+
+#[test]
+fn a_handle_that_was_used_again_just_before_a_crash_never_gives_the_older_file() {
+    let mut ps2 = adapter();
+    let handle = ps2.open("game.iso", READ).unwrap();
+    ps2.rig().advance(Duration::from_secs(1));
+    ps2.close(handle);
+    assert_eq!(ps2.open("card.bin", READ), Some(handle));
+    crash(&mut ps2);
+    assert_eq!(ps2.read(handle, 16), Some(vec![]));
+}
+
+#[test]
+fn a_request_whose_reply_is_lost_is_done_once() {
+    let mut ps2 = adapter();
+    ps2.rest();
+    ps2.usb().mute_for = 3;
+    assert_eq!((ps2.with_paths(0x46, &["a.cfg"]), ps2.rig().take_events().len()), (0, 1));
+}
+
+#[test]
+fn without_a_host_the_adapter_still_answers_and_files_fail_in_the_end() {
+    let mut ps2 = adapter();
+    ps2.usb().deaf_for = usize::MAX;
+    assert_eq!(ps2.command(0x01, &[], 7)[3..6], [1, 0, 1]);
+    ps2.command(0x09, &[], 5);
+    ps2.set_game("X");
+    assert_eq!((ps2.usb().requests, ps2.open("game.iso", READ)), (0, None));
+}
+
+#[test]
+fn it_reads_ahead_only_while_the_console_streams() {
+    let mut ps2 = adapter();
+    let disc = ps2.open("game.iso", READ).unwrap();
+    let requests = [20, 4, 6, 8].map(|first| {
+        ps2.usb().requests = 0;
+        ps2.read_sectors(disc, first, 2);
+        ps2.usb().requests
+    });
+    assert_eq!(requests, [1, 1, 4, 1]);
+}
