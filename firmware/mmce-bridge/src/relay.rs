@@ -29,6 +29,13 @@ struct Stream {
     asked: u32,
 }
 
+enum Missing {
+    /// After silence, or more bytes than could be ahead of it. It may yet come.
+    Late,
+    /// A later reply has come.
+    Lost,
+}
+
 /// A [`Backend`] whose files are on the host.
 pub struct Relay<T> {
     /// The line.
@@ -95,15 +102,14 @@ impl<T: Transport> Relay<T> {
         (self.next_id, self.stream) = (id.wrapping_add(1), None);
         for _ in 0..tries {
             self.send(request, id).await?;
-            if let Some(outcome) = self.await_reply(id).await {
+            if let Ok(outcome) = self.await_reply(id).await {
                 return outcome;
             }
         }
         Err(Failed)
     }
 
-    /// None if it seems lost: after silence, a later reply, or more bytes than could be ahead of it.
-    async fn await_reply(&mut self, id: u32) -> Option<Result<usize, Failed>> {
+    async fn await_reply(&mut self, id: u32) -> Result<Result<usize, Failed>, Missing> {
         let mut budget = 4 * RECEIVE_BUFFER;
         self.held = None;
         loop {
@@ -115,18 +121,18 @@ impl<T: Transport> Relay<T> {
                     self.spent = reply.size();
                     match reply.id.wrapping_sub(id) {
                         0 if (reply.version, reply.kind) == (frame::VERSION, DONE) => {
-                            return Some(Ok(reply.payload.len()));
+                            return Ok(Ok(reply.payload.len()));
                         }
                         // A terminal that has not been set up yet echoes our own requests.
-                        0 if reply.kind >= DONE => return Some(Err(Failed)),
-                        1..WINDOW if reply.kind >= DONE => return None,
+                        0 if reply.kind >= DONE => return Ok(Err(Failed)),
+                        1..WINDOW if reply.kind >= DONE => return Err(Missing::Lost),
                         _ => {}
                     }
                 }
                 Start::Incomplete(needed) => {
                     let count = self.transport.receive(&mut self.input[self.received..needed], SILENCE).await;
                     self.received = if count == 0 { 0 } else { self.received + count };
-                    budget = budget.checked_sub(count).filter(|_| count > 0)?;
+                    budget = budget.checked_sub(count).filter(|_| count > 0).ok_or(Missing::Late)?;
                 }
             }
         }
@@ -146,10 +152,22 @@ impl<T: Transport> Relay<T> {
                 (self.next_id, asked) = (id.wrapping_add(1), asked + 1);
                 self.send(Request::Read(key, start_of(asked - 1), BLOCK as u64), id).await?;
             }
-            if let Some(outcome) = self.await_reply(self.next_id.wrapping_sub(asked)).await {
-                self.stream =
-                    (outcome == Ok(BLOCK)).then_some(Stream { key, offset: start_of(1), asked: asked - 1 });
-                return outcome;
+            let id = self.next_id.wrapping_sub(asked);
+            match self.await_reply(id).await {
+                Ok(outcome) => {
+                    self.stream = (outcome == Ok(BLOCK)).then_some(Stream {
+                        key,
+                        offset: start_of(1),
+                        asked: asked - 1,
+                    });
+                    return outcome;
+                }
+                // Under the same id, so that the reply of a disk that is spinning up still counts.
+                Err(Missing::Late) => {
+                    self.stream = Some(Stream { key, offset, asked });
+                    self.send(Request::Read(key, offset, BLOCK as u64), id).await?;
+                }
+                Err(Missing::Lost) => {}
             }
         }
         Err(Failed)
@@ -190,7 +208,7 @@ impl<T: Transport> Relay<T> {
 impl<T: Transport> Backend for Relay<T> {
     async fn serve(&mut self, request: Request<'_>, answer: &mut [u8]) -> Result<usize, Failed> {
         match request {
-            Request::Reset => self.owes_reset = true,
+            Request::Reset => (self.owes_reset, self.owed_game) = (true, None),
             Request::Game(id) => {
                 let mut text = [0; TRANSFER];
                 text.get_mut(..id.len()).ok_or(Failed)?.copy_from_slice(id);

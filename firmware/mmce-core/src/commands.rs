@@ -137,7 +137,9 @@ impl<B: Backend> Device<B> {
 
     async fn close(&mut self, handle: u8) -> Option<usize> {
         let open = self.handles.slot(handle)?.take()?;
-        self.backend.serve(Request::Close(open.key), &mut []).await.ok()
+        // A failure costs the driver one of its slots for good, so it is told only of one that loses data.
+        let is_harmless = !open.flags.is_some_and(OpenFlags::truncates);
+        self.backend.serve(Request::Close(open.key), &mut []).await.ok().or(is_harmless.then_some(0))
     }
 
     async fn read_folder(&mut self, handle: u8) -> Option<()> {

@@ -102,7 +102,10 @@ impl Tree {
     fn unlink(&mut self, path: &Path) -> Result<()> {
         let parent = self.parent(path)?;
         self.touch(parent);
-        self.names.remove(path);
+        if let Some(inode) = self.names.remove(path) {
+            let modified = self.nodes[inode].stat.modified;
+            self.touch(inode).stat.modified = modified;
+        }
         Ok(())
     }
 

@@ -103,7 +103,10 @@ impl Server {
         if let Some(open) = open.filter(|open| *open != self.saved) {
             match host.state.save(SAVED, &open) {
                 Ok(()) => self.saved = open,
-                Err(error) => warn!("a game would not survive a restart of retrohost: {error}"),
+                Err(error) => {
+                    warn!("a game would not survive a restart of retrohost: {error}");
+                    self.will_save = true;
+                }
             }
         }
     }

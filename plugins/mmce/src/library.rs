@@ -94,6 +94,7 @@ impl Library {
             Request::Write(key, offset, data) => self.write(key, offset, data),
             Request::Remove(path) => {
                 let path = self.locate(path)?;
+                self.table.check_movable(&path)?;
                 self.root_to_change()?
                     .remove_file(&path)
                     .and_then(|()| self.events.emit_about("file.removed", path, json!({})))
@@ -175,20 +176,26 @@ impl Library {
     fn write(&mut self, key: FileKey, offset: u64, data: &[u8]) -> Result<()> {
         self.root_to_change()?;
         let open = self.table.get(key)?;
-        if !open.is_writable || offset.saturating_add(data.len() as u64) > LARGEST_FILE {
-            return Err(Error::other(format!(
-                "{} is open for reading, or would be over 32 GiB",
-                open.path.display()
-            )));
+        let outcome = if open.is_writable && offset.saturating_add(data.len() as u64) <= LARGEST_FILE {
+            open.file(&self.root).and_then(|file| file.write_at(offset, data))
+        } else {
+            Err(Error::other(format!("{} is open for reading, or would be over 32 GiB", open.path.display())))
+        };
+        if outcome.is_err() && matches!(open.contents, Contents::Replacement(_)) {
+            open.contents = Contents::Spoilt;
         }
-        open.is_changed = true;
-        open.file(&self.root)?.write_at(offset, data)
+        open.is_changed |= outcome.is_ok();
+        outcome
     }
 
     fn close(&mut self, key: FileKey) -> Result<()> {
         let Open { path, contents, is_changed, .. } = self.table.remove(key)?;
-        if let Contents::Replacement(staged) = contents {
-            staged.commit()?;
+        match contents {
+            Contents::Replacement(staged) => staged.commit()?,
+            Contents::Spoilt => {
+                return Err(Error::other(format!("{} stays as it was, since a write failed", path.display())));
+            }
+            _ => {}
         }
         let size = is_changed.then(|| self.root.metadata(&path).ok()).flatten().map(|found| found.size);
         size.map_or(Ok(()), |size| self.events.emit_about("file.received", path, json!({ "size": size })))
@@ -203,6 +210,7 @@ impl Library {
         if new == old {
             return self.root.metadata(old).map(drop);
         }
+        self.table.check_movable(&old)?;
         self.root_to_change()?.rename(&old, &new)?;
         self.table.follow_rename(&old, &new);
         Ok(())

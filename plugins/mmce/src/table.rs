@@ -2,7 +2,7 @@
 
 use crate::listing::Listing;
 use retrohost_mmce_core::{FileKey, HANDLES};
-use retrohost_plugin_api::{Access, Error, File, Result, Staged, Store, path};
+use retrohost_plugin_api::{Access, Error, File, FileId, Result, Staged, Store, path};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -12,8 +12,10 @@ pub enum Contents {
     /// It takes the old file's place when it is closed.
     Replacement(Staged),
     Folder(Listing),
+    /// A replacement that has missed a write, and must never take the old file's place.
+    Spoilt,
     /// Open before a restart, and not used since.
-    Restored,
+    Restored(FileId),
 }
 
 pub struct Open {
@@ -29,6 +31,7 @@ pub struct Saved {
     key: FileKey,
     /// As bytes, since it need not be UTF-8.
     path: Vec<u8>,
+    id: FileId,
     is_writable: bool,
 }
 
@@ -72,6 +75,21 @@ impl Table {
             .sum()
     }
 
+    /// A replacement is bound to its path, and would bring the old name back.
+    pub fn check_movable(&self, path: &Path) -> Result<()> {
+        if self
+            .open
+            .values()
+            .any(|open| matches!(open.contents, Contents::Replacement(_)) && open.path.starts_with(path))
+        {
+            return Err(Error::other(format!(
+                "{} is being replaced; the console has to close it first",
+                path.display()
+            )));
+        }
+        Ok(())
+    }
+
     pub fn follow_rename(&mut self, old: &Path, new: &Path) {
         for open in self.open.values_mut() {
             if let Ok(rest) = open.path.strip_prefix(old) {
@@ -87,26 +105,29 @@ impl Table {
 
     /// Half a replacement is lost in a restart, so its key must fail afterwards, and leave the old file.
     pub fn to_save(&self) -> Vec<Saved> {
-        let lasting = self
-            .open
-            .iter()
-            .filter(|(_, open)| matches!(open.contents, Contents::File(_) | Contents::Restored));
-        lasting
-            .map(|(&key, open)| Saved {
+        let save = |(&key, open): (&FileKey, &Open)| {
+            let id = match &open.contents {
+                Contents::File(file) => file.metadata().ok()?.id,
+                Contents::Restored(id) => *id,
+                _ => return None,
+            };
+            Some(Saved {
                 key,
                 path: open.path.as_os_str().as_encoded_bytes().into(),
+                id,
                 is_writable: open.is_writable,
             })
-            .collect()
+        };
+        self.open.iter().filter_map(save).collect()
     }
 
     pub fn restore(&mut self, saved: &[Saved]) {
-        self.open.extend(saved.iter().take(HANDLES).map(|Saved { key, path, is_writable }| {
+        self.open.extend(saved.iter().take(HANDLES).map(|Saved { key, path, id, is_writable }| {
             (
                 *key,
                 Open {
                     path: path::from_bytes(path).into(),
-                    contents: Contents::Restored,
+                    contents: Contents::Restored(*id),
                     is_writable: *is_writable,
                     is_changed: false,
                 },
@@ -117,10 +138,15 @@ impl Table {
 
 impl Open {
     pub fn file(&mut self, root: &Store) -> Result<&File> {
-        if let Contents::Restored = self.contents {
-            self.contents = Contents::File(
-                root.open(&self.path, if self.is_writable { Access::Write } else { Access::Read })?,
-            );
+        if let Contents::Restored(id) = self.contents {
+            let file = root.open(&self.path, if self.is_writable { Access::Write } else { Access::Read })?;
+            if file.metadata()?.id != id {
+                return Err(Error::other(format!(
+                    "{} is no longer the file that the game opened; restart the game",
+                    self.path.display()
+                )));
+            }
+            self.contents = Contents::File(file);
         }
         match &self.contents {
             Contents::File(file) => Ok(file),

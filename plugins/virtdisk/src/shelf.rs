@@ -1,7 +1,7 @@
 //! What a name stands for: a folder disk, else a numbered drive, else a file in the root.
 
 use crate::folder::Folder;
-use retrohost_plugin_api::{Access, Error, ErrorKind, File, FileId, Host, Result, Tie, path};
+use retrohost_plugin_api::{Access, Error, ErrorKind, File, Host, Metadata, Result, Tie, path};
 use retrohost_virtdisk_wire::SECTOR;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -19,10 +19,22 @@ pub struct Shelf {
 struct Held {
     name: String,
     path: PathBuf,
-    id: FileId,
+    /// As it was when it was last seen to be at `path`.
+    checked: Metadata,
     file: File,
     access: Access,
     until: Duration,
+}
+
+impl Held {
+    /// Another program may have put a new file in its place. That changes the old one's times, which are quicker to ask for.
+    fn is_in_place(&mut self, host: &Host) -> bool {
+        self.file.metadata().is_ok_and(|now| {
+            let before = std::mem::replace(&mut self.checked, now);
+            before.changed == now.changed
+                || host.root.metadata(&self.path).is_ok_and(|named| named.id == now.id)
+        })
+    }
 }
 
 /// The set and the number in `DSsNnn.DSK`.
@@ -73,9 +85,7 @@ impl Shelf {
         if let Some(folder) = self.folder(name) {
             return if afresh { folder.refresh(host) } else { Ok(()) };
         }
-        // Another program may have put a new file in its place.
-        self.held
-            .take_if(|held| afresh || !host.root.metadata(&held.path).is_ok_and(|now| now.id == held.id));
+        self.held.take_if(|held| afresh || !held.is_in_place(host));
         self.with_file(host, name, Access::Read, |_| Ok(()))
     }
 
@@ -118,7 +128,14 @@ impl Shelf {
             None => {
                 let path = host.root.find(name, Tie::FirstWins)?;
                 let file = host.root.open(&path, access)?;
-                Held { name: name.into(), id: file.metadata()?.id, path, file, access, until: Duration::ZERO }
+                Held {
+                    name: name.into(),
+                    checked: file.metadata()?,
+                    path,
+                    file,
+                    access,
+                    until: Duration::ZERO,
+                }
             }
         };
         body(&self.held.insert(Held { until: host.clock.elapsed() + HOLD, ..held }).file)

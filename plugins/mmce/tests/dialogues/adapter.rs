@@ -50,6 +50,17 @@ fn a_handle_that_was_used_again_just_before_a_crash_never_gives_the_older_file()
 }
 
 #[test]
+fn a_card_that_was_exchanged_while_the_daemon_was_down_is_not_written() {
+    let mut ps2 = adapter();
+    let card = ps2.open("card.bin", BOTH).unwrap();
+    ps2.rig().advance(Duration::from_secs(1));
+    crash(&mut ps2);
+    ps2.rig().root.remove("card.bin");
+    ps2.rig().root.put("card.bin", b"another");
+    assert_eq!((ps2.write(card, b"page"), ps2.close(card)), (Some(0), true));
+}
+
+#[test]
 fn a_request_whose_reply_is_lost_is_done_once() {
     let mut ps2 = adapter();
     ps2.rest();

@@ -93,6 +93,18 @@ fn a_replacement_takes_effect_only_with_its_close() {
 }
 
 #[test]
+fn a_replacement_that_has_missed_a_write_is_dropped_and_an_open_one_cannot_be_moved() {
+    for mut ps2 in every_way(false) {
+        ps2.rig().root.put("a.cfg", b"old");
+        let handle = ps2.open("a.cfg", WRITE | TRUNCATE).unwrap();
+        assert_eq!((ps2.with_paths(0x4e, &["a.cfg", "b"]), ps2.with_paths(0x46, &["a.cfg"])), (1, 1));
+        ps2.seek(handle, 32 << 30, 0);
+        assert_eq!((ps2.write(handle, b"x"), ps2.close(handle)), (Some(0), false));
+        assert_eq!(ps2.rig().root.get("a.cfg").unwrap(), b"old");
+    }
+}
+
+#[test]
 fn a_full_disk_shows_in_the_count_and_a_read_only_session_changes_nothing() {
     for (mut full, mut locked) in every_way(false).into_iter().zip(every_way(true)) {
         let handle = full.open("a", WRITE | CREATE).unwrap();

@@ -82,6 +82,10 @@ impl Folder {
         }
         let mut link = Link::new(name, host_name, contents, file.is_read_only);
         link.is_foreign = old.as_ref().is_some_and(|old| old.is_foreign);
+        link.arrival = old
+            .as_ref()
+            .filter(|old| old.host_name == link.host_name)
+            .map_or(link.arrival, |old| old.arrival);
         self.change(host, |ledger| {
             [name].into_iter().chain(renamed).for_each(|name| ledger.unlink(name));
             ledger.links.push(link);
@@ -120,18 +124,15 @@ impl Folder {
             }
         }
         let (host_name, renamed) = self.store_anew(host, name, bytes, contents)?;
-        if let Some(old) =
-            old.filter(|old| old.host_name != host_name && host.root.exists(self.path.join(&old.host_name)))
+        let usual = old.map(|old| old.host_name.clone()).or_else(|| names::in_folder(name).next());
+        if let Some(usual) =
+            usual.filter(|usual| *usual != host_name && host.root.exists(self.path.join(usual)))
         {
             warn!(
-                "{}: {} stays as the host has it, and the machine's version is {host_name}",
-                self.disk, old.host_name
+                "{}: {usual} stays as the host has it, and the machine's version is {host_name}",
+                self.disk
             );
-            host.events.emit_about(
-                "conflict",
-                self.path.join(&host_name),
-                json!({ "original": old.host_name }),
-            )?;
+            host.events.emit_about("conflict", self.path.join(&host_name), json!({ "original": usual }))?;
         }
         Ok((host_name, renamed))
     }
@@ -155,10 +156,13 @@ impl Folder {
             if self.ledger.links.iter().any(|link| link.host_name == host_name && link.name() != name) {
                 continue;
             } else if present.iter().any(|other| other.eq_ignore_ascii_case(&host_name)) {
-                match holds_it(&path) {
-                    Ok(true) => return Ok((host_name, None)),
-                    _ => continue,
+                // Only an export that was cut short can have left this. Any other file is the host's, however alike.
+                if (self.is_opening || self.schedule.failures().any(|&failed| failed == name))
+                    && holds_it(&path) == Ok(true)
+                {
+                    return Ok((host_name, None));
                 }
+                continue;
             }
             if let Some(source) = self.ledger.links.iter().find(is_source)
                 && let from = self.path.join(&source.host_name)

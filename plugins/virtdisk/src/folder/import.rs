@@ -1,6 +1,6 @@
 //! From the folder to the disk.
 
-use super::ledger::{self, Contents, Ledger, Link, Stamp};
+use super::ledger::{self, Arrival, Contents, Ledger, Link, Stamp};
 use super::{BLOCK, Folder, names};
 use retrohost_cpm::{END_OF_TEXT, Name};
 use retrohost_plugin_api::{Error, Host, Metadata, Result};
@@ -59,6 +59,12 @@ impl Folder {
             }
         }
         self.shadow.write_blocks(intake.blocks)?;
+        if !self.is_opening || self.ledger != Ledger::default() {
+            for link in &mut intake.ledger.links[self.ledger.links.len()..] {
+                let is_successor = replaced.iter().any(|(host_name, _)| *host_name == link.host_name);
+                link.arrival = if is_successor { Arrival::Replaced } else { Arrival::Added };
+            }
+        }
         self.show(host, "not shown", hidden.into_iter());
         self.commit(host, intake.ledger)
     }

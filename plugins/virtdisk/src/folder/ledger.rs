@@ -38,8 +38,19 @@ pub struct Link {
     pub stamp: Option<Stamp>,
     /// The host put it on the disk, and the machine has written none of its entries.
     pub is_foreign: bool,
-    /// It was written where CP/M would put a new file, if it has not logged the drive in since.
+    pub arrival: Arrival,
+    /// What the machine wrote to it may have been meant for another file, so the host's is not overwritten.
     pub is_contested: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Arrival {
+    /// It came with the disk, or from the machine.
+    Known,
+    /// CP/M may still believe its blocks to be free.
+    Added,
+    /// A program may also still have the version before it open.
+    Replaced,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -91,6 +102,7 @@ impl Link {
             is_read_only,
             stamp: None,
             is_foreign: false,
+            arrival: Arrival::Known,
             is_contested: false,
         }
     }

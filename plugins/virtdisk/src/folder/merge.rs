@@ -2,7 +2,7 @@
 //! over a slot or a block that the host has just taken. The host's file then gives way, and stays whole in
 //! the folder until the next select finds it another place.
 
-use super::ledger::Ledger;
+use super::ledger::{Arrival, Ledger};
 use retrohost_cpm::{Entry, Format, Name};
 
 #[derive(Default)]
@@ -38,6 +38,12 @@ impl Ledger {
 
             let names: Vec<_> = [self.entry(slot).name(), written.name()].into_iter().flatten().collect();
             let loser = self.entry(slot).name().filter(|&name| written.name() != Some(name));
+            // A further extent for a file that the machine has not touched is likelier meant for its earlier version.
+            if let Some(link) =
+                written.name().filter(|_| present.is_free()).and_then(|name| self.link_mut(name))
+            {
+                link.is_contested |= link.is_foreign && link.arrival == Arrival::Replaced;
+            }
             self.set(slot, written, written);
             format.blocks_of(&written).for_each(|(_, block)| _ = self.pending.remove(&block));
             self.links
@@ -78,7 +84,8 @@ impl Ledger {
             Some(name) if is_known(name) => {
                 // With room further down, CP/M would not have come here for a new file.
                 let has_room = self.free_blocks(format).iter().any(|&free| free < block);
-                let mut next = (!has_room).then(|| self.clone())?;
+                let mut next =
+                    (!has_room && self.link(name)?.arrival != Arrival::Known).then(|| self.clone())?;
                 next.link_mut(name)?.is_contested = true;
                 return Some(next);
             }

@@ -40,6 +40,8 @@ pub struct Folder {
     ledger: Ledger,
     ledger_name: String,
     schedule: Schedule,
+    /// While it catches up with what happened before the session began.
+    is_opening: bool,
 }
 
 enum Area {
@@ -69,8 +71,17 @@ impl Folder {
         let format =
             Format { block_size: BLOCK, blocks: ((DISK as usize - reserved) / BLOCK) as u16, slots: SLOTS };
         let (shadow, schedule) = (Shadow::open(&host.state, &shadow_name)?, Schedule::default());
-        let mut folder =
-            Self { disk: disk.into(), path, reserved, format, shadow, ledger, ledger_name, schedule };
+        let mut folder = Self {
+            disk: disk.into(),
+            path,
+            reserved,
+            format,
+            shadow,
+            ledger,
+            ledger_name,
+            schedule,
+            is_opening: true,
+        };
         // Which files had yet to reach the folder is not kept, so all are compared.
         folder
             .ledger
@@ -79,7 +90,7 @@ impl Folder {
             .for_each(|name| folder.schedule.note_change(name, host.clock.elapsed()));
         folder.export_all(host);
         folder.refresh(host).unwrap_or_else(|error| warn!("{disk}: {error}"));
-        Ok(folder)
+        Ok(Self { is_opening: false, ..folder })
     }
 
     fn area(&self, offset: u32) -> Result<Area> {
@@ -206,8 +217,9 @@ impl Folder {
     }
 
     /// Shows the first few of `lines` in the status.
-    fn show(&self, host: &Host, topic: &str, lines: impl Iterator<Item = String>) {
-        let lines: Vec<_> = lines.take(8).collect();
+    fn show(&self, host: &Host, topic: &str, mut all: impl Iterator<Item = String>) {
+        let mut lines: Vec<_> = all.by_ref().take(8).collect();
+        lines.extend(Some(all.count()).filter(|&more| more > 0).map(|more| format!("and {more} more")));
         let value = if lines.is_empty() { Value::Null } else { json!(lines) };
         // A status is a courtesy, and no reason to fail a disk.
         let _ = host.events.set_status(&format!("{} {topic}", self.disk), value);

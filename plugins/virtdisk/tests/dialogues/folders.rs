@@ -100,6 +100,38 @@ fn a_host_file_gives_way_when_a_full_disk_makes_the_machine_take_its_blocks() {
 }
 
 #[test]
+fn an_extent_for_a_version_that_the_host_has_replaced_does_not_join_the_new_one() {
+    let mut cpm = with(&[("log", b"old")]);
+    cpm.bridge.rig().root.put("b/log", b"host");
+    cpm.select();
+    let mut sector = cpm.bridge.read_sector(DISK, 0);
+    sector[32..64].copy_from_slice(&[b"\0LOG        \x02\0\0\x01\x04".as_slice(), &[0; 15]].concat());
+    cpm.bridge.write_sector(DISK, 0, &sector);
+    assert_eq!(cpm.bridge.folder()["log"], b"host");
+    assert!(cpm.bridge.event_names().contains(&"virtdisk.conflict".into()));
+}
+
+#[test]
+fn a_hidden_file_with_the_same_contents_is_not_taken_over() {
+    let mut cpm = with(&[("A", b"same"), ("a", b"same")]);
+    for (old, new) in [("A", "B"), ("B", "A")] {
+        cpm.rename(old, new, &mut |_| ());
+        cpm.bridge.folder();
+    }
+    cpm.erase("A", &mut |_| ());
+    assert_folder(&mut cpm, &[("a", b"same")]);
+}
+
+#[test]
+fn a_file_that_fills_the_disk_is_updated_under_its_own_name() {
+    let mut data = vec![0; 2044 * 4096];
+    let mut cpm = with(&[("base", &data)]);
+    cpm.patch("BASE", 0, &[1; SECTOR]);
+    data[..SECTOR].fill(1);
+    assert_folder(&mut cpm, &[("base", &data)]);
+}
+
+#[test]
 fn what_the_folder_cannot_take_waits_on_the_disk() {
     let mut cpm = with(&[("a", &[0; SECTOR])]);
     cpm.bridge.rig().root.fail_writes(Some(ErrorKind::Full));
