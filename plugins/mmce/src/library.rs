@@ -193,7 +193,10 @@ impl Library {
         match contents {
             Contents::Replacement(staged) => staged.commit()?,
             Contents::Spoilt => {
-                return Err(Error::other(format!("{} stays as it was, since a write failed", path.display())));
+                return Err(Error::other(format!(
+                    "{} stays as it was, since a write failed",
+                    path.display()
+                )));
             }
             _ => {}
         }
