@@ -8,11 +8,16 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use retrohost_plugin_api::{Clock, Error, File, Host, LinkKind, Result, json};
+use std::time::UNIX_EPOCH;
 use tracing::warn;
 
 /// What is known of the images in drives 1 and 2. Their blocks are read from the file each time.
 #[derive(Default)]
-pub struct Drives([Option<Image>; 2]);
+pub struct Drives {
+    images: [Option<Image>; 2],
+    /// The latest minute since 1970 in which the time was asked for, and that in local time.
+    time: (u64, DateTime),
+}
 
 impl Drives {
     /// Serves the request that the input starts with; false, with nothing read, if its header is bad.
@@ -28,7 +33,7 @@ impl Drives {
                     self.with_image(host, drive, |file, image| image.read(file, usize::from(block) * 2, 2));
                 let data =
                     data.inspect_err(|error| warn!("drive {drive}: cannot read block {block}: {error}"));
-                let time = with_time.then(|| local_time(&host.clock));
+                let time = with_time.then(|| self.local_time(&host.clock));
                 replies.send(&mut host.link, &request.read_reply(time, data.ok().as_deref()))?;
             }
             Operation::Write => self.write(host, replies, request)?,
@@ -61,13 +66,23 @@ impl Drives {
         stored.or_else(|error| refused(host, request, &error))
     }
 
+    fn local_time(&mut self, clock: &Clock) -> DateTime {
+        let now = clock.now();
+        let minute = now.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() / 60 + 1);
+        if minute != self.time.0 {
+            let offset = Offset::from_seconds(clock.utc_offset(now)).unwrap_or(Offset::UTC);
+            self.time = (minute, offset.to_datetime(Timestamp::try_from(now).unwrap_or_default()));
+        }
+        self.time.1
+    }
+
     fn with_image<T>(
         &mut self,
         host: &Host,
         drive: u8,
         body: impl FnOnce(&File, &mut Image) -> Result<T>,
     ) -> Result<T> {
-        let slot = &mut self.0[usize::from(drive) - 1];
+        let slot = &mut self.images[usize::from(drive) - 1];
         let (known, file) = (slot.take(), host.drives.disk(drive)?);
         body(&file, slot.insert(Image::examine(&file, known)?))
     }
@@ -76,10 +91,4 @@ impl Drives {
 fn refused(host: &Host, Request { drive, block, .. }: Request, error: &Error) -> Result<()> {
     warn!("drive {drive}: block {block} was NOT written: {error}");
     host.events.emit("refused", json!({ "drive": drive, "block": block, "reason": error.to_string() }))
-}
-
-fn local_time(clock: &Clock) -> DateTime {
-    let now = clock.now();
-    let offset = Offset::from_seconds(clock.utc_offset(now)).unwrap_or(Offset::UTC);
-    offset.to_datetime(Timestamp::try_from(now).unwrap_or_default())
 }

@@ -30,6 +30,12 @@ fn a_read_sets_the_clock_unless_the_driver_is_an_early_one() {
         &request(3, 0),
         &[checked(&[0xc5, 3, 0, 0, 0, 12, low, high]), checked(&disk(1, 1))].concat(),
     );
+    rig.advance(SECOND * 60);
+    ask(
+        &mut rig,
+        &request(3, 0),
+        &[checked(&[0xc5, 3, 0, 0, 1, 12, low, high]), checked(&disk(1, 1))].concat(),
+    );
     ask(&mut rig, &request(1, 0), &[request(1, 0), checked(&disk(1, 1))].concat());
 }
 

@@ -57,11 +57,16 @@ fn line(Attributes { flags, date, comment }: &Attributes) -> String {
 
 fn parse(bytes: &[u8]) -> Result<Attributes> {
     let text = str::from_utf8(bytes).map_or_else(|_| text::decode(bytes), Into::into);
-    let mut words = text.trim_start_matches('\u{feff}').lines().next().unwrap_or_default().splitn(4, ' ');
+    // A comment's own last space is escaped, so one that is not is an editor's.
+    let first_line = text.trim_start_matches('\u{feff}').split(['\r', '\n']).next().unwrap_or_default();
+    let mut words = first_line.trim_end_matches([' ', '\t']).splitn(4, ' ');
     let [flags, day, time, comment] = [(); 4].map(|()| words.next().unwrap_or_default());
     let date: Option<DateTime> = format!("{day}T{time}").parse().ok();
-    let malformed =
-        || Error::other("it is not like `----rwed 1993-07-15 10:20:30.00 comment`; correct or remove it");
+    let malformed = || {
+        Error::other(
+            "it is no UTF-8 line like `----rwed 1993-07-15 10:20:30.00 comment`; correct or remove it",
+        )
+    };
     let date = Date::from_civil(date.filter(|_| flags.len() == 8).ok_or_else(malformed)?);
     let comment = names::unescape(comment);
     text::check_comment(&comment)?;
@@ -113,7 +118,7 @@ mod tests {
             comment: "50% für dich".into(),
         };
         assert_eq!(line(&attributes), "-s--rw-d 1993-07-15 10:20:30.50 50%25 f%fcr dich\n");
-        for text in [&line(&attributes), "\u{feff}-s--rw-d 1993-07-15 10:20:30.50 50% für dich\r\n"] {
+        for text in [&line(&attributes), "\u{feff}-s--rw-d 1993-07-15 10:20:30.50 50% für dich \r\n"] {
             assert_eq!(parse(text.as_bytes()).unwrap(), attributes);
         }
         assert_eq!(
