@@ -21,6 +21,14 @@ fn each_game_gets_its_own_snapshots_whatever_its_id() {
                 .starts_with(id.as_bytes())
         );
     }
+    let card = ps2.open("/VMC/card.bin", BOTH).unwrap();
+    ps2.write(card, b"last save");
+    ps2.set_game("SLES_541.71");
+    assert!(
+        world
+            .get(world.await_snapshots("ps2-.._x_y", 2)[1].join("ps2/VMC/card.bin"))
+            .starts_with(b"last save")
+    );
 }
 
 #[test]
