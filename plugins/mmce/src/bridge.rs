@@ -1,7 +1,7 @@
 //! The host's end of the line to an adapter.
 
 use crate::library::Library;
-use retrohost_mmce_bridge::frame::{self, Frame, HEADER, LARGEST, Start};
+use retrohost_mmce_bridge::frame::{self, HEADER, LARGEST, Start};
 use retrohost_mmce_bridge::message::{self, DONE, FAILED};
 use retrohost_mmce_core::{BLOCK, Request};
 use retrohost_plugin_api::{Host, Result, Value, json};
@@ -52,9 +52,10 @@ impl Server {
             Start::Frame(frame) if frame.kind >= DONE => return host.link.discard(frame.size()),
             Start::Frame(frame) => {
                 self.check_version(host, frame.version)?;
+                let request = message::decode(frame);
                 // By its first sign of life, a game has opened all that it ever will.
-                let is_urgent = matches!(message::decode(frame), Some(Request::Game(_) | Request::Write(..)));
-                (frame.size(), is_urgent, self.answer(frame))
+                let is_urgent = matches!(request, Some(Request::Game(_) | Request::Write(..)));
+                (frame.size(), is_urgent, self.answer(frame.id, request))
             }
         };
         host.link.consume(size);
@@ -67,19 +68,17 @@ impl Server {
         host.link.send(&reply)
     }
 
-    fn answer(&mut self, frame: Frame<'_>) -> Vec<u8> {
-        if self.latest.0 == frame.id && !self.latest.1.is_empty() {
+    fn answer(&mut self, id: u32, request: Option<Request<'_>>) -> Vec<u8> {
+        if self.latest.0 == id && !self.latest.1.is_empty() {
             return self.latest.1.clone();
         }
-        let request = message::decode(frame);
         let room = if let Some(Request::Read(_, _, wanted)) = request { wanted as usize } else { BLOCK };
         let length = request
             .and_then(|request| self.library.carry_out(request, &mut self.reply[HEADER..][..room]).ok());
         let reply =
-            frame::seal(&mut self.reply, length.map_or(FAILED, |_| DONE), frame.id, length.unwrap_or(0))
-                .to_vec();
+            frame::seal(&mut self.reply, length.map_or(FAILED, |_| DONE), id, length.unwrap_or(0)).to_vec();
         if !matches!(request, Some(Request::Read(..))) {
-            self.latest = (frame.id, reply.clone());
+            self.latest = (id, reply.clone());
         }
         reply
     }

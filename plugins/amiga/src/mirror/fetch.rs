@@ -32,39 +32,44 @@ struct Fetch<'a, 'b> {
     deleted: u64,
 }
 
+/// What a call has named.
+enum Subject {
+    /// A file or an image, with its path as the server wants it.
+    File(String, Entry),
+    /// The top of a volume has no entry.
+    Directory(Place, Option<Entry>, Vec<Node>),
+}
+
+impl Subject {
+    fn find(amiga: &mut Amiga, remote: &str, tree: &mut Tree) -> Result<Self> {
+        if let Some(image) = amiga.image(remote)? {
+            return Ok(Self::File(image.name.clone(), image));
+        }
+        let place = amiga.place(remote)?;
+        let entry = if place.split().is_some() { Some(amiga.look_up(&place)?.0) } else { None };
+        match entry {
+            Some(file) if !file.is_directory() => Ok(Self::File(place.path(), file)),
+            entry => tree.scan(amiga, &place).map(|nodes| Self::Directory(place, entry, nodes)),
+        }
+    }
+}
+
 pub fn fetch(amiga: &mut Amiga, remote: &str, local: &Path, mode: Fetching) -> Result<Value> {
     let mut tree = Tree::default();
-    let (place, entry) = match amiga.image(remote)? {
-        Some(image) => (None, Some(image)),
-        None => {
-            let place = amiga.place(remote)?;
-            let entry = place.split().map(|_| amiga.look_up(&place)).transpose()?;
-            (Some(place), entry.map(|(entry, _)| entry))
-        }
+    let subject = Subject::find(amiga, remote, &mut tree)?;
+    let total = match &subject {
+        Subject::File(_, file) => bytes_of(amiga.host(), mode, file, local),
+        Subject::Directory(_, _, nodes) => bytes_to_move(amiga.host(), mode, nodes, local),
     };
-    let is_file = entry.as_ref().filter(|entry| !entry.is_directory());
-    let nodes = place
-        .as_ref()
-        .filter(|_| is_file.is_none())
-        .map(|place| tree.scan(amiga, place))
-        .transpose()?
-        .unwrap_or_default();
-    let host = amiga.host();
-    let total = is_file
-        .map_or_else(|| bytes_to_move(host, mode, &nodes, local), |file| bytes_of(host, mode, file, local));
-    let progress = Progress::new(host, local, total);
+    let progress = Progress::new(amiga.host(), local, total);
     let mut fetch = Fetch { amiga, mode, tree, progress, files: 0, bytes: 0, unchanged: 0, deleted: 0 };
-    let outcome = match (is_file, &place) {
-        (Some(file), _) => {
+    let outcome = match &subject {
+        Subject::File(path, file) => {
             let folder =
                 local.parent().map_or(Ok(()), |folder| fetch.amiga.host().root.create_folder(folder));
-            folder.and_then(|()| {
-                fetch.file(&place.map_or(file.name.clone(), |place| place.path()), file, local).about(remote)
-            })
+            folder.and_then(|()| fetch.file(path, file, local).about(remote))
         }
-        (None, place) => {
-            place.iter().try_for_each(|place| fetch.whole_tree(place, entry.as_ref(), &nodes, local))
-        }
+        Subject::Directory(place, entry, nodes) => fetch.whole_tree(place, entry.as_ref(), nodes, local),
     };
     let Fetch { progress, files, bytes, unchanged, deleted, .. } = fetch;
     progress.end(outcome.map(|()| match mode {
