@@ -3,7 +3,6 @@
 mod bench;
 mod dist;
 mod firmware;
-mod hot;
 mod prove;
 mod shell;
 mod toolchain;
@@ -23,8 +22,6 @@ enum Task {
     /// The far end of the benchmark's floor
     #[command(hide = true)]
     Respond,
-    /// Renew the list by which the linker keeps `serve` small; needs valgrind
-    HotFunctions,
     /// Run the fault campaigns at length
     Prove {
         /// All, if none is given: about an hour and a half
@@ -49,7 +46,6 @@ fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Bench { areas } => bench::run(&areas),
         Task::Respond => Ok(bench::respond()?),
-        Task::HotFunctions => hot::run(),
         Task::Prove { campaigns } => prove::run(&campaigns),
         Task::Dist { architectures } => dist::run(&architectures),
         Task::Firmware { boards, lint } => firmware::run(&boards, lint),

@@ -79,10 +79,6 @@ impl Toolchain {
         if !matches!(self.route, Route::Installed) {
             command.arg(if self.target.contains("linux") { "-Zbuild-std" } else { "-Zbuild-std=core" });
         }
-        if matches!(self.route, Route::Debian) && self.target.contains("linux") {
-            // As stable Rust names functions, and `packaging/link-order` expects.
-            command.env("RUSTFLAGS", "-Zunstable-options -Csymbol-mangling-version=legacy");
-        }
         command.current_dir(repository(folder)).env("CARGO_TARGET_DIR", target("cross"));
         command
     }
