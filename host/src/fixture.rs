@@ -21,9 +21,19 @@ impl Fixture {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::locate(Some(folder.path())).unwrap();
         home.create_folders().unwrap();
-        let storage = Storage::new(&home, History::open(&home, Limits::default()), Bus::default()).unwrap();
+        let storage = Storage::new(
+            &home,
+            History::open(&home, Limits::default()),
+            Bus::default(),
+        )
+        .unwrap();
         let root = Root::new(&storage, home.files(), PathBuf::new(), Some("one"));
-        Self { home, storage, root, _folder: folder }
+        Self {
+            home,
+            storage,
+            root,
+            _folder: folder,
+        }
     }
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
@@ -31,7 +41,10 @@ impl Fixture {
     }
 
     pub fn located(&self, path: &str) -> Located {
-        Located { root: self.root.clone(), path: path.into() }
+        Located {
+            root: self.root.clone(),
+            path: path.into(),
+        }
     }
 
     /// Writes a file as another program would.

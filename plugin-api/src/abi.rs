@@ -10,7 +10,12 @@
 //! Paths are bytes, relative to their store, with `/` between the parts.
 
 // The code that abi_stable generates needs these.
-#![allow(missing_docs, non_local_definitions, unsafe_code, clippy::undocumented_unsafe_blocks)]
+#![allow(
+    missing_docs,
+    non_local_definitions,
+    unsafe_code,
+    clippy::undocumented_unsafe_blocks
+)]
 
 use abi_stable::library::RootModule;
 use abi_stable::sabi_types::VersionStrings;
@@ -55,11 +60,16 @@ pub struct Plugin {
     pub image_info: extern "C" fn(format: RStr<'_>, image: FileBox) -> Outcome<RString>,
     /// A JSON array of `ImageEntry`.
     pub image_list: extern "C" fn(format: RStr<'_>, image: FileBox) -> Outcome<RString>,
-    pub image_extract:
-        extern "C" fn(format: RStr<'_>, image: FileBox, path: RStr<'_>, out: FileBox) -> Outcome<()>,
+    pub image_extract: extern "C" fn(
+        format: RStr<'_>,
+        image: FileBox,
+        path: RStr<'_>,
+        out: FileBox,
+    ) -> Outcome<()>,
     /// `options` is a JSON object.
     #[sabi(last_prefix_field)]
-    pub image_create: extern "C" fn(format: RStr<'_>, options: RStr<'_>, out: FileBox) -> Outcome<()>,
+    pub image_create:
+        extern "C" fn(format: RStr<'_>, options: RStr<'_>, out: FileBox) -> Outcome<()>,
 }
 
 impl RootModule for PluginRef {

@@ -19,19 +19,28 @@ pub fn guard<T>(body: impl FnOnce() -> Result<T>) -> Outcome<T> {
 pub fn contain<T>(body: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
-        let text = text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        let text = text
+            .or_else(|| panic.downcast_ref::<&str>().copied())
+            .unwrap_or("no message");
         Err(Error::new(ErrorKind::Panic, format!("panicked: {text}")))
     })
 }
 
 /// A result, ready to cross.
 pub fn outcome<T>(result: Result<T>) -> Outcome<T> {
-    result.map_err(|error| Fault { kind: error.kind() as u32, message: error.to_string().into() }).into()
+    result
+        .map_err(|error| Fault {
+            kind: error.kind() as u32,
+            message: error.to_string().into(),
+        })
+        .into()
 }
 
 /// A result that has crossed.
 pub fn result<T>(outcome: Outcome<T>) -> Result<T> {
-    outcome.into_result().map_err(|fault| Error::new(ErrorKind::from_number(fault.kind), fault.message))
+    outcome
+        .into_result()
+        .map_err(|fault| Error::new(ErrorKind::from_number(fault.kind), fault.message))
 }
 
 /// A path, ready to cross.
@@ -62,13 +71,18 @@ pub fn nanos(duration: Duration) -> u64 {
 /// A time in nanoseconds since 1970, held within the years 1678 to 2262.
 pub fn unix_nanos(time: SystemTime) -> i64 {
     let clamp = |duration: Duration| i64::try_from(duration.as_nanos()).unwrap_or(i64::MAX);
-    time.duration_since(UNIX_EPOCH).map_or_else(|earlier| -clamp(earlier.duration()), clamp)
+    time.duration_since(UNIX_EPOCH)
+        .map_or_else(|earlier| -clamp(earlier.duration()), clamp)
 }
 
 /// The inverse of [`unix_nanos`].
 pub fn system_time(unix_nanos: i64) -> SystemTime {
     let distance = Duration::from_nanos(unix_nanos.unsigned_abs());
-    if unix_nanos < 0 { UNIX_EPOCH - distance } else { UNIX_EPOCH + distance }
+    if unix_nanos < 0 {
+        UNIX_EPOCH - distance
+    } else {
+        UNIX_EPOCH + distance
+    }
 }
 
 /// A log level as [`LogSink`](crate::abi::LogSink) numbers it.
@@ -85,12 +99,14 @@ pub fn level_number(level: Level) -> u8 {
 /// A log event as one line: its message, and `name=value` for its other fields.
 pub fn event_text(event: &tracing::Event<'_>) -> String {
     let mut parts = Vec::new();
-    event.record(&mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
-        parts.push(if field.name() == "message" {
-            format!("{value:?}")
-        } else {
-            format!("{field}={value:?}")
-        });
-    });
+    event.record(
+        &mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
+            parts.push(if field.name() == "message" {
+                format!("{value:?}")
+            } else {
+                format!("{field}={value:?}")
+            });
+        },
+    );
     parts.join(" ")
 }

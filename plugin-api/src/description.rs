@@ -69,7 +69,11 @@ pub struct Description {
 impl Description {
     /// A plugin with nothing to declare yet, at 115200 baud.
     pub fn new(summary: &str) -> Self {
-        Self { summary: summary.into(), baud: 115_200, ..Self::default() }
+        Self {
+            summary: summary.into(),
+            baud: 115_200,
+            ..Self::default()
+        }
     }
 
     /// Sets the default baud rate.
@@ -87,20 +91,30 @@ impl Description {
     /// Names the usual link of a protocol in which the machine connects, such as `tcp-listen:12345`.
     #[must_use]
     pub fn listen(self, link: &str) -> Self {
-        Self { listen: Some(link.into()), ..self }
+        Self {
+            listen: Some(link.into()),
+            ..self
+        }
     }
 
     /// Lets a new TCP connection replace the present one, for machines that vanish without closing.
     #[must_use]
     pub fn newest_connection_wins(self) -> Self {
-        Self { newest_connection_wins: true, ..self }
+        Self {
+            newest_connection_wins: true,
+            ..self
+        }
     }
 
     /// Declares the drives, and how long one must be left alone before its disk is changed.
     #[must_use]
     pub fn drives(self, numbers: RangeInclusive<u8>, quiet_before_change: Duration) -> Self {
         let disk_change_quiet_ms = quiet_before_change.as_millis() as u64;
-        Self { drives: Some(numbers.into_inner()), disk_change_quiet_ms, ..self }
+        Self {
+            drives: Some(numbers.into_inner()),
+            disk_change_quiet_ms,
+            ..self
+        }
     }
 
     /// Asks for up to `grace` (at most 5 s) more to finish an exchange when the session stops. The link
@@ -108,7 +122,10 @@ impl Description {
     /// cancelled, so that it can tidy up. Since 1.1.
     #[must_use]
     pub fn stop_grace(self, grace: Duration) -> Self {
-        Self { stop_grace_ms: grace.as_millis() as u64, ..self }
+        Self {
+            stop_grace_ms: grace.as_millis() as u64,
+            ..self
+        }
     }
 
     /// Declares an option.
@@ -128,7 +145,10 @@ impl Description {
     /// Declares an event. Scripts hear it as `<protocol>.<name>`.
     #[must_use]
     pub fn event(mut self, name: &str, help: &str) -> Self {
-        self.events.push(EventInfo { name: name.into(), help: help.into() });
+        self.events.push(EventInfo {
+            name: name.into(),
+            help: help.into(),
+        });
         self
     }
 
@@ -136,19 +156,29 @@ impl Description {
     pub fn all_options(&self) -> Vec<Parameter> {
         let flow = serde_json::to_value(self.flow).unwrap_or_default();
         let link = [
-            Parameter::integer("baud", 50..=12_000_000, "Speed of a serial link").default(self.baud),
-            Parameter::choice("flow", &["none", "rtscts", "xonxoff"], "Flow control of a serial link")
-                .default(flow),
+            Parameter::integer("baud", 50..=12_000_000, "Speed of a serial link")
+                .default(self.baud),
+            Parameter::choice(
+                "flow",
+                &["none", "rtscts", "xonxoff"],
+                "Flow control of a serial link",
+            )
+            .default(flow),
         ];
-        link.into_iter().chain(self.options.iter().cloned()).collect()
+        link.into_iter()
+            .chain(self.options.iter().cloned())
+            .collect()
     }
 
     /// The method called `name`.
     pub fn find_method(&self, name: &str) -> Result<&Method> {
-        self.methods.iter().find(|method| method.name == name).ok_or_else(|| {
-            let known = self.methods.iter().map(|method| method.name.as_str());
-            suggest::unknown(&format!("{} method", self.name), name, known)
-        })
+        self.methods
+            .iter()
+            .find(|method| method.name == name)
+            .ok_or_else(|| {
+                let known = self.methods.iter().map(|method| method.name.as_str());
+                suggest::unknown(&format!("{} method", self.name), name, known)
+            })
     }
 
     /// The public name of an event that this plugin raises. Undeclared ones are an error.
@@ -158,7 +188,11 @@ impl Description {
         } else if self.events.iter().any(|event| event.name == name) {
             Ok(format!("{}.{name}", self.name))
         } else {
-            Err(suggest::unknown("event", name, self.events.iter().map(|event| event.name.as_str())))
+            Err(suggest::unknown(
+                "event",
+                name,
+                self.events.iter().map(|event| event.name.as_str()),
+            ))
         }
     }
 }
@@ -179,7 +213,11 @@ pub struct Method {
 impl Method {
     /// A method without arguments.
     pub fn new(name: &str, help: &str) -> Self {
-        Self { name: name.into(), help: help.into(), ..Self::default() }
+        Self {
+            name: name.into(),
+            help: help.into(),
+            ..Self::default()
+        }
     }
 
     /// Adds an argument. Optional ones come last.
@@ -191,19 +229,33 @@ impl Method {
 
     /// The method as it is typed, such as `attr PATH FLAGS [COMMENT]`.
     pub fn usage(&self) -> String {
-        self.arguments.iter().fold(self.name.clone(), |usage, argument| {
-            let name = argument.name.to_uppercase();
-            if argument.required { format!("{usage} {name}") } else { format!("{usage} [{name}]") }
-        })
+        self.arguments
+            .iter()
+            .fold(self.name.clone(), |usage, argument| {
+                let name = argument.name.to_uppercase();
+                if argument.required {
+                    format!("{usage} {name}")
+                } else {
+                    format!("{usage} [{name}]")
+                }
+            })
     }
 
     /// Checks positional arguments and names them. A null one counts as not given.
     pub fn bind(&self, given: &[Value]) -> Result<Values> {
-        let named = self.arguments.iter().map(|argument| &argument.name).zip(given);
+        let named = self
+            .arguments
+            .iter()
+            .map(|argument| &argument.name)
+            .zip(given);
         let bound = if given.len() > self.arguments.len() {
             Err(Error::invalid("too many arguments"))
         } else {
-            Values::check("argument", &self.arguments, named.filter(|(_, value)| !value.is_null()))
+            Values::check(
+                "argument",
+                &self.arguments,
+                named.filter(|(_, value)| !value.is_null()),
+            )
         };
         bound.map_err(|error| Error::invalid(format!("{error}; usage: {}", self.usage())))
     }
@@ -235,7 +287,11 @@ pub struct FormatInfo {
 impl FormatInfo {
     /// A format whose blank images take no options.
     pub fn new(name: &str, help: &str) -> Self {
-        Self { name: name.into(), help: help.into(), options: Vec::new() }
+        Self {
+            name: name.into(),
+            help: help.into(),
+            options: Vec::new(),
+        }
     }
 
     /// Declares an option of a new blank image.

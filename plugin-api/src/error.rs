@@ -74,7 +74,10 @@ pub struct Error {
 impl Error {
     /// An error of any kind.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self {
+            kind,
+            message: message.into(),
+        }
     }
 
     /// An error of kind [`ErrorKind::Other`].
@@ -89,12 +92,17 @@ impl Error {
 
     /// The error for an image whose file system makes no sense.
     pub fn damaged(why: impl fmt::Display) -> Self {
-        Self::other(format!("the image is damaged: {why}; take it from a backup, or read the disk again"))
+        Self::other(format!(
+            "the image is damaged: {why}; take it from a backup, or read the disk again"
+        ))
     }
 
     /// The error for a path that an image does not list as a file.
     pub fn not_in_image(path: &str) -> Self {
-        Self::new(ErrorKind::NotFound, format!("it has no file {path}; `retrohost image ls` lists them"))
+        Self::new(
+            ErrorKind::NotFound,
+            format!("it has no file {path}; `retrohost image ls` lists them"),
+        )
     }
 
     /// What went wrong.
@@ -135,10 +143,18 @@ impl From<io::Error> for Error {
             Io::NotADirectory => (ErrorKind::NotAFolder, "not a folder"),
             Io::IsADirectory => (ErrorKind::NotAFile, "it is a folder, not a file"),
             Io::DirectoryNotEmpty => (ErrorKind::NotEmpty, "the folder is not empty"),
-            Io::PermissionDenied => (ErrorKind::Denied, "permission denied; check its owner and mode"),
+            Io::PermissionDenied => (
+                ErrorKind::Denied,
+                "permission denied; check its owner and mode",
+            ),
             Io::ReadOnlyFilesystem => (ErrorKind::Denied, "the file system is mounted read-only"),
-            Io::StorageFull | Io::QuotaExceeded => (ErrorKind::Full, "the disk is full; free some space"),
-            Io::FileTooLarge => (ErrorKind::Full, "the file is too large for this file system"),
+            Io::StorageFull | Io::QuotaExceeded => {
+                (ErrorKind::Full, "the disk is full; free some space")
+            }
+            Io::FileTooLarge => (
+                ErrorKind::Full,
+                "the file is too large for this file system",
+            ),
             _ => return Self::other(error.to_string()),
         };
         Self::new(kind, message)

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use std::collections::HashMap;
 
-const LONGEST_PATH: usize = 255;
-const MOST_ENTRIES: usize = 50_000;
+const MAX_PATH_LENGTH: usize = 255;
+const MAX_ENTRIES: usize = 50_000;
 
 /// One kind of disk image. List yours in [`Protocol::FORMATS`](crate::Protocol::FORMATS).
 ///
@@ -57,19 +57,27 @@ pub struct ImageEntry {
 impl ImageEntry {
     /// A file with no details yet.
     pub fn file(path: String, size: u64) -> Self {
-        Self { path, size, folder: false, details: Map::new() }
+        Self {
+            path,
+            size,
+            folder: false,
+            details: Map::new(),
+        }
     }
 
     /// A folder with no details yet.
     pub fn folder(path: String) -> Self {
-        Self { folder: true, ..Self::file(path, 0) }
+        Self {
+            folder: true,
+            ..Self::file(path, 0)
+        }
     }
 
     /// Fails if a listing of `count` entries would take too much memory.
     pub fn check_count(count: usize) -> Result<()> {
-        if count > MOST_ENTRIES {
+        if count > MAX_ENTRIES {
             return Err(Error::other(format!(
-                "it has over {MOST_ENTRIES} entries, too many to list; it can still be served"
+                "it has over {MAX_ENTRIES} entries, too many to list; it can still be served"
             )));
         }
         Ok(())
@@ -78,7 +86,8 @@ impl ImageEntry {
     /// Adds a detail, unless it is null.
     #[must_use]
     pub fn with(mut self, key: &str, value: impl Into<Value>) -> Self {
-        self.details.extend(Some((key.into(), value.into())).filter(|(_, value)| !value.is_null()));
+        self.details
+            .extend(Some((key.into(), value.into())).filter(|(_, value)| !value.is_null()));
         self
     }
 }
@@ -94,10 +103,15 @@ pub struct ImageFolder {
 impl ImageFolder {
     /// The folder at `path`. The default is the image's top. A path of over 255 bytes counts as damage.
     pub fn at(path: &str) -> Result<Self> {
-        if path.len() > LONGEST_PATH {
-            return Err(Error::damaged(format!("a folder's path has over {LONGEST_PATH} bytes")));
+        if path.len() > MAX_PATH_LENGTH {
+            return Err(Error::damaged(format!(
+                "a folder's path has over {MAX_PATH_LENGTH} bytes"
+            )));
         }
-        Ok(Self { prefix: format!("{path}/"), ..Self::default() })
+        Ok(Self {
+            prefix: format!("{path}/"),
+            ..Self::default()
+        })
     }
 
     /// `/`, `%`, control characters and a name of dots become `%` and hex digits. A repeated name gets `%~2`.
@@ -109,8 +123,17 @@ impl ImageFolder {
             }
             _ => letter.into(),
         };
-        let name: String = if name.is_empty() { "%".into() } else { name.chars().map(escape).collect() };
-        match *self.seen.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1) {
+        let name: String = if name.is_empty() {
+            "%".into()
+        } else {
+            name.chars().map(escape).collect()
+        };
+        match *self
+            .seen
+            .entry(name.clone())
+            .and_modify(|count| *count += 1)
+            .or_insert(1)
+        {
             1 => format!("{}{name}", self.prefix),
             count => format!("{}{name}%~{count}", self.prefix),
         }
@@ -131,8 +154,19 @@ mod tests {
         let mut folder = ImageFolder::at("s").unwrap();
         assert_eq!(
             ["a/b", "a%2fb", "..", "", "\x1b", "x", "x", "x%~2"].map(|name| folder.path_of(name)),
-            ["s/a%2fb", "s/a%252fb", "s/%2e%2e", "s/%", "s/%1b", "s/x", "s/x%~2", "s/x%25~2"]
+            [
+                "s/a%2fb",
+                "s/a%252fb",
+                "s/%2e%2e",
+                "s/%",
+                "s/%1b",
+                "s/x",
+                "s/x%~2",
+                "s/x%25~2"
+            ]
         );
-        assert!(ImageFolder::at(&"a".repeat(255)).is_ok() && ImageFolder::at(&"a".repeat(256)).is_err());
+        assert!(
+            ImageFolder::at(&"a".repeat(255)).is_ok() && ImageFolder::at(&"a".repeat(256)).is_err()
+        );
     }
 }

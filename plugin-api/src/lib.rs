@@ -57,8 +57,8 @@ pub use error::{Context, Error, ErrorKind, Result};
 #[doc(hidden)]
 pub use export::{Exported, header};
 pub use host::{
-    Access, Call, Checkpoint, Clock, Drives, Entry, Events, File, FileId, Host, Link, LinkKind, Metadata,
-    Staged, Store, Tie, Transfer,
+    Access, Call, Checkpoint, Clock, Drives, Entry, Events, File, FileId, Host, Link, LinkKind,
+    Metadata, Staged, Store, Tie, Transfer,
 };
 pub use image::{ImageEntry, ImageFolder, ImageFormat};
 pub use parameter::{Kind, Parameter, Values};

@@ -45,12 +45,18 @@ impl Kind {
                 "false" | "no" | "off" | "0" => Some(false.into()),
                 _ => None,
             },
-            Self::Integer { min, max } => {
-                text.trim().parse().ok().filter(|n: &i64| (min..=max).contains(&n)).map(Value::from)
-            }
-            Self::Number { min, max } => {
-                text.trim().parse().ok().filter(|n: &f64| (min..=max).contains(&n)).map(Value::from)
-            }
+            Self::Integer { min, max } => text
+                .trim()
+                .parse()
+                .ok()
+                .filter(|n: &i64| (min..=max).contains(&n))
+                .map(Value::from),
+            Self::Number { min, max } => text
+                .trim()
+                .parse()
+                .ok()
+                .filter(|n: &f64| (min..=max).contains(&n))
+                .map(Value::from),
             Self::Choice { choices } => choices
                 .iter()
                 .find(|choice| choice.eq_ignore_ascii_case(text.trim()))
@@ -95,7 +101,13 @@ pub struct Parameter {
 
 impl Parameter {
     fn new(name: &str, help: &str, kind: Kind) -> Self {
-        Self { name: name.into(), help: help.into(), kind, default: Value::Null, required: true }
+        Self {
+            name: name.into(),
+            help: help.into(),
+            kind,
+            default: Value::Null,
+            required: true,
+        }
     }
 
     /// Any text.
@@ -115,29 +127,56 @@ impl Parameter {
 
     /// A whole number within `range`.
     pub fn integer(name: &str, range: RangeInclusive<i64>, help: &str) -> Self {
-        Self::new(name, help, Kind::Integer { min: *range.start(), max: *range.end() })
+        Self::new(
+            name,
+            help,
+            Kind::Integer {
+                min: *range.start(),
+                max: *range.end(),
+            },
+        )
     }
 
     /// A number within `range`.
     pub fn number(name: &str, range: RangeInclusive<f64>, help: &str) -> Self {
-        Self::new(name, help, Kind::Number { min: *range.start(), max: *range.end() })
+        Self::new(
+            name,
+            help,
+            Kind::Number {
+                min: *range.start(),
+                max: *range.end(),
+            },
+        )
     }
 
     /// One of a few words.
     pub fn choice(name: &str, choices: &[&str], help: &str) -> Self {
-        Self::new(name, help, Kind::Choice { choices: choices.iter().map(|&word| word.into()).collect() })
+        Self::new(
+            name,
+            help,
+            Kind::Choice {
+                choices: choices.iter().map(|&word| word.into()).collect(),
+            },
+        )
     }
 
     /// Sets the value that applies when none is given.
     #[must_use]
     pub fn default(self, value: impl Into<Value>) -> Self {
-        Self { default: value.into(), required: false, ..self }
+        Self {
+            default: value.into(),
+            required: false,
+            ..self
+        }
     }
 
     /// Lets the value be absent. Read it as an `Option`.
     #[must_use]
     pub fn optional(self) -> Self {
-        Self { required: false, ..self }
+        Self {
+            required: false,
+            ..self
+        }
     }
 
     fn answers_to(&self, name: &str) -> bool {
@@ -169,18 +208,36 @@ impl Values {
 
     /// The members of the family `prefix.*`, without the prefix.
     pub fn family<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
-        let members =
-            self.0.keys().filter_map(|key| Some((key.strip_prefix(prefix)?.strip_prefix('.')?, key)));
-        members.map(|(member, key)| Ok((member.to_owned(), self.get(key)?))).collect()
+        let members = self
+            .0
+            .keys()
+            .filter_map(|key| Some((key.strip_prefix(prefix)?.strip_prefix('.')?, key)));
+        members
+            .map(|(member, key)| Ok((member.to_owned(), self.get(key)?)))
+            .collect()
     }
 
     /// Checks one value against what is `declared`, and stores it. `what` is "option" or the like.
-    pub fn set(&mut self, what: &str, declared: &[Parameter], name: &str, value: &Value) -> Result<()> {
+    pub fn set(
+        &mut self,
+        what: &str,
+        declared: &[Parameter],
+        name: &str,
+        value: &Value,
+    ) -> Result<()> {
         let Some(parameter) = declared.iter().find(|parameter| parameter.answers_to(name)) else {
-            return Err(suggest::unknown(what, name, declared.iter().map(|known| known.name.as_str())));
+            return Err(suggest::unknown(
+                what,
+                name,
+                declared.iter().map(|known| known.name.as_str()),
+            ));
         };
         let converted = parameter.kind.convert(value).ok_or_else(|| {
-            let given = if parameter.kind == Kind::Secret { String::new() } else { format!(", not {value}") };
+            let given = if parameter.kind == Kind::Secret {
+                String::new()
+            } else {
+                format!(", not {value}")
+            };
             Error::invalid(format!("{what} `{name}` must be {}{given}", parameter.kind))
         })?;
         self.0.insert(name.to_owned(), converted);
@@ -189,12 +246,23 @@ impl Values {
 
     /// Fills in the defaults, and fails if a required value is missing.
     pub fn complete(mut self, what: &str, declared: &[Parameter]) -> Result<Self> {
-        for parameter in declared.iter().filter(|parameter| !parameter.name.ends_with('*')) {
-            let Parameter { name, help, default, required, .. } = parameter;
+        for parameter in declared
+            .iter()
+            .filter(|parameter| !parameter.name.ends_with('*'))
+        {
+            let Parameter {
+                name,
+                help,
+                default,
+                required,
+                ..
+            } = parameter;
             if self.0.contains_key(name) {
                 continue;
             } else if *required {
-                return Err(Error::invalid(format!("{what} `{name}` is missing ({help})")));
+                return Err(Error::invalid(format!(
+                    "{what} `{name}` is missing ({help})"
+                )));
             } else if !default.is_null() {
                 self.0.insert(name.clone(), default.clone());
             }
@@ -234,22 +302,32 @@ mod tests {
 
     #[test]
     fn text_is_converted_and_defaults_fill_the_rest() {
-        let values = check(json!({"overwrite": "Yes", "framing": "SIO2", "folder.A.DSK": "work"})).unwrap();
+        let values =
+            check(json!({"overwrite": "Yes", "framing": "SIO2", "folder.A.DSK": "work"})).unwrap();
         assert_eq!(values.get::<u8>("retries").unwrap(), 5);
         assert!(values.get::<bool>("overwrite").unwrap());
         assert_eq!(values.get::<String>("framing").unwrap(), "sio2");
         assert_eq!(values.get::<Option<String>>("password").unwrap(), None);
-        assert_eq!(values.family::<String>("folder").unwrap(), [("A.DSK".into(), "work".into())]);
+        assert_eq!(
+            values.family::<String>("folder").unwrap(),
+            [("A.DSK".into(), "work".into())]
+        );
     }
 
     #[test]
     fn mistakes_are_explained_and_secrets_are_not_repeated() {
         let message = |given| check(given).err().unwrap().to_string();
-        assert_eq!(message(json!({"retires": 1})), "unknown option `retires`; did you mean `retries`?");
+        assert_eq!(
+            message(json!({"retires": 1})),
+            "unknown option `retires`; did you mean `retries`?"
+        );
         assert_eq!(
             message(json!({"retries": 10})),
             "option `retries` must be a whole number from 0 to 9, not 10"
         );
-        assert_eq!(message(json!({"password": ["hunter2"]})), "option `password` must be text");
+        assert_eq!(
+            message(json!({"password": ["hunter2"]})),
+            "option `password` must be text"
+        );
     }
 }

@@ -18,7 +18,9 @@ pub fn from_bytes(bytes: &[u8]) -> &Path {
 pub fn normalize(path: &Path) -> Result<PathBuf> {
     let bytes = path.as_os_str().as_bytes();
     if bytes.len() > MAX_PATH || bytes.contains(&0) {
-        return Err(Error::invalid(format!("a path holds at most {MAX_PATH} bytes, and no NUL")));
+        return Err(Error::invalid(format!(
+            "a path holds at most {MAX_PATH} bytes, and no NUL"
+        )));
     }
     let mut clean = PathBuf::new();
     for part in path.components() {
@@ -35,7 +37,10 @@ pub fn normalize(path: &Path) -> Result<PathBuf> {
 /// The error for a path that leads outside its store.
 pub fn outside(path: &Path) -> Error {
     let advice = "move the file into the root, or choose another root";
-    Error::new(ErrorKind::OutsideRoot, format!("{} leads outside the root; {advice}", path.display()))
+    Error::new(
+        ErrorKind::OutsideRoot,
+        format!("{} leads outside the root; {advice}", path.display()),
+    )
 }
 
 /// Spells each part of `path` as it is stored. `spellings(folder, name)` gives the entries of
@@ -68,12 +73,27 @@ mod tests {
 
     #[test]
     fn paths_are_tidied_and_never_climb_out() {
-        assert_eq!(normalize(Path::new("./a//b/../c/")).unwrap(), Path::new("a/c"));
+        assert_eq!(
+            normalize(Path::new("./a//b/../c/")).unwrap(),
+            Path::new("a/c")
+        );
         assert_eq!(normalize(Path::new("a/..")).unwrap(), Path::new(""));
         for path in ["..", "a/../..", "/etc/passwd", "../root/a"] {
-            assert_eq!(normalize(Path::new(path)).unwrap_err().kind(), ErrorKind::OutsideRoot, "{path}");
+            assert_eq!(
+                normalize(Path::new(path)).unwrap_err().kind(),
+                ErrorKind::OutsideRoot,
+                "{path}"
+            );
         }
-        assert_eq!(normalize(Path::new("a\0b")).unwrap_err().kind(), ErrorKind::Invalid);
-        assert_eq!(normalize(Path::new(&"a".repeat(MAX_PATH + 1))).unwrap_err().kind(), ErrorKind::Invalid);
+        assert_eq!(
+            normalize(Path::new("a\0b")).unwrap_err().kind(),
+            ErrorKind::Invalid
+        );
+        assert_eq!(
+            normalize(Path::new(&"a".repeat(MAX_PATH + 1)))
+                .unwrap_err()
+                .kind(),
+            ErrorKind::Invalid
+        );
     }
 }

@@ -27,7 +27,10 @@ pub trait Protocol: Sized {
 
     /// Carries out a declared method. Its arguments have been checked.
     fn call(&mut self, _host: &mut Host, call: &Call) -> Result<Value> {
-        Err(Error::new(ErrorKind::Unsupported, format!("`{}` is declared but not written", call.method)))
+        Err(Error::new(
+            ErrorKind::Unsupported,
+            format!("`{}` is declared but not written", call.method),
+        ))
     }
 
     /// A connection has begun, or the port has been opened.
@@ -69,7 +72,13 @@ pub(crate) fn run<P: Protocol>(raw: HostBox) -> Result<()> {
             }
         }
     };
-    session().or_else(|error: Error| if error.is(ErrorKind::Stopped) { Ok(()) } else { Err(error) })
+    session().or_else(|error: Error| {
+        if error.is(ErrorKind::Stopped) {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
 }
 
 fn ends_exchange(error: &Error) -> bool {

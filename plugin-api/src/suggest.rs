@@ -11,10 +11,16 @@ pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     let typed = typed.to_lowercase();
     known
         .into_iter()
-        .map(|name| (strsim::damerau_levenshtein(&typed, &name.to_lowercase()), name))
+        .map(|name| {
+            (
+                strsim::damerau_levenshtein(&typed, &name.to_lowercase()),
+                name,
+            )
+        })
         .filter(|&(edits, name)| {
             edits <= (name.len() / 3).clamp(1, 2)
-                || (typed.len().min(name.len()) >= 3 && (name.starts_with(&typed) || typed.starts_with(name)))
+                || (typed.len().min(name.len()) >= 3
+                    && (name.starts_with(&typed) || typed.starts_with(name)))
         })
         .min_by_key(|&(edits, _)| edits)
         .map(|(_, name)| name)
@@ -38,8 +44,17 @@ mod tests {
     #[test]
     fn offers_the_nearest_name_or_the_whole_list() {
         let message = |typed| unknown("option", typed, ["baud", "flow", "timeout"]).to_string();
-        assert_eq!(message("buad"), "unknown option `buad`; did you mean `baud`?");
-        assert_eq!(message("BAUDRATE"), "unknown option `BAUDRATE`; did you mean `baud`?");
-        assert_eq!(message("colour"), "unknown option `colour`; choose from baud, flow, timeout");
+        assert_eq!(
+            message("buad"),
+            "unknown option `buad`; did you mean `baud`?"
+        );
+        assert_eq!(
+            message("BAUDRATE"),
+            "unknown option `BAUDRATE`; did you mean `baud`?"
+        );
+        assert_eq!(
+            message("colour"),
+            "unknown option `colour`; choose from baud, flow, timeout"
+        );
     }
 }

@@ -26,9 +26,14 @@ fn a_write_that_is_torn_anywhere_leaves_the_value_that_was_synced_last() {
     assert!(after.starts_with(b"the caller's own"));
     assert_eq!(open(&store).1.unwrap(), "fourth, in the same slot");
 
-    let first_change = (0..before.len()).find(|&at| before[at] != after[at]).unwrap();
+    let first_change = (0..before.len())
+        .find(|&at| before[at] != after[at])
+        .unwrap();
     for cut in first_change..after.len() {
-        store.put("state", &[&after[..cut], before.get(cut..).unwrap_or_default()].concat());
+        store.put(
+            "state",
+            &[&after[..cut], before.get(cut..).unwrap_or_default()].concat(),
+        );
         assert_eq!(open(&store).1.unwrap(), "second", "cut at {cut}");
     }
 }
@@ -39,6 +44,11 @@ fn a_value_that_is_too_large_is_refused_and_the_old_one_stays() {
     store.put("state", b"");
     let (mut checkpoint, _) = open(&store);
     checkpoint.save(&"small").unwrap();
-    assert!(checkpoint.save(&"x".repeat(Checkpoint::SLOT_SIZE)).unwrap_err().is(ErrorKind::Full));
+    assert!(
+        checkpoint
+            .save(&"x".repeat(Checkpoint::SLOT_SIZE))
+            .unwrap_err()
+            .is(ErrorKind::Full)
+    );
     assert_eq!(open(&store).1.unwrap(), "small");
 }

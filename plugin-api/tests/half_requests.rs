@@ -1,7 +1,9 @@
 //! A plugin that only uses `?` is never left with half a request, and cannot starve its host.
 
 use retrohost_plugin_api::testkit::Rig;
-use retrohost_plugin_api::{Call, Description, Host, Method, Protocol, Result, Value, export_plugin};
+use retrohost_plugin_api::{
+    Call, Description, Host, Method, Protocol, Result, Value, export_plugin,
+};
 use std::time::Duration;
 
 const SECOND: Duration = Duration::from_secs(1);

@@ -10,7 +10,7 @@
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
 
-enum { CHIP_SELECT = 4, CLOCK_HZ = 16000000, LONGEST_RUN_S = 60 };
+enum { CHIP_SELECT = 4, CLOCK_HZ = 16000000, MAX_RUN_S = 60 };
 
 static void report(int letter, uint32_t byte) {
     if (putchar(letter) == EOF || putchar((int)byte) == EOF || fflush(stdout) == EOF) exit(1);
@@ -47,7 +47,7 @@ int main(int argc, char **argv) {
     report(0, 0);
 
     int state = cpu_Running;
-    while (state != cpu_Done && state != cpu_Crashed && avr->cycle < (uint64_t)CLOCK_HZ * LONGEST_RUN_S) {
+    while (state != cpu_Done && state != cpu_Crashed && avr->cycle < (uint64_t)CLOCK_HZ * MAX_RUN_S) {
         state = avr_run(avr);
     }
     return state == cpu_Crashed;

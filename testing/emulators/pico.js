@@ -10,7 +10,7 @@ const VECTORS = FLASH + 0x100;
 const INSTRUCTION_REGISTER = 0x10;
 // An edge just misses a sample, and then passes the two stages of the input synchroniser.
 const INPUT_DELAY = 3;
-const LONGEST_SKIP_NS = 50_000;
+const MAX_SKIP_NS = 50_000;
 
 export class Pico {
   levels = new Map();
@@ -94,7 +94,7 @@ export class Pico {
       this.cycle();
       still = core.waiting && !this.hasMoved && this.edges.length === 0 ? still + 1 : 0;
       if (still > 2) {
-        const skip = Math.min(left, clock.nextAlarm ? clock.nanosToNextAlarm : left, LONGEST_SKIP_NS);
+        const skip = Math.min(left, clock.nextAlarm ? clock.nanosToNextAlarm : left, MAX_SKIP_NS);
         this.usb.pace(skip);
         clock.tick(skip);
         this.usb.poll();

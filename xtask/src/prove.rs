@@ -45,7 +45,11 @@ pub enum Campaign {
 }
 
 pub fn run(campaigns: &[Campaign]) -> Result<()> {
-    for campaign in if campaigns.is_empty() { Campaign::value_variants() } else { campaigns } {
+    for campaign in if campaigns.is_empty() {
+        Campaign::value_variants()
+    } else {
+        campaigns
+    } {
         match campaign {
             Campaign::Kills => test(&["campaigns::kills"], 1000)?,
             Campaign::Power => test(&["campaigns::power"], u32::MAX)?,
@@ -57,9 +61,14 @@ pub fn run(campaigns: &[Campaign]) -> Result<()> {
             Campaign::Fuzz => FUZZ_TARGETS.into_iter().try_for_each(fuzz)?,
             Campaign::Soak => {
                 let report =
-                    retrohost_harness::fleet::soak::run(&release_world()?(), |elapsed, _| elapsed < SOAK);
+                    retrohost_harness::fleet::soak::run(&release_world()?(), |elapsed, _| {
+                        elapsed < SOAK
+                    });
                 println!("{report}");
-                ensure!(report.missed == 0 && report.is_flat(), "a deadline was missed, or the daemon grew");
+                ensure!(
+                    report.missed == 0 && report.is_flat(),
+                    "a deadline was missed, or the daemon grew"
+                );
             }
         }
     }
@@ -69,7 +78,14 @@ pub fn run(campaigns: &[Campaign]) -> Result<()> {
 fn test(filters: &[&str], seeds: u32) -> Result<()> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo
-        .args(["test", "--workspace", "--tests", "--", "--nocapture", "--include-ignored"])
+        .args([
+            "test",
+            "--workspace",
+            "--tests",
+            "--",
+            "--nocapture",
+            "--include-ignored",
+        ])
         .args(filters)
         .current_dir(repository(""));
     cargo.env("RETROHOST_SEEDS", seeds.to_string());
@@ -101,7 +117,10 @@ fn fuzz(name: &str) -> Result<()> {
     cargo
         .arg(format!("-max_total_time={FUZZ_SECONDS}"))
         .arg(format!("-artifact_prefix={}/{name}-", work.display()));
-    cargo.env("RETROHOST_FUZZ", name).env("RETROHOST_CORPUS", corpus).env("CARGO_PROFILE_RELEASE_LTO", "off");
+    cargo
+        .env("RETROHOST_FUZZ", name)
+        .env("RETROHOST_CORPUS", corpus)
+        .env("CARGO_PROFILE_RELEASE_LTO", "off");
     shell::run(cargo.current_dir(repository("")))
         .map(drop)
         .with_context(|| format!("fuzzing {name} (with `cargo install cargo-fuzz`)"))

@@ -11,7 +11,11 @@ pub fn repository(path: impl AsRef<Path>) -> PathBuf {
 /// A place in cargo's target folder, in which this program is `release/xtask`.
 pub fn target(path: impl AsRef<Path>) -> PathBuf {
     let program = std::env::current_exe().expect("the program's own path");
-    program.ancestors().nth(2).expect("a target folder").join(path)
+    program
+        .ancestors()
+        .nth(2)
+        .expect("a target folder")
+        .join(path)
 }
 
 /// Its standard output, once it has succeeded. Its messages go to ours.
@@ -28,7 +32,13 @@ pub fn run(command: &mut Command) -> Result<String> {
 /// What cargo knows of each crate that a workspace needs for a target.
 pub fn packages(workspace: &str, target: &str) -> Result<Vec<serde_json::Value>> {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["metadata", "--locked", "--format-version=1", "--filter-platform", target]);
+    cargo.args([
+        "metadata",
+        "--locked",
+        "--format-version=1",
+        "--filter-platform",
+        target,
+    ]);
     let mut metadata: serde_json::Value =
         serde_json::from_str(&run(cargo.current_dir(repository(workspace)))?)?;
     Ok(serde_json::from_value(metadata["packages"].take())?)

@@ -23,21 +23,33 @@ pub struct Toolchain {
 }
 
 fn printed_path(command: &mut Command, what: &str) -> Option<PathBuf> {
-    let output = command.args(["--print", what]).env("RUSTUP_AUTO_INSTALL", "0").output().ok()?;
-    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().into())
+    let output = command
+        .args(["--print", what])
+        .env("RUSTUP_AUTO_INSTALL", "0")
+        .output()
+        .ok()?;
+    output
+        .status
+        .success()
+        .then(|| String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
 fn has_source(rustc: &mut Command) -> bool {
-    printed_path(rustc, "sysroot").is_some_and(|root| root.join("lib/rustlib/src/rust/library").exists())
+    printed_path(rustc, "sysroot")
+        .is_some_and(|root| root.join("lib/rustlib/src/rust/library").exists())
 }
 
 impl Toolchain {
     /// It installs nothing; the error says what to.
     pub fn find(target: &'static str) -> Result<Self> {
-        let libraries = printed_path(Command::new("rustc").args(["--target", target]), "target-libdir");
+        let libraries = printed_path(
+            Command::new("rustc").args(["--target", target]),
+            "target-libdir",
+        );
         let route = if libraries.is_some_and(|folder| folder.exists()) {
             Route::Installed
-        } else if target == "avr-none" && has_source(Command::new("rustup").args(["run", "nightly", "rustc"]))
+        } else if target == "avr-none"
+            && has_source(Command::new("rustup").args(["run", "nightly", "rustc"]))
         {
             Route::Nightly
         } else if has_source(&mut Command::new("/usr/bin/rustc")) {
@@ -75,11 +87,23 @@ impl Toolchain {
             ]),
         };
         let glibc = if action == "zigbuild" { ZIG_GLIBC } else { "" };
-        command.args([action, "--release", "--locked", "--target", &format!("{}{glibc}", self.target)]);
+        command.args([
+            action,
+            "--release",
+            "--locked",
+            "--target",
+            &format!("{}{glibc}", self.target),
+        ]);
         if !matches!(self.route, Route::Installed) {
-            command.arg(if self.target.contains("linux") { "-Zbuild-std" } else { "-Zbuild-std=core" });
+            command.arg(if self.target.contains("linux") {
+                "-Zbuild-std"
+            } else {
+                "-Zbuild-std=core"
+            });
         }
-        command.current_dir(repository(folder)).env("CARGO_TARGET_DIR", target("cross"));
+        command
+            .current_dir(repository(folder))
+            .env("CARGO_TARGET_DIR", target("cross"));
         command
     }
 

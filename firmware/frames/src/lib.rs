@@ -67,10 +67,16 @@ impl Framing {
     /// A damaged frame is junk only up to the next mark, since after a lost byte another frame starts inside it.
     pub fn parse<'a>(&self, bytes: &'a [u8]) -> Start<'a> {
         let junk = || Start::Junk(1 + bytes[1..].iter().take_while(|&&byte| byte != MARK).count());
-        if bytes.iter().zip([MARK, self.letter]).any(|(&byte, mark)| byte != mark) {
+        if bytes
+            .iter()
+            .zip([MARK, self.letter])
+            .any(|(&byte, mark)| byte != mark)
+        {
             return junk();
         }
-        let Some(header) = bytes.first_chunk::<HEADER>() else { return Start::Incomplete(HEADER) };
+        let Some(header) = bytes.first_chunk::<HEADER>() else {
+            return Start::Incomplete(HEADER);
+        };
         let [_, _, version, kind, a, b, c, d, low, high, ..] = *header;
         let length = usize::from(u16::from_le_bytes([low, high]));
         if header[10..] != check(&header[..10])[..2] || length > self.largest - HEADER - CHECK {
@@ -80,15 +86,34 @@ impl Framing {
         match bytes.get(end..end + CHECK) {
             None => Start::Incomplete(end + CHECK),
             Some(stated) if stated != check(&bytes[..end]) => junk(),
-            Some(_) => Start::Frame(Frame { version, kind, id, payload: &bytes[HEADER..end] }),
+            Some(_) => Start::Frame(Frame {
+                version,
+                kind,
+                id,
+                payload: &bytes[HEADER..end],
+            }),
         }
     }
 
     /// Makes a frame around the `length` bytes that `buffer` has from [`HEADER`] on.
     pub fn seal<'a>(&self, buffer: &'a mut [u8], kind: u8, id: u32, length: usize) -> &'a [u8] {
-        let ([a, b, c, d], [low, high], end) =
-            (id.to_le_bytes(), (length as u16).to_le_bytes(), HEADER + length);
-        buffer[..10].copy_from_slice(&[MARK, self.letter, self.version, kind, a, b, c, d, low, high]);
+        let ([a, b, c, d], [low, high], end) = (
+            id.to_le_bytes(),
+            (length as u16).to_le_bytes(),
+            HEADER + length,
+        );
+        buffer[..10].copy_from_slice(&[
+            MARK,
+            self.letter,
+            self.version,
+            kind,
+            a,
+            b,
+            c,
+            d,
+            low,
+            high,
+        ]);
         let short = check(&buffer[..10]);
         buffer[10..HEADER].copy_from_slice(&short[..2]);
         let whole = check(&buffer[..end]);
@@ -101,7 +126,11 @@ impl Framing {
 mod tests {
     use super::*;
 
-    const FRAMING: Framing = Framing { letter: b'T', version: 1, largest: 24 };
+    const FRAMING: Framing = Framing {
+        letter: b'T',
+        version: 1,
+        largest: 24,
+    };
 
     #[test]
     fn whichever_byte_is_hit_or_lost_only_that_frame_is() {
@@ -119,7 +148,15 @@ mod tests {
             }
             assert_eq!(
                 (FRAMING.parse(stream), stream.len()),
-                (Start::Frame(Frame { version: 1, kind: 3, id: 9, payload: &[7; 8] }), 24)
+                (
+                    Start::Frame(Frame {
+                        version: 1,
+                        kind: 3,
+                        id: 9,
+                        payload: &[7; 8]
+                    }),
+                    24
+                )
             );
         }
     }

@@ -1,6 +1,6 @@
 //! The adapter's end: it repeats what gets no reply, and keeps the line full during a long read.
 
-use crate::frame::{self, HEADER, LARGEST, Start};
+use crate::frame::{self, HEADER, MAX_FRAME, Start};
 use crate::message::{self, DONE};
 use core::time::Duration;
 use retrohost_mmce_core::{BLOCK, Backend, Failed, FileKey, Request, TRANSFER};
@@ -8,7 +8,7 @@ use retrohost_mmce_core::{BLOCK, Backend, Failed, FileKey, Request, TRANSFER};
 /// Blocks that are asked for at once. Four take 14 ms on full-speed USB, which hides the round trip.
 const WINDOW: u32 = 4;
 /// What a [`Transport`] must be able to take in while the console is being served.
-pub const RECEIVE_BUFFER: usize = WINDOW as usize * LARGEST;
+pub const RECEIVE_BUFFER: usize = WINDOW as usize * MAX_FRAME;
 const SILENCE: Duration = Duration::from_millis(100);
 /// Ten seconds: long enough for the daemon to restart.
 const TRIES: usize = 100;
@@ -41,8 +41,8 @@ pub struct Relay<T> {
     /// The line.
     pub transport: T,
     next_id: u32,
-    output: [u8; LARGEST],
-    input: [u8; LARGEST],
+    output: [u8; MAX_FRAME],
+    input: [u8; MAX_FRAME],
     received: usize,
     /// The size of the frame at the start of `input` that has been dealt with.
     spent: usize,
@@ -61,8 +61,8 @@ impl<T: Transport> Relay<T> {
         Self {
             transport,
             next_id: seed,
-            output: [0; LARGEST],
-            input: [0; LARGEST],
+            output: [0; MAX_FRAME],
+            input: [0; MAX_FRAME],
             received: 0,
             spent: 0,
             held: None,
@@ -92,7 +92,9 @@ impl<T: Transport> Relay<T> {
     }
 
     async fn send(&mut self, request: Request<'_>, id: u32) -> Result<(), Failed> {
-        self.transport.send(message::encode(request, id, &mut self.output).ok_or(Failed)?).await;
+        self.transport
+            .send(message::encode(request, id, &mut self.output).ok_or(Failed)?)
+            .await;
         Ok(())
     }
 
@@ -130,9 +132,15 @@ impl<T: Transport> Relay<T> {
                     }
                 }
                 Start::Incomplete(needed) => {
-                    let count = self.transport.receive(&mut self.input[self.received..needed], SILENCE).await;
+                    let count = self
+                        .transport
+                        .receive(&mut self.input[self.received..needed], SILENCE)
+                        .await;
                     self.received = if count == 0 { 0 } else { self.received + count };
-                    budget = budget.checked_sub(count).filter(|_| count > 0).ok_or(Missing::Late)?;
+                    budget = budget
+                        .checked_sub(count)
+                        .filter(|_| count > 0)
+                        .ok_or(Missing::Late)?;
                 }
             }
         }
@@ -150,7 +158,8 @@ impl<T: Transport> Relay<T> {
             while asked == 0 || (asked < WINDOW && start_of(asked) < until) {
                 let id = self.next_id;
                 (self.next_id, asked) = (id.wrapping_add(1), asked + 1);
-                self.send(Request::Read(key, start_of(asked - 1), BLOCK as u64), id).await?;
+                self.send(Request::Read(key, start_of(asked - 1), BLOCK as u64), id)
+                    .await?;
             }
             let id = self.next_id.wrapping_sub(asked);
             match self.await_reply(id).await {
@@ -165,7 +174,8 @@ impl<T: Transport> Relay<T> {
                 // Under the same id, so that the reply of a disk that is spinning up still counts.
                 Err(Missing::Late) => {
                     self.stream = Some(Stream { key, offset, asked });
-                    self.send(Request::Read(key, offset, BLOCK as u64), id).await?;
+                    self.send(Request::Read(key, offset, BLOCK as u64), id)
+                        .await?;
                 }
                 Err(Missing::Lost) => {}
             }
@@ -189,7 +199,9 @@ impl<T: Transport> Relay<T> {
         while done < answer.len() {
             let at = offset.saturating_add(done as u64);
             let (skip, length) = match self.held {
-                Some((held, start, length)) if held == key && at >= start && at - start < length as u64 => {
+                Some((held, start, length))
+                    if held == key && at >= start && at - start < length as u64 =>
+                {
                     ((at - start) as usize, length)
                 }
                 _ => (0, self.fetch(key, at, until).await?),
@@ -221,7 +233,10 @@ impl<T: Transport> Backend for Relay<T> {
             _ => {
                 self.pay_debts(TRIES).await?;
                 let length = self.ask(request, TRIES).await?;
-                answer.get_mut(..length).ok_or(Failed)?.copy_from_slice(&self.input[HEADER..][..length]);
+                answer
+                    .get_mut(..length)
+                    .ok_or(Failed)?
+                    .copy_from_slice(&self.input[HEADER..][..length]);
                 return Ok(length);
             }
         }

@@ -111,8 +111,8 @@ pub struct Record {
 impl Record {
     /// As the console wants it.
     pub fn encode(&self) -> [u8; RECORD] {
-        let mode: u32 =
-            if self.is_folder { 0x1000 } else { 0x2000 } | if self.is_read_only { 0o555 } else { 0o777 };
+        let mode: u32 = if self.is_folder { 0x1000 } else { 0x2000 }
+            | if self.is_read_only { 0o555 } else { 0o777 };
         let (size, mut bytes) = (self.size.to_be_bytes(), [0; RECORD]);
         bytes[..4].copy_from_slice(&mode.to_be_bytes());
         bytes[8..12].copy_from_slice(&size[4..]);
@@ -121,7 +121,16 @@ impl Record {
             bytes[12..36].as_chunks_mut().0.iter_mut().zip(self.times)
         {
             // The one little-endian number in the protocol.
-            *place = [0, second, minute, hour, day, month, year as u8, (year >> 8) as u8];
+            *place = [
+                0,
+                second,
+                minute,
+                hour,
+                day,
+                month,
+                year as u8,
+                (year >> 8) as u8,
+            ];
         }
         bytes
     }

@@ -2,7 +2,7 @@
 
 use crate::series::{Flow, Step};
 use crate::settings::step;
-use crate::{Backend, Device, LONGEST_NAME, OpenFlags, RECORD, Request, TRANSFER};
+use crate::{Backend, Device, MAX_NAME_LENGTH, OpenFlags, RECORD, Request, TRANSFER};
 
 pub(crate) mod code {
     pub const PING: u8 = 0x01;
@@ -68,14 +68,18 @@ pub(crate) fn length_of_command(start: &[u8]) -> usize {
 }
 
 fn number(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+    bytes
+        .iter()
+        .fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
 impl<B: Backend> Device<B> {
     /// Does each thing at the moment when its arguments are complete.
     pub(crate) async fn continue_command(&mut self) {
         self.command = self.input[1];
-        let (Some(length), handle) = (length_of(self.command), self.input[3]) else { return };
+        let (Some(length), handle) = (length_of(self.command), self.input[3]) else {
+            return;
+        };
         match (self.command, self.received) {
             (_, 2) => self.answer(length, 2, &[]),
             (PING, 3) => self.answer(length, 3, &IDENTITY),
@@ -93,11 +97,17 @@ impl<B: Backend> Device<B> {
             (CLOSE | CLOSE_FOLDER, 4) => self.reply[4] = self.close(handle).await.is_none().into(),
             (READ_FOLDER, 4) => self.reply[4] = self.read_folder(handle).await.is_none().into(),
             (READ, 9) => {
-                self.reply[9] =
-                    self.begin_read(self.input[4], None, number(&self.input[5..9])).await.is_none().into()
+                self.reply[9] = self
+                    .begin_read(self.input[4], None, number(&self.input[5..9]))
+                    .await
+                    .is_none()
+                    .into()
             }
             (WRITE, 9) => {
-                self.reply[9] = self.begin_write(self.input[4], number(&self.input[5..9])).is_none().into()
+                self.reply[9] = self
+                    .begin_write(self.input[4], number(&self.input[5..9]))
+                    .is_none()
+                    .into()
             }
             // The driver looks for a refusal one byte before the published place.
             (READ_SECTORS, 9) => {
@@ -108,12 +118,23 @@ impl<B: Backend> Device<B> {
                 self.begin_read(handle, Some(first), count).await;
             }
             (SEEK, 9) => {
-                let position =
-                    self.seek(handle, (number(&self.input[4..8]) as i32).into(), self.input[8]).await;
-                self.answer(length, 9, &(position.unwrap_or(u64::MAX) as u32).to_be_bytes());
+                let position = self
+                    .seek(
+                        handle,
+                        (number(&self.input[4..8]) as i32).into(),
+                        self.input[8],
+                    )
+                    .await;
+                self.answer(
+                    length,
+                    9,
+                    &(position.unwrap_or(u64::MAX) as u32).to_be_bytes(),
+                );
             }
             (SEEK_64, 13) => {
-                let position = self.seek(handle, number(&self.input[4..12]) as i64, self.input[12]).await;
+                let position = self
+                    .seek(handle, number(&self.input[4..12]) as i64, self.input[12])
+                    .await;
                 self.answer(length, 13, &position.unwrap_or(u64::MAX).to_be_bytes());
             }
             _ => {}
@@ -135,7 +156,10 @@ impl<B: Backend> Device<B> {
             }
             [SET_GAME, _, count @ 1..=250, ref text @ ..] if text.len() >= count.into() => {
                 settings.set_game_id(&text[..count.into()]);
-                let _ = self.backend.serve(Request::Game(settings.game_id()), &mut []).await;
+                let _ = self
+                    .backend
+                    .serve(Request::Game(settings.game_id()), &mut [])
+                    .await;
             }
             [RESET, _, _, _, ..] => self.reset().await,
             [command, ..] if length_of(command) == Some(length) => return self.next,
@@ -153,14 +177,28 @@ impl<B: Backend> Device<B> {
         } else {
             Request::Discard(open.key)
         };
-        self.backend.serve(request, &mut []).await.ok().or(is_harmless.then_some(0))
+        self.backend
+            .serve(request, &mut [])
+            .await
+            .ok()
+            .or(is_harmless.then_some(0))
     }
 
     async fn read_folder(&mut self, handle: u8) -> Option<()> {
-        let open = self.handles.get(handle).filter(|open| open.flags.is_none())?;
-        let (request, answer) =
-            (Request::Entry(open.key, open.position as u32), &mut self.buffer[..NAME_AT + LONGEST_NAME]);
-        self.buffered = self.backend.serve(request, answer).await.ok().filter(|&length| length > NAME_AT)?;
+        let open = self
+            .handles
+            .get(handle)
+            .filter(|open| open.flags.is_none())?;
+        let (request, answer) = (
+            Request::Entry(open.key, open.position as u32),
+            &mut self.buffer[..NAME_AT + MAX_NAME_LENGTH],
+        );
+        self.buffered = self
+            .backend
+            .serve(request, answer)
+            .await
+            .ok()
+            .filter(|&length| length > NAME_AT)?;
         (open.position, self.next) = (number(&self.buffer[..4]), Step::Record);
         Some(())
     }
@@ -175,8 +213,11 @@ impl<B: Backend> Device<B> {
     fn begin_write(&mut self, handle: u8, size: u64) -> Option<()> {
         let open = self.handles.file(handle, OpenFlags::writes)?;
         open.unfinished_writes = open.unfinished_writes.saturating_add(1);
-        (self.flow, self.buffered, self.next) =
-            (Flow::new(handle, open.key, open.position, size), 0, Step::Poll);
+        (self.flow, self.buffered, self.next) = (
+            Flow::new(handle, open.key, open.position, size),
+            0,
+            Step::Poll,
+        );
         Some(())
     }
 
@@ -193,7 +234,9 @@ impl<B: Backend> Device<B> {
                 .map(|_| u64::from_be_bytes(size))?,
             _ => return None,
         };
-        open.position = base.checked_add_signed(offset).filter(|&target| i64::try_from(target).is_ok())?;
+        open.position = base
+            .checked_add_signed(offset)
+            .filter(|&target| i64::try_from(target).is_ok())?;
         Some(open.position)
     }
 }

@@ -3,7 +3,7 @@
 use crate::commands::{NAME_AT, length_of_command};
 use crate::handles::Handles;
 use crate::series::{Flow, Path, Step};
-use crate::settings::Settings;
+use crate::settings::CardSettings;
 use crate::{BLOCK, Backend, FileKey, Request, TRANSFER};
 
 /// The first byte of every command.
@@ -18,7 +18,7 @@ pub struct Device<B> {
     /// Where the files are.
     pub backend: B,
     pub(crate) handles: Handles,
-    pub(crate) settings: Settings,
+    pub(crate) settings: CardSettings,
     /// What the present transfer is, and what it has set up to follow if its length is right.
     pub(crate) step: Step,
     pub(crate) next: Step,
@@ -40,7 +40,7 @@ impl<B: Backend> Device<B> {
         Self {
             backend,
             handles: Handles::new(seed),
-            settings: Settings::new(),
+            settings: CardSettings::new(),
             step: Step::Command,
             next: Step::Command,
             command: 0,
@@ -75,7 +75,9 @@ impl<B: Backend> Device<B> {
         let length = match self.step {
             Step::Command if !self.is_addressed() => 0,
             Step::Command => length_of_command(&self.input[..self.received.min(TRANSFER)]),
-            Step::Path(_) if self.received > 0 && self.input.get(self.received - 1) == Some(&0) => 0,
+            Step::Path(_) if self.received > 0 && self.input.get(self.received - 1) == Some(&0) => {
+                0
+            }
             step => self.length_of(step),
         };
         self.received < length
@@ -85,9 +87,10 @@ impl<B: Backend> Device<B> {
     /// send them unattended. It then calls [`skip`](Self::skip), and passes on only the last byte that came in.
     pub fn fixed_replies(&self) -> &[u8] {
         match self.step {
-            Step::Data(length) if self.received > 0 => {
-                self.reply.get(self.received + 1..length - 1).unwrap_or_default()
-            }
+            Step::Data(length) if self.received > 0 => self
+                .reply
+                .get(self.received + 1..length - 1)
+                .unwrap_or_default(),
             _ => &[],
         }
     }

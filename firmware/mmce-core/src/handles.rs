@@ -20,7 +20,10 @@ pub struct Handles {
 
 impl Handles {
     pub const fn new(first_key: FileKey) -> Self {
-        Self { open: [None; HANDLES], next_key: first_key }
+        Self {
+            open: [None; HANDLES],
+            next_key: first_key,
+        }
     }
 
     pub fn slot(&mut self, handle: u8) -> Option<&mut Option<Open>> {
@@ -32,14 +35,22 @@ impl Handles {
     }
 
     /// An open file whose flags pass `allows`.
-    pub fn file(&mut self, handle: u8, allows: impl FnOnce(OpenFlags) -> bool) -> Option<&mut Open> {
-        self.get(handle).filter(|open| open.flags.is_some_and(allows))
+    pub fn file(
+        &mut self,
+        handle: u8,
+        allows: impl FnOnce(OpenFlags) -> bool,
+    ) -> Option<&mut Open> {
+        self.get(handle)
+            .filter(|open| open.flags.is_some_and(allows))
     }
 
     /// A free handle, and a key for it.
     pub fn propose(&mut self) -> Option<(u8, FileKey)> {
         self.next_key = self.next_key.wrapping_add(1);
-        self.open.iter().position(Option::is_none).map(|at| (at as u8 + 1, self.next_key))
+        self.open
+            .iter()
+            .position(Option::is_none)
+            .map(|at| (at as u8 + 1, self.next_key))
     }
 
     pub fn clear(&mut self) {

@@ -23,11 +23,13 @@ pub const BLOCK: usize = 4096;
 /// How many files and folders can be open.
 pub const HANDLES: usize = 249;
 /// The longest name that can be listed.
-pub const LONGEST_NAME: usize = 254;
+pub const MAX_NAME_LENGTH: usize = 254;
 
 /// The result of a future that never has to wait, as with a backend that blocks.
 pub fn at_once<T>(future: impl Future<Output = T>) -> Option<T> {
-    match core::pin::pin!(future).poll(&mut core::task::Context::from_waker(core::task::Waker::noop())) {
+    match core::pin::pin!(future).poll(&mut core::task::Context::from_waker(
+        core::task::Waker::noop(),
+    )) {
         core::task::Poll::Ready(result) => Some(result),
         core::task::Poll::Pending => None,
     }

@@ -55,7 +55,14 @@ impl Flow {
     pub const NONE: Self = Self::new(0, 0, 0, 0);
 
     pub const fn new(handle: u8, key: FileKey, start: u64, size: u64) -> Self {
-        Self { handle, key, start, left: size, count: 0, has_stopped: false }
+        Self {
+            handle,
+            key,
+            start,
+            left: size,
+            count: 0,
+            has_stopped: false,
+        }
     }
 
     fn position(&self) -> u64 {
@@ -75,7 +82,10 @@ impl Path {
 
     /// None unless it ends in its only NUL: the driver cuts a long path short, to one that may name another file.
     fn text(&self) -> Option<&[u8]> {
-        self.0.get(..self.1)?.strip_suffix(&[0]).filter(|text| !text.contains(&0))
+        self.0
+            .get(..self.1)?
+            .strip_suffix(&[0])
+            .filter(|text| !text.contains(&0))
     }
 }
 
@@ -112,7 +122,8 @@ impl<B: Backend> Device<B> {
             Step::Poll => Step::Written(self.flow.next_length()),
             Step::Written(_) => {
                 self.buffer[self.buffered..][..length].copy_from_slice(&self.input[..length]);
-                (self.buffered, self.flow.left) = (self.buffered + length, self.flow.left - length as u64);
+                (self.buffered, self.flow.left) =
+                    (self.buffered + length, self.flow.left - length as u64);
                 if self.buffered == BLOCK || self.flow.left == 0 {
                     Step::Poll
                 } else {
@@ -139,7 +150,8 @@ impl<B: Backend> Device<B> {
                 if let Some(open) = self.handles.get(self.flow.handle) {
                     let is_stored = self.command == code::WRITE && !self.flow.has_stopped;
                     open.position = self.flow.position();
-                    open.unfinished_writes = open.unfinished_writes.saturating_sub(is_stored.into());
+                    open.unfinished_writes =
+                        open.unfinished_writes.saturating_sub(is_stored.into());
                 }
                 match self.command {
                     code::READ_SECTORS => {
@@ -173,29 +185,52 @@ impl<B: Backend> Device<B> {
                 .unwrap_or(0);
         }
         piece[count..].fill(0);
-        (flow.left, flow.count, flow.has_stopped) =
-            (flow.left - length as u64, flow.count + count as u64, count < length);
-        self.next = if length > 0 { Step::Data(length) } else { Step::Count };
+        (flow.left, flow.count, flow.has_stopped) = (
+            flow.left - length as u64,
+            flow.count + count as u64,
+            count < length,
+        );
+        self.next = if length > 0 {
+            Step::Data(length)
+        } else {
+            Step::Count
+        };
     }
 
     /// Does what has been put off until the present transfer began.
     pub(crate) async fn act(&mut self) {
-        let length = if self.step == Step::Poll { core::mem::take(&mut self.buffered) } else { 0 };
+        let length = if self.step == Step::Poll {
+            core::mem::take(&mut self.buffered)
+        } else {
+            0
+        };
         match (self.step, self.command) {
             (Step::Poll, _) if length == 0 || self.flow.has_stopped => {}
             (Step::Poll, _) => self.flow.has_stopped = self.store(length).await.is_none(),
-            (_, code::OPEN | code::OPEN_FOLDER) => self.reply[1] = self.open().await.unwrap_or(SILENT),
+            (_, code::OPEN | code::OPEN_FOLDER) => {
+                self.reply[1] = self.open().await.unwrap_or(SILENT)
+            }
             (_, code::STAT) => self.reply[RECORD + 1] = self.act_on_paths().await.is_none().into(),
             _ => self.reply[1] = self.act_on_paths().await.is_none().into(),
         }
     }
 
     async fn store(&mut self, length: usize) -> Option<()> {
-        if self.handles.file(self.flow.handle, OpenFlags::appends).is_some() {
-            self.flow.start = self.seek(self.flow.handle, 0, 2).await?.checked_sub(self.flow.count)?;
+        if self
+            .handles
+            .file(self.flow.handle, OpenFlags::appends)
+            .is_some()
+        {
+            self.flow.start = self
+                .seek(self.flow.handle, 0, 2)
+                .await?
+                .checked_sub(self.flow.count)?;
         }
         self.backend
-            .serve(Request::Write(self.flow.key, self.flow.position(), &self.buffer[..length]), &mut [])
+            .serve(
+                Request::Write(self.flow.key, self.flow.position(), &self.buffer[..length]),
+                &mut [],
+            )
             .await
             .ok()?;
         self.flow.count += length as u64;
@@ -203,14 +238,25 @@ impl<B: Backend> Device<B> {
     }
 
     async fn open(&mut self) -> Option<u8> {
-        let (flags, path) =
-            ((self.command == code::OPEN).then_some(OpenFlags(self.flags)), self.paths[0].text()?);
+        let (flags, path) = (
+            (self.command == code::OPEN).then_some(OpenFlags(self.flags)),
+            self.paths[0].text()?,
+        );
         // A program that gives no access mode makes every bit a one, that for truncating too.
-        let (handle, key) =
-            self.handles.propose().filter(|_| flags.is_none_or(|flags| flags.reads() || flags.writes()))?;
-        let request = flags.map_or(Request::OpenFolder(key, path), |flags| Request::Open(key, flags, path));
+        let (handle, key) = self
+            .handles
+            .propose()
+            .filter(|_| flags.is_none_or(|flags| flags.reads() || flags.writes()))?;
+        let request = flags.map_or(Request::OpenFolder(key, path), |flags| {
+            Request::Open(key, flags, path)
+        });
         self.backend.serve(request, &mut []).await.ok()?;
-        *self.handles.slot(handle)? = Some(Open { key, flags, position: 0, unfinished_writes: 0 });
+        *self.handles.slot(handle)? = Some(Open {
+            key,
+            flags,
+            position: 0,
+            unfinished_writes: 0,
+        });
         Some(handle)
     }
 
@@ -223,6 +269,9 @@ impl<B: Backend> Device<B> {
             code::RENAME => Request::Rename(path, self.paths[1].text()?),
             _ => Request::Stat(path),
         };
-        self.backend.serve(request, &mut self.reply[1..=RECORD]).await.ok()
+        self.backend
+            .serve(request, &mut self.reply[1..=RECORD])
+            .await
+            .ok()
     }
 }

@@ -1,11 +1,11 @@
 //! Card, channel and game id. No memory card is emulated, so they are only remembered.
 
-const LONGEST_ID: usize = 249;
+const MAX_ID_LENGTH: usize = 249;
 
-pub struct Settings {
+pub struct CardSettings {
     pub card: u16,
     pub channel: u16,
-    id: [u8; LONGEST_ID],
+    id: [u8; MAX_ID_LENGTH],
     id_length: usize,
 }
 
@@ -19,9 +19,14 @@ pub fn step(present: u16, how: u8, number: [u8; 2]) -> u16 {
     }
 }
 
-impl Settings {
+impl CardSettings {
     pub const fn new() -> Self {
-        Self { card: 1, channel: 1, id: [0; LONGEST_ID], id_length: 0 }
+        Self {
+            card: 1,
+            channel: 1,
+            id: [0; MAX_ID_LENGTH],
+            id_length: 0,
+        }
     }
 
     pub fn game_id(&self) -> &[u8] {
@@ -30,7 +35,11 @@ impl Settings {
 
     /// Takes the text up to its NUL.
     pub fn set_game_id(&mut self, text: &[u8]) {
-        self.id_length = text.iter().take(LONGEST_ID).take_while(|&&byte| byte != 0).count();
+        self.id_length = text
+            .iter()
+            .take(MAX_ID_LENGTH)
+            .take_while(|&&byte| byte != 0)
+            .count();
         self.id[..self.id_length].copy_from_slice(&text[..self.id_length]);
     }
 }

@@ -15,7 +15,10 @@ pub struct Network {
 
 impl Network {
     /// For a bridge on a cable. The board waits for Wi-Fi at its start, so that is called connected.
-    pub const CABLE: Self = Self { wifi: spi::WIFI_CONNECTED, has_control: None };
+    pub const CABLE: Self = Self {
+        wifi: spi::WIFI_CONNECTED,
+        has_control: None,
+    };
 }
 
 /// What status and data frames read until the next packet.
@@ -29,7 +32,10 @@ pub struct Reply {
 
 impl From<Report> for Reply {
     fn from(report: Report) -> Self {
-        Self { report, register: [0; 32] }
+        Self {
+            report,
+            register: [0; 32],
+        }
     }
 }
 
@@ -45,7 +51,11 @@ pub struct Bridge<S> {
 impl<S: Server> Bridge<S> {
     /// It has no file selected.
     pub const fn new(server: S) -> Self {
-        Self { server, cursor: Cursor::new(), latest: None }
+        Self {
+            server,
+            cursor: Cursor::new(),
+            latest: None,
+        }
     }
 
     /// Call this if a packet could not be passed on. It may have been a select, so nothing works until the next.
@@ -58,8 +68,8 @@ impl<S: Server> Bridge<S> {
         let bytes = frame.get(spi::WRITE_DATA.len()..).unwrap_or_default();
         let register = Register::try_from(bytes).ok();
         let seal = register.as_ref().map_or(Seal::Absent, spi::examine);
-        let packet =
-            Packet::parse(bytes).filter(|_| frame.starts_with(&spi::WRITE_DATA) && seal != Seal::Broken);
+        let packet = Packet::parse(bytes)
+            .filter(|_| frame.starts_with(&spi::WRITE_DATA) && seal != Seal::Broken);
         let Some(packet) = packet else {
             // The stock board goes on after a select that failed, and would use the disk before.
             if spi::looks_like_select(frame) && bytes.len() < size_of::<Register>() {
@@ -67,12 +77,16 @@ impl<S: Server> Bridge<S> {
             }
             return Report::DAMAGED.into();
         };
-        if let Some((_, reply)) =
-            self.latest.filter(|(latest, _)| Some(*latest) == register && packet != Packet::Status)
+        if let Some((_, reply)) = self
+            .latest
+            .filter(|(latest, _)| Some(*latest) == register && packet != Packet::Status)
         {
             return reply;
         }
-        let mut reply = self.carry_out(packet, network).await.unwrap_or(Report::FAILED.into());
+        let mut reply = self
+            .carry_out(packet, network)
+            .await
+            .unwrap_or(Report::FAILED.into());
         self.latest = None;
         if let (Seal::Sound(number, _), Some(register)) = (seal, register) {
             spi::seal(&mut reply.register, number, reply.report);
@@ -85,10 +99,13 @@ impl<S: Server> Bridge<S> {
         let (cursor, server) = (&mut self.cursor, &mut self.server);
         let value = match packet {
             Packet::Status => {
-                let has_server = network.wifi == spi::WIFI_CONNECTED && remote::answers(server).await;
+                let has_server =
+                    network.wifi == spi::WIFI_CONNECTED && remote::answers(server).await;
                 let bit = |up_bit: u8, is_up| if is_up { up_bit } else { up_bit << 1 };
                 let control = bit(spi::CONTROL_UP, network.has_control.unwrap_or(has_server));
-                return Some(Report::ready(network.wifi, bit(spi::SERVER_UP, has_server) | control).into());
+                return Some(
+                    Report::ready(network.wifi, bit(spi::SERVER_UP, has_server) | control).into(),
+                );
             }
             Packet::Read(half) => {
                 let data = cursor.read(server, half).await?;

@@ -1,7 +1,7 @@
 //! The board's file and its place in it. Whatever is not known for certain is refused.
 
 use crate::{Server, remote};
-use retrohost_virtdisk_wire::spi::{HALF, LONGEST_NAME, PIECE};
+use retrohost_virtdisk_wire::spi::{HALF, MAX_NAME_LENGTH, PIECE};
 use retrohost_virtdisk_wire::{DISK, SECTOR};
 
 /// What is in the sector's buffer.
@@ -15,7 +15,7 @@ enum Held {
 }
 
 pub struct Cursor {
-    name: heapless::Vec<u8, LONGEST_NAME>,
+    name: heapless::Vec<u8, MAX_NAME_LENGTH>,
     position: Option<u32>,
     sector: [u8; SECTOR],
     held: Held,
@@ -42,11 +42,18 @@ impl Cursor {
         *self = Self::new();
         self.name = name.try_into().ok()?;
         // The stock master repeats a damaged select with no name, and expects success.
-        if name.is_empty() { Some(()) } else { self.seek(server, 0).await }
+        if name.is_empty() {
+            Some(())
+        } else {
+            self.seek(server, 0).await
+        }
     }
 
     pub async fn seek(&mut self, server: &mut impl Server, offset: u32) -> Option<()> {
-        *self = Self { name: self.name.clone(), ..Self::new() };
+        *self = Self {
+            name: self.name.clone(),
+            ..Self::new()
+        };
         if self.name.is_empty() || offset >= DISK || !offset.is_multiple_of(SECTOR as u32) {
             return None;
         }
@@ -57,7 +64,8 @@ impl Cursor {
 
     /// The start of the sector, and the place in it.
     fn place(&self) -> Option<(u32, usize)> {
-        self.position.map(|position| (position & !(SECTOR as u32 - 1), position as usize % SECTOR))
+        self.position
+            .map(|position| (position & !(SECTOR as u32 - 1), position as usize % SECTOR))
     }
 
     pub async fn read(&mut self, server: &mut impl Server, half: u8) -> Option<&[u8]> {
@@ -90,7 +98,9 @@ impl Cursor {
     pub fn read_next(&mut self, count: u8) -> Option<()> {
         match self.moved {
             [None, None] => (self.advanced == Some(count)).then_some(()),
-            [Some(first), Some(second)] if first + second == count && matches!(self.held, Held::Read(_)) => {
+            [Some(first), Some(second)]
+                if first + second == count && matches!(self.held, Held::Read(_)) =>
+            {
                 self.advance(count)
             }
             _ => None,
@@ -98,8 +108,10 @@ impl Cursor {
     }
 
     pub async fn write_next(&mut self, server: &mut impl Server, count: u8) -> Option<()> {
-        let ((start, within), is_writing) =
-            (self.place()?, matches!(self.held, Held::Writing | Held::Unsaved));
+        let ((start, within), is_writing) = (
+            self.place()?,
+            matches!(self.held, Held::Writing | Held::Unsaved),
+        );
         match (usize::from(count), self.moved) {
             (0, _) => (!is_writing).then_some(()),
             (_, [None, None]) => (self.advanced == Some(count)).then_some(()),

@@ -16,7 +16,14 @@ pub struct Pressed {
 pub fn steps(key: Key) -> impl Iterator<Item = (Pressed, Duration)> {
     let steps: &[_] = match key {
         Key::Reset => &[(true, false, 200), (false, false, 0)],
-        Key::BootMenu => &[(false, true, 200), (true, true, 200), (false, true, 2000), (false, false, 0)],
+        Key::BootMenu => &[
+            (false, true, 200),
+            (true, true, 200),
+            (false, true, 2000),
+            (false, false, 0),
+        ],
     };
-    steps.iter().map(|&(reset, user, time)| (Pressed { reset, user }, Duration::from_millis(time)))
+    steps
+        .iter()
+        .map(|&(reset, user, time)| (Pressed { reset, user }, Duration::from_millis(time)))
 }

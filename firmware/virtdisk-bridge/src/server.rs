@@ -1,7 +1,7 @@
 //! One request and its own reply, never that to another.
 
 use core::time::Duration;
-use retrohost_virtdisk_wire::serial::{Content, FRAMING, LARGEST, Start};
+use retrohost_virtdisk_wire::serial::{Content, FRAMING, MAX_FRAME, Start};
 use retrohost_virtdisk_wire::{Key, MESSAGE, Message};
 
 const REPEAT_AFTER: Duration = Duration::from_millis(150);
@@ -17,8 +17,11 @@ pub trait Line {
     /// Sends all of `bytes`, having connected if need be. It waits a little before it reports a failure.
     fn send(&mut self, bytes: &[u8], deadline: Duration) -> impl Future<Output = Result<(), Down>>;
     /// Takes at least one byte. Dropping the future loses none.
-    fn receive(&mut self, buffer: &mut [u8], deadline: Duration)
-    -> impl Future<Output = Result<usize, Down>>;
+    fn receive(
+        &mut self,
+        buffer: &mut [u8],
+        deadline: Duration,
+    ) -> impl Future<Output = Result<usize, Down>>;
     /// Ends the connection, where there is such a thing, with all that is under way in it.
     fn hang_up(&mut self) {}
 }
@@ -50,7 +53,11 @@ impl<L: Line> Server for Tcp<L> {
             while length < MESSAGE {
                 length += self.0.receive(&mut reply.0[length..], deadline).await?;
             }
-            if reply.answers(request) { Ok(reply) } else { Err(Down) }
+            if reply.answers(request) {
+                Ok(reply)
+            } else {
+                Err(Down)
+            }
         };
         reply.await.inspect_err(|_| self.0.hang_up())
     }
@@ -61,7 +68,7 @@ pub struct Serial<L> {
     /// The line.
     pub line: L,
     id: u32,
-    input: [u8; LARGEST],
+    input: [u8; MAX_FRAME],
     received: usize,
     key: Option<Key>,
 }
@@ -69,7 +76,13 @@ pub struct Serial<L> {
 impl<L: Line> Serial<L> {
     /// `seed` should differ from one power-up to the next, so that the server takes no request for a repeat.
     pub const fn new(line: L, seed: u32) -> Self {
-        Self { line, id: seed, input: [0; LARGEST], received: 0, key: None }
+        Self {
+            line,
+            id: seed,
+            input: [0; MAX_FRAME],
+            received: 0,
+            key: None,
+        }
     }
 
     /// Waits for the server to send a key. Drop the future to make a request.
@@ -87,7 +100,10 @@ impl<L: Line> Serial<L> {
             Start::Junk(count) => (count, None),
             Start::Frame(frame) => (frame.size(), Content::decode(frame)),
             Start::Incomplete(needed) => {
-                let count = self.line.receive(&mut self.input[self.received..needed], deadline).await;
+                let count = self
+                    .line
+                    .receive(&mut self.input[self.received..needed], deadline)
+                    .await;
                 // A frame that stopped short would swallow the next.
                 self.received = count.map_or(0, |count| self.received + count);
                 (count.map(|_| 0)?, None)
@@ -112,7 +128,7 @@ impl<L: Line> Server for Serial<L> {
 
     async fn exchange(&mut self, request: &Message, deadline: Duration) -> Result<Message, Down> {
         self.id = self.id.wrapping_add(1);
-        let mut buffer = [0; LARGEST];
+        let mut buffer = [0; MAX_FRAME];
         let frame = Content::Request(self.id, request.clone()).encode(&mut buffer);
         while self.now() < deadline {
             self.line.send(frame, deadline).await?;

@@ -10,7 +10,7 @@ const MARK: &[u8; 4] = b"RHV\x01";
 
 /// Where the server is.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Settings {
+pub struct WifiSettings {
     /// The name of the Wi-Fi network.
     pub network: String<32>,
     /// Empty for an open network.
@@ -21,13 +21,18 @@ pub struct Settings {
     pub port: u16,
 }
 
-impl Default for Settings {
+impl Default for WifiSettings {
     fn default() -> Self {
-        Self { network: String::new(), password: String::new(), server: String::new(), port: 12345 }
+        Self {
+            network: String::new(),
+            password: String::new(),
+            server: String::new(),
+            port: 12345,
+        }
     }
 }
 
-impl Settings {
+impl WifiSettings {
     /// Whether there is enough to connect with.
     pub fn is_complete(&self) -> bool {
         !self.network.is_empty() && !self.server.is_empty()
@@ -36,10 +41,19 @@ impl Settings {
     /// The mark, the port, each text behind its length, and at the end a CRC-32.
     pub fn encode(&self) -> [u8; RECORD] {
         let texts = [&self.network[..], &self.password, &self.server];
-        let texts = texts.into_iter().flat_map(|text| [text.len() as u8].into_iter().chain(text.bytes()));
+        let texts = texts
+            .into_iter()
+            .flat_map(|text| [text.len() as u8].into_iter().chain(text.bytes()));
         let mut record = [0; RECORD];
-        let bytes = MARK.iter().copied().chain(self.port.to_le_bytes()).chain(texts);
-        record.iter_mut().zip(bytes).for_each(|(place, byte)| *place = byte);
+        let bytes = MARK
+            .iter()
+            .copied()
+            .chain(self.port.to_le_bytes())
+            .chain(texts);
+        record
+            .iter_mut()
+            .zip(bytes)
+            .for_each(|(place, byte)| *place = byte);
         let sum = check(&record[..RECORD - CHECK]);
         record[RECORD - CHECK..].copy_from_slice(&sum);
         record
@@ -48,8 +62,10 @@ impl Settings {
     /// None for blank flash, or a record that is damaged or of another version.
     pub fn decode(record: &[u8; RECORD]) -> Option<Self> {
         let (body, sum) = record.split_last_chunk::<CHECK>()?;
-        let (port, mut rest) =
-            body.strip_prefix(MARK).filter(|_| check(body) == *sum)?.split_first_chunk()?;
+        let (port, mut rest) = body
+            .strip_prefix(MARK)
+            .filter(|_| check(body) == *sum)?
+            .split_first_chunk()?;
         let mut text = || {
             let (&length, bytes) = rest.split_first()?;
             let text;
@@ -75,24 +91,30 @@ mod tests {
         record[..23].copy_from_slice(b"RHV\x01\x39\x30\x04home\0\x0a192.0.2.10");
         let sum = check(&record[..252]);
         record[252..].copy_from_slice(&sum);
-        let settings = Settings::decode(&record).unwrap();
+        let settings = WifiSettings::decode(&record).unwrap();
         assert_eq!(
             (&settings.network[..], &settings.server[..], settings.port),
             ("home", "192.0.2.10", 12345)
         );
         assert_eq!(settings.encode(), record);
         record[200..].fill(0xff);
-        assert_eq!((Settings::decode(&record), Settings::decode(&[0xff; RECORD])), (None, None));
+        assert_eq!(
+            (
+                WifiSettings::decode(&record),
+                WifiSettings::decode(&[0xff; RECORD])
+            ),
+            (None, None)
+        );
     }
 
     #[test]
     fn the_longest_settings_fit() {
-        let settings = Settings {
+        let settings = WifiSettings {
             network: ['n'; 32].into_iter().collect(),
             password: ['p'; 63].into_iter().collect(),
             server: ['s'; 128].into_iter().collect(),
             port: 1,
         };
-        assert_eq!(Settings::decode(&settings.encode()), Some(settings));
+        assert_eq!(WifiSettings::decode(&settings.encode()), Some(settings));
     }
 }

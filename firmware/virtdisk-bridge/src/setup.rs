@@ -1,6 +1,6 @@
 //! The dialogue in a terminal by which a Wi-Fi bridge is set up.
 
-use crate::settings::Settings;
+use crate::settings::WifiSettings;
 use core::fmt::{self, Write};
 
 const HELP: &str = "\
@@ -22,7 +22,7 @@ pub enum Action {
 /// Takes what is typed, and edits the settings.
 pub struct Setup {
     /// As edited so far.
-    pub settings: Settings,
+    pub settings: WifiSettings,
     line: heapless::Vec<u8, 160>,
     is_too_long: bool,
     previous: u8,
@@ -30,8 +30,13 @@ pub struct Setup {
 
 impl Setup {
     /// Starts from the stored settings.
-    pub const fn new(settings: Settings) -> Self {
-        Self { settings, line: heapless::Vec::new(), is_too_long: false, previous: 0 }
+    pub const fn new(settings: WifiSettings) -> Self {
+        Self {
+            settings,
+            line: heapless::Vec::new(),
+            is_too_long: false,
+            previous: 0,
+        }
     }
 
     /// Takes a byte, and writes its echo and any answer. `state` is how the bridge is connected, in words.
@@ -63,8 +68,15 @@ impl Setup {
         Ok(None)
     }
 
-    fn end_line(&mut self, state: &str, out: &mut impl Write) -> Result<Option<Action>, fmt::Error> {
-        let (line, is_too_long) = (core::mem::take(&mut self.line), core::mem::take(&mut self.is_too_long));
+    fn end_line(
+        &mut self,
+        state: &str,
+        out: &mut impl Write,
+    ) -> Result<Option<Action>, fmt::Error> {
+        let (line, is_too_long) = (
+            core::mem::take(&mut self.line),
+            core::mem::take(&mut self.is_too_long),
+        );
         out.write_str("\r\n")?;
         let line = core::str::from_utf8(&line)
             .map(str::trim_start)
@@ -88,8 +100,17 @@ impl Setup {
     }
 
     fn show(&self, state: &str, out: &mut impl Write) -> fmt::Result {
-        let Settings { network, password, server, port } = &self.settings;
-        let password = if password.is_empty() { "(none)" } else { "(set)" };
+        let WifiSettings {
+            network,
+            password,
+            server,
+            port,
+        } = &self.settings;
+        let password = if password.is_empty() {
+            "(none)"
+        } else {
+            "(set)"
+        };
         write!(
             out,
             "network  {network}\r\npassword {password}\r\nserver   {server}:{port}\r\nstate    {state}\r\n"
@@ -105,14 +126,25 @@ impl Setup {
                 settings.network = name.ok_or("a network's name has 1 to 32 bytes")?;
             }
             "password" => {
-                let password = value.try_into().ok().filter(|_| !(1..8).contains(&value.len()));
+                let password = value
+                    .try_into()
+                    .ok()
+                    .filter(|_| !(1..8).contains(&value.len()));
                 settings.password = password.ok_or("a password has 8 to 63 bytes")?;
             }
             "server" => {
-                let (host, port) = value.trim().split_once(':').unwrap_or((value.trim(), "12345"));
-                let port = port.parse().ok().filter(|port| (1..u16::MAX).contains(port));
+                let (host, port) = value
+                    .trim()
+                    .split_once(':')
+                    .unwrap_or((value.trim(), "12345"));
+                let port = port
+                    .parse()
+                    .ok()
+                    .filter(|port| (1..u16::MAX).contains(port));
                 let is_name = !host.is_empty()
-                    && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+                    && host
+                        .bytes()
+                        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
                 let host = host.try_into().ok().filter(|_| is_name);
                 (settings.server, settings.port) = (
                     host.ok_or("the server is an IPv4 address or a name of up to 128 letters")?,
@@ -131,24 +163,34 @@ mod tests {
 
     fn type_in(setup: &mut Setup, text: &str) -> (heapless::String<1024>, Option<Action>) {
         let mut out = heapless::String::new();
-        let action = text.bytes().filter_map(|byte| setup.take(byte, "joining", &mut out).unwrap()).last();
+        let action = text
+            .bytes()
+            .filter_map(|byte| setup.take(byte, "joining", &mut out).unwrap())
+            .last();
         (out, action)
     }
 
     #[test]
     fn settings_are_typed_with_any_line_ending_and_the_password_is_never_shown() {
-        let mut setup = Setup::new(Settings::default());
+        let mut setup = Setup::new(WifiSettings::default());
         let (out, action) = type_in(
             &mut setup,
             "network My Nü\x7fet\r\npassword top secret\nserver pi.local:99\rshow\rsave\r",
         );
-        let Settings { network, password, server, port } = &setup.settings;
+        let WifiSettings {
+            network,
+            password,
+            server,
+            port,
+        } = &setup.settings;
         assert_eq!(
             (&network[..], &password[..], &server[..], *port),
             ("My Net", "top secret", "pi.local", 99)
         );
         assert!(
-            action == Some(Action::Save) && out.contains("state    joining") && !out.contains("secret"),
+            action == Some(Action::Save)
+                && out.contains("state    joining")
+                && !out.contains("secret"),
             "{out}"
         );
     }
@@ -164,10 +206,12 @@ mod tests {
             ("network 123456789012345678901234567890123\r", "1 to 32"),
             ("AT+CGMI\r", "`help`"),
         ] {
-            let mut setup = Setup::new(Settings::default());
+            let mut setup = Setup::new(WifiSettings::default());
             let (out, action) = type_in(&mut setup, line);
             assert!(
-                out.contains(problem) && action.is_none() && setup.settings == Settings::default(),
+                out.contains(problem)
+                    && action.is_none()
+                    && setup.settings == WifiSettings::default(),
                 "{out}"
             );
         }

@@ -76,7 +76,9 @@ impl Key {
 
     /// The key that a message's first byte stands for.
     pub fn from_letter(letter: u8) -> Option<Self> {
-        [Self::Reset, Self::BootMenu].into_iter().find(|&key| key as u8 == letter)
+        [Self::Reset, Self::BootMenu]
+            .into_iter()
+            .find(|&key| key as u8 == letter)
     }
 }
 
@@ -89,21 +91,36 @@ impl Message {
     pub fn new(command: Command, name: &[u8]) -> Self {
         let mut message = Self([0; MESSAGE]);
         message.0[0] = command as u8;
-        message.0[NAME].iter_mut().zip(name).for_each(|(place, &byte)| *place = byte);
+        message.0[NAME]
+            .iter_mut()
+            .zip(name)
+            .for_each(|(place, &byte)| *place = byte);
         message
     }
 
     /// None for a code that has no meaning on TCP.
     pub fn command(&self) -> Option<Command> {
         use Command::*;
-        [Status, Select, Read, Write, Seek, SelectSector, ReadSector, WriteSector]
-            .into_iter()
-            .find(|&known| known as u8 == self.0[0])
+        [
+            Status,
+            Select,
+            Read,
+            Write,
+            Seek,
+            SelectSector,
+            ReadSector,
+            WriteSector,
+        ]
+        .into_iter()
+        .find(|&known| known as u8 == self.0[0])
     }
 
     /// The file's name, without the junk that follows it.
     pub fn name(&self) -> &[u8] {
-        self.0[NAME].split(|&byte| byte == 0).next().unwrap_or_default()
+        self.0[NAME]
+            .split(|&byte| byte == 0)
+            .next()
+            .unwrap_or_default()
     }
 
     /// The position that a seek asks for.
@@ -122,7 +139,8 @@ impl Message {
     pub fn set_position(&mut self, offset: u32) {
         let sector = offset / SECTOR as u32;
         self.0[OFFSET..TRACK].copy_from_slice(&offset.to_le_bytes());
-        self.0[TRACK..TRACK + 2].copy_from_slice(&((sector / u32::from(SECTORS)) as u16).to_le_bytes());
+        self.0[TRACK..TRACK + 2]
+            .copy_from_slice(&((sector / u32::from(SECTORS)) as u16).to_le_bytes());
         self.0[TRACK + 2] = (sector % u32::from(SECTORS)) as u8;
     }
 
@@ -172,7 +190,10 @@ mod tests {
             (Some(Command::Seek), &b"DS0N01.DSK"[..], 0x24600)
         );
         seek.set_position(0x24600);
-        assert_eq!((&seek.0[19..22], seek.sector_offset()), (&[9, 0, 3][..], Some(0x24600)));
+        assert_eq!(
+            (&seek.0[19..22], seek.sector_offset()),
+            (&[9, 0, 3][..], Some(0x24600))
+        );
         seek.set_position(DISK);
         seek.0[535] = 3;
         assert_eq!((seek.sector_offset(), seek.data()), (None, None));

@@ -6,9 +6,13 @@ use retrohost_frames::{CHECK, Frame, Framing, HEADER};
 pub use retrohost_frames::Start;
 
 /// The most bytes in a frame.
-pub const LARGEST: usize = HEADER + MESSAGE + CHECK;
+pub const MAX_FRAME: usize = HEADER + MESSAGE + CHECK;
 /// Their letter and version.
-pub const FRAMING: Framing = Framing { letter: b'V', version: 1, largest: LARGEST };
+pub const FRAMING: Framing = Framing {
+    letter: b'V',
+    version: 1,
+    largest: MAX_FRAME,
+};
 
 const REQUEST: u8 = 0x01;
 const REPLY: u8 = 0x80;
@@ -39,7 +43,7 @@ impl Content {
     }
 
     /// As a frame.
-    pub fn encode<'a>(&self, buffer: &'a mut [u8; LARGEST]) -> &'a [u8] {
+    pub fn encode<'a>(&self, buffer: &'a mut [u8; MAX_FRAME]) -> &'a [u8] {
         let (kind, id, payload) = match self {
             Self::Request(id, message) => (REQUEST, *id, &message.0[..]),
             Self::Reply(id, message) => (REPLY, *id, &message.0[..]),

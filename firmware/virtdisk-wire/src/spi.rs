@@ -12,13 +12,13 @@ pub const READ_DATA: [u8; 2] = [0x03, 0x00];
 /// Starts a frame that fetches the bridge's [`Report`].
 pub const READ_STATUS: u8 = 0x04;
 /// The most bytes in a frame.
-pub const LONGEST_FRAME: usize = WRITE_DATA.len() + size_of::<Register>();
+pub const MAX_FRAME_LENGTH: usize = WRITE_DATA.len() + size_of::<Register>();
 /// The bytes in one read or write.
 pub const HALF: usize = 16;
 /// The bytes that the board moves at a time.
 pub const PIECE: usize = 2 * HALF;
 /// The most bytes in a file's name.
-pub const LONGEST_NAME: usize = 12;
+pub const MAX_NAME_LENGTH: usize = 12;
 /// The Wi-Fi state in which a bridge works.
 pub const WIFI_CONNECTED: u8 = 3;
 /// The bit of a status that says that the server answers. The next higher one says that it does not.
@@ -58,13 +58,17 @@ pub enum Packet<'a> {
 }
 
 impl<'a> Packet<'a> {
-    /// With its checksum, and zeros after that. A name is cut to [`LONGEST_NAME`].
+    /// With its checksum, and zeros after that. A name is cut to [`MAX_NAME_LENGTH`].
     pub fn encode(self) -> Register {
         match self {
             Self::Status => summed(&[STATUS], &[]),
             Self::Select(name) => {
-                let (mut text, length) = ([0; LONGEST_NAME + 1], name.len().min(LONGEST_NAME));
-                text.iter_mut().zip(name).take(length).for_each(|(place, &byte)| *place = byte);
+                let (mut text, length) =
+                    ([0; MAX_NAME_LENGTH + 1], name.len().min(MAX_NAME_LENGTH));
+                text.iter_mut()
+                    .zip(name)
+                    .take(length)
+                    .for_each(|(place, &byte)| *place = byte);
                 summed(&[SELECT], &text[..length + 1])
             }
             Self::Seek(offset) => summed(&[SEEK], &offset.to_be_bytes()),
@@ -80,7 +84,10 @@ impl<'a> Packet<'a> {
         let (packet, length) = match *bytes {
             [STATUS, ..] => (Self::Status, 1),
             [SELECT, ref rest @ ..] => {
-                let length = rest.iter().take(LONGEST_NAME + 1).position(|&byte| byte == 0)?;
+                let length = rest
+                    .iter()
+                    .take(MAX_NAME_LENGTH + 1)
+                    .position(|&byte| byte == 0)?;
                 (Self::Select(&rest[..length]), length + 2)
             }
             [SEEK, a, b, c, d, ..] => (Self::Seek(u32::from_be_bytes([a, b, c, d])), 5),
@@ -125,7 +132,10 @@ fn sum(bytes: &[u8]) -> u8 {
 
 fn summed(head: &[u8], rest: &[u8]) -> Register {
     let (mut register, check) = ([0; 32], [sum(head).wrapping_add(sum(rest)).wrapping_neg()]);
-    register.iter_mut().zip(head.iter().chain(rest).chain(&check)).for_each(|(place, &byte)| *place = byte);
+    register
+        .iter_mut()
+        .zip(head.iter().chain(rest).chain(&check))
+        .for_each(|(place, &byte)| *place = byte);
     register
 }
 
@@ -142,15 +152,27 @@ pub struct Report {
 
 impl Report {
     /// It has not been dealt with yet.
-    pub const BUSY: Self = Self { state: 1, result: 0, value: 0 };
+    pub const BUSY: Self = Self {
+        state: 1,
+        result: 0,
+        value: 0,
+    };
     /// It had no effect, and can be sent again.
-    pub const DAMAGED: Self = Self { state: 2, result: 0, value: 0 };
+    pub const DAMAGED: Self = Self {
+        state: 2,
+        result: 0,
+        value: 0,
+    };
     /// It was understood, and could not be done.
     pub const FAILED: Self = Self::ready(1, 0);
 
     /// It has been dealt with.
     pub const fn ready(result: u8, value: u8) -> Self {
-        Self { state: 0, result, value }
+        Self {
+            state: 0,
+            result,
+            value,
+        }
     }
 
     /// The bytes that follow [`READ_STATUS`].
@@ -188,7 +210,14 @@ pub fn examine(register: &Register) -> Seal {
     if (u32::from_le_bytes([a, b, c, d]) ^ u32::from_le_bytes(SEAL)).count_ones() > SEAL_TOLERANCE {
         Seal::Absent
     } else if register[28..] == check(&register[..28]) {
-        Seal::Sound(number, Report { state, result, value })
+        Seal::Sound(
+            number,
+            Report {
+                state,
+                result,
+                value,
+            },
+        )
     } else {
         Seal::Broken
     }
@@ -206,10 +235,16 @@ mod tests {
             (Packet::Seek(0x24600), b"\x07\0\x02\x46\0\xb1"),
             (Packet::Read(1), b"\x03\x01\x10\xec"),
             (Packet::ReadNext(32), b"\x04\x20\xdc"),
-            (Packet::Write(0, b"@ABCDEFGHIJKLMNO"), b"\x05\0\x10@ABCDEFGHIJKLMNO\x73"),
+            (
+                Packet::Write(0, b"@ABCDEFGHIJKLMNO"),
+                b"\x05\0\x10@ABCDEFGHIJKLMNO\x73",
+            ),
             (Packet::WriteNext(0), b"\x06\0\xfa"),
         ] {
-            assert_eq!((&packet.encode()[..bytes.len()], Packet::parse(bytes)), (bytes, Some(packet)));
+            assert_eq!(
+                (&packet.encode()[..bytes.len()], Packet::parse(bytes)),
+                (bytes, Some(packet))
+            );
             assert_eq!(Packet::parse(&bytes[..bytes.len() - 1]), None);
         }
     }

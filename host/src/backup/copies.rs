@@ -14,8 +14,10 @@ impl Snapshots for Backups {
         for series in self.existing(None).unwrap_or_default() {
             for snapshot in series.snapshots().unwrap_or_default().iter().rev() {
                 for (file, sum) in sums::read(&snapshot.folder).unwrap_or_default() {
-                    let is_named =
-                        |name: &OsString| file.file_name().is_some_and(|own| own.eq_ignore_ascii_case(name));
+                    let is_named = |name: &OsString| {
+                        file.file_name()
+                            .is_some_and(|own| own.eq_ignore_ascii_case(name))
+                    };
                     if names.iter().any(is_named) && seen.insert(sum) {
                         found.push(snapshot.folder.join(file));
                     }

@@ -38,7 +38,12 @@ type Compact = [Option<(u64, i64, i64, u64)>; 2];
 impl From<Compact> for Stamps {
     fn from(compact: Compact) -> Self {
         let [source, copy] = compact.map(|stamp| {
-            stamp.map(|(size, modified, changed, inode)| Stamp { size, modified, changed, inode })
+            stamp.map(|(size, modified, changed, inode)| Stamp {
+                size,
+                modified,
+                changed,
+                inode,
+            })
         });
         Self { source, copy }
     }
@@ -46,8 +51,9 @@ impl From<Compact> for Stamps {
 
 impl From<Stamps> for Compact {
     fn from(stamps: Stamps) -> Self {
-        [stamps.source, stamps.copy]
-            .map(|stamp| stamp.map(|stamp| (stamp.size, stamp.modified, stamp.changed, stamp.inode)))
+        [stamps.source, stamps.copy].map(|stamp| {
+            stamp.map(|stamp| (stamp.size, stamp.modified, stamp.changed, stamp.inode))
+        })
     }
 }
 
@@ -73,14 +79,23 @@ pub fn read_header(path: &Path) -> Option<Header> {
 pub fn read_stamps(path: &Path, count: usize) -> Vec<Stamps> {
     let read = || {
         let mut rest = Vec::new();
-        open(path)?.1.take(256 * count as u64).read_to_end(&mut rest).ok()?;
-        serde_json::from_slice::<Vec<Stamps>>(&rest).ok().filter(|stamps| stamps.len() == count)
+        open(path)?
+            .1
+            .take(256 * count as u64)
+            .read_to_end(&mut rest)
+            .ok()?;
+        serde_json::from_slice::<Vec<Stamps>>(&rest)
+            .ok()
+            .filter(|stamps| stamps.len() == count)
     };
     read().unwrap_or_else(|| vec![Stamps::default(); count])
 }
 
 pub fn write(path: &Path, header: &Header, stamps: &[Stamps]) -> Result<()> {
-    let mut bytes = serde_json::to_vec(&FirstLine { format: FORMAT, header: header.clone() })?;
+    let mut bytes = serde_json::to_vec(&FirstLine {
+        format: FORMAT,
+        header: header.clone(),
+    })?;
     bytes.push(b'\n');
     serde_json::to_writer(&mut bytes, stamps)?;
     disk::write_whole(path, &bytes)

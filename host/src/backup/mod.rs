@@ -52,7 +52,12 @@ pub struct Backups {
 
 impl Backups {
     pub fn new(home: &Home, bus: Bus) -> Self {
-        Self { home: home.clone(), elsewhere: Mutex::default(), history_limits: Mutex::default(), bus }
+        Self {
+            home: home.clone(),
+            elsewhere: Mutex::default(),
+            history_limits: Mutex::default(),
+            bus,
+        }
     }
 
     pub fn set_history_limits(&self, limits: Limits) {
@@ -64,17 +69,25 @@ impl Backups {
     }
 
     pub fn folder(&self) -> PathBuf {
-        self.elsewhere.lock().clone().unwrap_or_else(|| self.home.backups())
+        self.elsewhere
+            .lock()
+            .clone()
+            .unwrap_or_else(|| self.home.backups())
     }
 
     /// The folder, unless its disk is absent. An empty mount point must never pass for it: the
     /// snapshots would fill the SD card, and be hidden when the disk returns.
     pub fn present_folder(&self) -> Result<PathBuf> {
-        let Some(folder) = self.elsewhere.lock().clone() else { return Ok(self.home.backups()) };
+        let Some(folder) = self.elsewhere.lock().clone() else {
+            return Ok(self.home.backups());
+        };
         let absent = |advice: String| {
             Error::new(
                 ErrorKind::NotFound,
-                format!("the backups folder {} is not there; {advice}", folder.display()),
+                format!(
+                    "the backups folder {} is not there; {advice}",
+                    folder.display()
+                ),
             )
         };
         if !folder.is_dir() {
@@ -110,16 +123,31 @@ impl Backups {
     /// The series called `name`, or all of them.
     fn existing(&self, name: Option<&str>) -> Result<Vec<Series>> {
         let folder = self.present_folder()?;
-        let name_of = |path: &Path| path.file_name()?.to_str().map(str::to_owned).filter(|_| path.is_dir());
-        let names: Vec<String> = disk::entries(&folder)?.iter().filter_map(|path| name_of(path)).collect();
-        let all = names.iter().filter_map(|name| Series::new(&folder, name).ok());
-        let chosen: Vec<_> = all.filter(|series| name.is_none_or(|name| name == series.name)).collect();
+        let name_of = |path: &Path| {
+            path.file_name()?
+                .to_str()
+                .map(str::to_owned)
+                .filter(|_| path.is_dir())
+        };
+        let names: Vec<String> = disk::entries(&folder)?
+            .iter()
+            .filter_map(|path| name_of(path))
+            .collect();
+        let all = names
+            .iter()
+            .filter_map(|name| Series::new(&folder, name).ok());
+        let chosen: Vec<_> = all
+            .filter(|series| name.is_none_or(|name| name == series.name))
+            .collect();
         match name.filter(|_| chosen.is_empty()) {
             Some(name) => {
                 let error = suggest::unknown(
                     "backup",
                     name,
-                    names.iter().map(String::as_str).filter(|&name| name != OWN_FOLDER),
+                    names
+                        .iter()
+                        .map(String::as_str)
+                        .filter(|&name| name != OWN_FOLDER),
                 );
                 Err(Error::new(ErrorKind::NotFound, error.to_string()))
             }
@@ -131,7 +159,12 @@ impl Backups {
     pub fn list(&self, name: Option<&str>) -> Result<Vec<SnapshotInfo>> {
         let mut listed = Vec::new();
         for series in self.existing(name)? {
-            listed.extend(series.snapshots()?.iter().map(|snapshot| series.describe(snapshot)));
+            listed.extend(
+                series
+                    .snapshots()?
+                    .iter()
+                    .map(|snapshot| series.describe(snapshot)),
+            );
         }
         Ok(listed)
     }

@@ -30,7 +30,11 @@ pub struct Restored {
 fn some_of(paths: &[String]) -> String {
     let more = paths.len().saturating_sub(NAMED);
     let named = paths[..paths.len() - more].join(", ");
-    if more == 0 { named } else { format!("{named} and {more} more") }
+    if more == 0 {
+        named
+    } else {
+        format!("{named} and {more} more")
+    }
 }
 
 /// What is to be restored, each file and folder with the place that it comes from.
@@ -46,17 +50,26 @@ impl Contents {
     /// Adds a snapshot over the older ones.
     fn add(&mut self, snapshot: &Path) -> Result<()> {
         let by_hand = |error| {
-            Error::other(format!("{error}; the files can still be copied from {}", snapshot.display()))
+            Error::other(format!(
+                "{error}; the files can still be copied from {}",
+                snapshot.display()
+            ))
         };
         let listed: BTreeMap<_, _> = sums::read(snapshot).map_err(by_hand)?.into_iter().collect();
         let (present, folders) = verify::contents(snapshot)?;
         let unlisted = present.iter().filter(|file| !listed.contains_key(*file));
-        self.unlisted.extend(unlisted.map(|file| file.display().to_string()));
+        self.unlisted
+            .extend(unlisted.map(|file| file.display().to_string()));
         self.files.extend(
-            listed.iter().map(|(file, sum)| (sums::original_path(file), (snapshot.join(file), *sum))),
+            listed
+                .iter()
+                .map(|(file, sum)| (sums::original_path(file), (snapshot.join(file), *sum))),
         );
-        self.folders
-            .extend(folders.iter().map(|folder| (sums::original_path(folder), snapshot.join(folder))));
+        self.folders.extend(
+            folders
+                .iter()
+                .map(|folder| (sums::original_path(folder), snapshot.join(folder))),
+        );
         Ok(())
     }
 
@@ -79,14 +92,16 @@ impl Contents {
                 },
             }
         }
-        self.folders.retain(|folder, _| to.root.metadata(&to.path.join(folder)).is_err());
+        self.folders
+            .retain(|folder, _| to.root.metadata(&to.path.join(folder)).is_err());
         cancel.check()?;
         if in_the_way.is_empty() {
             return Ok(());
         }
         let names = some_of(&in_the_way);
-        let message =
-            format!("nothing was restored, since that would overwrite {names}; restore into an empty folder");
+        let message = format!(
+            "nothing was restored, since that would overwrite {names}; restore into an empty folder"
+        );
         Err(Error::new(ErrorKind::Exists, message))
     }
 }
@@ -103,7 +118,10 @@ impl Backups {
     ) -> Result<Restored> {
         let series = self.existing(Some(name))?.swap_remove(0);
         let _lock = series.lock_to_read(cancel)?;
-        let Selection { snapshots, is_ambiguous } = series.select(wanted)?;
+        let Selection {
+            snapshots,
+            is_ambiguous,
+        } = series.select(wanted)?;
         let warning = is_ambiguous.then(|| {
             format!(
                 "the clock was set back between two snapshots, so another may be the one that you mean; \
@@ -111,26 +129,52 @@ impl Backups {
             )
         });
         let mut contents = Contents::default();
-        snapshots.iter().try_for_each(|snapshot| contents.add(&snapshot.folder))?;
+        snapshots
+            .iter()
+            .try_for_each(|snapshot| contents.add(&snapshot.folder))?;
         let listed = contents.files.len();
         contents.keep_missing(to, cancel)?;
-        let Contents { files, folders, unlisted: mut damaged } = contents;
+        let Contents {
+            files,
+            folders,
+            unlisted: mut damaged,
+        } = contents;
 
-        let total = snapshots.iter().map(|snapshot| series.describe(snapshot).bytes).sum();
-        let (snapshots, unchanged) =
-            (snapshots.into_iter().map(|snapshot| snapshot.id).collect(), (listed - files.len()) as u64);
-        let mut restored = Restored { name: name.into(), snapshots, files: 0, bytes: 0, unchanged, warning };
-        folders.keys().try_for_each(|folder| to.root.create_folder(&to.path.join(folder)))?;
+        let total = snapshots
+            .iter()
+            .map(|snapshot| series.describe(snapshot).bytes)
+            .sum();
+        let (snapshots, unchanged) = (
+            snapshots.into_iter().map(|snapshot| snapshot.id).collect(),
+            (listed - files.len()) as u64,
+        );
+        let mut restored = Restored {
+            name: name.into(),
+            snapshots,
+            files: 0,
+            bytes: 0,
+            unchanged,
+            warning,
+        };
+        folders
+            .keys()
+            .try_for_each(|folder| to.root.create_folder(&to.path.join(folder)))?;
         for (file, (from, sum)) in &files {
             let before = restored.bytes;
-            match copy(from, sum, &to.join(file), cancel, &mut |size| progress(before + size, total))? {
-                Some(size) => (restored.files, restored.bytes) = (restored.files + 1, before + size),
+            match copy(from, sum, &to.join(file), cancel, &mut |size| {
+                progress(before + size, total)
+            })? {
+                Some(size) => {
+                    (restored.files, restored.bytes) = (restored.files + 1, before + size)
+                }
                 None => damaged.push(file.display().to_string()),
             }
         }
         for (folder, from) in &folders {
             // Not every file system can date a folder.
-            let _ = to.root.set_modified(&to.path.join(folder), from.metadata()?.modified()?);
+            let _ = to
+                .root
+                .set_modified(&to.path.join(folder), from.metadata()?.modified()?);
         }
         if damaged.is_empty() {
             return Ok(restored);
@@ -150,7 +194,9 @@ fn copy(
     cancel: &Cancel,
     progress: &mut dyn FnMut(u64),
 ) -> Result<Option<u64>> {
-    let Some(source) = disk::open_plain(from).ok().filter(|_| !from.is_symlink()) else { return Ok(None) };
+    let Some(source) = disk::open_plain(from).ok().filter(|_| !from.is_symlink()) else {
+        return Ok(None);
+    };
     let (upload, metadata) = (to.root.stage(&to.path)?, source.metadata()?);
     let (mut size, mut written) = (0, Ok(()));
     let found = sums::hash(source, cancel, |piece| {
@@ -164,9 +210,14 @@ fn copy(
         return Ok(None);
     }
     disk::set_time(upload.file(), metadata.modified()?).about(to.label().display())?;
-    let for_group =
-        if disk::is_shared(&to.root.path().join(&to.path)) { metadata.mode() >> 3 & 0o060 } else { 0 };
+    let for_group = if disk::is_shared(&to.root.path().join(&to.path)) {
+        metadata.mode() >> 3 & 0o060
+    } else {
+        0
+    };
     // FAT has no modes.
-    let _ = upload.file().set_permissions(PermissionsExt::from_mode(metadata.mode() | for_group));
+    let _ = upload
+        .file()
+        .set_permissions(PermissionsExt::from_mode(metadata.mode() | for_group));
     upload.commit(false).map(|()| Some(size))
 }

@@ -41,7 +41,8 @@ impl Keep {
             }
             let local = zone.to_datetime(time);
             let day = local.date();
-            let monday = day.saturating_sub(jiff::Span::new().days(day.weekday().to_monday_zero_offset()));
+            let monday =
+                day.saturating_sub(jiff::Span::new().days(day.weekday().to_monday_zero_offset()));
             let own = [
                 (day, n as i64),
                 (day, local.hour().into()),
@@ -53,7 +54,9 @@ impl Keep {
                 kept[n] |= seen.len() < count.unwrap_or(0) as usize && seen.insert(period);
             }
         }
-        kept.last_mut().into_iter().for_each(|newest| *newest = true);
+        kept.last_mut()
+            .into_iter()
+            .for_each(|newest| *newest = true);
         kept
     }
 }
@@ -66,7 +69,11 @@ mod tests {
     fn survivors(rules: Value, times: &[&str], now: &str) -> Vec<usize> {
         let time = |text: &str| format!("{text}:00Z").parse().unwrap();
         let times: Vec<Timestamp> = times.iter().map(|text| time(text)).collect();
-        let kept = Keep::parse(rules.as_object().unwrap()).unwrap().select(&times, time(now), &TimeZone::UTC);
+        let kept = Keep::parse(rules.as_object().unwrap()).unwrap().select(
+            &times,
+            time(now),
+            &TimeZone::UTC,
+        );
         (0..times.len()).filter(|&n| kept[n]).collect()
     }
 
@@ -93,19 +100,34 @@ mod tests {
             (json!({"monthly": 9}), vec![0, 2, 7]),
             (json!({"last": 2, "weekly": 2}), vec![1, 6, 7]),
         ] {
-            assert_eq!(survivors(rules.clone(), &TIMES, "2026-01-03T09:30"), wanted, "{rules}");
+            assert_eq!(
+                survivors(rules.clone(), &TIMES, "2026-01-03T09:30"),
+                wanted,
+                "{rules}"
+            );
         }
     }
 
     #[test]
     fn a_clock_far_ahead_removes_no_more() {
-        assert_eq!(survivors(json!({"daily": 3}), &TIMES, "2099-01-01T00:00"), [2, 3, 7]);
+        assert_eq!(
+            survivors(json!({"daily": 3}), &TIMES, "2099-01-01T00:00"),
+            [2, 3, 7]
+        );
     }
 
     #[test]
     fn a_clock_far_behind_removes_nothing_that_it_cannot_judge() {
-        let times = ["2026-01-01T00:00", "2026-01-02T00:00", "1970-01-01T00:01", "1970-01-01T00:02"];
-        assert_eq!(survivors(json!({"last": 1}), &times, "1970-01-01T00:02"), [0, 1, 3]);
+        let times = [
+            "2026-01-01T00:00",
+            "2026-01-02T00:00",
+            "1970-01-01T00:01",
+            "1970-01-01T00:02",
+        ];
+        assert_eq!(
+            survivors(json!({"last": 1}), &times, "1970-01-01T00:02"),
+            [0, 1, 3]
+        );
     }
 
     #[test]

@@ -30,18 +30,28 @@ impl Room {
 
     /// What a copy of `file` will take.
     pub fn needed_for(&self, file: &Metadata) -> u64 {
-        if self.keeps_holes { file.len().min(file.blocks() * STAT_BLOCK) } else { file.len() }
+        if self.keeps_holes {
+            file.len().min(file.blocks() * STAT_BLOCK)
+        } else {
+            file.len()
+        }
     }
 
     pub fn require(&self, needed: u64) -> Result<()> {
-        let Some(space) = disk::space(&self.folder) else { return Ok(()) };
+        let Some(space) = disk::space(&self.folder) else {
+            return Ok(());
+        };
         let reserve = self.history.map_or(0, |limits| limits.reserve(space));
         // The extra quarter is for the history to grow into.
         let usable = space.free.saturating_sub(reserve + reserve / 4);
         if needed <= usable {
             return Ok(());
         }
-        let beyond = if reserve > 0 { " beyond `keep_free` in [history]" } else { "" };
+        let beyond = if reserve > 0 {
+            " beyond `keep_free` in [history]"
+        } else {
+            ""
+        };
         let message = format!(
             "the disk is full, with no room for the snapshot: it needs {}, and {} has {} free{beyond}; \
              free some space, delete old snapshots, or set [backups] folder to another disk",

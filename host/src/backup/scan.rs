@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 /// A list this long takes about 100 MiB, which is what a Pi Zero can spare.
-const MOST_ENTRIES: usize = 250_000;
+const MAX_ENTRIES: usize = 250_000;
 
 pub struct SourceFile {
     /// Its path in the snapshot.
@@ -44,21 +44,30 @@ fn stored_path(source: &Located) -> PathBuf {
 }
 
 pub fn digest<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> String {
-    let add =
-        |hasher: Sha256, path: &PathBuf| hasher.chain_update(path.as_os_str().as_bytes()).chain_update([0]);
+    let add = |hasher: Sha256, path: &PathBuf| {
+        hasher
+            .chain_update(path.as_os_str().as_bytes())
+            .chain_update([0])
+    };
     text::hex(&paths.fold(Sha256::new(), add).finalize()[..16])
 }
 
 impl Scan {
     pub fn of(sources: &[Located], home: &std::path::Path, cancel: &Cancel) -> Result<Self> {
         if sources.is_empty() {
-            return Err(Error::invalid("name at least one file or folder to back up"));
+            return Err(Error::invalid(
+                "name at least one file or folder to back up",
+            ));
         }
-        let mut scan = Self { sources: sources.to_vec(), ..Self::default() };
+        let mut scan = Self {
+            sources: sources.to_vec(),
+            ..Self::default()
+        };
         for source in sources {
             let metadata = source.root.metadata(&source.path)?;
             let origin: PathBuf = source.root.path().iter().chain(&source.path).collect();
-            scan.origins.push(origin.strip_prefix(home).unwrap_or(&origin).into());
+            scan.origins
+                .push(origin.strip_prefix(home).unwrap_or(&origin).into());
             scan.tops.push(stored_path(source));
             if metadata.is_dir() {
                 scan.walk(source, cancel)?;
@@ -71,8 +80,10 @@ impl Scan {
             paths.sort();
             paths.dedup();
         }
-        scan.files.sort_by(|one, other| one.stored.as_os_str().cmp(other.stored.as_os_str()));
-        scan.files.dedup_by(|one, other| one.stored.as_os_str() == other.stored.as_os_str());
+        scan.files
+            .sort_by(|one, other| one.stored.as_os_str().cmp(other.stored.as_os_str()));
+        scan.files
+            .dedup_by(|one, other| one.stored.as_os_str() == other.stored.as_os_str());
         scan.folders.sort();
         scan.folders.dedup_by(|one, other| one.0 == other.0);
         Ok(scan)
@@ -83,22 +94,32 @@ impl Scan {
         let mut unvisited = vec![(top.clone(), place.absolute)];
         while let Some((folder, real)) = unvisited.pop() {
             cancel.check()?;
-            let Some(listing) = disk::if_present(fs::read_dir(&real)).about(folder.label().display())? else {
+            let Some(listing) =
+                disk::if_present(fs::read_dir(&real)).about(folder.label().display())?
+            else {
                 self.note_gone(&folder);
                 continue;
             };
-            self.folders.push((stored_path(&folder), real.metadata()?.modified()?));
+            self.folders
+                .push((stored_path(&folder), real.metadata()?.modified()?));
             let hidden: Vec<OsString> = top.root.fenced_names(&place.root, &real);
             for entry in listing {
                 let entry = entry.about(folder.label().display())?;
                 let name = entry.file_name();
                 let source = folder.join(&name);
                 let metadata = disk::if_present(entry.metadata()).about(real.display())?;
-                match metadata.filter(|_| !staged::is_working_name(&name) && !hidden.contains(&name)) {
+                match metadata
+                    .filter(|_| !staged::is_working_name(&name) && !hidden.contains(&name))
+                {
                     None => {}
                     Some(metadata) if metadata.is_dir() => unvisited.push((source, entry.path())),
                     Some(metadata) if metadata.is_file() => self.add(source, &metadata)?,
-                    Some(_) => match source.root.metadata(&source.path).ok().filter(fs::Metadata::is_file) {
+                    Some(_) => match source
+                        .root
+                        .metadata(&source.path)
+                        .ok()
+                        .filter(fs::Metadata::is_file)
+                    {
                         Some(metadata) => self.add(source, &metadata)?,
                         None => self.skipped.push(source.label().display().to_string()),
                     },
@@ -109,12 +130,16 @@ impl Scan {
     }
 
     fn add(&mut self, source: Located, metadata: &fs::Metadata) -> Result<()> {
-        if self.files.len() + self.folders.len() >= MOST_ENTRIES {
+        if self.files.len() + self.folders.len() >= MAX_ENTRIES {
             return Err(Error::invalid(format!(
-                "a snapshot holds at most {MOST_ENTRIES} files; split it into several backups"
+                "a snapshot holds at most {MAX_ENTRIES} files; split it into several backups"
             )));
         }
-        self.files.push(SourceFile { stored: stored_path(&source), stamp: Stamp::of(metadata), source });
+        self.files.push(SourceFile {
+            stored: stored_path(&source),
+            stamp: Stamp::of(metadata),
+            source,
+        });
         Ok(())
     }
 
@@ -137,7 +162,10 @@ impl Scan {
     }
 
     pub fn some_paths(&self) -> Vec<String> {
-        let shown = |origin: &PathBuf| match origin.strip_prefix("files").unwrap_or(origin).to_string_lossy()
+        let shown = |origin: &PathBuf| match origin
+            .strip_prefix("files")
+            .unwrap_or(origin)
+            .to_string_lossy()
         {
             path if path.is_empty() => ".".into(),
             path => text::shortened(&path, 200),

@@ -42,10 +42,14 @@ impl Snapshot {
     /// The same for snapshots of the same paths. Without an index, only the same list of files shows that.
     fn subject(&self) -> String {
         let listed = || {
-            sums::read(&self.folder)
-                .map_or_else(|_| self.id.clone(), |files| scan::digest(files.iter().map(|(path, _)| path)))
+            sums::read(&self.folder).map_or_else(
+                |_| self.id.clone(),
+                |files| scan::digest(files.iter().map(|(path, _)| path)),
+            )
         };
-        self.header.as_ref().map_or_else(listed, |header| header.sources.clone())
+        self.header
+            .as_ref()
+            .map_or_else(listed, |header| header.sources.clone())
     }
 }
 
@@ -58,7 +62,11 @@ pub struct Selection {
 /// A day alone means its end, and a time counts to the second, as `backup list` shows it.
 fn second_meant_by(text: &str) -> Result<i64> {
     let is_day = text.len() == 10 && text.parse::<Date>().is_ok();
-    let text = if is_day { format!("{text} 23:59:59") } else { text.into() };
+    let text = if is_day {
+        format!("{text} 23:59:59")
+    } else {
+        text.into()
+    };
     Ok(time::timestamp(time::parse_moment(&text, &time::local(time::now()))?).as_second())
 }
 
@@ -81,7 +89,11 @@ impl Drop for Lock {
 impl Series {
     pub fn new(backups: &Path, name: &str) -> Result<Self> {
         text::check_name("backup", name)?;
-        Ok(Self { name: name.into(), folder: backups.join(name), own: backups.join(OWN_FOLDER).join(name) })
+        Ok(Self {
+            name: name.into(),
+            folder: backups.join(name),
+            own: backups.join(OWN_FOLDER).join(name),
+        })
     }
 
     /// Waits for other threads and processes.
@@ -107,13 +119,24 @@ impl Series {
             let time = DateTime::strptime("%Y-%m-%dT%H-%M-%S%.fZ", &id)
                 .and_then(|time| Offset::UTC.to_timestamp(time))
                 .ok()?;
-            Some(Snapshot { header: index::read_header(&self.index_path(&id)), id, time, folder })
+            Some(Snapshot {
+                header: index::read_header(&self.index_path(&id)),
+                id,
+                time,
+                folder,
+            })
         };
-        let snapshots: Vec<_> = disk::entries(&self.folder)?.into_iter().filter_map(snapshot).collect();
+        let snapshots: Vec<_> = disk::entries(&self.folder)?
+            .into_iter()
+            .filter_map(snapshot)
+            .collect();
         // They are in the order of their times now. One without an index goes after its neighbour there.
         let mut sequence = 0;
         let numbered = snapshots.into_iter().map(|snapshot| {
-            sequence = snapshot.header.as_ref().map_or(sequence, |header| header.sequence);
+            sequence = snapshot
+                .header
+                .as_ref()
+                .map_or(sequence, |header| header.sequence);
             (sequence, snapshot)
         });
         let mut numbered: Vec<_> = numbered.collect();
@@ -124,7 +147,9 @@ impl Series {
     /// The newest snapshot of each set of paths, oldest first. `wanted` limits the choice to those
     /// whose names start with it or, if it is a time, to those made by then.
     pub fn select(&self, wanted: Option<&str>) -> Result<Selection> {
-        let wanted = wanted.filter(|&wanted| wanted != "latest").unwrap_or_default();
+        let wanted = wanted
+            .filter(|&wanted| wanted != "latest")
+            .unwrap_or_default();
         let mut snapshots = self.snapshots()?;
         let mut is_ambiguous = false;
         let is_name = |snapshot: &Snapshot| {
@@ -155,7 +180,10 @@ impl Series {
             );
             return Err(Error::new(ErrorKind::NotFound, message));
         }
-        Ok(Selection { snapshots, is_ambiguous })
+        Ok(Selection {
+            snapshots,
+            is_ambiguous,
+        })
     }
 
     pub fn index_path(&self, id: &str) -> PathBuf {
@@ -165,17 +193,28 @@ impl Series {
     pub fn describe(&self, snapshot: &Snapshot) -> SnapshotInfo {
         let count = || {
             let files = sums::read(&snapshot.folder).unwrap_or_default();
-            let sizes = files.iter().filter_map(|(path, _)| snapshot.folder.join(path).metadata().ok());
-            (files.len() as u64, sizes.map(|metadata| metadata.len()).sum())
+            let sizes = files
+                .iter()
+                .filter_map(|(path, _)| snapshot.folder.join(path).metadata().ok());
+            (
+                files.len() as u64,
+                sizes.map(|metadata| metadata.len()).sum(),
+            )
         };
-        let (files, bytes) =
-            snapshot.header.as_ref().map_or_else(count, |header| (header.files, header.bytes));
+        let (files, bytes) = snapshot
+            .header
+            .as_ref()
+            .map_or_else(count, |header| (header.files, header.bytes));
         let path = snapshot.folder.display().to_string();
         SnapshotInfo {
             name: self.name.clone(),
             snapshot: snapshot.id.clone(),
             time: snapshot.time.as_second(),
-            sources: snapshot.header.as_ref().map(|header| header.paths.clone()).unwrap_or_default(),
+            sources: snapshot
+                .header
+                .as_ref()
+                .map(|header| header.paths.clone())
+                .unwrap_or_default(),
             path,
             files,
             bytes,
@@ -185,7 +224,9 @@ impl Series {
     /// The folder for work in progress. It does not exist.
     pub fn clear_work(&self, _: &Lock) -> Result<PathBuf> {
         let work = self.own.join("work");
-        disk::if_present(fs::remove_dir_all(&work)).about(work.display()).map(|_| work)
+        disk::if_present(fs::remove_dir_all(&work))
+            .about(work.display())
+            .map(|_| work)
     }
 
     /// Makes the synced contents of `work` a snapshot, in one step.
@@ -193,8 +234,8 @@ impl Series {
         disk::create_folders(&self.folder)?;
         let mut milliseconds = Timestamp::now().as_millisecond();
         let (id, time) = loop {
-            let time =
-                Timestamp::from_millisecond(milliseconds).map_err(|error| Error::other(error.to_string()))?;
+            let time = Timestamp::from_millisecond(milliseconds)
+                .map_err(|error| Error::other(error.to_string()))?;
             let id = time.strftime(NAME_FORMAT).to_string();
             if !self.folder.join(&id).exists() {
                 break (id, time);
@@ -205,7 +246,12 @@ impl Series {
         index::write(&self.index_path(&id), &header, &[])?;
         let folder = self.folder.join(&id);
         sync::rename(work, &folder)?;
-        Ok(Snapshot { id, time, folder, header: Some(header) })
+        Ok(Snapshot {
+            id,
+            time,
+            folder,
+            header: Some(header),
+        })
     }
 
     /// Takes a snapshot away in one step, and then deletes it.

@@ -10,7 +10,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Component, Path, PathBuf};
 
 pub const FILE_NAME: &str = "SHA256SUMS";
-const LARGEST: u64 = 256 << 20;
+const MAX_FILE_SIZE: u64 = 256 << 20;
 const CHUNK: usize = 128 << 10;
 
 pub type Sum = [u8; 32];
@@ -36,7 +36,11 @@ pub fn hash_file(path: &Path, cancel: &Cancel) -> Result<Sum> {
 
 /// How many underscores follow `SHA256SUMS` in the first part of `path`, if that is all there is to it.
 fn underscores(path: &Path) -> Option<usize> {
-    let (name, rest) = path.iter().next()?.as_bytes().split_at_checked(FILE_NAME.len())?;
+    let (name, rest) = path
+        .iter()
+        .next()?
+        .as_bytes()
+        .split_at_checked(FILE_NAME.len())?;
     (name.eq_ignore_ascii_case(FILE_NAME.as_bytes()) && rest.iter().all(|&byte| byte == b'_'))
         .then_some(rest.len())
 }
@@ -51,7 +55,9 @@ pub fn stored_path(path: &Path) -> PathBuf {
 /// The inverse of [`stored_path`].
 pub fn original_path(stored: &Path) -> PathBuf {
     let mut bytes = stored.as_os_str().as_bytes().to_vec();
-    underscores(stored).filter(|&count| count > 0).inspect(|_| _ = bytes.remove(FILE_NAME.len()));
+    underscores(stored)
+        .filter(|&count| count > 0)
+        .inspect(|_| _ = bytes.remove(FILE_NAME.len()));
     OsString::from_vec(bytes).into()
 }
 
@@ -59,9 +65,22 @@ const ESCAPES: [(u8, u8); 3] = [(b'\\', b'\\'), (b'\n', b'n'), (b'\r', b'r')];
 
 pub fn line(path: &Path, sum: &Sum) -> Vec<u8> {
     // Alone, a dash would mean standard input.
-    let name = if path == Path::new("-") { b"./-" } else { path.as_os_str().as_bytes() };
-    let escape = |byte: u8| ESCAPES.iter().find(|(raw, _)| *raw == byte).map(|&(_, letter)| letter);
-    let mark = if name.iter().any(|&byte| escape(byte).is_some()) { "\\" } else { "" };
+    let name = if path == Path::new("-") {
+        b"./-"
+    } else {
+        path.as_os_str().as_bytes()
+    };
+    let escape = |byte: u8| {
+        ESCAPES
+            .iter()
+            .find(|(raw, _)| *raw == byte)
+            .map(|&(_, letter)| letter)
+    };
+    let mark = if name.iter().any(|&byte| escape(byte).is_some()) {
+        "\\"
+    } else {
+        ""
+    };
     let mut line = format!("{mark}{}  ", text::hex(sum)).into_bytes();
     for &byte in name {
         line.extend(escape(byte).map(|_| b'\\'));
@@ -73,20 +92,26 @@ pub fn line(path: &Path, sum: &Sum) -> Vec<u8> {
 
 /// The files of the snapshot in `folder`.
 pub fn read(folder: &Path) -> Result<Vec<(PathBuf, Sum)>> {
-    let bytes = disk::read_limited(&folder.join(FILE_NAME), LARGEST)?;
+    let bytes = disk::read_limited(&folder.join(FILE_NAME), MAX_FILE_SIZE)?;
     let lines = bytes.split_inclusive(|&byte| byte == b'\n').zip(1..);
     lines
         .map(|(line, number)| {
-            parse(line).ok_or_else(|| Error::invalid(format!("line {number} of {FILE_NAME} is damaged")))
+            parse(line)
+                .ok_or_else(|| Error::invalid(format!("line {number} of {FILE_NAME} is damaged")))
         })
         .collect()
 }
 
 fn parse(line: &[u8]) -> Option<(PathBuf, Sum)> {
     let unmarked = line.strip_prefix(b"\\");
-    let (digits, rest) = unmarked.unwrap_or(line).strip_suffix(b"\n")?.split_at_checked(64)?;
+    let (digits, rest) = unmarked
+        .unwrap_or(line)
+        .strip_suffix(b"\n")?
+        .split_at_checked(64)?;
     let sum = text::unhex(str::from_utf8(digits).ok()?)?.try_into().ok()?;
-    let rest = rest.strip_prefix(b"  ").or_else(|| rest.strip_prefix(b" *"))?;
+    let rest = rest
+        .strip_prefix(b"  ")
+        .or_else(|| rest.strip_prefix(b" *"))?;
     let (mut bytes, mut name) = (rest.strip_prefix(b"./").unwrap_or(rest).iter(), Vec::new());
     while let Some(&byte) = bytes.next() {
         let mut unescape = || {
@@ -95,9 +120,15 @@ fn parse(line: &[u8]) -> Option<(PathBuf, Sum)> {
                 .and_then(|next| ESCAPES.iter().find(|(_, letter)| letter == next))
                 .map(|&(raw, _)| raw)
         };
-        name.push(if byte == b'\\' && unmarked.is_some() { unescape()? } else { byte });
+        name.push(if byte == b'\\' && unmarked.is_some() {
+            unescape()?
+        } else {
+            byte
+        });
     }
     let path = PathBuf::from(OsString::from_vec(name));
-    let stays_inside = path.components().all(|part| matches!(part, Component::Normal(_)));
+    let stays_inside = path
+        .components()
+        .all(|part| matches!(part, Component::Normal(_)));
     (stays_inside && path.file_name().is_some()).then_some((path, sum))
 }

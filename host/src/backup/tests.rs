@@ -21,13 +21,24 @@ impl Case {
     fn new(files: &[&str]) -> Self {
         let fixture = Fixture::new();
         files.iter().for_each(|path| fixture.put(path, path));
-        Self { backups: Backups::new(&fixture.home, Bus::default()), fixture }
+        Self {
+            backups: Backups::new(&fixture.home, Bus::default()),
+            fixture,
+        }
     }
 
     fn try_create(&self, paths: &[&str], keep: Value) -> Result<Created> {
-        let (sources, keep) =
-            (paths.iter().map(|path| self.fixture.located(path)), Keep::parse(keep.as_object().unwrap())?);
-        self.backups.create("b", Ok(sources.collect()), keep, &Cancel::default(), &mut |_, _| ())
+        let (sources, keep) = (
+            paths.iter().map(|path| self.fixture.located(path)),
+            Keep::parse(keep.as_object().unwrap())?,
+        );
+        self.backups.create(
+            "b",
+            Ok(sources.collect()),
+            keep,
+            &Cancel::default(),
+            &mut |_, _| (),
+        )
     }
 
     /// The new snapshot's folder.
@@ -43,13 +54,25 @@ impl Case {
     }
 
     fn damaged(&self) -> Vec<String> {
-        let verified = self.backups.verify(None, &Cancel::default(), &mut |_, _| ()).unwrap();
-        verified.damaged.into_iter().map(|damage| damage.file).collect()
+        let verified = self
+            .backups
+            .verify(None, &Cancel::default(), &mut |_, _| ())
+            .unwrap();
+        verified
+            .damaged
+            .into_iter()
+            .map(|damage| damage.file)
+            .collect()
     }
 
     fn restore(&self, to: &str) -> Result<u64> {
-        let restored =
-            self.backups.restore("b", None, &self.fixture.located(to), &Cancel::default(), &mut |_, _| ());
+        let restored = self.backups.restore(
+            "b",
+            None,
+            &self.fixture.located(to),
+            &Cancel::default(),
+            &mut |_, _| (),
+        );
         restored.map(|restored| restored.files)
     }
 }
@@ -64,8 +87,13 @@ fn modified(path: PathBuf) -> SystemTime {
 
 /// Changes a byte, and leaves size and time as they were.
 fn rot(path: &Path) {
-    let (file, time) = (File::options().write(true).open(path).unwrap(), modified(path.into()));
-    file.write_all_at(b"?", 0).and_then(|()| file.set_modified(time)).unwrap();
+    let (file, time) = (
+        File::options().write(true).open(path).unwrap(),
+        modified(path.into()),
+    );
+    file.write_all_at(b"?", 0)
+        .and_then(|()| file.set_modified(time))
+        .unwrap();
 }
 
 #[test]
@@ -82,9 +110,12 @@ fn a_snapshot_of_awkward_names_passes_sha256sum_and_restores_with_its_times() {
     case.fixture.put(OsStr::from_bytes(b"f\xfcr"), "latin-1");
     fs::create_dir(case.fixture.path("empty")).unwrap();
     let long_ago = UNIX_EPOCH + Duration::new(500_000_000, 20_000_000);
-    ["a b", "empty"]
-        .iter()
-        .for_each(|path| File::open(case.fixture.path(path)).unwrap().set_modified(long_ago).unwrap());
+    ["a b", "empty"].iter().for_each(|path| {
+        File::open(case.fixture.path(path))
+            .unwrap()
+            .set_modified(long_ago)
+            .unwrap()
+    });
     let snapshot = case.create(&[""]);
 
     let check = std::process::Command::new("sha256sum")
@@ -93,13 +124,33 @@ fn a_snapshot_of_awkward_names_passes_sha256sum_and_restores_with_its_times() {
         .output()
         .unwrap();
     assert!(check.status.success(), "{check:?}");
-    assert_eq!(check.stdout.split(|&byte| byte == b'\n').filter(|line| line.ends_with(b": OK")).count(), 8);
+    assert_eq!(
+        check
+            .stdout
+            .split(|&byte| byte == b'\n')
+            .filter(|line| line.ends_with(b": OK"))
+            .count(),
+        8
+    );
     assert_eq!(case.restore("out").unwrap(), 8);
-    for name in ["-", "line\nbreak", "back\\slash", "SHA256SUMS", "SHA256SUMS_", "deep/SHA256SUMS"] {
-        assert_eq!(case.fixture.get(Path::new("out").join(name)), name.as_bytes());
+    for name in [
+        "-",
+        "line\nbreak",
+        "back\\slash",
+        "SHA256SUMS",
+        "SHA256SUMS_",
+        "deep/SHA256SUMS",
+    ] {
+        assert_eq!(
+            case.fixture.get(Path::new("out").join(name)),
+            name.as_bytes()
+        );
     }
     for folder in [snapshot, case.fixture.path("out")] {
-        assert_eq!([modified(folder.join("a b")), modified(folder.join("empty"))], [long_ago; 2]);
+        assert_eq!(
+            [modified(folder.join("a b")), modified(folder.join("empty"))],
+            [long_ago; 2]
+        );
     }
 }
 
@@ -110,7 +161,10 @@ fn unchanged_files_are_linked_to_the_snapshot_before_and_never_to_the_live_one()
     case.fixture.put("d/other", "changed");
     let second = case.create(&["d"]);
     assert_eq!(inode(first.join("d/same")), inode(second.join("d/same")));
-    assert_ne!(inode(first.join("d/same")), inode(case.fixture.path("d/same")));
+    assert_ne!(
+        inode(first.join("d/same")),
+        inode(case.fixture.path("d/same"))
+    );
     assert_eq!(fs::read(first.join("d/other")).unwrap(), b"d/other");
     assert_eq!(fs::read(second.join("d/other")).unwrap(), b"changed");
 }
@@ -143,9 +197,17 @@ fn verify_names_each_damaged_file() {
     rot(&snapshot.join("rotten"));
     fs::remove_file(snapshot.join("missing")).unwrap();
     let sums = fs::read_to_string(snapshot.join("SHA256SUMS")).unwrap();
-    fs::write(snapshot.join("SHA256SUMS"), sums.split_inclusive('\n').take(3).collect::<String>()).unwrap();
+    fs::write(
+        snapshot.join("SHA256SUMS"),
+        sums.split_inclusive('\n').take(3).collect::<String>(),
+    )
+    .unwrap();
     assert_eq!(case.damaged(), ["missing", "rotten", "z unlisted"]);
-    fs::write(snapshot.join("SHA256SUMS"), format!("{}  ../../escape\n", "0".repeat(64))).unwrap();
+    fs::write(
+        snapshot.join("SHA256SUMS"),
+        format!("{}  ../../escape\n", "0".repeat(64)),
+    )
+    .unwrap();
     assert_eq!(case.damaged(), ["SHA256SUMS"]);
 }
 
@@ -170,7 +232,10 @@ fn restore_never_overwrites_and_never_passes_damage_on() {
     let snapshot = case.create(&["d"]);
     case.fixture.put("d/a", "newer work");
     fs::remove_file(case.fixture.path("d/b")).unwrap();
-    assert_has(&case.restore("").unwrap_err().to_string(), "would overwrite d/a");
+    assert_has(
+        &case.restore("").unwrap_err().to_string(),
+        "would overwrite d/a",
+    );
     assert!(case.fixture.get("d/a") == b"newer work" && !case.fixture.path("d/b").exists());
 
     fs::remove_file(case.fixture.path("d/a")).unwrap();
@@ -178,8 +243,14 @@ fn restore_never_overwrites_and_never_passes_damage_on() {
     assert_ne!(inode(snapshot.join("d/a")), inode(case.fixture.path("d/a")));
 
     rot(&snapshot.join("d/b"));
-    assert_has(&case.restore("out").unwrap_err().to_string(), "restored all but d/b");
-    assert_eq!(case.fixture.root.names("out/d".as_ref()).unwrap(), ["a", "c"]);
+    assert_has(
+        &case.restore("out").unwrap_err().to_string(),
+        "restored all but d/b",
+    );
+    assert_eq!(
+        case.fixture.root.names("out/d".as_ref()).unwrap(),
+        ["a", "c"]
+    );
 }
 
 #[test]
@@ -195,21 +266,47 @@ fn a_busy_disk_does_not_push_out_another_disks_only_snapshot() {
     assert_eq!(Path::new(&left[0].path), quiet);
     assert!(case.is_unchanged(&["quiet"]));
     assert_eq!(case.restore("out").unwrap(), 2);
-    assert_eq!([case.fixture.get("out/quiet"), case.fixture.get("out/busy")], [&b"quiet"[..], b"4"]);
+    assert_eq!(
+        [case.fixture.get("out/quiet"), case.fixture.get("out/busy")],
+        [&b"quiet"[..], b"4"]
+    );
 }
 
 #[test]
 fn namesakes_in_two_roots_do_not_push_each_other_out() {
     let case = Case::new(&["one/a", "two/a"]);
     for folder in ["one", "two"] {
-        let root =
-            crate::store::Root::new(&case.fixture.storage, case.fixture.path(folder), PathBuf::new(), None);
-        let (source, keep) = (crate::store::Located { root, path: "a".into() }, json!({ "last": 1 }));
+        let root = crate::store::Root::new(
+            &case.fixture.storage,
+            case.fixture.path(folder),
+            PathBuf::new(),
+            None,
+        );
+        let (source, keep) = (
+            crate::store::Located {
+                root,
+                path: "a".into(),
+            },
+            json!({ "last": 1 }),
+        );
         let keep = Keep::parse(keep.as_object().unwrap()).unwrap();
-        case.backups.create("b", Ok(vec![source]), keep, &Cancel::default(), &mut |_, _| ()).unwrap();
+        case.backups
+            .create(
+                "b",
+                Ok(vec![source]),
+                keep,
+                &Cancel::default(),
+                &mut |_, _| (),
+            )
+            .unwrap();
     }
-    let sources: Vec<_> =
-        case.backups.list(None).unwrap().into_iter().flat_map(|snapshot| snapshot.sources).collect();
+    let sources: Vec<_> = case
+        .backups
+        .list(None)
+        .unwrap()
+        .into_iter()
+        .flat_map(|snapshot| snapshot.sources)
+        .collect();
     assert_eq!(sources, ["one/a", "two/a"]);
 }
 
@@ -228,12 +325,20 @@ fn snapshots_work_without_their_indexes() {
 fn a_snapshot_that_has_lost_its_index_keeps_its_place_and_is_not_pruned_on_a_guess() {
     let case = Case::new(&["d/x", "d/y"]);
     let forget = |snapshot: PathBuf| {
-        let index = format!(".retrohost/b/{}.index", snapshot.file_name().unwrap().display());
+        let index = format!(
+            ".retrohost/b/{}.index",
+            snapshot.file_name().unwrap().display()
+        );
         fs::remove_file(case.fixture.home.backups().join(index)).unwrap();
     };
     forget(case.create(&["d/x"]));
     fs::remove_file(case.fixture.path("d/x")).unwrap();
-    assert_eq!(case.try_create(&["d"], json!({ "last": 1 })).unwrap().pruned, 0);
+    assert_eq!(
+        case.try_create(&["d"], json!({ "last": 1 }))
+            .unwrap()
+            .pruned,
+        0
+    );
     case.fixture.put("d/y", "newest");
     forget(case.create(&["d"]));
     case.restore("out").unwrap();
@@ -245,10 +350,18 @@ fn what_is_moved_during_a_snapshot_is_named_and_nothing_is_pruned() {
     let case = Case::new(&["d/a", "d/b", "d/c"]);
     case.create(&["d"]);
     let moving = |from: &str, to: &str| {
-        ["d/a", "d/c"].iter().for_each(|path| case.fixture.put(path, from.repeat(9)));
+        ["d/a", "d/c"]
+            .iter()
+            .for_each(|path| case.fixture.put(path, from.repeat(9)));
         let keep = Keep::parse(json!({ "last": 1 }).as_object().unwrap()).unwrap();
         let progress = &mut |_, _| drop(fs::rename(case.fixture.path(from), case.fixture.path(to)));
-        case.backups.create("b", Ok(vec![case.fixture.located("d")]), keep, &Cancel::default(), progress)
+        case.backups.create(
+            "b",
+            Ok(vec![case.fixture.located("d")]),
+            keep,
+            &Cancel::default(),
+            progress,
+        )
     };
     let created = moving("d/c", "d/moved").unwrap();
     assert_eq!((created.skipped, created.pruned), (vec!["d/c".into()], 0));
@@ -258,7 +371,10 @@ fn what_is_moved_during_a_snapshot_is_named_and_nothing_is_pruned() {
 
 #[test]
 fn where_links_fail_files_are_copied() {
-    let (case, other_disk) = (Case::new(&["a", "b"]), tempfile::tempdir_in("/dev/shm").unwrap());
+    let (case, other_disk) = (
+        Case::new(&["a", "b"]),
+        tempfile::tempdir_in("/dev/shm").unwrap(),
+    );
     let first = case.create(&[""]);
     assert!(
         std::process::Command::new("mv")
@@ -279,13 +395,31 @@ fn an_absent_disk_fails_the_backup_and_its_mount_point_stays_empty() {
     let case = Case::new(&["a"]);
     let [folder, unplugged] = ["usb", "unplugged"].map(|name| case.fixture.home.path().join(name));
     case.backups.set_folder(Some(folder.clone()));
-    assert_has(&case.try_create(&["a"], json!({})).err().unwrap().to_string(), "mount its disk");
+    assert_has(
+        &case
+            .try_create(&["a"], json!({}))
+            .err()
+            .unwrap()
+            .to_string(),
+        "mount its disk",
+    );
     fs::create_dir(&folder).unwrap();
     assert!(case.create(&["a"]).starts_with(&folder));
 
-    fs::rename(&folder, &unplugged).and_then(|()| fs::create_dir(&folder)).unwrap();
-    assert_has(&case.try_create(&["a"], json!({})).err().unwrap().to_string(), "mount its disk");
-    fs::remove_dir(&folder).and_then(|()| fs::rename(&unplugged, &folder)).unwrap();
+    fs::rename(&folder, &unplugged)
+        .and_then(|()| fs::create_dir(&folder))
+        .unwrap();
+    assert_has(
+        &case
+            .try_create(&["a"], json!({}))
+            .err()
+            .unwrap()
+            .to_string(),
+        "mount its disk",
+    );
+    fs::remove_dir(&folder)
+        .and_then(|()| fs::rename(&unplugged, &folder))
+        .unwrap();
     assert!(case.is_unchanged(&["a"]));
 }
 
@@ -300,13 +434,23 @@ fn links_out_of_the_root_and_special_files_are_skipped_and_named() {
     created.skipped.sort();
     assert_eq!(created.skipped, ["d/loop", "d/out", "d/pipe"]);
     assert_eq!(created.snapshot.files, 2);
-    assert_eq!(fs::read(Path::new(&created.snapshot.path).join("d/in")).unwrap(), b"elsewhere");
+    assert_eq!(
+        fs::read(Path::new(&created.snapshot.path).join("d/in")).unwrap(),
+        b"elsewhere"
+    );
 }
 
 #[test]
 fn a_failed_or_cancelled_snapshot_leaves_nothing() {
     let case = Case::new(&["a", "b"]);
-    assert_has(&case.try_create(&["a", "typo"], json!({})).err().unwrap().to_string(), "typo");
+    assert_has(
+        &case
+            .try_create(&["a", "typo"], json!({}))
+            .err()
+            .unwrap()
+            .to_string(),
+        "typo",
+    );
     let cancel = Cancel::default();
     let outcome = case.backups.create(
         "b",
@@ -316,13 +460,22 @@ fn a_failed_or_cancelled_snapshot_leaves_nothing() {
         &mut |_, _| cancel.cancel(),
     );
     assert!(outcome.is_err() && case.backups.list(None).unwrap().is_empty());
-    assert!(!case.fixture.home.backups().join(".retrohost/b/work").exists());
+    assert!(
+        !case
+            .fixture
+            .home
+            .backups()
+            .join(".retrohost/b/work")
+            .exists()
+    );
 }
 
 #[test]
 fn every_disk_is_restored_from_a_copy_that_lacks_the_indexes() {
     let case = Case::new(&["a.dsk", "b.dsk"]);
-    ["a.dsk", "b.dsk"].iter().for_each(|disk| drop(case.create(&[disk])));
+    ["a.dsk", "b.dsk"]
+        .iter()
+        .for_each(|disk| drop(case.create(&[disk])));
     fs::remove_dir_all(case.fixture.home.path().join("backups/.retrohost")).unwrap();
     assert_eq!(case.restore("back").unwrap(), 2);
 }
@@ -333,7 +486,11 @@ fn an_empty_mount_point_does_not_push_out_its_disks_snapshots() {
     let snapshot = case.create(&["stick"]);
     fs::remove_file(case.fixture.home.files().join("stick/a.dsk")).unwrap();
     assert_has(
-        &case.try_create(&["stick"], json!({ "last": 1 })).err().unwrap().to_string(),
+        &case
+            .try_create(&["stick"], json!({ "last": 1 }))
+            .err()
+            .unwrap()
+            .to_string(),
         "mount its disk",
     );
     assert!(snapshot.join("stick/a.dsk").exists());
@@ -342,7 +499,10 @@ fn an_empty_mount_point_does_not_push_out_its_disks_snapshots() {
 #[test]
 fn holes_stay_holes_in_a_snapshot_and_in_what_is_restored() {
     let case = Case::new(&["disk"]);
-    let disk = File::options().write(true).open(case.fixture.path("disk")).unwrap();
+    let disk = File::options()
+        .write(true)
+        .open(case.fixture.path("disk"))
+        .unwrap();
     disk.write_all_at(b"middle", 8 << 20).unwrap();
     disk.set_len(16 << 20).unwrap();
     let snapshot = case.create(&["disk"]);
@@ -375,9 +535,14 @@ fn after_a_clock_was_set_back_a_time_gives_the_closest_snapshot_and_a_warning() 
         ("latest", "ruined", false),
     ] {
         let to = case.fixture.located(contents);
-        let restored =
-            case.backups.restore("b", Some(wanted), &to, &Cancel::default(), &mut |_, _| ()).unwrap();
-        assert_eq!(case.fixture.get(format!("{contents}/a")), contents.as_bytes());
+        let restored = case
+            .backups
+            .restore("b", Some(wanted), &to, &Cancel::default(), &mut |_, _| ())
+            .unwrap();
+        assert_eq!(
+            case.fixture.get(format!("{contents}/a")),
+            contents.as_bytes()
+        );
         assert_eq!(restored.warning.is_some(), warns);
     }
 }

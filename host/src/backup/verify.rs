@@ -33,7 +33,11 @@ pub fn contents(snapshot: &Path) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
     while let Some(folder) = folders.get(visited).cloned() {
         visited += 1;
         for entry in disk::entries(&snapshot.join(&folder))? {
-            let list = if entry.symlink_metadata()?.is_dir() { &mut folders } else { &mut files };
+            let list = if entry.symlink_metadata()?.is_dir() {
+                &mut folders
+            } else {
+                &mut files
+            };
             list.push(folder.join(entry.file_name().unwrap_or_default()));
         }
     }
@@ -43,7 +47,12 @@ pub fn contents(snapshot: &Path) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
 
 impl Backups {
     /// Checks every file of every snapshot of `name`, or of all backups.
-    pub fn verify(&self, name: Option<&str>, cancel: &Cancel, progress: Progress<'_>) -> Result<Verified> {
+    pub fn verify(
+        &self,
+        name: Option<&str>,
+        cancel: &Cancel,
+        progress: Progress<'_>,
+    ) -> Result<Verified> {
         let total = self.list(name)?.iter().map(|snapshot| snapshot.bytes).sum();
         let (mut verified, mut done) = (Verified::default(), 0);
         for series in self.existing(name)? {
@@ -64,15 +73,20 @@ impl Backups {
                 if !problems.is_empty() {
                     distrust(&series, &snapshot);
                 }
-                verified.damaged.extend(problems.into_iter().map(|(file, problem)| Damage {
-                    name: series.name.clone(),
-                    snapshot: snapshot.id.clone(),
-                    file: file.display().to_string(),
-                    problem,
-                }));
+                verified
+                    .damaged
+                    .extend(problems.into_iter().map(|(file, problem)| Damage {
+                        name: series.name.clone(),
+                        snapshot: snapshot.id.clone(),
+                        file: file.display().to_string(),
+                        problem,
+                    }));
             }
         }
-        Ok(Verified { ok: verified.damaged.is_empty(), ..verified })
+        Ok(Verified {
+            ok: verified.damaged.is_empty(),
+            ..verified
+        })
     }
 }
 
@@ -90,32 +104,47 @@ fn check(
     let mut problems = Vec::new();
     for (file, wanted) in &listed {
         let path = snapshot.folder.join(file);
-        let found = path.symlink_metadata().map_err(Error::from).and_then(|metadata| {
-            disk::require_plain(&metadata)?;
-            let key = (disk::file_id(&metadata), disk::Stamp::of(&metadata).changed);
-            let sum = linked.get(&key).copied().map_or_else(|| sums::hash_file(&path, cancel), Ok)?;
-            linked.extend((metadata.nlink() > 1).then_some((key, sum)));
-            checked(metadata.len());
-            Ok(sum)
-        });
+        let found = path
+            .symlink_metadata()
+            .map_err(Error::from)
+            .and_then(|metadata| {
+                disk::require_plain(&metadata)?;
+                let key = (disk::file_id(&metadata), disk::Stamp::of(&metadata).changed);
+                let sum = linked
+                    .get(&key)
+                    .copied()
+                    .map_or_else(|| sums::hash_file(&path, cancel), Ok)?;
+                linked.extend((metadata.nlink() > 1).then_some((key, sum)));
+                checked(metadata.len());
+                Ok(sum)
+            });
         cancel.check()?;
         match found {
             Ok(sum) if sum == *wanted => {}
-            Ok(_) => problems.push((file.clone(), "its contents do not match their checksum".into())),
+            Ok(_) => problems.push((
+                file.clone(),
+                "its contents do not match their checksum".into(),
+            )),
             Err(error) => problems.push((file.clone(), error.to_string())),
         }
     }
     // This is how a list that has lost its end shows.
     let listed: HashSet<_> = listed.iter().map(|(file, _)| file).collect();
-    let unlisted = contents(&snapshot.folder)?.0.into_iter().filter(|file| !listed.contains(file));
-    problems.extend(unlisted.map(|file| (file, format!("it is not listed in {}", sums::FILE_NAME))));
+    let unlisted = contents(&snapshot.folder)?
+        .0
+        .into_iter()
+        .filter(|file| !listed.contains(file));
+    problems
+        .extend(unlisted.map(|file| (file, format!("it is not listed in {}", sums::FILE_NAME))));
     Ok(problems)
 }
 
 /// Has the next backup read this snapshot's files again, and so replace the damaged ones.
 fn distrust(series: &Series, snapshot: &Snapshot) {
-    if let Some(Err(error)) =
-        snapshot.header.as_ref().map(|header| index::write(&series.index_path(&snapshot.id), header, &[]))
+    if let Some(Err(error)) = snapshot
+        .header
+        .as_ref()
+        .map(|header| index::write(&series.index_path(&snapshot.id), header, &[]))
     {
         tracing::warn!("cannot mark the snapshot as damaged: {error}");
     }

@@ -20,12 +20,18 @@ impl Cancel {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.is_cancelled() { Err(cancelled()) } else { Ok(()) }
+        if self.is_cancelled() {
+            Err(cancelled())
+        } else {
+            Ok(())
+        }
     }
 
     /// Waits for `duration`, or fails as soon as the flag is raised.
     pub fn sleep(&self, duration: Duration) -> Result<()> {
-        self.0.1.wait_while_for(&mut self.0.0.lock(), |raised| !*raised, duration);
+        self.0
+            .1
+            .wait_while_for(&mut self.0.0.lock(), |raised| !*raised, duration);
         self.check()
     }
 }

@@ -10,7 +10,9 @@ const CHUNK: usize = 128 << 10;
 
 pub fn is_zeros(bytes: &[u8]) -> bool {
     static ZEROS: [u8; 4096] = [0; 4096];
-    bytes.chunks(ZEROS.len()).all(|chunk| *chunk == ZEROS[..chunk.len()])
+    bytes
+        .chunks(ZEROS.len())
+        .all(|chunk| *chunk == ZEROS[..chunk.len()])
 }
 
 /// Fills an empty file from start to end. The last sync is left to its owner.
@@ -22,7 +24,11 @@ pub struct Filler<'a> {
 
 impl<'a> Filler<'a> {
     pub fn new(file: &'a File) -> Self {
-        Self { file, length: 0, pacer: Pacer::default() }
+        Self {
+            file,
+            length: 0,
+            pacer: Pacer::default(),
+        }
     }
 
     pub fn length(&self) -> u64 {

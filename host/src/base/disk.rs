@@ -51,9 +51,15 @@ impl Stamp {
     }
 
     fn new(inode: u64, size: u64, modified: (i64, i64), changed: (i64, i64)) -> Self {
-        let nanos =
-            |(seconds, nanos): (i64, i64)| seconds.saturating_mul(1_000_000_000).saturating_add(nanos);
-        Self { size, modified: nanos(modified), changed: nanos(changed), inode }
+        let nanos = |(seconds, nanos): (i64, i64)| {
+            seconds.saturating_mul(1_000_000_000).saturating_add(nanos)
+        };
+        Self {
+            size,
+            modified: nanos(modified),
+            changed: nanos(changed),
+            inode,
+        }
     }
 
     pub fn of_file(file: &File) -> io::Result<Self> {
@@ -88,8 +94,9 @@ impl Stamp {
 /// `path` made absolute, with the links resolved in as much of it as exists.
 pub fn real_path(path: &Path) -> Result<PathBuf> {
     let path = std::path::absolute(path).about(path.display())?;
-    let existing =
-        path.ancestors().find_map(|start| Some((start.canonicalize().ok()?, path.strip_prefix(start).ok()?)));
+    let existing = path
+        .ancestors()
+        .find_map(|start| Some((start.canonicalize().ok()?, path.strip_prefix(start).ok()?)));
     let (mut real, rest) = existing.unwrap_or((PathBuf::new(), &path));
     for part in rest.components() {
         if part == Component::ParentDir {
@@ -103,7 +110,9 @@ pub fn real_path(path: &Path) -> Result<PathBuf> {
 
 /// Whether the nearest folder that exists has the set-group-ID bit, as the service's home has.
 pub fn is_shared(path: &Path) -> bool {
-    let folder = path.ancestors().find_map(|folder| folder.metadata().ok().filter(Metadata::is_dir));
+    let folder = path
+        .ancestors()
+        .find_map(|folder| folder.metadata().ok().filter(Metadata::is_dir));
     folder.is_some_and(|folder| folder.mode() & libc::S_ISGID != 0)
 }
 
@@ -124,8 +133,13 @@ pub struct Space {
 
 /// The space on the disk that holds `path`, if its file system tells.
 pub fn space(path: &Path) -> Option<Space> {
-    let disk = rustix::fs::statvfs(path).ok().filter(|disk| disk.f_blocks > 0)?;
-    Some(Space { total: disk.f_blocks * disk.f_frsize, free: disk.f_bavail * disk.f_frsize })
+    let disk = rustix::fs::statvfs(path)
+        .ok()
+        .filter(|disk| disk.f_blocks > 0)?;
+    Some(Space {
+        total: disk.f_blocks * disk.f_frsize,
+        free: disk.f_bavail * disk.f_frsize,
+    })
 }
 
 /// An absolute path as its folders list it. FAT opens a file under any case, and `canonicalize` keeps the one given.
@@ -133,12 +147,22 @@ pub fn true_spelling(path: &Path) -> PathBuf {
     let mut spelt = PathBuf::new();
     for name in path {
         let upper = name.to_ascii_uppercase();
-        let other_case = if upper == name { name.to_ascii_lowercase() } else { upper };
+        let other_case = if upper == name {
+            name.to_ascii_lowercase()
+        } else {
+            upper
+        };
         let exists = |name: &OsStr| spelt.join(name).symlink_metadata().is_ok();
         let mut listed = None;
         if other_case != name && exists(&other_case) && exists(name) {
-            let names = fs::read_dir(&spelt).into_iter().flatten().flatten().map(|entry| entry.file_name());
-            listed = names.filter(|found| found.eq_ignore_ascii_case(name)).min_by_key(|found| found != name);
+            let names = fs::read_dir(&spelt)
+                .into_iter()
+                .flatten()
+                .flatten()
+                .map(|entry| entry.file_name());
+            listed = names
+                .filter(|found| found.eq_ignore_ascii_case(name))
+                .min_by_key(|found| found != name);
         }
         spelt.push(listed.as_deref().unwrap_or(name));
     }
@@ -162,7 +186,9 @@ pub fn create_file(path: &Path) -> io::Result<File> {
 /// Opens or makes a file that only serves to be locked.
 pub fn open_lock_file(path: &Path) -> Result<File> {
     match create_file(path) {
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => File::options().append(true).open(path),
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            File::options().append(true).open(path)
+        }
         made => made,
     }
     .about(path.display())
@@ -170,7 +196,9 @@ pub fn open_lock_file(path: &Path) -> Result<File> {
 
 /// Makes a folder and its missing parents, so that they outlive a power cut.
 pub fn create_folders(folder: &Path) -> Result<()> {
-    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
+    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else {
+        return Ok(());
+    };
     create_folders(parent)?;
     match create_folder(folder) {
         Err(_) if folder.is_dir() => Ok(()),
@@ -191,9 +219,14 @@ pub fn if_present<T, E: Into<Error>>(result: Result<T, E>) -> Result<Option<T>> 
 
 /// The paths in a folder, sorted. A missing folder is an empty one.
 pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let listing = if_present(fs::read_dir(folder)).about(folder.display())?.into_iter().flatten();
-    let mut paths: Vec<_> =
-        listing.map(|entry| Ok(entry?.path())).collect::<io::Result<_>>().about(folder.display())?;
+    let listing = if_present(fs::read_dir(folder))
+        .about(folder.display())?
+        .into_iter()
+        .flatten();
+    let mut paths: Vec<_> = listing
+        .map(|entry| Ok(entry?.path()))
+        .collect::<io::Result<_>>()
+        .about(folder.display())?;
     paths.sort();
     Ok(paths)
 }
@@ -216,13 +249,22 @@ pub fn try_lock(file: &File) -> Result<bool> {
 
 /// Only a file's owner may date it, and on a share or a stick that can be another user. The contents matter more.
 pub fn set_time(file: &File, time: SystemTime) -> io::Result<()> {
-    file.set_modified(time)
-        .or_else(|error| if error.raw_os_error() == Some(libc::EPERM) { Ok(()) } else { Err(error) })
+    file.set_modified(time).or_else(|error| {
+        if error.raw_os_error() == Some(libc::EPERM) {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
 }
 
 /// Opens a plain file to read. A pipe or a device is refused rather than waited for.
 pub fn open_plain(path: &Path) -> Result<File> {
-    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path).about(path.display())?;
+    let file = File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open(path)
+        .about(path.display())?;
     require_plain(&file.metadata()?).about(path.display())?;
     Ok(file)
 }
@@ -244,7 +286,10 @@ pub fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
 pub fn require_at_most(file: &File, limit: u64) -> Result<u64> {
     let size = file.metadata()?.len();
     if size > limit {
-        return Err(Error::invalid(format!("larger than the limit of {}", bytesize::ByteSize(limit))));
+        return Err(Error::invalid(format!(
+            "larger than the limit of {}",
+            bytesize::ByteSize(limit)
+        )));
     }
     Ok(size)
 }
@@ -277,5 +322,9 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
 pub(super) fn stage_whole(path: &Path, bytes: &[u8]) -> Result<Staged> {
     path.parent().map_or(Ok(()), create_folders)?;
     let staged = Staged::at(path)?;
-    staged.file().write_all_at(bytes, 0).map(|()| staged).about(path.display())
+    staged
+        .file()
+        .write_all_at(bytes, 0)
+        .map(|()| staged)
+        .about(path.display())
 }

@@ -40,15 +40,28 @@ fn weight(value: &Value) -> usize {
 
 fn members_weight(members: &Map<String, Value>) -> usize {
     // Even the smallest map has room for eleven.
-    640 + members.iter().map(|(key, value)| 32 + key.len() + weight(value)).sum::<usize>()
+    640 + members
+        .iter()
+        .map(|(key, value)| 32 + key.len() + weight(value))
+        .sum::<usize>()
 }
 
 impl Event {
     /// An event with the non-null members of the object `fields`.
     pub fn new(name: &str, fields: Value) -> Self {
-        let mut fields = if let Value::Object(fields) = fields { fields } else { Map::new() };
+        let mut fields = if let Value::Object(fields) = fields {
+            fields
+        } else {
+            Map::new()
+        };
         fields.retain(|_, value| !value.is_null());
-        Self { name: name.into(), time: time::now(), path: None, fields, is_from_script: false }
+        Self {
+            name: name.into(),
+            time: time::now(),
+            path: None,
+            fields,
+            is_from_script: false,
+        }
     }
 
     /// Roughly the memory that it takes.
@@ -57,14 +70,23 @@ impl Event {
     }
 
     pub fn at(self, path: PathBuf) -> Self {
-        Self { path: Some(path), ..self }
+        Self {
+            path: Some(path),
+            ..self
+        }
     }
 
     pub fn to_json(&self) -> Value {
         let mut object = self.fields.clone();
         object.insert("event".into(), self.name.clone().into());
-        object.entry("time").or_insert_with(|| time::timestamp(self.time).to_string().into());
-        object.extend(self.path.as_ref().map(|path| ("path".into(), path.to_string_lossy().into())));
+        object
+            .entry("time")
+            .or_insert_with(|| time::timestamp(self.time).to_string().into());
+        object.extend(
+            self.path
+                .as_ref()
+                .map(|path| ("path".into(), path.to_string_lossy().into())),
+        );
         object.into()
     }
 }

@@ -13,10 +13,19 @@ pub struct Home(PathBuf);
 impl Home {
     /// The given home, or else the user's default one. It need not exist yet.
     pub fn locate(given: Option<&Path>) -> Result<Self> {
-        let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-        let data = || variable("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")));
-        let path = given.map(Path::to_owned).or_else(|| Some(data()?.join("retrohost")));
-        let path = path.ok_or_else(|| Error::invalid("this user has no home folder; give --home DIR"))?;
+        let variable = |name| {
+            std::env::var_os(name)
+                .map(PathBuf::from)
+                .filter(|path| path.is_absolute())
+        };
+        let data = || {
+            variable("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")))
+        };
+        let path = given
+            .map(Path::to_owned)
+            .or_else(|| Some(data()?.join("retrohost")));
+        let path =
+            path.ok_or_else(|| Error::invalid("this user has no home folder; give --home DIR"))?;
         disk::real_path(&path).map(Self)
     }
 
@@ -28,14 +37,23 @@ impl Home {
     /// Whether it belongs to another user, who shares it with a group. Its plugins are that user's to run.
     pub fn is_anothers(&self) -> bool {
         disk::is_shared(&self.0)
-            && self.0.metadata().is_ok_and(|home| home.uid() != rustix::process::geteuid().as_raw())
+            && self
+                .0
+                .metadata()
+                .is_ok_and(|home| home.uid() != rustix::process::geteuid().as_raw())
     }
 
     pub fn create_folders(&self) -> Result<()> {
-        [self.files(), self.scripts(), self.plugins(), self.backups(), self.state()]
-            .iter()
-            .try_for_each(|folder| disk::create_folders(folder))
-            .about("cannot set up the home (choose another with --home)")
+        [
+            self.files(),
+            self.scripts(),
+            self.plugins(),
+            self.backups(),
+            self.state(),
+        ]
+        .iter()
+        .try_for_each(|folder| disk::create_folders(folder))
+        .about("cannot set up the home (choose another with --home)")
     }
 
     pub fn path(&self) -> &Path {

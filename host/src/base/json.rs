@@ -9,11 +9,20 @@ use std::io::{self, Write};
 struct EscapeControls;
 
 impl Formatter for EscapeControls {
-    fn write_string_fragment<W: Write + ?Sized>(&mut self, out: &mut W, fragment: &str) -> io::Result<()> {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        fragment: &str,
+    ) -> io::Result<()> {
         let mut written = 0;
         for (at, character) in fragment.char_indices() {
             if steers_terminal(character) {
-                write!(out, "{}\\u{:04x}", &fragment[written..at], u32::from(character))?;
+                write!(
+                    out,
+                    "{}\\u{:04x}",
+                    &fragment[written..at],
+                    u32::from(character)
+                )?;
                 written = at + character.len_utf8();
             }
         }
@@ -39,7 +48,10 @@ mod tests {
     fn characters_that_steer_a_terminal_are_escaped_in_keys_and_values() {
         let value = json!({ "k\u{7f}": "é\u{9b}31m\u{202e}\u{200f}\n" });
         let bytes = super::to_vec(&value).unwrap();
-        assert_eq!(str::from_utf8(&bytes).unwrap(), r#"{"k\u007f":"é\u009b31m\u202e\u200f\n"}"#);
+        assert_eq!(
+            str::from_utf8(&bytes).unwrap(),
+            r#"{"k\u007f":"é\u009b31m\u202e\u200f\n"}"#
+        );
         assert_eq!(serde_json::from_slice::<Value>(&bytes).unwrap(), value);
     }
 }

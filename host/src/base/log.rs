@@ -13,7 +13,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-const LONGEST_LINE: usize = 2000;
+const MAX_LINE_LENGTH: usize = 2000;
 const QUEUE: usize = 1024;
 /// Each thread may log this many lines of a level at once, and then one for each `REFILL`.
 const BURST: u32 = 500;
@@ -56,27 +56,33 @@ pub fn init(level: LevelFilter) {
         }
     });
     if writer.is_ok() && WRITER.set(sender).is_ok() {
-        let _ =
-            tracing::subscriber::set_global_default(tracing_subscriber::registry().with(level).with(Lines));
+        let _ = tracing::subscriber::set_global_default(
+            tracing_subscriber::registry().with(level).with(Lines),
+        );
         std::panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
     }
 }
 
 /// Whether standard error leads to journald. The variable alone may be an ancestor's.
 fn is_journal() -> bool {
-    let ours =
-        rustix::fs::fstat(std::io::stderr()).map(|stream| format!("{}:{}", stream.st_dev, stream.st_ino));
+    let ours = rustix::fs::fstat(std::io::stderr())
+        .map(|stream| format!("{}:{}", stream.st_dev, stream.st_ino));
     std::env::var("JOURNAL_STREAM").is_ok_and(|stream| Ok(stream) == ours)
 }
 
 fn put_out(line: Line, is_journal: bool) {
-    let Line { time, level, text, .. } = &line;
+    let Line {
+        time, level, text, ..
+    } = &line;
     let priority = [("ERROR", 3), ("WARN", 4), ("INFO", 6)]
         .iter()
         .find(|(name, _)| name == level)
         .map_or(7, |found| found.1);
-    let shown =
-        if is_journal { format!("<{priority}>{text}\n") } else { format!("{time} {level:5} {text}\n") };
+    let shown = if is_journal {
+        format!("<{priority}>{text}\n")
+    } else {
+        format!("{time} {level:5} {text}\n")
+    };
     let mut latest = LATEST.lock();
     latest.push_front(line);
     latest.truncate(RECENT);
@@ -87,13 +93,22 @@ fn put_out(line: Line, is_journal: bool) {
 
 /// The latest lines whose number is above `after`, oldest first.
 pub fn recent(after: u64) -> Vec<Line> {
-    LATEST.lock().iter().rev().filter(|line| line.number > after).cloned().collect()
+    LATEST
+        .lock()
+        .iter()
+        .rev()
+        .filter(|line| line.number > after)
+        .cloned()
+        .collect()
 }
 
 /// Waits briefly for queued lines to be written.
 pub fn flush() {
     let (done, written) = sync_channel(1);
-    if WRITER.get().is_some_and(|writer| writer.try_send(Message::Flush(done)).is_ok()) {
+    if WRITER
+        .get()
+        .is_some_and(|writer| writer.try_send(Message::Flush(done)).is_ok())
+    {
         let _ = written.recv_timeout(Duration::from_millis(200));
     }
 }
@@ -118,17 +133,36 @@ impl<S: Subscriber> Layer<S> for Lines {
 
 fn write(level: Level, message: &str, skipped: u64) {
     let thread = std::thread::current();
-    let is_named = |name: &str| message.strip_prefix(name).is_some_and(|rest| rest.starts_with(':'));
-    let source = thread.name().filter(|&name| name != "main" && !is_named(name));
+    let is_named = |name: &str| {
+        message
+            .strip_prefix(name)
+            .is_some_and(|rest| rest.starts_with(':'))
+    };
+    let source = thread
+        .name()
+        .filter(|&name| name != "main" && !is_named(name));
     let source = source.map(|name| format!("{name}: ")).unwrap_or_default();
-    let message = text::printable(&text::shortened(message, LONGEST_LINE));
+    let message = text::printable(&text::shortened(message, MAX_LINE_LENGTH));
     let skipped = skipped + OVERFLOWED.swap(0, Ordering::Relaxed);
-    let note =
-        if skipped == 0 { String::new() } else { format!(" ({skipped} lines before this were left out)") };
-    let (time, text) =
-        (time::local(time::now()).strftime("%F %T").to_string(), format!("{source}{message}{note}"));
-    let line = Line { number: 0, time, level: level.as_str(), text };
-    if WRITER.get().is_some_and(|writer| writer.try_send(Message::Line(line)).is_err()) {
+    let note = if skipped == 0 {
+        String::new()
+    } else {
+        format!(" ({skipped} lines before this were left out)")
+    };
+    let (time, text) = (
+        time::local(time::now()).strftime("%F %T").to_string(),
+        format!("{source}{message}{note}"),
+    );
+    let line = Line {
+        number: 0,
+        time,
+        level: level.as_str(),
+        text,
+    };
+    if WRITER
+        .get()
+        .is_some_and(|writer| writer.try_send(Message::Line(line)).is_err())
+    {
         OVERFLOWED.fetch_add(skipped + 1, Ordering::Relaxed);
     }
 }
@@ -160,7 +194,10 @@ mod tests {
     #[test]
     fn a_flood_is_cut_to_a_trickle_and_counted() {
         let (mut budget, start) = (Budget::default(), Instant::now());
-        assert_eq!((0..10_000).filter(|_| budget.spend(start).is_ok()).count(), 500);
+        assert_eq!(
+            (0..10_000).filter(|_| budget.spend(start).is_ok()).count(),
+            500
+        );
         assert_eq!(budget.spend(start + REFILL), Ok(9500));
         assert_eq!(budget.spend(start + REFILL), Err(()));
     }

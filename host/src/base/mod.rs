@@ -23,7 +23,10 @@ pub fn spawn<T: Send + 'static>(
     name: &str,
     body: impl FnOnce() -> T + Send + 'static,
 ) -> Result<JoinHandle<T>> {
-    std::thread::Builder::new().name(text::printable(name)).spawn(body).about("cannot start a thread")
+    std::thread::Builder::new()
+        .name(text::printable(name))
+        .spawn(body)
+        .about("cannot start a thread")
 }
 
 /// Lets every machine's thread go before the calling one. This cannot be undone.

@@ -13,7 +13,9 @@ fn is_root() -> bool {
 }
 
 fn hand_over(made: &File, folder: io::Result<Metadata>) {
-    let (Ok(own), Ok(folder)) = (made.metadata(), folder) else { return };
+    let (Ok(own), Ok(folder)) = (made.metadata(), folder) else {
+        return;
+    };
     // A second name would mean that the user has put one of root's files in its place.
     let is_ours = own.uid() == 0 && (own.is_dir() || own.nlink() <= 1);
     if is_ours && folder.uid() != 0 {
@@ -34,7 +36,10 @@ pub fn inherit_at(path: &Path) {
     let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK;
     if is_root()
         && let Some(folder) = path.parent()
-        && let Ok(made) = File::options().read(true).custom_flags(flags.bits() as i32).open(path)
+        && let Ok(made) = File::options()
+            .read(true)
+            .custom_flags(flags.bits() as i32)
+            .open(path)
     {
         hand_over(&made, folder.metadata());
     }

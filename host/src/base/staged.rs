@@ -46,26 +46,39 @@ impl Staged {
     pub fn at(path: &Path) -> Result<Self> {
         let whole = std::path::absolute(path).about(path.display())?;
         let (Some(folder), Some(name)) = (whole.parent(), whole.file_name()) else {
-            return Err(Error::invalid(format!("{} is no file name", path.display())));
+            return Err(Error::invalid(format!(
+                "{} is no file name",
+                path.display()
+            )));
         };
         Self::new(File::open(folder).about(folder.display())?, name).about(path.display())
     }
 
     pub fn new(folder: File, name: &OsStr) -> Result<Self> {
         let flags = OFlags::RDWR | OFlags::CLOEXEC;
-        let (file, working) = match fs::openat(&folder, ".", flags | OFlags::TMPFILE, Mode::from(0o666)) {
-            Ok(file) => (File::from(file), None),
-            Err(_) => {
-                let working = working_name(STAGED_SUFFIX);
-                let made =
-                    fs::openat(&folder, &working, flags | OFlags::CREATE | OFlags::EXCL, Mode::from(0o666));
-                (File::from(made.map_err(io::Error::from)?), Some(working))
-            }
-        };
+        let (file, working) =
+            match fs::openat(&folder, ".", flags | OFlags::TMPFILE, Mode::from(0o666)) {
+                Ok(file) => (File::from(file), None),
+                Err(_) => {
+                    let working = working_name(STAGED_SUFFIX);
+                    let made = fs::openat(
+                        &folder,
+                        &working,
+                        flags | OFlags::CREATE | OFlags::EXCL,
+                        Mode::from(0o666),
+                    );
+                    (File::from(made.map_err(io::Error::from)?), Some(working))
+                }
+            };
         owner::inherit(&file, &folder);
         // The lock tells `sweep` that this one is in use.
         let _ = file.try_lock();
-        Ok(Self { folder, name: name.into(), file, working })
+        Ok(Self {
+            folder,
+            name: name.into(),
+            file,
+            working,
+        })
     }
 
     pub fn file(&self) -> &File {
@@ -121,13 +134,20 @@ impl Drop for Staged {
 }
 
 /// Renames, failing if the new name is taken.
-pub fn rename_new(from_folder: &File, from: &OsStr, to_folder: &File, to: &OsStr) -> io::Result<()> {
+pub fn rename_new(
+    from_folder: &File,
+    from: &OsStr,
+    to_folder: &File,
+    to: &OsStr,
+) -> io::Result<()> {
     match fs::renameat_with(from_folder, from, to_folder, to, RenameFlags::NOREPLACE) {
         // Network and FUSE file systems cannot do it in one step.
-        Err(Errno::INVAL | Errno::NOSYS) => match fs::statat(to_folder, to, AtFlags::SYMLINK_NOFOLLOW) {
-            Ok(_) => Err(Errno::EXIST.into()),
-            Err(_) => Ok(fs::renameat(from_folder, from, to_folder, to)?),
-        },
+        Err(Errno::INVAL | Errno::NOSYS) => {
+            match fs::statat(to_folder, to, AtFlags::SYMLINK_NOFOLLOW) {
+                Ok(_) => Err(Errno::EXIST.into()),
+                Err(_) => Ok(fs::renameat(from_folder, from, to_folder, to)?),
+            }
+        }
         renamed => Ok(renamed?),
     }
 }

@@ -11,7 +11,7 @@ use std::path::Path;
 
 /// What this release writes, and the newest that it reads.
 const FORMAT: u32 = 1;
-const LARGEST: u64 = 16 << 20;
+const MAX_FILE_SIZE: u64 = 16 << 20;
 
 #[derive(Serialize, Deserialize)]
 struct Versioned<T> {
@@ -21,9 +21,15 @@ struct Versioned<T> {
 
 /// A missing file gives the default.
 pub fn load<T: DeserializeOwned + Default>(path: &Path) -> Result<T> {
-    let Some(bytes) = disk::if_present(disk::read_limited(path, LARGEST))? else { return Ok(T::default()) };
-    let damaged =
-        |error| Error::invalid(format!("{} is damaged ({error}); mend or delete it", path.display()));
+    let Some(bytes) = disk::if_present(disk::read_limited(path, MAX_FILE_SIZE))? else {
+        return Ok(T::default());
+    };
+    let damaged = |error| {
+        Error::invalid(format!(
+            "{} is damaged ({error}); mend or delete it",
+            path.display()
+        ))
+    };
     refuse_newer(path, &bytes)?;
     serde_json::from_slice::<Versioned<Value>>(&bytes)
         .and_then(|stored| serde_json::from_value(stored.data))
@@ -43,8 +49,14 @@ pub fn save_secret(path: &Path, data: &impl Serialize) -> Result<()> {
 }
 
 fn encode(path: &Path, data: &impl Serialize) -> Result<Vec<u8>> {
-    refuse_newer(path, &disk::read_limited(path, LARGEST).unwrap_or_default())?;
-    Ok(serde_json::to_vec(&Versioned { format: FORMAT, data })?)
+    refuse_newer(
+        path,
+        &disk::read_limited(path, MAX_FILE_SIZE).unwrap_or_default(),
+    )?;
+    Ok(serde_json::to_vec(&Versioned {
+        format: FORMAT,
+        data,
+    })?)
 }
 
 fn refuse_newer(path: &Path, bytes: &[u8]) -> Result<()> {
@@ -53,7 +65,10 @@ fn refuse_newer(path: &Path, bytes: &[u8]) -> Result<()> {
         format: u32,
     }
     if serde_json::from_slice(bytes).is_ok_and(|head: Head| head.format > FORMAT) {
-        return Err(Error::invalid(format!("{} was written by a newer retrohost; upgrade", path.display())));
+        return Err(Error::invalid(format!(
+            "{} was written by a newer retrohost; upgrade",
+            path.display()
+        )));
     }
     Ok(())
 }
@@ -64,11 +79,16 @@ mod tests {
 
     #[test]
     fn a_newer_format_is_neither_read_nor_overwritten() {
-        let (file, newer) = (tempfile::NamedTempFile::new().unwrap(), r#"{"format": 2, "other": 1}"#);
+        let (file, newer) = (
+            tempfile::NamedTempFile::new().unwrap(),
+            r#"{"format": 2, "other": 1}"#,
+        );
         std::fs::write(&file, newer).unwrap();
-        for refusal in
-            [load::<u8>(file.path()).map(drop), save(file.path(), &1), save_secret(file.path(), &1)]
-        {
+        for refusal in [
+            load::<u8>(file.path()).map(drop),
+            save(file.path(), &1),
+            save_secret(file.path(), &1),
+        ] {
             assert!(refusal.unwrap_err().to_string().contains("newer retrohost"));
         }
         assert_eq!(std::fs::read_to_string(&file).unwrap(), newer);

@@ -26,8 +26,15 @@ const MACHINE_SYNCS_BETWEEN_TURNS: u32 = 2;
 const MACHINE_PAUSE: Duration = Duration::from_millis(10);
 
 /// ext2 to ext4, XFS, Btrfs, F2FS, ZFS, tmpfs and overlayfs, as `statfs` names them.
-const NATIVE_FILE_SYSTEMS: [u32; 7] =
-    [0xEF53, 0x5846_5342, 0x9123_683E, 0xF2F5_2010, 0x2FC1_2FC1, 0x0102_1994, 0x794C_7630];
+const NATIVE_FILE_SYSTEMS: [u32; 7] = [
+    0xEF53,
+    0x5846_5342,
+    0x9123_683E,
+    0xF2F5_2010,
+    0x2FC1_2FC1,
+    0x0102_1994,
+    0x794C_7630,
+];
 
 thread_local! {
     static IS_BACKGROUND: Cell<bool> = const { Cell::new(false) };
@@ -77,7 +84,9 @@ impl Queue {
         let mut machines = self.machines.lock();
         while machines.since_last_turn < MACHINE_SYNCS_BETWEEN_TURNS
             && (machines.running > 0
-                || machines.last_finished.is_some_and(|end| end.elapsed() < MACHINE_PAUSE))
+                || machines
+                    .last_finished
+                    .is_some_and(|end| end.elapsed() < MACHINE_PAUSE))
         {
             self.machine_finished.wait_for(&mut machines, MACHINE_PAUSE);
         }
@@ -91,7 +100,11 @@ impl Queue {
 
 fn in_turn(file: &File, sync: fn(&File) -> io::Result<()>) -> io::Result<()> {
     let queue = Queue::of(file)?;
-    if IS_BACKGROUND.get() { queue.in_background(|| sync(file)) } else { queue.for_machine(|| sync(file)) }
+    if IS_BACKGROUND.get() {
+        queue.in_background(|| sync(file))
+    } else {
+        queue.for_machine(|| sync(file))
+    }
 }
 
 /// Syncs a file's contents and length.
@@ -106,14 +119,17 @@ pub fn all(file: &File) -> io::Result<()> {
 
 /// As [`all`], by name.
 pub fn path(path: &Path) -> Result<()> {
-    File::open(path).and_then(|file| all(&file)).about(path.display())
+    File::open(path)
+        .and_then(|file| all(&file))
+        .about(path.display())
 }
 
 /// Whether `file` is on a local Linux file system, as opposed to FAT, exFAT, FUSE or a network share.
 pub fn is_native(file: &File) -> bool {
     // The field's type differs from CPU to CPU.
     #[allow(clippy::unnecessary_cast)]
-    rustix::fs::fstatfs(file).is_ok_and(|found| NATIVE_FILE_SYSTEMS.contains(&(found.f_type as u32)))
+    rustix::fs::fstatfs(file)
+        .is_ok_and(|found| NATIVE_FILE_SYSTEMS.contains(&(found.f_type as u32)))
 }
 
 pub fn is_native_folder(folder: &Path) -> bool {
@@ -122,7 +138,11 @@ pub fn is_native_folder(folder: &Path) -> bool {
 
 /// Makes a rename durable. FAT gives the new name its size and first cluster only when the renamed
 /// file or folder is itself synced, so there that has to come first.
-pub fn renamed(moved: impl FnOnce() -> Result<File>, new_folder: &File, old_folder: &File) -> Result<()> {
+pub fn renamed(
+    moved: impl FnOnce() -> Result<File>,
+    new_folder: &File,
+    old_folder: &File,
+) -> Result<()> {
     if !is_native(new_folder) {
         all(&moved()?)?;
     }
@@ -150,7 +170,10 @@ pub struct Pacer {
 
 impl Default for Pacer {
     fn default() -> Self {
-        Self { piece: MIN_PIECE, unsynced: 0 }
+        Self {
+            piece: MIN_PIECE,
+            unsynced: 0,
+        }
     }
 }
 

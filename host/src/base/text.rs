@@ -32,16 +32,21 @@ pub fn shortened(text: &str, limit: usize) -> String {
 }
 
 pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::with_capacity(bytes.len() * 2), |mut text, byte| {
-        let _ = write!(text, "{byte:02x}");
-        text
-    })
+    bytes
+        .iter()
+        .fold(String::with_capacity(bytes.len() * 2), |mut text, byte| {
+            let _ = write!(text, "{byte:02x}");
+            text
+        })
 }
 
 /// The inverse of [`hex`].
 pub fn unhex(text: &str) -> Option<Vec<u8>> {
     let digit = |byte: u8| char::from(byte).to_digit(16).map(|value| value as u8);
-    text.as_bytes().chunks(2).map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?)).collect()
+    text.as_bytes()
+        .chunks(2)
+        .map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?))
+        .collect()
 }
 
 /// The contents of a text file with UTF-16 or UTF-32 turned into UTF-8, no byte order mark, and
@@ -74,10 +79,16 @@ pub fn decode(bytes: &[u8]) -> Result<Vec<u8>> {
 fn widen(bytes: &[u8], width: usize, big_endian: bool) -> Result<Vec<u8>> {
     let units = bytes.chunks(width).map(|unit| {
         let push = |value: u32, &byte: &u8| value << 8 | u32::from(byte);
-        if big_endian { unit.iter().fold(0, push) } else { unit.iter().rev().fold(0, push) }
+        if big_endian {
+            unit.iter().fold(0, push)
+        } else {
+            unit.iter().rev().fold(0, push)
+        }
     });
     let text: Option<String> = match width {
-        2 => char::decode_utf16(units.map(|unit| unit as u16)).map(Result::ok).collect(),
+        2 => char::decode_utf16(units.map(|unit| unit as u16))
+            .map(Result::ok)
+            .collect(),
         _ => units.map(char::from_u32).collect(),
     };
     let text = text.filter(|_| bytes.len().is_multiple_of(width));
@@ -106,12 +117,26 @@ mod tests {
         let windows = "\u{feff}a = \"é\"\r\nb\r\n";
         let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        let wide: Vec<u8> = windows.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
-        for saved in [windows.as_bytes(), &little, &little[2..], &big, &wide, "a = \"é\"\rb\r\x1a".as_bytes()]
-        {
+        let wide: Vec<u8> = windows
+            .chars()
+            .flat_map(|c| u32::from(c).to_le_bytes())
+            .collect();
+        for saved in [
+            windows.as_bytes(),
+            &little,
+            &little[2..],
+            &big,
+            &wide,
+            "a = \"é\"\rb\r\x1a".as_bytes(),
+        ] {
             assert_eq!(decode(saved).unwrap(), "a = \"é\"\nb\n".as_bytes());
         }
-        assert!(decode(&little[..5]).unwrap_err().to_string().contains("save it as UTF-8"));
+        assert!(
+            decode(&little[..5])
+                .unwrap_err()
+                .to_string()
+                .contains("save it as UTF-8")
+        );
     }
 
     #[test]

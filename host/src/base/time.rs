@@ -5,7 +5,7 @@ use jiff::{Span, SpanRelativeTo, Timestamp, ZonedDateTime, civil};
 use retrohost_plugin_api::{Error, Result, boundary};
 use std::time::{Duration, SystemTime};
 
-const LONGEST: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
+const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
 
 /// Nanoseconds since 1970.
 pub fn now() -> i64 {
@@ -27,14 +27,16 @@ pub fn local(unix_nanos: i64) -> ZonedDateTime {
 
 /// A moment in local time, exact enough to be given back to [`parse_moment`].
 pub fn show(unix_nanos: i64) -> String {
-    local(unix_nanos).strftime("%Y-%m-%dT%H:%M:%S%.6f%:z").to_string()
+    local(unix_nanos)
+        .strftime("%Y-%m-%dT%H:%M:%S%.6f%:z")
+        .to_string()
 }
 
 /// Reads `500ms`, `10m`, `1h 30m`, `7d` or `2 weeks`.
 pub fn parse_duration(text: &str) -> Result<Duration> {
     let span = text.trim().parse::<Span>().ok();
     let signed = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok());
-    signed.and_then(|signed| signed.try_into().ok()).filter(|&duration| duration <= LONGEST).ok_or_else(
+    signed.and_then(|signed| signed.try_into().ok()).filter(|&duration| duration <= MAX_DURATION).ok_or_else(
         || {
             Error::invalid(format!(
                 "`{text}` is no duration; write a number and one of ms, s, m, h and d, as in \"10m\""
@@ -46,12 +48,30 @@ pub fn parse_duration(text: &str) -> Result<Duration> {
 /// Reads `10 minutes ago`, `yesterday`, `14:30`, a date and time with or without an offset, or Unix seconds.
 pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
     let text = text.trim();
-    let here =
-        |time: civil::DateTime| Some(time.to_zoned_datetime(now.time_zone().clone()).ok()?.timestamp());
-    let ago = |span: &str| Some(now.checked_sub(span.trim().parse::<Span>().ok()?.abs()).ok()?.timestamp());
+    let here = |time: civil::DateTime| {
+        Some(
+            time.to_zoned_datetime(now.time_zone().clone())
+                .ok()?
+                .timestamp(),
+        )
+    };
+    let ago = |span: &str| {
+        Some(
+            now.checked_sub(span.trim().parse::<Span>().ok()?.abs())
+                .ok()?
+                .timestamp(),
+        )
+    };
     // In the morning, 23:30 is last night.
     let latest = |time: civil::Time| {
-        here(if time > now.time() { now.date().yesterday().ok()? } else { now.date() }.to_datetime(time))
+        here(
+            if time > now.time() {
+                now.date().yesterday().ok()?
+            } else {
+                now.date()
+            }
+            .to_datetime(time),
+        )
     };
     let unix = |seconds: f64| Timestamp::from_microsecond((seconds * 1e6).round() as i64).ok();
     let moment = match text.to_lowercase().as_str() {
@@ -63,7 +83,12 @@ pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
             .or((!words.contains(':')).then_some(words))
             .and_then(ago)
             .or_else(|| {
-                words.trim_start_matches('@').parse().ok().filter(|&seconds| seconds >= 1e9).and_then(unix)
+                words
+                    .trim_start_matches('@')
+                    .parse()
+                    .ok()
+                    .filter(|&seconds| seconds >= 1e9)
+                    .and_then(unix)
             })
             .or_else(|| text.parse::<Timestamp>().ok())
             .or_else(|| here(text.parse().ok()?))
@@ -83,10 +108,18 @@ mod tests {
 
     #[test]
     fn durations_take_every_documented_unit() {
-        for (text, ms) in
-            [("250ms", 250), ("1.5s", 1500), ("10m", 600_000), ("1h 1s", 3_601_000), ("2d", 172_800_000)]
-        {
-            assert_eq!(parse_duration(text).unwrap(), Duration::from_millis(ms), "{text}");
+        for (text, ms) in [
+            ("250ms", 250),
+            ("1.5s", 1500),
+            ("10m", 600_000),
+            ("1h 1s", 3_601_000),
+            ("2d", 172_800_000),
+        ] {
+            assert_eq!(
+                parse_duration(text).unwrap(),
+                Duration::from_millis(ms),
+                "{text}"
+            );
         }
         for text in ["", "10", "-5s", "soon", "999999d"] {
             assert!(parse_duration(text).is_err(), "{text}");
@@ -96,7 +129,10 @@ mod tests {
     #[test]
     fn moments_are_local_unless_they_say_otherwise() {
         let zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
-        let now = civil::date(2026, 7, 1).at(12, 0, 0, 0).to_zoned_datetime(zone).unwrap();
+        let now = civil::date(2026, 7, 1)
+            .at(12, 0, 0, 0)
+            .to_zoned_datetime(zone)
+            .unwrap();
         for (text, utc) in [
             ("10 minutes ago", "2026-07-01T09:50:00Z"),
             ("2h", "2026-07-01T08:00:00Z"),
@@ -106,10 +142,17 @@ mod tests {
             ("09:30:15", "2026-07-01T07:30:15Z"),
             ("2026-01-05 14:30", "2026-01-05T13:30:00Z"),
             ("2026-01-05", "2026-01-04T23:00:00Z"),
-            ("2026-01-05T14:30:00.000001-05:00", "2026-01-05T19:30:00.000001Z"),
+            (
+                "2026-01-05T14:30:00.000001-05:00",
+                "2026-01-05T19:30:00.000001Z",
+            ),
             ("@1700000000.5", "2023-11-14T22:13:20.5Z"),
         ] {
-            assert_eq!(timestamp(parse_moment(text, &now).unwrap()).to_string(), utc, "{text}");
+            assert_eq!(
+                timestamp(parse_moment(text, &now).unwrap()).to_string(),
+                utc,
+                "{text}"
+            );
         }
         for text in ["teatime", "10", "01/02/2026"] {
             assert!(parse_moment(text, &now).is_err(), "{text}");

@@ -17,7 +17,10 @@ const RESCAN: Duration = Duration::from_secs(2);
 
 /// Whether somebody may still be saving `path`, or has just moved it aside to do so.
 pub fn is_being_saved(path: &Path) -> bool {
-    let nearest = path.ancestors().take(2).find_map(|path| path.metadata().ok());
+    let nearest = path
+        .ancestors()
+        .take(2)
+        .find_map(|path| path.metadata().ok());
     nearest.is_some_and(|metadata| Stamp::of(&metadata).is_younger_than(SETTLE))
 }
 
@@ -31,7 +34,11 @@ pub struct Watch {
 impl Watch {
     /// Watches for changes to the paths that are `relevant`.
     pub fn new(relevant: fn(&Path) -> bool) -> Self {
-        Self { relevant, watcher: None, touched: Arc::default() }
+        Self {
+            relevant,
+            watcher: None,
+            touched: Arc::default(),
+        }
     }
 
     fn start(relevant: fn(&Path) -> bool, signal: Arc<Notify>) -> Option<RecommendedWatcher> {
@@ -41,10 +48,14 @@ impl Watch {
             }
         };
         // Without the mask, our own reading would raise events.
-        let watcher =
-            RecommendedWatcher::new(handler, Config::default().with_event_kinds(EventKindMask::CORE));
+        let watcher = RecommendedWatcher::new(
+            handler,
+            Config::default().with_event_kinds(EventKindMask::CORE),
+        );
         let watcher = watcher.inspect_err(|error| {
-            tracing::warn!("cannot watch folders ({error}), so edits take up to {RESCAN:?} to apply");
+            tracing::warn!(
+                "cannot watch folders ({error}), so edits take up to {RESCAN:?} to apply"
+            );
         });
         watcher.ok()
     }
@@ -52,9 +63,12 @@ impl Watch {
     /// Watches `folders`, as they are now. Those that are missing are left to the rescan.
     pub fn renew(&mut self, folders: &[PathBuf]) {
         for folder in folders {
-            let watcher =
-                self.watcher.get_or_insert_with(|| Self::start(self.relevant, self.touched.clone()));
-            let _ = watcher.as_mut().map(|watcher| watcher.watch(folder, RecursiveMode::NonRecursive));
+            let watcher = self
+                .watcher
+                .get_or_insert_with(|| Self::start(self.relevant, self.touched.clone()));
+            let _ = watcher
+                .as_mut()
+                .map(|watcher| watcher.watch(folder, RecursiveMode::NonRecursive));
         }
     }
 

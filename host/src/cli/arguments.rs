@@ -14,16 +14,33 @@ pub struct Cli {
     #[command(subcommand)]
     pub command: Option<Command>,
     /// The folder with configuration, files, scripts and backups [default: $XDG_DATA_HOME/retrohost, or the system daemon's]
-    #[arg(long, global = true, env = "RETROHOST_HOME", value_name = "DIR", help_heading = "Global options")]
+    #[arg(
+        long,
+        global = true,
+        env = "RETROHOST_HOME",
+        value_name = "DIR",
+        help_heading = "Global options"
+    )]
     pub home: Option<PathBuf>,
     /// Print JSON, for programs
     #[arg(long, global = true, help_heading = "Global options")]
     pub json: bool,
     /// Look for plugins here first
-    #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "DIR",
+        help_heading = "Global options"
+    )]
     pub plugin_dir: Vec<PathBuf>,
     /// How much to log: error, warn, info, debug or trace
-    #[arg(long, global = true, env = "RETROHOST_LOG", value_name = "LEVEL", help_heading = "Global options")]
+    #[arg(
+        long,
+        global = true,
+        env = "RETROHOST_LOG",
+        value_name = "LEVEL",
+        help_heading = "Global options"
+    )]
     pub log: Option<LevelFilter>,
 }
 
@@ -230,7 +247,9 @@ pub enum Backup {
 }
 
 fn parse_setting(text: &str) -> Result<(String, String)> {
-    let (key, value) = text.split_once('=').ok_or_else(|| Error::invalid("write a name, `=` and a value"))?;
+    let (key, value) = text
+        .split_once('=')
+        .ok_or_else(|| Error::invalid("write a name, `=` and a value"))?;
     Ok((key.trim().into(), value.into()))
 }
 

@@ -36,8 +36,9 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
             drop(reporter);
             context.show(&created, print_created);
         }
-        Backup::List { name } => context
-            .show(&backups.list(name.as_deref())?, |snapshots| print_list(snapshots, &backups.folder())),
+        Backup::List { name } => context.show(&backups.list(name.as_deref())?, |snapshots| {
+            print_list(snapshots, &backups.folder())
+        }),
         Backup::Verify { name } => {
             let verified = backups.verify(name.as_deref(), cancel, &mut |done, total| {
                 reporter.progress("verifying", done, Some(total))
@@ -65,9 +66,13 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
         }
         Backup::Restore { name, snapshot, to } => {
             let to = Located::anywhere(&storage()?, &disk::real_path(&to)?);
-            let restored = backups.restore(&name, snapshot.as_deref(), &to, cancel, &mut |done, total| {
-                reporter.progress(&name, done, Some(total))
-            })?;
+            let restored = backups.restore(
+                &name,
+                snapshot.as_deref(),
+                &to,
+                cancel,
+                &mut |done, total| reporter.progress(&name, done, Some(total)),
+            )?;
             drop(reporter);
             context.show(&restored, |restored| {
                 let (files, bytes) = (count(restored.files, "file"), size(restored.bytes));
@@ -99,11 +104,21 @@ fn locate(
     paths: &[PathBuf],
 ) -> Result<(Vec<Located>, bool)> {
     let root = |path: &Path, label: &Path| Root::new(storage, path.into(), label.into(), None);
-    let roots =
-        config.sessions.iter().map(|entry| root(&entry.config.root, &entry.config.root_label)).collect();
-    let reach = Reach { base: root(&context.home.files(), Path::new("")), roots };
-    let existing =
-        |path: &Path| reach.locate(path).ok().filter(|found| found.root.metadata(&found.path).is_ok());
+    let roots = config
+        .sessions
+        .iter()
+        .map(|entry| root(&entry.config.root, &entry.config.root_label))
+        .collect();
+    let reach = Reach {
+        base: root(&context.home.files(), Path::new("")),
+        roots,
+    };
+    let existing = |path: &Path| {
+        reach
+            .locate(path)
+            .ok()
+            .filter(|found| found.root.metadata(&found.path).is_ok())
+    };
     let (mut sources, mut daemon_can_reach) = (Vec::new(), true);
     for path in paths {
         // `.` and `./x` plainly mean the shell's folder.
@@ -113,7 +128,10 @@ fn locate(
             Some(found) => found,
             None if real.exists() => {
                 daemon_can_reach = false;
-                Located { root: root("/".as_ref(), "/".as_ref()), path: real.iter().skip(1).collect() }
+                Located {
+                    root: root("/".as_ref(), "/".as_ref()),
+                    path: real.iter().skip(1).collect(),
+                }
             }
             None => {
                 let message = format!(
@@ -129,7 +147,9 @@ fn locate(
 }
 
 fn print_created(created: &Created) {
-    let SnapshotInfo { path, files, bytes, .. } = &created.snapshot;
+    let SnapshotInfo {
+        path, files, bytes, ..
+    } = &created.snapshot;
     if created.changed {
         say(&format!(
             "Made {path}: {}, {}, of which {} is new.",
@@ -145,13 +165,18 @@ fn print_created(created: &Created) {
         .iter()
         .for_each(|path| _ = say(&format!("Skipped {path}, which is gone or no plain file.")));
     if created.pruned > 0 {
-        say(&format!("Removed {}.", count(created.pruned, "old snapshot")));
+        say(&format!(
+            "Removed {}.",
+            count(created.pruned, "old snapshot")
+        ));
     }
 }
 
 fn print_list(snapshots: &[SnapshotInfo], folder: &Path) {
     let row = |info: &SnapshotInfo| {
-        let local = time::local(info.time.saturating_mul(1_000_000_000)).strftime("%F %T").to_string();
+        let local = time::local(info.time.saturating_mul(1_000_000_000))
+            .strftime("%F %T")
+            .to_string();
         [
             info.name.clone(),
             info.snapshot.clone(),
@@ -161,8 +186,14 @@ fn print_list(snapshots: &[SnapshotInfo], folder: &Path) {
             info.sources.join(" "),
         ]
     };
-    table(&["BACKUP", "SNAPSHOT", "LOCAL TIME", "FILES", "SIZE", "OF"], snapshots.iter().map(row));
+    table(
+        &["BACKUP", "SNAPSHOT", "LOCAL TIME", "FILES", "SIZE", "OF"],
+        snapshots.iter().map(row),
+    );
     if snapshots.is_empty() {
-        say(&format!("There are no snapshots in {} yet.", folder.display()));
+        say(&format!(
+            "There are no snapshots in {} yet.",
+            folder.display()
+        ));
     }
 }

@@ -16,16 +16,24 @@ const SHOWN: usize = 40;
 /// The file that the user means: from the working folder, in the home's files, or else the only
 /// one with a history whose path ends so, in any case.
 fn locate(context: &Context, history: &History, file: &Path) -> Result<PathBuf> {
-    let (here, in_files) = (disk::real_path(file)?, disk::real_path(&context.home.files().join(file))?);
+    let (here, in_files) = (
+        disk::real_path(file)?,
+        disk::real_path(&context.home.files().join(file))?,
+    );
     let places = [here, in_files];
-    if let Some(found) =
-        places.iter().find(|path| history.knows(path)).or_else(|| places.iter().find(|path| path.exists()))
+    if let Some(found) = places
+        .iter()
+        .find(|path| history.knows(path))
+        .or_else(|| places.iter().find(|path| path.exists()))
     {
         return Ok(found.clone());
     }
     let folded = |path: &Path| PathBuf::from(path.as_os_str().to_ascii_lowercase());
-    let mut fitting: Vec<_> =
-        history.known_files()?.into_iter().filter(|known| folded(known).ends_with(folded(file))).collect();
+    let mut fitting: Vec<_> = history
+        .known_files()?
+        .into_iter()
+        .filter(|known| folded(known).ends_with(folded(file)))
+        .collect();
     let message = match &fitting[..] {
         [_] => return Ok(fitting.remove(0)),
         [] => format!(
@@ -60,8 +68,17 @@ fn write_row(out: &mut impl Write, time: &str, size: &str, change: &str) -> Resu
 }
 
 fn write_point(out: &mut impl Write, point: &Point) -> Result<()> {
-    let note = if point.reachable || point.change == Change::Removed { "" } else { "  (out of reach)" };
-    write_row(out, &time::show(point.time), &size(point.size), &format!("{}{note}", describe(point)))
+    let note = if point.reachable || point.change == Change::Removed {
+        ""
+    } else {
+        "  (out of reach)"
+    };
+    write_row(
+        out,
+        &time::show(point.time),
+        &size(point.size),
+        &format!("{}{note}", describe(point)),
+    )
 }
 
 fn write_json(out: &mut impl Write, timeline: &Timeline<'_>) -> Result<()> {
@@ -96,11 +113,20 @@ pub fn show(context: &Context, file: &Path, all: bool) -> Result<()> {
             writeln!(out, "There are earlier states; --all shows them.")?;
         }
         write_row(&mut out, "TIME", "SIZE", "CHANGE")?;
-        points.iter().try_for_each(|point| write_point(&mut out, point))
+        points
+            .iter()
+            .try_for_each(|point| write_point(&mut out, point))
     };
     let listed = list();
     // It is no error if nobody reads on, as after `| head`.
-    if out.flush().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe) { Ok(()) } else { listed }
+    if out
+        .flush()
+        .is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
+        Ok(())
+    } else {
+        listed
+    }
 }
 
 pub fn rewind(context: &Context, file: &Path, to: &str, out: &Path) -> Result<()> {
@@ -108,7 +134,10 @@ pub fn rewind(context: &Context, file: &Path, to: &str, out: &Path) -> Result<()
     if out.symlink_metadata().is_ok() {
         return Err(Error::new(
             ErrorKind::Exists,
-            format!("{} exists, and rewind never overwrites; give --out a new name", out.display()),
+            format!(
+                "{} exists, and rewind never overwrites; give --out a new name",
+                out.display()
+            ),
         ));
     }
     let config = Config::load_unchecked(&context.home).unwrap_or_default();

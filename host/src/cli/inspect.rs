@@ -13,7 +13,9 @@ use retrohost_plugin_api::{Description, FormatInfo, Parameter, Result, suggest};
 use serde_json::Value;
 
 pub fn status(context: &Context) -> Result<()> {
-    context.ask(&Request::Status).map(|status| context.show(&status, print_status))
+    context
+        .ask(&Request::Status)
+        .map(|status| context.show(&status, print_status))
 }
 
 pub fn describe_drive(drive: &DriveStatus) -> String {
@@ -29,10 +31,24 @@ pub fn describe_drive(drive: &DriveStatus) -> String {
 
 pub fn print_status(status: &Status) {
     let row = |session: &SessionStatus| {
-        let drives = session.drives.iter().map(describe_drive).collect::<Vec<_>>().join(" ");
-        [session.name.clone(), session.protocol.clone(), session.state.clone(), session.link.clone(), drives]
+        let drives = session
+            .drives
+            .iter()
+            .map(describe_drive)
+            .collect::<Vec<_>>()
+            .join(" ");
+        [
+            session.name.clone(),
+            session.protocol.clone(),
+            session.state.clone(),
+            session.link.clone(),
+            drives,
+        ]
     };
-    table(&["SESSION", "PROTOCOL", "STATE", "LINK", "DRIVES"], status.sessions.iter().map(row));
+    table(
+        &["SESSION", "PROTOCOL", "STATE", "LINK", "DRIVES"],
+        status.sessions.iter().map(row),
+    );
     if status.sessions.is_empty() {
         say("There are no sessions; add one to the configuration.");
     }
@@ -40,7 +56,10 @@ pub fn print_status(status: &Status) {
         say("");
         table(
             &["SCRIPT", "STATE"],
-            status.scripts.iter().map(|script| [script.name.clone(), script.state.clone()]),
+            status
+                .scripts
+                .iter()
+                .map(|script| [script.name.clone(), script.state.clone()]),
         );
     }
     let page = status
@@ -48,8 +67,13 @@ pub fn print_status(status: &Status) {
         .iter()
         .flat_map(|web| &web.address)
         .map(|address| format!("The web page is at http://{address}/"));
-    let notes =
-        status.sessions.iter().flat_map(notes_on).chain(problems(status)).chain(page).collect::<Vec<_>>();
+    let notes = status
+        .sessions
+        .iter()
+        .flat_map(notes_on)
+        .chain(problems(status))
+        .chain(page)
+        .collect::<Vec<_>>();
     if !notes.is_empty() {
         say("");
         notes.iter().for_each(|note| _ = say(note));
@@ -58,11 +82,23 @@ pub fn print_status(status: &Status) {
 
 /// What is wrong with scripts, plugins and the configuration.
 pub fn problems(status: &Status) -> impl Iterator<Item = String> {
-    let scripts = status.scripts.iter().filter_map(|script| script.error.clone());
-    let plugins = status.refused_plugins.iter().map(|refusal| format!("{}: {}", refusal.path, refusal.error));
-    scripts.chain(plugins).chain(status.web.iter().filter_map(|web| web.error.clone())).chain(
-        status.config_error.iter().map(|error| format!("{error} (the configuration before is in force)")),
-    )
+    let scripts = status
+        .scripts
+        .iter()
+        .filter_map(|script| script.error.clone());
+    let plugins = status
+        .refused_plugins
+        .iter()
+        .map(|refusal| format!("{}: {}", refusal.path, refusal.error));
+    scripts
+        .chain(plugins)
+        .chain(status.web.iter().filter_map(|web| web.error.clone()))
+        .chain(
+            status
+                .config_error
+                .iter()
+                .map(|error| format!("{error} (the configuration before is in force)")),
+        )
 }
 
 fn notes_on(session: &SessionStatus) -> Vec<String> {
@@ -70,20 +106,39 @@ fn notes_on(session: &SessionStatus) -> Vec<String> {
         .drives
         .iter()
         .filter_map(|drive| Some(format!("drive {}: {}", drive.drive, drive.error.as_ref()?)));
-    let failure = session.last_failure.as_ref().filter(|_| session.error.is_none());
-    let failure = failure.map(|failure| {
-        format!("restarted {}, last after: {failure}", output::count(session.restarts, "time"))
-    });
-    let suspect = session
-        .suspect
+    let failure = session
+        .last_failure
         .as_ref()
-        .map(|event| format!("the copy of {} may be bad: {}", cell(&event["path"]), cell(&event["reason"])));
+        .filter(|_| session.error.is_none());
+    let failure = failure.map(|failure| {
+        format!(
+            "restarted {}, last after: {failure}",
+            output::count(session.restarts, "time")
+        )
+    });
+    let suspect = session.suspect.as_ref().map(|event| {
+        format!(
+            "the copy of {} may be bad: {}",
+            cell(&event["path"]),
+            cell(&event["reason"])
+        )
+    });
     let transfer = session.transfer.as_ref().map(|event| {
-        let amounts = ["done", "total"].iter().filter_map(|key| event[key].as_u64()).map(output::size);
-        format!("transferring {}: {}", cell(&event["path"]), amounts.collect::<Vec<_>>().join(" of "))
+        let amounts = ["done", "total"]
+            .iter()
+            .filter_map(|key| event[key].as_u64())
+            .map(output::size);
+        format!(
+            "transferring {}: {}",
+            cell(&event["path"]),
+            amounts.collect::<Vec<_>>().join(" of ")
+        )
     });
     let details = session.details.iter().map(|(key, value)| {
-        format!("{key}: {}", value.as_object().map_or_else(|| cell(value), output::pairs))
+        format!(
+            "{key}: {}",
+            value.as_object().map_or_else(|| cell(value), output::pairs)
+        )
     });
     let notes = session
         .error
@@ -95,7 +150,9 @@ fn notes_on(session: &SessionStatus) -> Vec<String> {
         .chain(suspect)
         .chain(transfer)
         .chain(details);
-    notes.map(|note| format!("{}: {note}", session.name)).collect()
+    notes
+        .map(|note| format!("{}: {note}", session.name))
+        .collect()
 }
 
 pub fn events(context: &Context) -> Result<()> {
@@ -130,36 +187,74 @@ pub fn plugins(context: &Context, name: Option<&str>) -> Result<()> {
         Some(daemon) => context.ask_of(daemon, &Request::Plugins)?,
         None => PluginList::of(&*context.plugins()?),
     };
-    list.refused.iter().for_each(|refusal| complain(&format!("{}: {}", refusal.path, refusal.error)));
+    list.refused
+        .iter()
+        .for_each(|refusal| complain(&format!("{}: {}", refusal.path, refusal.error)));
     let origin = |plugin: &Value| plugin["path"].as_str().unwrap_or("built in").to_owned();
     let Some(name) = name else {
         let row = |plugin: &Value| {
-            [cell(&plugin["name"]), cell(&plugin["version"]), cell(&plugin["summary"]), origin(plugin)]
+            [
+                cell(&plugin["name"]),
+                cell(&plugin["version"]),
+                cell(&plugin["summary"]),
+                origin(plugin),
+            ]
         };
         context.show(&list.plugins, |plugins| {
-            table(&["PLUGIN", "VERSION", "FOR", "FROM"], plugins.iter().map(row))
+            table(
+                &["PLUGIN", "VERSION", "FOR", "FROM"],
+                plugins.iter().map(row),
+            )
         });
         return Ok(());
     };
-    let unknown =
-        || suggest::unknown("plugin", name, list.plugins.iter().filter_map(|plugin| plugin["name"].as_str()));
-    let plugin = list.plugins.iter().find(|plugin| plugin["name"] == name).ok_or_else(unknown)?;
+    let unknown = || {
+        suggest::unknown(
+            "plugin",
+            name,
+            list.plugins
+                .iter()
+                .filter_map(|plugin| plugin["name"].as_str()),
+        )
+    };
+    let plugin = list
+        .plugins
+        .iter()
+        .find(|plugin| plugin["name"] == name)
+        .ok_or_else(unknown)?;
     let description: Description = serde_json::from_value(plugin.clone())?;
     context.show(plugin, |plugin| print_plugin(&description, &origin(plugin)));
     Ok(())
 }
 
 fn print_plugin(plugin: &Description, origin: &str) {
-    say(&format!("{} {}: {} ({origin})", plugin.name, plugin.version, plugin.summary));
-    plugin.drives.inspect(|(first, last)| _ = say(&format!("Drives {first} to {last}")));
-    section("OPTIONS", plugin.options.iter().map(|option| parameter(option.name.clone(), option)).collect());
+    say(&format!(
+        "{} {}: {} ({origin})",
+        plugin.name, plugin.version, plugin.summary
+    ));
+    plugin
+        .drives
+        .inspect(|(first, last)| _ = say(&format!("Drives {first} to {last}")));
+    section(
+        "OPTIONS",
+        plugin
+            .options
+            .iter()
+            .map(|option| parameter(option.name.clone(), option))
+            .collect(),
+    );
     section(
         "METHODS",
         plugin
             .methods
             .iter()
             .flat_map(|method| {
-                with_parameters(method.usage(), &method.help, &method.arguments, str::to_uppercase)
+                with_parameters(
+                    method.usage(),
+                    &method.help,
+                    &method.arguments,
+                    str::to_uppercase,
+                )
             })
             .collect(),
     );
@@ -168,7 +263,12 @@ fn print_plugin(plugin: &Description, origin: &str) {
         plugin
             .events
             .iter()
-            .map(|event| [format!("{}.{}", plugin.name, event.name), event.help.clone()])
+            .map(|event| {
+                [
+                    format!("{}.{}", plugin.name, event.name),
+                    event.help.clone(),
+                ]
+            })
             .collect(),
     );
     section("IMAGE FORMATS", format_rows(&plugin.formats));
@@ -181,7 +281,14 @@ pub fn print_formats(formats: &[FormatInfo]) {
 fn format_rows(formats: &[FormatInfo]) -> Vec<[String; 2]> {
     formats
         .iter()
-        .flat_map(|format| with_parameters(format.name.clone(), &format.help, &format.options, str::to_owned))
+        .flat_map(|format| {
+            with_parameters(
+                format.name.clone(),
+                &format.help,
+                &format.options,
+                str::to_owned,
+            )
+        })
         .collect()
 }
 
@@ -197,7 +304,10 @@ fn parameter(name: String, parameter: &Parameter) -> [String; 2] {
         Value::Null => String::new(),
         default => format!("; default {}", cell(default)),
     };
-    [name, format!("{} ({}{default})", parameter.help, parameter.kind)]
+    [
+        name,
+        format!("{} ({}{default})", parameter.help, parameter.kind),
+    ]
 }
 
 fn with_parameters(
@@ -206,18 +316,38 @@ fn with_parameters(
     parameters: &[Parameter],
     show: fn(&str) -> String,
 ) -> Vec<[String; 2]> {
-    let below = parameters.iter().map(|each| parameter(format!("  {}", show(&each.name)), each));
-    std::iter::once([name, help.to_owned()]).chain(below).collect()
+    let below = parameters
+        .iter()
+        .map(|each| parameter(format!("  {}", show(&each.name)), each));
+    std::iter::once([name, help.to_owned()])
+        .chain(below)
+        .collect()
 }
 
 pub fn ports(context: &Context) -> Result<()> {
     let row = |port: &PortInfo| {
-        let access = if port.accessible { "yes" } else { "no; join the port's group" };
-        let stable = port.stable_path.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
-        [port.path.display().to_string(), access.into(), port.description.clone(), stable]
+        let access = if port.accessible {
+            "yes"
+        } else {
+            "no; join the port's group"
+        };
+        let stable = port
+            .stable_path
+            .as_ref()
+            .map(|path| path.display().to_string())
+            .unwrap_or_default();
+        [
+            port.path.display().to_string(),
+            access.into(),
+            port.description.clone(),
+            stable,
+        ]
     };
     context.show(&link::ports()?, |ports| {
-        table(&["PORT", "ALLOWED", "ADAPTER", "NAME THAT NEVER CHANGES"], ports.iter().map(row));
+        table(
+            &["PORT", "ALLOWED", "ADAPTER", "NAME THAT NEVER CHANGES"],
+            ports.iter().map(row),
+        );
         if ports.is_empty() {
             say("There are no serial ports; plug an adapter in.");
         }
@@ -239,14 +369,34 @@ pub fn trace(context: &Context, session: String) -> Result<()> {
 }
 
 fn print_traced(entry: &Traced) {
-    let (bytes, arrow) =
-        (text::unhex(&entry.hex).unwrap_or_default(), if entry.direction == "in" { '<' } else { '>' });
-    let mut margin = format!("{} {arrow}", time::local(time::unix_nanos(entry.time)).strftime("%T%.6f"));
+    let (bytes, arrow) = (
+        text::unhex(&entry.hex).unwrap_or_default(),
+        if entry.direction == "in" { '<' } else { '>' },
+    );
+    let mut margin = format!(
+        "{} {arrow}",
+        time::local(time::unix_nanos(entry.time)).strftime("%T%.6f")
+    );
     for row in bytes.chunks(16) {
-        let hex = row.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(" ");
-        let ascii: String =
-            row.iter().map(|&byte| if byte.is_ascii_graphic() { char::from(byte) } else { '.' }).collect();
-        say(&format!("{:17} {hex:47}  {ascii}", std::mem::take(&mut margin)));
+        let hex = row
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<Vec<_>>()
+            .join(" ");
+        let ascii: String = row
+            .iter()
+            .map(|&byte| {
+                if byte.is_ascii_graphic() {
+                    char::from(byte)
+                } else {
+                    '.'
+                }
+            })
+            .collect();
+        say(&format!(
+            "{:17} {hex:47}  {ascii}",
+            std::mem::take(&mut margin)
+        ));
     }
     if bytes.len() < entry.length {
         say(&format!(

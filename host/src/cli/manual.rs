@@ -36,15 +36,24 @@ pub fn page() -> Result<()> {
     ] {
         render(&man, &mut page)?;
     }
-    let commands: String = grammar.get_subcommands().map(|command| describe("retrohost", command)).collect();
-    write_out(&format!("{}.SH COMMANDS\n{commands}{ENDING}", String::from_utf8_lossy(&page)));
+    let commands: String = grammar
+        .get_subcommands()
+        .map(|command| describe("retrohost", command))
+        .collect();
+    write_out(&format!(
+        "{}.SH COMMANDS\n{commands}{ENDING}",
+        String::from_utf8_lossy(&page)
+    ));
     Ok(())
 }
 
 fn describe(parent: &str, command: &Command) -> String {
     let name = format!("{parent} {}", command.get_name());
     if command.has_subcommands() {
-        return command.get_subcommands().map(|inner| describe(&name, inner)).collect();
+        return command
+            .get_subcommands()
+            .map(|inner| describe(&name, inner))
+            .collect();
     }
     let mut command = command.clone().bin_name(name).disable_help_flag(true);
     let escape = |text: String| format!("\\&{}", text.replace('\\', "\\e").replace('-', "\\-"));

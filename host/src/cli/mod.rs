@@ -65,8 +65,11 @@ impl Context {
 
     /// For a command that changes files itself.
     fn storage(&self, config: &Config) -> Result<Arc<Storage>> {
-        let storage =
-            Storage::new(&self.home, History::open(&self.home, config.keeping.history), Bus::default())?;
+        let storage = Storage::new(
+            &self.home,
+            History::open(&self.home, config.keeping.history),
+            Bus::default(),
+        )?;
         storage.set_backups_folder(config.keeping.backups.clone());
         Ok(storage)
     }
@@ -93,32 +96,36 @@ pub fn main() -> ExitCode {
     if plugins::trial::perform_if_asked() {
         return ExitCode::SUCCESS;
     }
-    let cli = Cli::try_parse_from(shield::shield_arguments(std::env::args_os().collect())).unwrap_or_else(
-        |mut error| {
+    let cli = Cli::try_parse_from(shield::shield_arguments(std::env::args_os().collect()))
+        .unwrap_or_else(|mut error| {
             let flag = error.get(ContextKind::InvalidArg).map(ToString::to_string);
-            if let Some(option) =
-                plugins::LINE_OPTIONS.iter().find(|option| flag == Some(format!("--{option}")))
+            if let Some(option) = plugins::LINE_OPTIONS
+                .iter()
+                .find(|option| flag == Some(format!("--{option}")))
             {
                 let advice = format!("write --set {option}=VALUE");
-                error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![advice.into()]));
+                error.insert(
+                    ContextKind::Suggested,
+                    ContextValue::StyledStrs(vec![advice.into()]),
+                );
             }
             error.exit()
-        },
-    );
+        });
     let command = cli.command.unwrap_or(Command::Run);
     // The other commands print their own errors, which the log would only repeat.
     let usual_level = match command {
         Command::Run | Command::Serve(_) => LevelFilter::INFO,
-        Command::Demo { .. } | Command::Call(_) | Command::History { .. } | Command::Rewind { .. } => {
-            LevelFilter::WARN
-        }
+        Command::Demo { .. }
+        | Command::Call(_)
+        | Command::History { .. }
+        | Command::Rewind { .. } => LevelFilter::WARN,
         _ => LevelFilter::OFF,
     };
     log::init(cli.log.unwrap_or(usual_level));
     let outcome = Home::locate(cli.home.as_deref()).and_then(|home| {
         let is_in_use = || home.config().exists() || !matches!(Client::find(&home), Ok(None));
-        let system =
-            Home::of_system().filter(|_| cli.home.is_none() && !command.stands_alone() && !is_in_use());
+        let system = Home::of_system()
+            .filter(|_| cli.home.is_none() && !command.stands_alone() && !is_in_use());
         let home = system.unwrap_or(home);
         crate::base::disk::share_if_shared(home.path());
         for folder in cli.plugin_dir.iter().filter(|folder| !folder.is_dir()) {
@@ -127,8 +134,12 @@ pub fn main() -> ExitCode {
                 folder.display()
             ));
         }
-        let context =
-            Context { home, json: cli.json, plugin_folders: cli.plugin_dir, cancel: Cancel::default() };
+        let context = Context {
+            home,
+            json: cli.json,
+            plugin_folders: cli.plugin_dir,
+            cancel: Cancel::default(),
+        };
         match command {
             Command::Run => start::run(context),
             Command::Serve(serve) => start::serve(context, serve),
@@ -138,7 +149,9 @@ pub fn main() -> ExitCode {
         }
     });
     log::flush();
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let Err(error) = outcome else {
+        return ExitCode::SUCCESS;
+    };
     output::complain(&format!("retrohost: {error}"));
     ExitCode::from(if error.is(ErrorKind::Invalid) { 2 } else { 1 })
 }
@@ -160,7 +173,12 @@ fn execute(context: &Context, command: Command) -> Result<()> {
         Command::Check => check::check(context),
         Command::Reload => operate::reload(context),
         Command::Call(call) => operate::call(context, call),
-        Command::Mount { session, drive, file, ro } => operate::mount(context, session, drive, file, ro),
+        Command::Mount {
+            session,
+            drive,
+            file,
+            ro,
+        } => operate::mount(context, session, drive, file, ro),
         Command::Eject { session, drive } => operate::eject(context, session, drive),
         Command::Lua { file, arguments } => operate::lua(context, &file, arguments),
         Command::Backup(command) => backup::execute(context, command),
@@ -172,7 +190,10 @@ fn execute(context: &Context, command: Command) -> Result<()> {
 /// The first Ctrl-C asks `work` to give up in good order, and the second does not wait. So does a
 /// terminal that closes, except that it may say so twice.
 fn interruptible(cancel: Cancel, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_name("main").build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .thread_name("main")
+        .build()?;
     let outcome = runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);

@@ -9,7 +9,9 @@ use std::io::{BufWriter, Write};
 /// Prints to standard output; false if nobody reads that any more.
 pub fn write_out(text: &str) -> bool {
     let mut out = std::io::stdout().lock();
-    out.write_all(text.as_bytes()).and_then(|()| out.flush()).is_ok()
+    out.write_all(text.as_bytes())
+        .and_then(|()| out.flush())
+        .is_ok()
 }
 
 pub fn say(line: &str) -> bool {
@@ -38,9 +40,16 @@ pub fn count(number: u64, noun: &str) -> String {
 /// Prints aligned columns, unless there are no rows. An empty `heading` is left out.
 pub fn table<R: IntoIterator<Item = String>>(heading: &[&str], rows: impl IntoIterator<Item = R>) {
     let line = |cells: &mut dyn Iterator<Item = String>| {
-        cells.map(|cell| printable(&cell)).collect::<Vec<_>>().join("\t") + "\n"
+        cells
+            .map(|cell| printable(&cell))
+            .collect::<Vec<_>>()
+            .join("\t")
+            + "\n"
     };
-    let body: String = rows.into_iter().map(|row| line(&mut row.into_iter())).collect();
+    let body: String = rows
+        .into_iter()
+        .map(|row| line(&mut row.into_iter()))
+        .collect();
     let heading = if heading.is_empty() || body.is_empty() {
         String::new()
     } else {
@@ -68,7 +77,11 @@ pub fn cell(value: &Value) -> String {
 
 /// `key=value` for each member of an object.
 pub fn pairs<'a>(members: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
-    members.into_iter().map(|(key, value)| format!("{key}={}", cell(value))).collect::<Vec<_>>().join(" ")
+    members
+        .into_iter()
+        .map(|(key, value)| format!("{key}={}", cell(value)))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// Any result of a call: a list of objects as a table, an object as a list.
@@ -76,7 +89,11 @@ pub fn value(value: &Value) {
     match value {
         Value::Array(rows) if rows.iter().all(Value::is_object) => {
             let mut keys: Vec<&String> = Vec::new();
-            for key in rows.iter().filter_map(Value::as_object).flat_map(|row| row.keys()) {
+            for key in rows
+                .iter()
+                .filter_map(Value::as_object)
+                .flat_map(|row| row.keys())
+            {
                 keys.extend((!keys.contains(&key)).then_some(key));
             }
             // JSON keeps no order, so what names a row goes first and free text last.
@@ -88,10 +105,18 @@ pub fn value(value: &Value) {
             });
             let titles: Vec<String> = keys.iter().map(|key| key.to_uppercase()).collect();
             let cells = |row: &Value| keys.iter().map(|&key| cell(&row[key])).collect::<Vec<_>>();
-            table(&titles.iter().map(String::as_str).collect::<Vec<_>>(), rows.iter().map(cells));
+            table(
+                &titles.iter().map(String::as_str).collect::<Vec<_>>(),
+                rows.iter().map(cells),
+            );
         }
         Value::Array(items) => items.iter().for_each(|item| _ = say(&cell(item))),
-        Value::Object(members) => table(&[], members.iter().map(|(key, value)| [key.clone(), cell(value)])),
+        Value::Object(members) => table(
+            &[],
+            members
+                .iter()
+                .map(|(key, value)| [key.clone(), cell(value)]),
+        ),
         other => cell(other).lines().for_each(|line| _ = say(line)),
     }
 }

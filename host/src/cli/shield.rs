@@ -19,20 +19,30 @@ pub fn shield_arguments(words: Vec<OsString>) -> Vec<OsString> {
     let mut command = &grammar;
     while let Some(word) = words.next() {
         let text = word.to_string_lossy().into_owned();
-        let flag = text.strip_prefix("--").map(|rest| rest.split('=').next().unwrap_or_default());
-        let known =
-            flag.and_then(|flag| command.get_arguments().find(|argument| argument.get_long() == Some(flag)));
+        let flag = text
+            .strip_prefix("--")
+            .map(|rest| rest.split('=').next().unwrap_or_default());
+        let known = flag.and_then(|flag| {
+            command
+                .get_arguments()
+                .find(|argument| argument.get_long() == Some(flag))
+        });
         // A slip for one of our own options is left for clap to point out.
         let flags = command.get_arguments().filter_map(clap::Arg::get_long);
-        let is_slip =
-            command.get_name() == "call" && flag.and_then(|flag| suggest::nearest(flag, flags)).is_some();
+        let is_slip = command.get_name() == "call"
+            && flag
+                .and_then(|flag| suggest::nearest(flag, flags))
+                .is_some();
         if let Some(known) = known {
             let takes_next = known.get_action().takes_values() && !text.contains('=');
             front.push(word);
             front.extend(takes_next.then(|| words.next()).flatten());
         } else if command.has_subcommands() {
             front.push(word);
-            match grammar.find_subcommand(&text).filter(|_| text == "call" || text == "lua") {
+            match grammar
+                .find_subcommand(&text)
+                .filter(|_| text == "call" || text == "lua")
+            {
                 Some(subcommand) => command = subcommand,
                 None => return front.into_iter().chain(words).collect(),
             }
@@ -44,7 +54,11 @@ pub fn shield_arguments(words: Vec<OsString>) -> Vec<OsString> {
             plain.push(word);
         }
     }
-    front.into_iter().chain((!plain.is_empty()).then(|| "--".into())).chain(plain).collect()
+    front
+        .into_iter()
+        .chain((!plain.is_empty()).then(|| "--".into()))
+        .chain(plain)
+        .collect()
 }
 
 #[cfg(test)]
@@ -59,16 +73,25 @@ mod tests {
 
     #[test]
     fn arguments_may_start_with_dashes_and_options_may_follow_them() {
-        let cli =
-            parse("retrohost --home call call a attr X ----rwed -s--rw-d --link tcp:h:1 --json -- --json")
-                .unwrap();
-        let Some(Command::Call(call)) = cli.command else { panic!("not a call") };
+        let cli = parse(
+            "retrohost --home call call a attr X ----rwed -s--rw-d --link tcp:h:1 --json -- --json",
+        )
+        .unwrap();
+        let Some(Command::Call(call)) = cli.command else {
+            panic!("not a call")
+        };
         assert_eq!(call.arguments, ["X", "----rwed", "-s--rw-d", "--json"]);
         assert!(cli.json && call.link.is_some() && cli.home == Some("call".into()));
     }
 
     #[test]
     fn a_misspelt_option_is_not_taken_for_an_argument() {
-        assert!(parse("retrohost call a ls --jsno").err().unwrap().to_string().contains("--json"));
+        assert!(
+            parse("retrohost call a ls --jsno")
+                .err()
+                .unwrap()
+                .to_string()
+                .contains("--json")
+        );
     }
 }

@@ -12,12 +12,18 @@ use std::path::Path;
 
 pub fn run(context: Context) -> Result<()> {
     let (home, folders) = (context.home.clone(), context.plugin_folders.clone());
-    daemon::run(move || daemon::start_configured(&home, &folders), |started| welcome(&context, started))
+    daemon::run(
+        move || daemon::start_configured(&home, &folders),
+        |started| welcome(&context, started),
+    )
 }
 
 fn welcome(context: &Context, started: &Started) {
     let (home, status) = (&context.home, started.daemon.status());
-    output::say(&format!("ready: retrohost {} in {}", status.version, status.home));
+    output::say(&format!(
+        "ready: retrohost {} in {}",
+        status.version, status.home
+    ));
     if context.json {
         output::json(&status);
         return;
@@ -26,14 +32,22 @@ fn welcome(context: &Context, started: &Started) {
     output::say("");
     let places = [
         ("Configuration", home.config().display().to_string()),
-        ("Disks and files", format!("{}/SESSION", home.files().display())),
+        (
+            "Disks and files",
+            format!("{}/SESSION", home.files().display()),
+        ),
         ("Scripts", home.scripts().display().to_string()),
         ("Backups", status.backups),
     ];
     output::table(&[], places.map(|(what, place)| [what.into(), place]));
     if started.is_first_start {
-        let is_usual = crate::base::home::Home::locate(None).is_ok_and(|usual| usual.path() == home.path());
-        let flag = if is_usual { String::new() } else { format!(" --home {}", home.path().display()) };
+        let is_usual =
+            crate::base::home::Home::locate(None).is_ok_and(|usual| usual.path() == home.path());
+        let flag = if is_usual {
+            String::new()
+        } else {
+            format!(" --home {}", home.path().display())
+        };
         output::say("");
         output::say(&format!(
             "Next, copy an image into a session's folder and run `retrohost mount SESSION N FILE{flag}`."
@@ -46,7 +60,10 @@ fn welcome(context: &Context, started: &Started) {
 }
 
 pub fn options(settings: Vec<(String, String)>) -> Map<String, Value> {
-    settings.into_iter().map(|(key, value)| (key, value.into())).collect()
+    settings
+        .into_iter()
+        .map(|(key, value)| (key, value.into()))
+        .collect()
 }
 
 /// A session that is named after its protocol.
@@ -75,13 +92,25 @@ pub fn single(
 }
 
 pub fn serve(context: Context, serve: Serve) -> Result<()> {
-    let Serve { protocol, link, root, drive, set, scripts, exec, allow } = serve;
+    let Serve {
+        protocol,
+        link,
+        root,
+        drive,
+        set,
+        scripts,
+        exec,
+        allow,
+    } = serve;
     if !allow.is_empty() && link.listens_on().is_none() {
         return Err(Error::invalid(
             "--allow limits who may reach a tcp-listen or udp-listen link, and this is neither",
         ));
     }
-    let mut single = Single { drives: drive, ..single(&context, protocol, link, &root, set)? };
+    let mut single = Single {
+        drives: drive,
+        ..single(&context, protocol, link, &root, set)?
+    };
     single.config.allow = Allow(Some(allow).filter(|networks| !networks.is_empty()));
     daemon::run(
         move || single.serve(scripts, exec),

@@ -21,15 +21,15 @@ use std::path::PathBuf;
 use table::{Item, Source, Table};
 use toml::de::DeTable;
 
-const LARGEST_FILE: u64 = 1 << 20;
-const MOST_SESSIONS: usize = 256;
+const MAX_FILE_SIZE: u64 = 1 << 20;
+const MAX_SESSIONS: usize = 256;
 
 #[derive(Clone, Default)]
 pub struct Config {
     pub sessions: Vec<SessionEntry>,
-    pub scripts: script::Settings,
+    pub scripts: script::ScriptSettings,
     pub keeping: Keeping,
-    pub web: Option<crate::web::Settings>,
+    pub web: Option<crate::web::WebSettings>,
     /// Sessions that are well written, but clash with an earlier one and so cannot serve.
     pub clashes: Vec<Error>,
     /// Set if the backups folder holds files that machines use, which are then out of their reach.
@@ -38,7 +38,7 @@ pub struct Config {
 
 impl Config {
     pub fn read_file(home: &Home) -> Result<Vec<u8>> {
-        disk::read_limited(&home.config(), LARGEST_FILE).map_err(|error| match error.kind() {
+        disk::read_limited(&home.config(), MAX_FILE_SIZE).map_err(|error| match error.kind() {
             retrohost_plugin_api::ErrorKind::Invalid => Error::other(error.to_string()),
             _ => error,
         })
@@ -46,45 +46,72 @@ impl Config {
 
     /// For commands that use no plugin. A home without a configuration has the defaults.
     pub fn load_unchecked(home: &Home) -> Result<Self> {
-        disk::if_present(Self::read_file(home))?
-            .map_or_else(|| Ok(Self::default()), |bytes| Self::parse(&bytes, home, None))
+        disk::if_present(Self::read_file(home))?.map_or_else(
+            || Ok(Self::default()),
+            |bytes| Self::parse(&bytes, home, None),
+        )
     }
 
     /// With `plugins`, protocols and their options are checked too.
     pub fn parse(bytes: &[u8], home: &Home, plugins: Option<&Registry>) -> Result<Self> {
         let file = home.config();
         let text = decode(bytes, &file)?;
-        let source = Source { file: &file, text: &text };
+        let source = Source {
+            file: &file,
+            text: &text,
+        };
         let document = DeTable::parse(&text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            source.error_at(offset, format_args!("{}{}", error.message(), syntax_advice(&text, offset)))
+            source.error_at(
+                offset,
+                format_args!("{}{}", error.message(), syntax_advice(&text, offset)),
+            )
         })?;
         let [sessions, scripts, history, backups, web] = Table::new(document.get_ref(), source)
             .pick(["session", "scripts", "history", "backups", "web"])?;
 
         let mut config = Self::default();
-        for item in sessions.map(Item::table).transpose()?.into_iter().flat_map(|table| table.0) {
+        for item in sessions
+            .map(Item::table)
+            .transpose()?
+            .into_iter()
+            .flat_map(|table| table.0)
+        {
             let entry = session::read(item, home, plugins)?;
-            let is_exclusive = entry.config.link.listens_on().is_none_or(|address| address.port() != 0);
-            if let Some(other) =
-                config.sessions.iter().find(|other| is_exclusive && other.config.link == entry.config.link)
+            let is_exclusive = entry
+                .config
+                .link
+                .listens_on()
+                .is_none_or(|address| address.port() != 0);
+            if let Some(other) = config
+                .sessions
+                .iter()
+                .find(|other| is_exclusive && other.config.link == entry.config.link)
             {
-                config.clashes.push(
-                    item.error(format!("session {} has the same link; give each its own", other.config.name)),
-                );
+                config.clashes.push(item.error(format!(
+                    "session {} has the same link; give each its own",
+                    other.config.name
+                )));
             }
-            if config.sessions.len() == MOST_SESSIONS {
-                return Err(item.error(format!("there can be at most {MOST_SESSIONS} sessions")));
+            if config.sessions.len() == MAX_SESSIONS {
+                return Err(item.error(format!("there can be at most {MAX_SESSIONS} sessions")));
             }
             config.sessions.push(entry);
         }
         config.scripts = scripts.map(read_scripts).transpose()?.unwrap_or_default();
         config.web = web.map(web::read).transpose()?;
         config.keeping.history = history.map(read_history).transpose()?.unwrap_or_default();
-        if let Some([Some(folder)]) = backups.map(|backups| backups.table()?.pick(["folder"])).transpose()? {
+        if let Some([Some(folder)]) = backups
+            .map(|backups| backups.table()?.pick(["folder"]))
+            .transpose()?
+        {
             let path = disk::real_path(&home.path().join(expand_tilde(folder.text()?)))?;
-            let roots = config.sessions.iter().map(|entry| entry.config.root.clone());
-            let is_inside = |root: &PathBuf| disk::real_path(root).is_ok_and(|root| root.starts_with(&path));
+            let roots = config
+                .sessions
+                .iter()
+                .map(|entry| entry.config.root.clone());
+            let is_inside =
+                |root: &PathBuf| disk::real_path(root).is_ok_and(|root| root.starts_with(&path));
             if let Some(root) = roots.chain([home.files()]).find(is_inside) {
                 config.misplaced_backups = Some(folder.error(format!(
                     "it holds {}, where nothing could be saved any more; give the backups a folder of their own, such as {}",
@@ -99,36 +126,46 @@ impl Config {
 }
 
 fn decode(bytes: &[u8], file: &std::path::Path) -> Result<String> {
-    let bytes = text::decode(bytes).about(file.display()).map_err(|error| Error::other(error.to_string()))?;
+    let bytes = text::decode(bytes)
+        .about(file.display())
+        .map_err(|error| Error::other(error.to_string()))?;
     // A comment in a Windows code page does no harm. Anywhere else, guessing could name the wrong file.
     let text = String::from_utf8_lossy(&bytes).into_owned();
     let is_in_comment = |offset: usize| {
         let line = &text[text[..offset].rfind('\n').map_or(0, |at| at + 1)..offset];
-        line.rfind('#').is_some_and(|at| line[..at].matches(['"', '\'']).count().is_multiple_of(2))
+        line.rfind('#')
+            .is_some_and(|at| line[..at].matches(['"', '\'']).count().is_multiple_of(2))
             || line.trim_start().starts_with('#')
     };
-    match text.match_indices('\u{fffd}').find(|&(offset, _)| !is_in_comment(offset)) {
-        Some((offset, _)) => {
-            Err(Source { file, text: &text }.error_at(offset, "this is not UTF-8; save the file as UTF-8"))
-        }
+    match text
+        .match_indices('\u{fffd}')
+        .find(|&(offset, _)| !is_in_comment(offset))
+    {
+        Some((offset, _)) => Err(Source { file, text: &text }
+            .error_at(offset, "this is not UTF-8; save the file as UTF-8")),
         None => Ok(text),
     }
 }
 
 /// Names the usual causes of a syntax error that cannot be seen in an editor.
 fn syntax_advice(text: &str, offset: usize) -> &'static str {
-    let start = text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |at| at + 1);
+    let start = text
+        .get(..offset)
+        .and_then(|before| before.rfind('\n'))
+        .map_or(0, |at| at + 1);
     let line = text[start..].lines().next().unwrap_or_default();
     if line.contains(['\u{201c}', '\u{201d}', '\u{201e}', '\u{2018}', '\u{2019}']) {
         "; replace the curly quotes with straight ones"
     } else if line.contains(['\u{a0}', '\u{200b}', '\u{3000}', '\u{feff}']) {
         "; the line holds an invisible special space, so type it anew"
-    } else if line
-        .split_once('=')
-        .is_some_and(|(_, value)| value.trim_start().starts_with(|c: char| c.is_alphabetic() || c == '/'))
-    {
+    } else if line.split_once('=').is_some_and(|(_, value)| {
+        value
+            .trim_start()
+            .starts_with(|c: char| c.is_alphabetic() || c == '/')
+    }) {
         "; text goes in quotes"
-    } else if line.starts_with("[session.") && text[..start].lines().any(|earlier| earlier == line) {
+    } else if line.starts_with("[session.") && text[..start].lines().any(|earlier| earlier == line)
+    {
         "; each session needs a name of its own"
     } else if line.contains('\\') {
         "; write / between folders"
@@ -139,12 +176,17 @@ fn syntax_advice(text: &str, offset: usize) -> &'static str {
 
 /// No shell has seen a path in the configuration, but users expect `~` to work.
 fn expand_tilde(path: &str) -> PathBuf {
-    let expanded = path.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
+    let expanded = path
+        .strip_prefix("~/")
+        .and_then(|rest| Some(std::env::home_dir()?.join(rest)));
     expanded.unwrap_or_else(|| path.into())
 }
 
-fn read_scripts(scripts: Item<'_>) -> Result<script::Settings> {
-    let [exec, cpu_limit, memory_limit] = scripts.table()?.pick(["exec", "cpu_limit", "memory_limit"])?;
+fn read_scripts(scripts: Item<'_>) -> Result<script::ScriptSettings> {
+    let [exec, cpu_limit, memory_limit] =
+        scripts
+            .table()?
+            .pick(["exec", "cpu_limit", "memory_limit"])?;
     let program = |item: Item<'_>| match item.text()? {
         // A relative path would be looked up among the files that machines can write.
         name if name.contains('/') && !name.starts_with('/') => {
@@ -152,9 +194,13 @@ fn read_scripts(scripts: Item<'_>) -> Result<script::Settings> {
         }
         name => Ok(name.to_owned()),
     };
-    let defaults = script::Settings::default();
-    Ok(script::Settings {
-        exec: exec.into_iter().flat_map(Item::list).map(program).collect::<Result<_>>()?,
+    let defaults = script::ScriptSettings::default();
+    Ok(script::ScriptSettings {
+        exec: exec
+            .into_iter()
+            .flat_map(Item::list)
+            .map(program)
+            .collect::<Result<_>>()?,
         cpu_limit: cpu_limit.map_or(Ok(defaults.cpu_limit), Item::duration)?,
         memory_limit: memory_limit.map_or(Ok(defaults.memory_limit), |item| item.size(1 << 20))?,
     })
@@ -162,7 +208,9 @@ fn read_scripts(scripts: Item<'_>) -> Result<script::Settings> {
 
 fn read_history(history: Item<'_>) -> Result<Limits> {
     let [enabled, max_size, max_age, keep_free] =
-        history.table()?.pick(["enabled", "max_size", "max_age", "keep_free"])?;
+        history
+            .table()?
+            .pick(["enabled", "max_size", "max_age", "keep_free"])?;
     let defaults = Limits::default();
     Ok(Limits {
         enabled: enabled.map_or(Ok(defaults.enabled), Item::boolean)?,

@@ -21,43 +21,69 @@ pub struct SessionEntry {
 }
 
 /// Without `plugins`, the protocol, its options and its drive numbers are not checked.
-pub(super) fn read(item: Item<'_>, home: &Home, plugins: Option<&Registry>) -> Result<SessionEntry> {
+pub(super) fn read(
+    item: Item<'_>,
+    home: &Home,
+    plugins: Option<&Registry>,
+) -> Result<SessionEntry> {
     let name = item.key;
     item.locate(text::check_name("session", name))?;
-    let table =
-        item.table().map_err(|_| item.error("a session starts with its name, as in [session.altair]"))?;
-    let misplaced = table.0.iter().find(|item| crate::plugins::LINE_OPTIONS.contains(&item.key));
+    let table = item
+        .table()
+        .map_err(|_| item.error("a session starts with its name, as in [session.altair]"))?;
+    let misplaced = table
+        .0
+        .iter()
+        .find(|item| crate::plugins::LINE_OPTIONS.contains(&item.key));
     if let Some(option) = misplaced {
-        return Err(option.error(format!("`{0}` is an option; write options = {{ {0} = ... }}", option.key)));
+        return Err(option.error(format!(
+            "`{0}` is an option; write options = {{ {0} = ... }}",
+            option.key
+        )));
     }
     let [protocol, link, root, drives, options, allow] =
         table.pick(["protocol", "link", "root", "drives", "options", "allow"])?;
     let needs = |key: &str, example: &str| {
-        item.error(format!("session {name} has no `{key}`; add {key} = \"{example}\" or the like"))
+        item.error(format!(
+            "session {name} has no `{key}`; add {key} = \"{example}\" or the like"
+        ))
     };
     let protocol = protocol.ok_or_else(|| needs("protocol", "NAME"))?;
     let plugin = plugins.map(|plugins| protocol.parse(|name| plugins.get(name)));
     let known = plugin.as_ref().and_then(|plugin| plugin.as_deref().ok());
 
-    let link = match link.ok_or_else(|| needs("link", "/dev/ttyUSB0"))?.parse(str::parse)? {
+    let link = match link
+        .ok_or_else(|| needs("link", "/dev/ttyUSB0"))?
+        .parse(str::parse)?
+    {
         // The daemon's working folder is nothing that a configuration can rely on.
         LinkSpec::Serial(path) => LinkSpec::Serial(home.path().join(path)),
         LinkSpec::Pty(path) => LinkSpec::Pty(home.path().join(path)),
         other => other,
     };
     let root_label = root.map_or(Ok(name.into()), |root| root.parse(parse_root))?;
-    let root = home.files().join(&root_label).components().collect::<PathBuf>();
+    let root = home
+        .files()
+        .join(&root_label)
+        .components()
+        .collect::<PathBuf>();
     let config = SessionConfig {
         name: name.into(),
         protocol: protocol.text()?.into(),
         options: read_options(item, options, known)?,
         allow: Allow(allow.map(|allow| read_allow(allow, &link)).transpose()?),
-        root_label: root.strip_prefix(home.files()).map_or(root_label, PathBuf::from),
+        root_label: root
+            .strip_prefix(home.files())
+            .map_or(root_label, PathBuf::from),
         link,
         root,
     };
     let drives = drives.map_or(Ok(Mounts::new()), |drives| read_drives(drives, known))?;
-    Ok(SessionEntry { config, drives, missing_plugin: plugin.and_then(Result::err) })
+    Ok(SessionEntry {
+        config,
+        drives,
+        missing_plugin: plugin.and_then(Result::err),
+    })
 }
 
 fn parse_root(text: &str) -> Result<PathBuf> {
@@ -87,34 +113,45 @@ fn read_options(
             .try_for_each(|declared| item.locate(checked.set("option", declared, &name, &value)))?;
         given.insert(name, value);
     }
-    declared.map(|declared| session.locate(checked.complete("option", &declared))).transpose()?;
+    declared
+        .map(|declared| session.locate(checked.complete("option", &declared)))
+        .transpose()?;
     Ok(given)
 }
 
 fn read_allow(allow: Item<'_>, link: &LinkSpec) -> Result<Vec<ipnet::IpNet>> {
     if link.listens_on().is_none() {
-        return Err(
-            allow.error("`allow` limits who may reach a tcp-listen or udp-listen link, and this is neither")
-        );
+        return Err(allow.error(
+            "`allow` limits who may reach a tcp-listen or udp-listen link, and this is neither",
+        ));
     }
-    allow.list().into_iter().map(|network| network.parse(Allow::parse_network)).collect()
+    allow
+        .list()
+        .into_iter()
+        .map(|network| network.parse(Allow::parse_network))
+        .collect()
 }
 
 fn read_drives(drives: Item<'_>, plugin: Option<&Plugin>) -> Result<Mounts> {
-    let table = drives
-        .table()
-        .map_err(|_| drives.error("`drives` must be a table, as in drives = { 0 = \"cpm.dsk\" }"))?;
+    let table = drives.table().map_err(|_| {
+        drives.error("`drives` must be a table, as in drives = { 0 = \"cpm.dsk\" }")
+    })?;
     let mut mounts = Mounts::new();
     for item in table.0 {
-        let (number, spec) =
-            (item.locate(drives::parse_number(item.key))?, item.parse(str::parse::<DriveSpec>)?);
-        plugin
-            .iter()
-            .try_for_each(|plugin| item.locate(drives::check_number(&plugin.description, number)))?;
+        let (number, spec) = (
+            item.locate(drives::parse_number(item.key))?,
+            item.parse(str::parse::<DriveSpec>)?,
+        );
+        plugin.iter().try_for_each(|plugin| {
+            item.locate(drives::check_number(&plugin.description, number))
+        })?;
         if spec.file.is_relative() {
             item.locate(normalize(&spec.file))?;
         }
-        if let Some((other, _)) = mounts.iter().find(|(_, other)| **other == spec && !spec.read_only) {
+        if let Some((other, _)) = mounts
+            .iter()
+            .find(|(_, other)| **other == spec && !spec.read_only)
+        {
             return Err(item.error(format!(
                 "{spec} is writable in drive {other} already; write \"{spec},ro\" for one of them"
             )));

@@ -15,7 +15,12 @@ pub struct Source<'a> {
 
 impl Source<'_> {
     pub fn error_at(self, offset: usize, message: impl std::fmt::Display) -> Error {
-        let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        let line = 1 + self
+            .text
+            .bytes()
+            .take(offset)
+            .filter(|&byte| byte == b'\n')
+            .count();
         Error::other(format!("{}, line {line}: {message}", self.file.display()))
     }
 }
@@ -36,7 +41,12 @@ impl<'a> Table<'a> {
     pub fn new(table: &'a DeTable<'a>, source: Source<'a>) -> Self {
         let item = |(key, value): (&'a toml::Spanned<_>, &'a toml::Spanned<_>)| {
             let name: &'a std::borrow::Cow<'a, str> = key.get_ref();
-            Item { key: name, value: value.get_ref(), offset: key.span().start, source }
+            Item {
+                key: name,
+                value: value.get_ref(),
+                offset: key.span().start,
+                source,
+            }
         };
         let mut items: Vec<_> = table.iter().map(item).collect();
         items.sort_by_key(|item| item.offset);
@@ -67,13 +77,22 @@ impl<'a> Item<'a> {
     }
 
     pub fn table(self) -> Result<Table<'a>> {
-        self.value.as_table().map(|table| Table::new(table, self.source)).ok_or_else(|| {
-            self.must_be(if self.key == "session" { "tables like [session.NAME]" } else { "a table" })
-        })
+        self.value
+            .as_table()
+            .map(|table| Table::new(table, self.source))
+            .ok_or_else(|| {
+                self.must_be(if self.key == "session" {
+                    "tables like [session.NAME]"
+                } else {
+                    "a table"
+                })
+            })
     }
 
     pub fn text(self) -> Result<&'a str> {
-        self.value.as_str().ok_or_else(|| self.must_be("text in quotes"))
+        self.value
+            .as_str()
+            .ok_or_else(|| self.must_be("text in quotes"))
     }
 
     pub fn parse<T>(self, parse: impl FnOnce(&'a str) -> Result<T>) -> Result<T> {
@@ -87,16 +106,22 @@ impl<'a> Item<'a> {
             offset: value.span().start,
             ..self
         };
-        self.value.as_array().map_or(vec![self], |list| list.iter().map(member).collect())
+        self.value
+            .as_array()
+            .map_or(vec![self], |list| list.iter().map(member).collect())
     }
 
     pub fn boolean(self) -> Result<bool> {
-        self.value.as_bool().ok_or_else(|| self.must_be("true or false, without quotes"))
+        self.value
+            .as_bool()
+            .ok_or_else(|| self.must_be("true or false, without quotes"))
     }
 
     pub fn duration(self) -> Result<Duration> {
-        let text =
-            self.value.as_str().ok_or_else(|| self.must_be("a duration in quotes, such as \"30d\""))?;
+        let text = self
+            .value
+            .as_str()
+            .ok_or_else(|| self.must_be("a duration in quotes, such as \"30d\""))?;
         Some(self.locate(time::parse_duration(text))?)
             .filter(|duration| !duration.is_zero())
             .ok_or_else(|| self.must_be("more than nothing"))
@@ -109,7 +134,9 @@ impl<'a> Item<'a> {
             .as_str()
             .filter(|text| text.ends_with(char::is_alphabetic))
             .and_then(|text| text.parse::<bytesize::ByteSize>().ok());
-        let size = size.ok_or_else(|| self.must_be("a size in quotes, such as \"512 MiB\""))?.as_u64();
+        let size = size
+            .ok_or_else(|| self.must_be("a size in quotes, such as \"512 MiB\""))?
+            .as_u64();
         Some(size)
             .filter(|&size| size >= least)
             .ok_or_else(|| self.must_be(&format!("at least {}", bytesize::ByteSize(least))))
@@ -119,9 +146,9 @@ impl<'a> Item<'a> {
         let scalar = match self.value {
             DeValue::String(text) => Some(text.as_ref().into()),
             DeValue::Boolean(truth) => Some((*truth).into()),
-            DeValue::Integer(number) => {
-                i64::from_str_radix(number.as_str(), number.radix()).ok().map(Value::from)
-            }
+            DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix())
+                .ok()
+                .map(Value::from),
             DeValue::Float(number) => number.as_str().parse::<f64>().ok().map(Value::from),
             _ => None,
         };
@@ -134,7 +161,9 @@ impl<'a> Item<'a> {
         for item in self.table()?.0 {
             match item.value {
                 DeValue::Table(_) => flat.extend(
-                    item.flatten()?.into_iter().map(|(name, inner)| (format!("{}.{name}", item.key), inner)),
+                    item.flatten()?
+                        .into_iter()
+                        .map(|(name, inner)| (format!("{}.{name}", item.key), inner)),
                 ),
                 _ => flat.push((item.key.into(), item)),
             }

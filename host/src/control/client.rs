@@ -18,7 +18,12 @@ pub struct Client(UnixStream);
 fn connect(socket: &Path) -> Result<Option<Client>> {
     match with_short_path(socket, |short| UnixStream::connect(short)) {
         Ok(stream) => Ok(Some(Client(stream))),
-        Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => {
+        Err(error)
+            if matches!(
+                error.kind(),
+                io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
+            ) =>
+        {
             Ok(None)
         }
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(Error::new(
@@ -35,9 +40,9 @@ fn connect(socket: &Path) -> Result<Option<Client>> {
 /// Removes the sockets of `serve` processes that were killed.
 pub fn clear_stale_sockets(home: &Home) {
     let is_old = |socket: &Path| {
-        socket
-            .metadata()
-            .is_ok_and(|metadata| !disk::Stamp::of(&metadata).is_younger_than(Duration::from_secs(10)))
+        socket.metadata().is_ok_and(|metadata| {
+            !disk::Stamp::of(&metadata).is_younger_than(Duration::from_secs(10))
+        })
     };
     for socket in disk::entries(&serve_sockets(home)).unwrap_or_default() {
         if is_old(&socket) && matches!(connect(&socket), Ok(None)) {
@@ -57,8 +62,10 @@ impl Client {
             return Ok(Some(daemon));
         }
         let sockets = disk::entries(&serve_sockets(home))?;
-        let mut serving: Vec<_> =
-            sockets.iter().filter_map(|socket| connect(socket).transpose()).collect::<Result<_>>()?;
+        let mut serving: Vec<_> = sockets
+            .iter()
+            .filter_map(|socket| connect(socket).transpose())
+            .collect::<Result<_>>()?;
         if serving.len() > 1 {
             return Err(Error::other(
                 "several `retrohost serve` share this home; give each its own --home, or use the daemon",
@@ -103,7 +110,10 @@ impl Client {
             }
             match serde_json::from_slice(&std::mem::take(&mut line))? {
                 Reply::Done(value) => return Ok(serde_json::from_value(value)?),
-                Reply::Failed { message, is_misuse: true } => return Err(Error::invalid(message)),
+                Reply::Failed {
+                    message,
+                    is_misuse: true,
+                } => return Err(Error::invalid(message)),
                 Reply::Failed { message, .. } => return Err(Error::other(message)),
                 question @ Reply::Question(_) => {
                     hear(question);

@@ -18,8 +18,8 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, mpsc};
 
 /// Room for the largest script, in hex.
-const LARGEST_REQUEST: u64 = 4 << 20;
-const MOST_CLIENTS: usize = 128;
+const MAX_REQUEST_SIZE: u64 = 4 << 20;
+const MAX_CLIENTS: usize = 128;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLY_QUEUE: usize = 1024;
 
@@ -77,17 +77,20 @@ impl Server {
             with_short_path(&path, |short| socket.bind(&SockAddr::unix(short)?))?;
             // Nobody can connect before `listen`, so there is no moment at which the mode is wrong.
             fs::set_permissions(&path, Permissions::from_mode(0o660))?;
-            socket.listen(MOST_CLIENTS as i32)?;
+            socket.listen(MAX_CLIENTS as i32)?;
             Ok(UnixListener::from_std(socket.into())?)
         };
         Ok(Self {
-            listener: bind().about(format_args!("cannot make the control socket {}", path.display()))?,
+            listener: bind().about(format_args!(
+                "cannot make the control socket {}",
+                path.display()
+            ))?,
             path,
         })
     }
 
     pub async fn serve(&self, handler: Handler) {
-        let seats = Arc::new(Semaphore::new(MOST_CLIENTS));
+        let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
         loop {
             match self.listener.accept().await {
                 Ok((stream, _)) => {
@@ -114,7 +117,10 @@ impl Drop for Server {
 
 fn conclusion(outcome: Result<Value>) -> Reply {
     outcome.map_or_else(
-        |error| Reply::Failed { message: error.to_string(), is_misuse: error.is(ErrorKind::Invalid) },
+        |error| Reply::Failed {
+            message: error.to_string(),
+            is_misuse: error.is(ErrorKind::Invalid),
+        },
         Reply::Done,
     )
 }
@@ -122,17 +128,23 @@ fn conclusion(outcome: Result<Value>) -> Reply {
 /// Serves one client; with no `handler`, tells it that there are too many.
 async fn converse(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
     let (reader, mut writer) = stream.into_split();
-    let (mut reader, mut line) = (BufReader::new(reader).take(LARGEST_REQUEST), Vec::new());
+    let (mut reader, mut line) = (BufReader::new(reader).take(MAX_REQUEST_SIZE), Vec::new());
     tokio::time::timeout(REQUEST_TIMEOUT, reader.read_until(b'\n', &mut line))
         .await
         .map_err(|_| Error::other("no request came"))??;
 
     let (replies, mut queue) = mpsc::channel(REPLY_QUEUE);
     let (cancel, has_agreed) = (Cancel::default(), Arc::<AtomicBool>::default());
-    let responder = Responder { replies, cancel: cancel.clone(), has_agreed: has_agreed.clone() };
+    let responder = Responder {
+        replies,
+        cancel: cancel.clone(),
+        has_agreed: has_agreed.clone(),
+    };
     let start = || {
         let handler = handler.ok_or_else(|| {
-            Error::other(format!("{MOST_CLIENTS} commands are running already; try again later"))
+            Error::other(format!(
+                "{MAX_CLIENTS} commands are running already; try again later"
+            ))
         })?;
         let request = serde_json::from_slice(&line).map_err(|_| {
             Error::other(

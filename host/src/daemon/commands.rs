@@ -39,7 +39,11 @@ pub struct PluginList {
 impl PluginList {
     pub fn of(registry: &Registry) -> Self {
         Self {
-            plugins: registry.all().iter().map(|plugin| plugin.to_json()).collect(),
+            plugins: registry
+                .all()
+                .iter()
+                .map(|plugin| plugin.to_json())
+                .collect(),
             refused: registry.refusals(),
         }
     }
@@ -54,8 +58,16 @@ pub fn report_of(report: &Report) -> Reply {
     let number = |key| event.fields.get(key).and_then(Value::as_u64);
     match number("done").filter(|_| event.name == "transfer.progress") {
         Some(done) => {
-            let subject = event.path.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
-            Reply::Progress { subject, done, total: number("total") }
+            let subject = event
+                .path
+                .as_ref()
+                .map(|path| path.display().to_string())
+                .unwrap_or_default();
+            Reply::Progress {
+                subject,
+                done,
+                total: number("total"),
+            }
         }
         None => Reply::Event(event.to_json()),
     }
@@ -70,7 +82,8 @@ struct Watcher {
 impl Listener for Watcher {
     fn hear(&self, event: &Arc<Event>) {
         let missed = self.missed.swap(0, Ordering::Relaxed);
-        let notice = || Reply::Event(Event::new("events.missed", json!({ "count": missed })).to_json());
+        let notice =
+            || Reply::Event(Event::new("events.missed", json!({ "count": missed })).to_json());
         if missed > 0 && !self.responder.offer(notice()) {
             self.missed.fetch_add(missed + 1, Ordering::Relaxed);
         } else if !self.responder.offer(Reply::Event(event.to_json())) {
@@ -86,28 +99,39 @@ impl Daemon {
             version: env!("CARGO_PKG_VERSION").into(),
             home: operations.home.path().display().to_string(),
             backups: operations.backups.folder().display().to_string(),
-            sessions: operations.sessions.all().iter().map(|session| session.status()).collect(),
+            sessions: operations
+                .sessions
+                .all()
+                .iter()
+                .map(|session| session.status())
+                .collect(),
             scripts: self.scripts.status(),
-            config_error: self
+            config_error: self.configuration.as_ref().and_then(|configuration| {
+                configuration.error.lock().as_ref().map(Error::to_string)
+            }),
+            refused_plugins: operations.environment.plugins.refusals(),
+            web: self
                 .configuration
                 .as_ref()
-                .and_then(|configuration| configuration.error.lock().as_ref().map(Error::to_string)),
-            refused_plugins: operations.environment.plugins.refusals(),
-            web: self.configuration.as_ref().and_then(|configuration| configuration.web.status()),
+                .and_then(|configuration| configuration.web.status()),
         }
     }
 
     pub(super) fn handle(&self, request: Request, responder: &Responder) -> Result<Value> {
         let (operations, cancel) = (&self.operations, &responder.cancel);
         let paths = |names: Vec<OsString>| names.into_iter().map(PathBuf::from).collect::<Vec<_>>();
-        let drives_of = |session: &str| Ok(to_value(operations.sessions.get(session)?.drives.status())?);
+        let drives_of =
+            |session: &str| Ok(to_value(operations.sessions.get(session)?.drives.status())?);
         match request {
             Request::Status => Ok(to_value(self.status())?),
             Request::Plugins => Ok(to_value(PluginList::of(&operations.environment.plugins))?),
             Request::Reload => self.reload().and_then(|()| Ok(to_value(self.status())?)),
             Request::Trace { session } => Ok(to_value(operations.sessions.get(&session)?.trace())?),
             Request::Events => {
-                let watcher = Arc::new(Watcher { responder: responder.clone(), missed: 0.into() });
+                let watcher = Arc::new(Watcher {
+                    responder: responder.clone(),
+                    missed: 0.into(),
+                });
                 operations.environment.bus.subscribe(&watcher);
                 responder.send(Reply::Output {
                     line: "waiting for events; Ctrl-C ends this".into(),
@@ -116,7 +140,12 @@ impl Daemon {
                 while cancel.sleep(Duration::from_secs(3600)).is_ok() {}
                 Ok(Value::Null)
             }
-            Request::Mount { session, drive, names, read_only } => operations
+            Request::Mount {
+                session,
+                drive,
+                names,
+                read_only,
+            } => operations
                 .mount(&session, drive, &paths(names), read_only, cancel)
                 .and_then(|()| drives_of(&session)),
             Request::Eject { session, drive } => operations
@@ -124,30 +153,63 @@ impl Daemon {
                 .get(&session)?
                 .change_disk(drive, None, cancel)
                 .and_then(|()| drives_of(&session)),
-            Request::Call { session, method, arguments, options } => {
+            Request::Call {
+                session,
+                method,
+                arguments,
+                options,
+            } => {
                 let report = &mut |report: &Report| match report_of(report) {
                     Reply::Question(text) => responder.ask(text),
                     reply => _ = responder.offer(reply),
                 };
-                operations.sessions.get(&session)?.call(&method, &arguments, &options, cancel, report)
+                operations
+                    .sessions
+                    .get(&session)?
+                    .call(&method, &arguments, &options, cancel, report)
             }
-            Request::Backup { name, paths: names, keep } => {
+            Request::Backup {
+                name,
+                paths: names,
+                keep,
+            } => {
                 crate::base::yield_to_machines();
                 let mut next_report = Instant::now();
                 let progress = &mut |done, total| {
                     if Instant::now() >= next_report {
                         next_report = Instant::now() + Duration::from_millis(100);
-                        responder.offer(Reply::Progress { subject: name.clone(), done, total: Some(total) });
+                        responder.offer(Reply::Progress {
+                            subject: name.clone(),
+                            done,
+                            total: Some(total),
+                        });
                     }
                 };
-                Ok(to_value(operations.back_up(&name, &paths(names), keep, cancel, progress)?)?)
+                Ok(to_value(operations.back_up(
+                    &name,
+                    &paths(names),
+                    keep,
+                    cancel,
+                    progress,
+                )?)?)
             }
-            Request::Lua { name, source, arguments } => {
-                let source = text::unhex(&source).ok_or_else(|| Error::invalid("the script is garbled"))?;
+            Request::Lua {
+                name,
+                source,
+                arguments,
+            } => {
+                let source =
+                    text::unhex(&source).ok_or_else(|| Error::invalid("the script is garbled"))?;
                 let client = responder.clone();
-                let print =
-                    move |line: &str, is_log| client.send(Reply::Output { line: line.into(), is_log });
-                self.scripts.run_once(&name, source, arguments, cancel, print).map(|()| Value::Null)
+                let print = move |line: &str, is_log| {
+                    client.send(Reply::Output {
+                        line: line.into(),
+                        is_log,
+                    })
+                };
+                self.scripts
+                    .run_once(&name, source, arguments, cancel, print)
+                    .map(|()| Value::Null)
             }
         }
     }

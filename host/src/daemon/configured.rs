@@ -19,7 +19,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 /// Longer than a session takes to end, however its plugin behaves.
-const END_PATIENCE: Duration = Duration::from_secs(10);
+const END_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Configuration {
     /// The file as it was last applied. Locked while sessions change.
@@ -54,19 +54,28 @@ pub fn start(home: &Home, plugin_folders: &[PathBuf]) -> Result<Started> {
 
     let operations = Operations::new(home, home.files(), plugins, &config.keeping)?;
     operations.environment.storage.history.start()?;
-    let scripts =
-        Scripts::new(&operations, Some(home.scripts()), home.state().join("scripts"), config.scripts.clone());
+    let scripts = Scripts::new(
+        &operations,
+        Some(home.scripts()),
+        home.state().join("scripts"),
+        config.scripts.clone(),
+    );
     let daemon = Arc::new_cyclic(|daemon: &Weak<Daemon>| {
         let daemon = daemon.clone();
-        let web =
-            Web::new(&operations, move || serde_json::json!(daemon.upgrade().map(|daemon| daemon.status())));
+        let web = Web::new(&operations, move || {
+            serde_json::json!(daemon.upgrade().map(|daemon| daemon.status()))
+        });
         let configuration = Configuration {
             applied: Mutex::new(bytes),
             error: Mutex::default(),
             web,
             _sole_daemon: sole_daemon,
         };
-        Daemon { operations, scripts, configuration: Some(configuration) }
+        Daemon {
+            operations,
+            scripts,
+            configuration: Some(configuration),
+        }
     });
     if let Some(error) = &config.misplaced_backups {
         tracing::error!("{error}");
@@ -74,7 +83,11 @@ pub fn start(home: &Home, plugin_folders: &[PathBuf]) -> Result<Started> {
     daemon.apply(&config)?;
     daemon.load_scripts();
     daemon.await_session_starts();
-    Ok(Started { daemon, control: Some(control), is_first_start })
+    Ok(Started {
+        daemon,
+        control: Some(control),
+        is_first_start,
+    })
 }
 
 impl Configuration {
@@ -90,7 +103,12 @@ impl Configuration {
 
     /// Applies the file if it has changed. A bad one leaves everything as it was.
     pub(super) fn apply_file(&self, daemon: &Daemon) -> Result<()> {
-        let Operations { home, environment, sessions, .. } = &*daemon.operations;
+        let Operations {
+            home,
+            environment,
+            sessions,
+            ..
+        } = &*daemon.operations;
         let mut applied = self.applied.lock();
         let outcome = Config::read_file(home).and_then(|bytes| {
             if bytes == *applied {
@@ -123,7 +141,9 @@ impl Configuration {
         self.web.follow();
         let error = outcome.as_ref().err();
         if std::mem::replace(&mut *self.error.lock(), error.cloned()).as_ref() != error {
-            error.inspect(|error| tracing::error!("{error} (the configuration before stays in force)"));
+            error.inspect(|error| {
+                tracing::error!("{error} (the configuration before stays in force)")
+            });
         }
         outcome
     }
@@ -138,27 +158,47 @@ impl Daemon {
 
         // All end before any starts, so that a port or a disk can pass from one to another.
         let mut ending = sessions.all();
-        ending.retain(|session| !config.sessions.iter().any(|entry| entry.config == session.config));
+        ending.retain(|session| {
+            !config
+                .sessions
+                .iter()
+                .any(|entry| entry.config == session.config)
+        });
         ending.iter().for_each(|session| session.end(true));
         for session in &ending {
-            session.await_end(END_PATIENCE + session.stop_grace());
-            if !config.sessions.iter().any(|entry| entry.config.name == session.name()) {
+            session.await_end(END_TIMEOUT + session.stop_grace());
+            if !config
+                .sessions
+                .iter()
+                .any(|entry| entry.config.name == session.name())
+            {
                 sessions.forget(session.name());
                 tracing::info!("{}: ended", session.name());
             }
         }
         for entry in &config.sessions {
-            match sessions.get(&entry.config.name).ok().filter(|session| session.config == entry.config) {
+            match sessions
+                .get(&entry.config.name)
+                .ok()
+                .filter(|session| session.config == entry.config)
+            {
                 Some(session) => session.configure_drives(&entry.drives),
                 None => self.start_session(entry)?,
             }
         }
-        self.configuration.iter().for_each(|configuration| configuration.web.configure(config.web.clone()));
+        self.configuration
+            .iter()
+            .for_each(|configuration| configuration.web.configure(config.web.clone()));
         Ok(())
     }
 
     fn start_session(&self, entry: &SessionEntry) -> Result<()> {
-        let Operations { home, environment, sessions, .. } = &*self.operations;
+        let Operations {
+            home,
+            environment,
+            sessions,
+            ..
+        } = &*self.operations;
         let state = home.state().join("sessions").join(&entry.config.name);
         let remembered = Remembered::load(state.join("mounts.json"), &entry.config.root_label);
         let session = Session::new(entry.config.clone(), state, remembered, environment)?;
@@ -168,7 +208,10 @@ impl Daemon {
         } else {
             Ok(())
         };
-        session.begin(&entry.drives, entry.missing_plugin.clone().map_or(made, Err));
+        session.begin(
+            &entry.drives,
+            entry.missing_plugin.clone().map_or(made, Err),
+        );
         sessions.add(session);
         Ok(())
     }

@@ -23,7 +23,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, spawn_blocking};
 
 /// How long `ready` waits for scripts to load.
-const SCRIPT_PATIENCE: Duration = Duration::from_millis(300);
+const SCRIPT_TIMEOUT: Duration = Duration::from_millis(300);
 /// And for plugins to start. A new folder disk takes a dozen syncs.
 const SESSION_START_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a session takes to stop, unless its plugin asks for a grace.
@@ -52,7 +52,10 @@ pub fn run(
     announce: impl FnOnce(&Started),
 ) -> Result<()> {
     raise_descriptor_limit();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_name("main").build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .thread_name("main")
+        .build()?;
     let outcome = runtime.block_on(async {
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let mut hang_up = signal(SignalKind::hangup())?;
@@ -100,12 +103,19 @@ fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
     let wanted = limit.maximum.unwrap_or(u64::MAX).min(16_384);
     if limit.current.is_some_and(|current| current < wanted) {
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit });
+        let _ = setrlimit(
+            Resource::Nofile,
+            Rlimit {
+                current: Some(wanted),
+                ..limit
+            },
+        );
     }
 }
 
 fn has_extension(path: &Path, wanted: &str) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
+    path.extension()
+        .is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
 }
 
 impl Daemon {
@@ -124,10 +134,24 @@ impl Daemon {
         ));
         chores.spawn(self.clone().follow(
             |path| has_extension(path, "toml"),
-            |daemon| daemon.configuration.iter().map(|_| daemon.operations.home.path().into()).collect(),
             |daemon| {
-                daemon.operations.sessions.all().iter().for_each(|session| session.follow_drives());
-                daemon.configuration.as_ref().is_some_and(|configuration| configuration.follow(daemon))
+                daemon
+                    .configuration
+                    .iter()
+                    .map(|_| daemon.operations.home.path().into())
+                    .collect()
+            },
+            |daemon| {
+                daemon
+                    .operations
+                    .sessions
+                    .all()
+                    .iter()
+                    .for_each(|session| session.follow_drives());
+                daemon
+                    .configuration
+                    .as_ref()
+                    .is_some_and(|configuration| configuration.follow(daemon))
             },
         ));
         chores
@@ -148,7 +172,9 @@ impl Daemon {
                 let unfinished = retrohost_plugin_api::boundary::contain(|| Ok(scan(&daemon)));
                 (watch, unfinished.unwrap_or(false))
             });
-            let Ok((returned, unfinished)) = round.await else { return };
+            let Ok((returned, unfinished)) = round.await else {
+                return;
+            };
             watch = returned;
             watch.changed(unfinished).await;
         }
@@ -166,22 +192,34 @@ impl Daemon {
 
     fn load_scripts(&self) {
         self.scripts.scan(false);
-        self.scripts.await_loads(SCRIPT_PATIENCE);
+        self.scripts.await_loads(SCRIPT_TIMEOUT);
     }
 
     /// Looks at plugins, configuration and scripts now.
     fn reload(&self) -> Result<()> {
         tracing::info!("reloading");
         self.operations.environment.plugins.scan(false);
-        let applied =
-            self.configuration.as_ref().map_or(Ok(()), |configuration| configuration.apply_file(self));
-        self.operations.sessions.all().iter().for_each(|session| session.follow_drives());
+        let applied = self
+            .configuration
+            .as_ref()
+            .map_or(Ok(()), |configuration| configuration.apply_file(self));
+        self.operations
+            .sessions
+            .all()
+            .iter()
+            .for_each(|session| session.follow_drives());
         self.load_scripts();
         applied
     }
 
     fn stop_grace(&self) -> Duration {
-        self.operations.sessions.all().iter().map(|session| session.stop_grace()).max().unwrap_or_default()
+        self.operations
+            .sessions
+            .all()
+            .iter()
+            .map(|session| session.stop_grace())
+            .max()
+            .unwrap_or_default()
     }
 
     fn stop(&self) {
@@ -206,7 +244,8 @@ impl Daemon {
         let deadline = sessions_ended + Duration::from_millis(700);
         // The last writes deserve their snapshot too, and one of a floppy takes milliseconds.
         storage.announce_idle();
-        self.scripts.stop(sessions_ended + Duration::from_millis(500), deadline);
+        self.scripts
+            .stop(sessions_ended + Duration::from_millis(500), deadline);
         await_sessions(deadline);
         storage.settle_all();
     }

@@ -33,8 +33,10 @@ impl Single {
     }
 
     fn operations(&self) -> Result<Arc<Operations>> {
-        let (folders, protocol) =
-            (plugins::search_path(&self.plugin_folders, &self.home), &self.config.protocol);
+        let (folders, protocol) = (
+            plugins::search_path(&self.plugin_folders, &self.home),
+            &self.config.protocol,
+        );
         let plugins = Registry::open(folders.clone(), Some(protocol))?;
         if plugins.refusals().is_empty() && plugins.get(protocol).is_err() {
             // The others are loaded only to suggest one.
@@ -42,12 +44,19 @@ impl Single {
         }
         plugins.get(protocol)?;
         // The history is shared with the home's daemon, so its limits hold here too.
-        let keeping =
-            Config::load_unchecked(&self.home).map(|config| config.keeping).unwrap_or_else(|error| {
-                tracing::warn!("{error} (so the history is not pruned, and backups go to the home)");
+        let keeping = Config::load_unchecked(&self.home)
+            .map(|config| config.keeping)
+            .unwrap_or_else(|error| {
+                tracing::warn!(
+                    "{error} (so the history is not pruned, and backups go to the home)"
+                );
                 let max_age = Duration::from_nanos(i64::MAX as u64);
                 Keeping {
-                    history: Limits { max_size: u64::MAX, max_age, ..Limits::default() },
+                    history: Limits {
+                        max_size: u64::MAX,
+                        max_age,
+                        ..Limits::default()
+                    },
                     backups: None,
                 }
             });
@@ -64,7 +73,10 @@ impl Single {
         )?;
         session.check()?;
         for (n, (number, spec)) in self.drives.iter().enumerate() {
-            if self.drives[..n].iter().any(|(earlier, _)| earlier == number) {
+            if self.drives[..n]
+                .iter()
+                .any(|(earlier, _)| earlier == number)
+            {
                 return Err(Error::invalid(format!("drive {number} is given twice")));
             }
             session
@@ -83,9 +95,16 @@ impl Single {
             )));
         }
         let operations = self.operations()?;
-        let mut settings = Config::load_unchecked(&self.home).unwrap_or_default().scripts;
+        let mut settings = Config::load_unchecked(&self.home)
+            .unwrap_or_default()
+            .scripts;
         settings.exec.extend(exec);
-        let scripts = Scripts::new(&operations, scripts, self.state_folder().join("scripts"), settings);
+        let scripts = Scripts::new(
+            &operations,
+            scripts,
+            self.state_folder().join("scripts"),
+            settings,
+        );
         let session = self.session(&operations)?;
         session.open()?;
         operations.environment.storage.history.start()?;
@@ -93,14 +112,24 @@ impl Single {
         operations.sessions.add(session);
 
         client::clear_stale_sockets(&self.home);
-        let control =
-            Server::bind(control::serve_sockets(&self.home).join(format!("{}.sock", std::process::id())));
-        let control =
-            control.inspect_err(|error| tracing::warn!("{error}; `status` and `mount` will not work")).ok();
-        let daemon = Arc::new(Daemon { operations, scripts, configuration: None });
+        let control = Server::bind(
+            control::serve_sockets(&self.home).join(format!("{}.sock", std::process::id())),
+        );
+        let control = control
+            .inspect_err(|error| tracing::warn!("{error}; `status` and `mount` will not work"))
+            .ok();
+        let daemon = Arc::new(Daemon {
+            operations,
+            scripts,
+            configuration: None,
+        });
         daemon.load_scripts();
         daemon.await_session_starts();
-        Ok(Started { daemon, control, is_first_start: false })
+        Ok(Started {
+            daemon,
+            control,
+            is_first_start: false,
+        })
     }
 
     /// Makes one call, under the present tokio runtime, and ends the session.
@@ -114,7 +143,11 @@ impl Single {
         let operations = self.operations()?;
         let session = self.session(&operations)?;
         // A misspelt method is told before any port is touched.
-        session.plugin()?.description.find_method(method)?.bind(arguments)?;
+        session
+            .plugin()?
+            .description
+            .find_method(method)?
+            .bind(arguments)?;
         session.open()?;
         session.start();
         operations.sessions.add(session.clone());

@@ -8,11 +8,14 @@ use std::time::Duration;
 
 /// The `sd-notify` crate cannot reach an abstract socket.
 pub fn tell(state: &str) {
-    let Ok(name) = std::env::var("NOTIFY_SOCKET") else { return };
+    let Ok(name) = std::env::var("NOTIFY_SOCKET") else {
+        return;
+    };
     let send = || {
-        let address = name
-            .strip_prefix('@')
-            .map_or_else(|| SocketAddr::from_pathname(&name), SocketAddr::from_abstract_name)?;
+        let address = name.strip_prefix('@').map_or_else(
+            || SocketAddr::from_pathname(&name),
+            SocketAddr::from_abstract_name,
+        )?;
         let socket = UnixDatagram::unbound()?;
         socket.set_write_timeout(Some(Duration::from_secs(1)))?;
         socket.send_to_addr(state.as_bytes(), &address)
@@ -25,13 +28,18 @@ pub fn tell(state: &str) {
 /// Alive means that a command would be answered. A hung plugin is no reason to take the other machines' disks away.
 pub async fn feed_watchdog(daemon: Arc<Daemon>) {
     let number = |name| std::env::var(name).ok()?.parse::<u64>().ok();
-    let is_for_us = number("WATCHDOG_PID").is_none_or(|process| process == u64::from(std::process::id()));
-    let Some(patience) = number("WATCHDOG_USEC").filter(|&patience| is_for_us && patience > 0) else {
+    let is_for_us =
+        number("WATCHDOG_PID").is_none_or(|process| process == u64::from(std::process::id()));
+    let Some(patience) = number("WATCHDOG_USEC").filter(|&patience| is_for_us && patience > 0)
+    else {
         return;
     };
     loop {
         let daemon = daemon.clone();
-        if tokio::task::spawn_blocking(move || drop(daemon.status())).await.is_ok() {
+        if tokio::task::spawn_blocking(move || drop(daemon.status()))
+            .await
+            .is_ok()
+        {
             tell("WATCHDOG=1");
         }
         tokio::time::sleep(Duration::from_micros(patience) / 3).await;

@@ -37,9 +37,18 @@ pub struct Activity {
 impl Disk {
     pub(super) fn open(root: &Arc<Root>, drive: u8, spec: &DriveSpec) -> Result<Self> {
         let real_root = root.real_path()?;
-        let inside = [root.path(), &real_root].into_iter().find_map(|root| spec.file.strip_prefix(root).ok());
+        let inside = [root.path(), &real_root]
+            .into_iter()
+            .find_map(|root| spec.file.strip_prefix(root).ok());
         let path = root.find(inside.unwrap_or(&spec.file), Tie::Refuse)?;
-        let opened = match root.open(&path, if spec.read_only { Access::Read } else { Access::Write }) {
+        let opened = match root.open(
+            &path,
+            if spec.read_only {
+                Access::Read
+            } else {
+                Access::Write
+            },
+        ) {
             Err(error) if error.is(ErrorKind::Denied) && !spec.read_only => root
                 .open(&path, Access::Read)
                 .inspect(|_| tracing::warn!("drive {drive} is write-protected: {error}")),
@@ -64,7 +73,10 @@ impl Disk {
         let read_only = writer.is_none();
         Ok(Self {
             id: disk::file_id(&metadata),
-            activity: Mutex::new(Activity { size: metadata.len(), ..Activity::default() }),
+            activity: Mutex::new(Activity {
+                size: metadata.len(),
+                ..Activity::default()
+            }),
             root: root.clone(),
             drive,
             outside_changes: OutsideChanges::watch(root, image.file())?,
@@ -121,15 +133,24 @@ impl Disk {
     fn reclaim(&self) -> Result<Arc<Writer>> {
         let mut again = self.root.open(self.path(), Access::Write)?;
         let is_same = disk::file_id(&again.file().metadata()?) == self.id;
-        let replaced =
-            || Error::new(ErrorKind::NotFound, format!("{} has been replaced", self.path().display()));
+        let replaced = || {
+            Error::new(
+                ErrorKind::NotFound,
+                format!("{} has been replaced", self.path().display()),
+            )
+        };
         again.take_writer().filter(|_| is_same).ok_or_else(replaced)
     }
 
     /// Whether its name still leads to this file, and nobody has copied another disk over it.
     pub(super) fn is_current(&self) -> bool {
-        let Ok(named) = self.root.path().join(self.path()).metadata() else { return false };
-        disk::file_id(&named) == self.id && !self.outside_changes.is_changed(self.file(), Stamp::of(&named))
+        let Ok(named) = self.root.path().join(self.path()).metadata() else {
+            return false;
+        };
+        disk::file_id(&named) == self.id
+            && !self
+                .outside_changes
+                .is_changed(self.file(), Stamp::of(&named))
     }
 
     pub(super) fn touch(&self) {
@@ -137,7 +158,9 @@ impl Disk {
     }
 
     pub(super) fn unused_for(&self) -> Duration {
-        self.last_used.lock().map_or(Duration::MAX, |used| used.elapsed())
+        self.last_used
+            .lock()
+            .map_or(Duration::MAX, |used| used.elapsed())
     }
 
     pub(super) fn release(&self) {

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// How long a disk change waits for the machine to leave the drive alone.
-const PATIENCE: Duration = Duration::from_secs(15);
+const DISK_CHANGE_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub type Mounts = BTreeMap<u8, DriveSpec>;
 
@@ -55,24 +55,46 @@ pub struct Drives {
 
 impl Drives {
     pub fn new(session: &str, root: Arc<Root>, bus: Bus) -> Self {
-        Self { session: session.into(), root, bus, slots: Mutex::default() }
+        Self {
+            session: session.into(),
+            root,
+            bus,
+            slots: Mutex::default(),
+        }
     }
 
     /// Mounts `spec`, once the drive has been left alone for `quiet`. After an error, nothing has changed.
-    pub fn mount(&self, number: u8, spec: &DriveSpec, quiet: Duration, cancel: &Cancel) -> Result<()> {
+    pub fn mount(
+        &self,
+        number: u8,
+        spec: &DriveSpec,
+        quiet: Duration,
+        cancel: &Cancel,
+    ) -> Result<()> {
         let disk = Arc::new(Disk::open(&self.root, number, spec)?);
         require_sole_writer(&self.slots.lock(), number, &disk)?;
         let is_same = |present: &Arc<Disk>| {
             (present.id, present.path(), present.is_read_only())
                 == (disk.id, disk.path(), disk.is_read_only())
         };
-        if let Some(slot) =
-            self.slots.lock().get_mut(&number).filter(|slot| slot.disk.as_ref().is_ok_and(is_same))
+        if let Some(slot) = self
+            .slots
+            .lock()
+            .get_mut(&number)
+            .filter(|slot| slot.disk.as_ref().is_ok_and(is_same))
         {
             slot.spec = spec.clone();
             return Ok(());
         }
-        self.change(number, Some(Slot { spec: spec.clone(), disk: Ok(disk) }), quiet, cancel)
+        self.change(
+            number,
+            Some(Slot {
+                spec: spec.clone(),
+                disk: Ok(disk),
+            }),
+            quiet,
+            cancel,
+        )
     }
 
     pub fn eject(&self, number: u8, quiet: Duration, cancel: &Cancel) -> Result<()> {
@@ -85,49 +107,84 @@ impl Drives {
         let (mut put_off, at_once) = (Vec::new(), Cancel::default());
         at_once.cancel();
         // All come out before any goes in, so that two drives can trade disks.
-        for (number, present) in
-            self.specs().into_iter().filter(|(number, spec)| wanted.get(number) != Some(spec))
+        for (number, present) in self
+            .specs()
+            .into_iter()
+            .filter(|(number, spec)| wanted.get(number) != Some(spec))
         {
-            let successor = wanted.get(&number).filter(|_| self.mounted().contains(&number));
+            let successor = wanted
+                .get(&number)
+                .filter(|_| self.mounted().contains(&number));
             let look = |spec: &DriveSpec| {
-                Disk::open(&self.root, number, &DriveSpec { read_only: true, ..spec.clone() })
+                Disk::open(
+                    &self.root,
+                    number,
+                    &DriveSpec {
+                        read_only: true,
+                        ..spec.clone()
+                    },
+                )
             };
             let outcome = successor.map(look).transpose().and_then(|_| {
-                self.eject(number, quiet, &at_once).map_err(|_| Error::other("the machine is using it"))
+                self.eject(number, quiet, &at_once)
+                    .map_err(|_| Error::other("the machine is using it"))
             });
-            put_off.extend(outcome.err().map(|why| format!("drive {number} still holds {present}: {why}")));
+            put_off.extend(
+                outcome
+                    .err()
+                    .map(|why| format!("drive {number} still holds {present}: {why}")),
+            );
         }
         let present = self.specs();
-        for (&number, spec) in wanted.iter().filter(|(number, _)| !present.contains_key(number)) {
+        for (&number, spec) in wanted
+            .iter()
+            .filter(|(number, _)| !present.contains_key(number))
+        {
             let absent = Err(Error::new(ErrorKind::NotFound, "not opened yet"));
-            self.slots.lock().insert(number, Slot { spec: spec.clone(), disk: absent });
+            self.slots.lock().insert(
+                number,
+                Slot {
+                    spec: spec.clone(),
+                    disk: absent,
+                },
+            );
             drop(self.refresh(number));
         }
         put_off
     }
 
-    fn change(&self, number: u8, new: Option<Slot>, quiet: Duration, cancel: &Cancel) -> Result<()> {
-        let give_up = Instant::now() + PATIENCE;
+    fn change(
+        &self,
+        number: u8,
+        new: Option<Slot>,
+        quiet: Duration,
+        cancel: &Cancel,
+    ) -> Result<()> {
+        let give_up = Instant::now() + DISK_CHANGE_TIMEOUT;
         let mut slots = loop {
             let slots = self.slots.lock();
             let unused = disk_in(&slots, number).map_or(Duration::MAX, |disk| disk.unused_for());
             if unused >= quiet {
                 break slots;
             } else if Instant::now() > give_up {
-                let message = format!("the machine keeps using drive {number}; let it finish, and try again");
+                let message =
+                    format!("the machine keeps using drive {number}; let it finish, and try again");
                 return Err(Error::new(ErrorKind::Busy, message));
             }
             drop(slots);
             cancel.sleep(quiet - unused)?;
         };
         let incoming = new.as_ref().and_then(|slot| slot.disk.clone().ok());
-        incoming.iter().try_for_each(|disk| require_sole_writer(&slots, number, disk))?;
+        incoming
+            .iter()
+            .try_for_each(|disk| require_sole_writer(&slots, number, disk))?;
         let old = match new {
             Some(slot) => slots.insert(number, slot),
             None => slots.remove(&number),
         };
         drop(slots);
-        old.and_then(|slot| slot.disk.ok()).inspect(|disk| self.removed(number, disk));
+        old.and_then(|slot| slot.disk.ok())
+            .inspect(|disk| self.removed(number, disk));
         incoming.inspect(|disk| self.announce("drive.mounted", number, disk));
         Ok(())
     }
@@ -135,7 +192,9 @@ impl Drives {
     /// The disk in a drive, for one request of the machine.
     pub fn disk(&self, number: u8) -> Result<Arc<Disk>> {
         // Touched under the lock, so that a disk is not changed between being fetched and being used.
-        let known = disk_in(&self.slots.lock(), number).cloned().inspect(|disk| disk.touch());
+        let known = disk_in(&self.slots.lock(), number)
+            .cloned()
+            .inspect(|disk| disk.touch());
         known
             .filter(|disk| disk.is_current())
             .map_or_else(|| self.refresh(number).inspect(|disk| disk.touch()), Ok)
@@ -158,7 +217,8 @@ impl Drives {
         let opened = Disk::open(&self.root, number, &spec).map(Arc::new);
 
         let mut slots = self.slots.lock();
-        let opened = opened.and_then(|disk| require_sole_writer(&slots, number, &disk).map(|()| disk));
+        let opened =
+            opened.and_then(|disk| require_sole_writer(&slots, number, &disk).map(|()| disk));
         let slot = slots.get_mut(&number).ok_or_else(empty)?;
         let identity = |disk: &Result<Arc<Disk>>| disk.as_ref().ok().map(Arc::as_ptr);
         if slot.spec != spec || identity(&slot.disk) != identity(&before) {
@@ -181,12 +241,19 @@ impl Drives {
     /// Picks up images that have turned up, gone or been replaced, without waiting for the machine to ask.
     pub fn refresh_all(&self) {
         let numbers: Vec<u8> = self.slots.lock().keys().copied().collect();
-        numbers.into_iter().for_each(|number| drop(self.refresh(number)));
+        numbers
+            .into_iter()
+            .for_each(|number| drop(self.refresh(number)));
     }
 
     /// The drives that hold a disk.
     pub fn mounted(&self) -> Vec<u8> {
-        self.slots.lock().iter().filter(|(_, slot)| slot.disk.is_ok()).map(|(&number, _)| number).collect()
+        self.slots
+            .lock()
+            .iter()
+            .filter(|(_, slot)| slot.disk.is_ok())
+            .map(|(&number, _)| number)
+            .collect()
     }
 
     /// Whether a drive has an image, even one that cannot be opened now.
@@ -196,7 +263,11 @@ impl Drives {
 
     /// What each drive is meant to hold.
     pub fn specs(&self) -> Mounts {
-        self.slots.lock().iter().map(|(&number, slot)| (number, slot.spec.clone())).collect()
+        self.slots
+            .lock()
+            .iter()
+            .map(|(&number, slot)| (number, slot.spec.clone()))
+            .collect()
     }
 
     /// How long it is since the machine used any drive.
@@ -213,19 +284,32 @@ impl Drives {
     /// Lets go of every image, for the end of the session.
     pub fn close(&self) {
         let slots = std::mem::take(&mut *self.slots.lock());
-        slots.values().flat_map(|slot| &slot.disk).for_each(|disk| disk.release());
+        slots
+            .values()
+            .flat_map(|slot| &slot.disk)
+            .for_each(|disk| disk.release());
     }
 
     pub fn status(&self) -> Vec<DriveStatus> {
         let describe = |(&drive, slot): (&u8, &Slot)| {
-            let file = slot.disk.as_ref().map_or(slot.spec.file.as_path(), |disk| disk.path());
+            let file = slot
+                .disk
+                .as_ref()
+                .map_or(slot.spec.file.as_path(), |disk| disk.path());
             DriveStatus {
                 drive,
                 file: file.display().to_string(),
                 path: self.root.label(file).display().to_string(),
-                read_only: slot.disk.as_ref().map_or(slot.spec.read_only, |disk| disk.is_read_only()),
+                read_only: slot
+                    .disk
+                    .as_ref()
+                    .map_or(slot.spec.read_only, |disk| disk.is_read_only()),
                 error: slot.disk.as_ref().err().map(Error::to_string),
-                activity: slot.disk.as_ref().map(|disk| *disk.activity.lock()).unwrap_or_default(),
+                activity: slot
+                    .disk
+                    .as_ref()
+                    .map(|disk| *disk.activity.lock())
+                    .unwrap_or_default(),
             }
         };
         self.slots.lock().iter().map(describe).collect()
@@ -238,9 +322,15 @@ impl Drives {
 
     fn announce(&self, event: &str, number: u8, disk: &Disk) {
         let verb = event.trim_start_matches("drive.");
-        tracing::info!("{}: drive {number}: {verb} {}", self.session, disk.path().display());
-        let fields = json!({ "session": self.session, "drive": number, "read_only": disk.is_read_only() });
-        self.bus.publish(Event::new(event, fields).at(self.root.label(disk.path())));
+        tracing::info!(
+            "{}: drive {number}: {verb} {}",
+            self.session,
+            disk.path().display()
+        );
+        let fields =
+            json!({ "session": self.session, "drive": number, "read_only": disk.is_read_only() });
+        self.bus
+            .publish(Event::new(event, fields).at(self.root.label(disk.path())));
     }
 }
 
@@ -250,8 +340,12 @@ fn disk_in(slots: &Slots, number: u8) -> Option<&Arc<Disk>> {
 
 /// Each drive has its own cache in the machine, so two that write one image would ruin it.
 fn require_sole_writer(slots: &Slots, number: u8, disk: &Disk) -> Result<()> {
-    let clashes = |other: &Arc<Disk>| other.id == disk.id && !other.is_read_only() && !disk.is_read_only();
-    match slots.iter().find(|&(&other, slot)| other != number && slot.disk.as_ref().is_ok_and(clashes)) {
+    let clashes =
+        |other: &Arc<Disk>| other.id == disk.id && !other.is_read_only() && !disk.is_read_only();
+    match slots
+        .iter()
+        .find(|&(&other, slot)| other != number && slot.disk.as_ref().is_ok_and(clashes))
+    {
         Some((other, _)) => Err(Error::new(
             ErrorKind::Busy,
             format!(

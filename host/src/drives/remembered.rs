@@ -30,8 +30,8 @@ pub struct Remembered {
 
 impl Remembered {
     pub fn load(file: PathBuf, root: &std::path::Path) -> Self {
-        let overrides =
-            state::load(&file).inspect_err(|error| tracing::warn!("mounts are not restored: {error}"));
+        let overrides = state::load(&file)
+            .inspect_err(|error| tracing::warn!("mounts are not restored: {error}"));
         Self {
             overrides: overrides.unwrap_or_default(),
             file: Some(file),
@@ -53,10 +53,17 @@ impl Remembered {
 
     /// What the drives are to hold.
     pub fn wanted(&self) -> Mounts {
-        let kept = self.configured.iter().filter(|(number, _)| !self.overrides.contains_key(number));
-        let chosen =
-            self.overrides.iter().filter_map(|(number, earlier)| Some((number, earlier.chosen.as_ref()?)));
-        kept.chain(chosen).map(|(&number, spec)| (number, spec.clone())).collect()
+        let kept = self
+            .configured
+            .iter()
+            .filter(|(number, _)| !self.overrides.contains_key(number));
+        let chosen = self
+            .overrides
+            .iter()
+            .filter_map(|(number, earlier)| Some((number, earlier.chosen.as_ref()?)));
+        kept.chain(chosen)
+            .map(|(&number, spec)| (number, spec.clone()))
+            .collect()
     }
 
     /// Records a `mount`, or with `None` an `eject`.
@@ -65,12 +72,21 @@ impl Remembered {
         if chosen == configured {
             self.overrides.remove(&number);
         } else {
-            self.overrides.insert(number, Override { root: self.root.clone(), configured, chosen });
+            self.overrides.insert(
+                number,
+                Override {
+                    root: self.root.clone(),
+                    configured,
+                    chosen,
+                },
+            );
         }
         self.save()
     }
 
     fn save(&self) -> Result<()> {
-        self.file.as_ref().map_or(Ok(()), |file| state::save(file, &self.overrides))
+        self.file
+            .as_ref()
+            .map_or(Ok(()), |file| state::save(file, &self.overrides))
     }
 }

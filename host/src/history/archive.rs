@@ -1,9 +1,9 @@
-//! One file's finished history: a folder with the file's `name`, and its [`Entry`]s in numbered buckets.
+//! One file's finished history: a folder with the file's `name`, and its [`HistoryEntry`]s in numbered buckets.
 //!
 //! Buckets let the newest entries be found without listing the rest. A whole copy may for a moment be a
 //! symbolic link to where it waits, on another disk, to be copied here.
 
-use super::entry::Entry;
+use super::entry::HistoryEntry;
 use super::syncer::SyncMode;
 use crate::base::disk;
 use retrohost_plugin_api::{Context, Result};
@@ -27,13 +27,20 @@ pub fn read_name(folder: &Path) -> Option<PathBuf> {
 }
 
 /// Newest first, since numbers have leading zeros.
-fn entries_in(bucket: &Path) -> Result<impl Iterator<Item = Entry>> {
+fn entries_in(bucket: &Path) -> Result<impl Iterator<Item = HistoryEntry>> {
     let mut names = Vec::new();
-    for found in disk::if_present(fs::read_dir(bucket)).about(bucket.display())?.into_iter().flatten() {
+    for found in disk::if_present(fs::read_dir(bucket))
+        .about(bucket.display())?
+        .into_iter()
+        .flatten()
+    {
         names.push(found.about(bucket.display())?.file_name());
     }
     names.sort_unstable();
-    Ok(names.into_iter().rev().filter_map(|name| Entry::parse(name.to_str()?)))
+    Ok(names
+        .into_iter()
+        .rev()
+        .filter_map(|name| HistoryEntry::parse(name.to_str()?)))
 }
 
 impl Archive {
@@ -49,11 +56,12 @@ impl Archive {
         read_name(&self.folder)
     }
 
-    fn bucket_of(&self, entry: &Entry) -> PathBuf {
-        self.folder.join(format!("{:06}", entry.number / ENTRIES_PER_BUCKET))
+    fn bucket_of(&self, entry: &HistoryEntry) -> PathBuf {
+        self.folder
+            .join(format!("{:06}", entry.number / ENTRIES_PER_BUCKET))
     }
 
-    pub fn path_of(&self, entry: &Entry) -> PathBuf {
+    pub fn path_of(&self, entry: &HistoryEntry) -> PathBuf {
         self.bucket_of(entry).join(entry.file_name())
     }
 
@@ -67,7 +75,7 @@ impl Archive {
     }
 
     /// The newest entries, oldest first: as many as lead through `states` states, or all if there are fewer.
-    pub fn newest(&self, states: u64) -> Result<Vec<Entry>> {
+    pub fn newest(&self, states: u64) -> Result<Vec<HistoryEntry>> {
         let mut entries = Vec::new();
         let mut found = 0;
         'buckets: for bucket in self.buckets()?.iter().rev() {
@@ -84,11 +92,11 @@ impl Archive {
     }
 
     /// Oldest first.
-    pub fn entries(&self) -> Result<Vec<Entry>> {
+    pub fn entries(&self) -> Result<Vec<HistoryEntry>> {
         self.newest(u64::MAX)
     }
 
-    pub fn latest(&self) -> Result<Option<Entry>> {
+    pub fn latest(&self) -> Result<Option<HistoryEntry>> {
         Ok(self.newest(1)?.pop())
     }
 
@@ -97,7 +105,12 @@ impl Archive {
     }
 
     /// Makes the folders for a new entry in the history of `name`, and returns the entry's path.
-    pub fn prepare(&self, name: &Path, entry: &Entry, mode: SyncMode<'_>) -> Result<PathBuf> {
+    pub fn prepare(
+        &self,
+        name: &Path,
+        entry: &HistoryEntry,
+        mode: SyncMode<'_>,
+    ) -> Result<PathBuf> {
         let bucket = self.bucket_of(entry);
         let mut changed = Vec::new();
         // Whoever left a bucket empty may have been stopped before syncing it.
@@ -122,33 +135,43 @@ impl Archive {
     fn write_name(&self, name: &Path) -> Result<PathBuf> {
         let path = self.folder.join(NAME_FILE);
         disk::if_present(fs::remove_file(&path)).about(path.display())?;
-        let written =
-            disk::create_file(&path).and_then(|mut file| file.write_all(name.as_os_str().as_bytes()));
+        let written = disk::create_file(&path)
+            .and_then(|mut file| file.write_all(name.as_os_str().as_bytes()));
         written.about(path.display())?;
         Ok(path)
     }
 
     /// Moves the file at `from` here as `entry`. The caller syncs the folder that it came from.
-    pub fn take(&self, from: &Path, name: &Path, entry: &Entry, mode: SyncMode<'_>) -> Result<()> {
+    pub fn take(
+        &self,
+        from: &Path,
+        name: &Path,
+        entry: &HistoryEntry,
+        mode: SyncMode<'_>,
+    ) -> Result<()> {
         let path = self.prepare(name, entry, mode)?;
         fs::rename(from, &path).about(from.display())?;
         self.sync_entry(entry, mode)
     }
 
     /// Makes a new or renamed entry durable. FAT needs the file synced before its folder.
-    pub fn sync_entry(&self, entry: &Entry, mode: SyncMode<'_>) -> Result<()> {
+    pub fn sync_entry(&self, entry: &HistoryEntry, mode: SyncMode<'_>) -> Result<()> {
         let mut changed = vec![self.path_of(entry), self.bucket_of(entry)];
         changed.retain(|path| !path.is_symlink());
         mode.sync(changed)
     }
 
     /// Where the whole copy of `entry` waits, if it is not here yet.
-    pub fn parked_at(&self, entry: &Entry) -> Option<PathBuf> {
+    pub fn parked_at(&self, entry: &HistoryEntry) -> Option<PathBuf> {
         fs::read_link(self.path_of(entry)).ok()
     }
 
-    pub fn remove(&self, entry: &Entry) -> Result<()> {
-        for path in self.parked_at(entry).into_iter().chain([self.path_of(entry)]) {
+    pub fn remove(&self, entry: &HistoryEntry) -> Result<()> {
+        for path in self
+            .parked_at(entry)
+            .into_iter()
+            .chain([self.path_of(entry)])
+        {
             disk::if_present(fs::remove_file(&path)).about(path.display())?;
         }
         Ok(())
@@ -174,13 +197,20 @@ impl Archive {
         }
         if !other.exists() {
             fs::rename(&self.folder, &other.folder).about(other.folder.display())?;
-            let mut changed = vec![other.folder.clone(), other.write_name(name)?, other.folder.clone()];
+            let mut changed = vec![
+                other.folder.clone(),
+                other.write_name(name)?,
+                other.folder.clone(),
+            ];
             changed.extend(other.folder.parent().map(Path::to_owned));
             return mode.sync(changed);
         }
         let start = other.next_number()? - 1;
         for entry in self.entries()? {
-            let moved = Entry { number: start + entry.number, ..entry };
+            let moved = HistoryEntry {
+                number: start + entry.number,
+                ..entry
+            };
             other.take(&self.path_of(&entry), name, &moved, mode)?;
         }
         self.remove_empty_folders()

@@ -4,7 +4,7 @@
 
 use super::History;
 use super::archive::Archive;
-use super::entry::{Entry, Kind, Version};
+use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::Fingerprint;
 use super::segment::{Head, Segment};
 use crate::base::disk::{self, Stamp};
@@ -26,7 +26,7 @@ pub struct Live {
 pub struct Chain {
     archive: Archive,
     /// Oldest first.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<HistoryEntry>,
     /// The segments of the last few entries. They are held open, since they are about to be renamed.
     active: Vec<File>,
     /// By index, the paths of entries that could not be renamed to show their fingerprints.
@@ -44,8 +44,10 @@ impl Chain {
             }
             std::thread::sleep(RETRY_DELAY);
         }
-        let message =
-            format!("{} keeps changing while it is read; try again when it is idle", path.display());
+        let message = format!(
+            "{} keeps changing while it is read; try again when it is idle",
+            path.display()
+        );
         Err(Error::new(ErrorKind::Busy, message))
     }
 
@@ -69,20 +71,28 @@ impl Chain {
         let mut is_live_journalled = false;
         let mut is_being_written = false;
         for file in active {
-            let Some(segment) = Segment::read(&file)? else { continue };
+            let Some(segment) = Segment::read(&file)? else {
+                continue;
+            };
             let number = chain.entries.last().map_or(1, |entry| entry.number + 1);
-            let Some(entry) = segment.summary().entry(number, 0) else { continue };
+            let Some(entry) = segment.summary().entry(number, 0) else {
+                continue;
+            };
             is_being_written = segment.unfinished_write().is_some();
-            is_live_journalled |=
-                segment.stamps().any(|own| stamp.is_some_and(|live| is_same_stamp(own, live)));
-            let is_same = |other: &Entry| other.kind == Kind::Writes && other.first == entry.first;
+            is_live_journalled |= segment
+                .stamps()
+                .any(|own| stamp.is_some_and(|live| is_same_stamp(own, live)));
+            let is_same =
+                |other: &HistoryEntry| other.kind == Kind::Writes && other.first == entry.first;
             if !chain.entries.iter().any(is_same) {
                 chain.entries.push(entry);
                 chain.active.push(file);
             }
         }
 
-        let (Some(file), Some(stamp)) = (live, stamp) else { return Ok(Some(chain)) };
+        let (Some(file), Some(stamp)) = (live, stamp) else {
+            return Ok(Some(chain));
+        };
         let journalled = chain.entries.last().map(|entry| entry.after);
         let version = match journalled.filter(|_| is_live_journalled || is_being_written) {
             Some(version) if version.fingerprint.is_known() => version,
@@ -113,8 +123,9 @@ impl Chain {
                     entry.after = next;
                 }
                 // What cannot be read stays unknown, and out of reach.
-                entry.before.fingerprint =
-                    self.fingerprint_before(history, index, &entry).unwrap_or(stored.before.fingerprint);
+                entry.before.fingerprint = self
+                    .fingerprint_before(history, index, &entry)
+                    .unwrap_or(stored.before.fingerprint);
             }
             if entry != stored {
                 self.entries[index] = entry;
@@ -124,7 +135,12 @@ impl Chain {
         }
     }
 
-    fn fingerprint_before(&self, history: &History, index: usize, entry: &Entry) -> Result<Fingerprint> {
+    fn fingerprint_before(
+        &self,
+        history: &History,
+        index: usize,
+        entry: &HistoryEntry,
+    ) -> Result<Fingerprint> {
         let before = entry.before.fingerprint;
         if before.is_known() {
             return Ok(before);
@@ -132,11 +148,16 @@ impl Chain {
         if !entry.kind.is_segment() {
             return Ok(history.fingerprints.fingerprint(&self.open(index)?)?);
         }
-        let Some(after) = entry.after.fingerprint.hash() else { return Ok(before) };
-        Ok(Fingerprint::new(before.size, Some(after - self.segment(index)?.summary().change)))
+        let Some(after) = entry.after.fingerprint.hash() else {
+            return Ok(before);
+        };
+        Ok(Fingerprint::new(
+            before.size,
+            Some(after - self.segment(index)?.summary().change),
+        ))
     }
 
-    fn store_identity(&mut self, history: &History, index: usize, stored: &Entry) {
+    fn store_identity(&mut self, history: &History, index: usize, stored: &HistoryEntry) {
         if index >= self.first_active() {
             return;
         }
@@ -173,8 +194,12 @@ impl Chain {
     }
 
     pub fn segment(&self, index: usize) -> Result<Segment> {
-        let damaged =
-            || Error::other(format!("{} is damaged", self.archive.path_of(&self.entries[index]).display()));
+        let damaged = || {
+            Error::other(format!(
+                "{} is damaged",
+                self.archive.path_of(&self.entries[index]).display()
+            ))
+        };
         Segment::read(&self.open(index)?)?.ok_or_else(damaged)
     }
 }

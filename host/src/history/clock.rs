@@ -21,7 +21,10 @@ pub struct System {
 impl Default for System {
     fn default() -> Self {
         let text = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-        Self { boot: text.first_chunk().copied().unwrap_or([0; 36]), wall_clock: Box::new(time::now) }
+        Self {
+            boot: text.first_chunk().copied().unwrap_or([0; 36]),
+            wall_clock: Box::new(time::now),
+        }
     }
 }
 
@@ -42,7 +45,15 @@ impl Clock {
     /// `file` keeps the running time. Losing it only makes the history seem younger for a while.
     pub fn new(system: System, file: PathBuf) -> Self {
         let saved = state::load(&file).unwrap_or(0);
-        Self { system, file, running: Mutex::new(RunningTime { since: Instant::now(), start: saved, saved }) }
+        Self {
+            system,
+            file,
+            running: Mutex::new(RunningTime {
+                since: Instant::now(),
+                start: saved,
+                saved,
+            }),
+        }
     }
 
     pub fn boot(&self) -> BootId {
@@ -57,7 +68,9 @@ impl Clock {
     /// For how many milliseconds retrohost has run in this home. No clock setting changes that.
     pub fn running_time(&self) -> u64 {
         let running = self.running.lock();
-        running.start.saturating_add(running.since.elapsed().as_millis() as u64)
+        running
+            .start
+            .saturating_add(running.since.elapsed().as_millis() as u64)
     }
 
     /// Catches up with a running time that is on record.

@@ -47,7 +47,10 @@ pub struct Version {
 
 impl Version {
     pub fn new(fingerprint: Fingerprint, modified: i64) -> Self {
-        Self { fingerprint, modified: modified.max(0) / 1000 * 1000 }
+        Self {
+            fingerprint,
+            modified: modified.max(0) / 1000 * 1000,
+        }
     }
 
     /// Whether size and time say that both are the same.
@@ -64,7 +67,7 @@ impl Version {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct HistoryEntry {
     /// Gives the order. A file's first is 1.
     pub number: u64,
     pub kind: Kind,
@@ -80,7 +83,7 @@ pub struct Entry {
     pub after: Version,
 }
 
-impl Entry {
+impl HistoryEntry {
     /// Whether its fingerprints are known.
     pub fn is_identified(&self) -> bool {
         self.before.fingerprint.is_known()
@@ -88,9 +91,19 @@ impl Entry {
     }
 
     pub fn file_name(&self) -> String {
-        let Self { number, kind, count, first, last, running_time, before, after } = self;
+        let Self {
+            number,
+            kind,
+            count,
+            first,
+            last,
+            running_time,
+            before,
+            after,
+        } = self;
         let time = |nanos: i64| format!("{:x}", nanos.max(0) / 1000);
-        let version = |version: &Version| format!("{}_{}", version.fingerprint, time(version.modified));
+        let version =
+            |version: &Version| format!("{}_{}", version.fingerprint, time(version.modified));
         format!(
             "{number:08}_{}_{count}_{}_{}_{running_time}_{}_{}",
             kind.word(),
@@ -103,13 +116,27 @@ impl Entry {
 
     pub fn parse(file_name: &str) -> Option<Self> {
         let fields: Vec<&str> = file_name.split('_').collect();
-        let [number, kind, count, first, last, running_time, versions @ ..] = &fields[..] else {
+        let [
+            number,
+            kind,
+            count,
+            first,
+            last,
+            running_time,
+            versions @ ..,
+        ] = &fields[..]
+        else {
             return None;
         };
-        let [before, modified_before, after, modified_after] = versions else { return None };
+        let [before, modified_before, after, modified_after] = versions else {
+            return None;
+        };
         let time = |text: &str| i64::from_str_radix(text, 16).ok()?.checked_mul(1000);
         let version = |fingerprint: &str, modified: &str| {
-            Some(Version::new(Fingerprint::parse(fingerprint)?, time(modified)?))
+            Some(Version::new(
+                Fingerprint::parse(fingerprint)?,
+                time(modified)?,
+            ))
         };
         let entry = Self {
             number: number.parse().ok().filter(|&number| number < 1 << 48)?,

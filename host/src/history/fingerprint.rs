@@ -38,7 +38,11 @@ static POWERS: [u64; BLOCK_WORDS + 1] = {
 const fn reduce(value: u128) -> u64 {
     let folded = (value as u64 & PRIME) + (value >> 61) as u64;
     let folded = (folded & PRIME) + (folded >> 61);
-    if folded >= PRIME { folded - PRIME } else { folded }
+    if folded >= PRIME {
+        folded - PRIME
+    } else {
+        folded
+    }
 }
 
 const fn multiply(one: u64, other: u64) -> u64 {
@@ -132,7 +136,10 @@ pub struct Fingerprint {
 
 impl Fingerprint {
     pub fn new(size: u64, hash: Option<Hash>) -> Self {
-        Self { size, hash: hash.map_or(PRIME, |hash| hash.0) }
+        Self {
+            size,
+            hash: hash.map_or(PRIME, |hash| hash.0),
+        }
     }
 
     pub fn hash(self) -> Option<Hash> {
@@ -179,7 +186,10 @@ pub struct Scan {
 
 impl Scan {
     pub fn finished(hash: Hash) -> Self {
-        Self { position: u64::MAX, hash }
+        Self {
+            position: u64::MAX,
+            hash,
+        }
     }
 
     pub fn result(self) -> Option<Hash> {
@@ -193,7 +203,11 @@ impl Scan {
         let mut buffer = vec![0; SCAN_STEP];
         let count = disk::read_at(file, self.position, &mut buffer)?;
         self.hash = self.hash + Hash::at(self.position, &buffer[..count]);
-        self.position = if count < SCAN_STEP { u64::MAX } else { self.position + count as u64 };
+        self.position = if count < SCAN_STEP {
+            u64::MAX
+        } else {
+            self.position + count as u64
+        };
         Ok(())
     }
 
@@ -206,7 +220,8 @@ impl Scan {
 
     pub fn note_write(&mut self, offset: u64, old: &[u8], new: &[u8]) {
         let scanned = self.position.saturating_sub(offset).min(new.len() as u64) as usize;
-        self.hash = self.hash + Hash::of_write(offset, &old[..scanned.min(old.len())], &new[..scanned]);
+        self.hash =
+            self.hash + Hash::of_write(offset, &old[..scanned.min(old.len())], &new[..scanned]);
     }
 }
 
@@ -218,12 +233,16 @@ impl Cache {
     pub fn get(&self, file: &File) -> io::Result<Option<Hash>> {
         let metadata = file.metadata()?;
         let cached = self.0.lock().get(&disk::file_id(&metadata)).copied();
-        Ok(cached.filter(|(stamp, _)| *stamp == Stamp::of(&metadata)).map(|(_, hash)| hash))
+        Ok(cached
+            .filter(|(stamp, _)| *stamp == Stamp::of(&metadata))
+            .map(|(_, hash)| hash))
     }
 
     /// Notes the hash that `file` has for as long as it has `stamp`.
     pub fn insert(&self, file: &File, stamp: Stamp, hash: Hash) {
-        let Ok(metadata) = file.metadata() else { return };
+        let Ok(metadata) = file.metadata() else {
+            return;
+        };
         let mut cached = self.0.lock();
         if cached.len() >= MAX_CACHED {
             cached.clear();

@@ -1,6 +1,6 @@
 //! Which states lead to which. Each segment joins the state before it to that after it, and can be walked both ways.
 
-use super::entry::Entry;
+use super::entry::HistoryEntry;
 use super::fingerprint::Fingerprint;
 use std::collections::VecDeque;
 
@@ -21,11 +21,11 @@ pub struct Graph {
 #[derive(Clone, Copy)]
 enum Via {
     Start,
-    Entry(u32),
+    HistoryEntry(u32),
 }
 
 impl Graph {
-    pub fn new(entries: &[Entry]) -> Self {
+    pub fn new(entries: &[HistoryEntry]) -> Self {
         let mut ends = Vec::new();
         for (entry, index) in entries.iter().zip(0..) {
             if entry.kind.is_segment() && entry.is_identified() {
@@ -34,12 +34,18 @@ impl Graph {
             }
         }
         ends.sort_unstable();
-        Self { reached_by: vec![None; ends.len()], ends }
+        Self {
+            reached_by: vec![None; ends.len()],
+            ends,
+        }
     }
 
     fn position(&self, state: Fingerprint) -> Option<usize> {
         let position = self.ends.partition_point(|(end, _)| *end < state);
-        self.ends.get(position).is_some_and(|(end, _)| *end == state).then_some(position)
+        self.ends
+            .get(position)
+            .is_some_and(|(end, _)| *end == state)
+            .then_some(position)
     }
 
     fn via(&self, state: Fingerprint) -> Option<Via> {
@@ -52,27 +58,40 @@ impl Graph {
     }
 
     /// Reaches all that `start` leads to, each by its shortest route.
-    pub fn search_from(&mut self, start: Fingerprint, entries: &[Entry]) {
+    pub fn search_from(&mut self, start: Fingerprint, entries: &[HistoryEntry]) {
         let mut queue = VecDeque::from([(start, Via::Start)]);
         while let Some((state, via)) = queue.pop_front() {
-            let Some(position) = self.position(state).filter(|&position| self.reached_by[position].is_none())
+            let Some(position) = self
+                .position(state)
+                .filter(|&position| self.reached_by[position].is_none())
             else {
                 continue;
             };
             self.reached_by[position] = Some(via);
-            for &(_, index) in self.ends[position..].iter().take_while(|(end, _)| *end == state) {
-                let Entry { before, after, .. } = entries[index as usize];
-                let other = if before.fingerprint == state { after.fingerprint } else { before.fingerprint };
-                queue.push_back((other, Via::Entry(index)));
+            for &(_, index) in self.ends[position..]
+                .iter()
+                .take_while(|(end, _)| *end == state)
+            {
+                let HistoryEntry { before, after, .. } = entries[index as usize];
+                let other = if before.fingerprint == state {
+                    after.fingerprint
+                } else {
+                    before.fingerprint
+                };
+                queue.push_back((other, Via::HistoryEntry(index)));
             }
         }
     }
 
     /// The steps from `state` back to where the search that reached it started.
-    pub fn route_back(&self, mut state: Fingerprint, entries: &[Entry]) -> Option<Vec<Step>> {
+    pub fn route_back(
+        &self,
+        mut state: Fingerprint,
+        entries: &[HistoryEntry],
+    ) -> Option<Vec<Step>> {
         let mut route = Vec::new();
-        while let Via::Entry(index) = self.via(state)? {
-            let Entry { before, after, .. } = entries[index as usize];
+        while let Via::HistoryEntry(index) = self.via(state)? {
+            let HistoryEntry { before, after, .. } = entries[index as usize];
             if after.fingerprint == state {
                 route.push(Step::Undo(index as usize));
                 state = before.fingerprint;

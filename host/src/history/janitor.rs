@@ -65,7 +65,9 @@ impl History {
         let (janitor, age_check) = (&self.janitor, Instant::now() + AGE_CHECK);
         loop {
             let mut work = janitor.work.lock();
-            janitor.wake.wait_while_for(&mut work, |work| !work.woken, SPACE_CHECK);
+            janitor
+                .wake
+                .wait_while_for(&mut work, |work| !work.woken, SPACE_CHECK);
             let (size, wanted) = (work.size, std::mem::take(&mut work.round_wanted));
             work.woken = false;
             drop(work);
@@ -87,7 +89,9 @@ impl History {
     /// How many bytes have to be freed before `wanted` more fit.
     pub(super) fn shortfall(&self, wanted: u64) -> u64 {
         let space = disk::space(&self.folder).or_else(|| disk::space(&self.home));
-        space.map_or(0, |space| (self.limits().reserve(space) + wanted).saturating_sub(space.free))
+        space.map_or(0, |space| {
+            (self.limits().reserve(space) + wanted).saturating_sub(space.free)
+        })
     }
 
     pub(super) fn require_room(&self, wanted: u64) -> Result<()> {
@@ -95,7 +99,10 @@ impl History {
             return Ok(());
         }
         self.check_space();
-        Err(Error::new(ErrorKind::Full, "the home's disk is nearly full; free some space"))
+        Err(Error::new(
+            ErrorKind::Full,
+            "the home's disk is nearly full; free some space",
+        ))
     }
 
     /// One round of all that the janitor does.
@@ -118,7 +125,9 @@ impl History {
         for archive in self.archives()? {
             let entries = archive.entries()?;
             for entry in entries.iter().filter(|entry| !entry.kind.is_segment()) {
-                let Some(parked) = archive.parked_at(entry) else { continue };
+                let Some(parked) = archive.parked_at(entry) else {
+                    continue;
+                };
                 // What is on an absent disk, or does not fit here yet, stays where it is.
                 if let Err(error) = self.fetch(&archive, entry, &parked) {
                     tracing::debug!("{} stays parked: {error}", parked.display());
@@ -139,7 +148,10 @@ impl History {
         if !self.unrecovered.lock().contains(path)
             && let Err(error) = Chain::load(self, path, u64::MAX)
         {
-            tracing::debug!("the history of {} is not fingerprinted yet: {error}", path.display());
+            tracing::debug!(
+                "the history of {} is not fingerprinted yet: {error}",
+                path.display()
+            );
         }
     }
 }

@@ -79,7 +79,10 @@ impl Journal {
             history,
             file,
             path: Mutex::new(path),
-            state: Mutex::new(State { is_filling: is_new_file, ..State::default() }),
+            state: Mutex::new(State {
+                is_filling: is_new_file,
+                ..State::default()
+            }),
             closed: Mutex::default(),
             archiving: Mutex::default(),
             needs_sync: AtomicBool::default(),
@@ -113,8 +116,11 @@ impl Journal {
         state.old.truncate(length);
         state.is_filling &= copy::is_zeros(&state.old);
 
-        let record =
-            if state.is_filling { None } else { self.record_or_suspend(state, before, offset, data)? };
+        let record = if state.is_filling {
+            None
+        } else {
+            self.record_or_suspend(state, before, offset, data)?
+        };
         let mut written = self.file.write_all_at(data, offset);
         if record.is_none() {
             written = written.and_then(|()| sync::data(&self.file));
@@ -137,7 +143,12 @@ impl Journal {
         segment.summary.after = Some(after);
         let mut noted = Ok(());
         if written.is_ok() {
-            segment.summary.add(Write { time: state.latest_time, offset, old: &state.old, new: data });
+            segment.summary.add(Write {
+                time: state.latest_time,
+                offset,
+                old: &state.old,
+                new: data,
+            });
         } else {
             segment.appender.retract(record);
             noted = segment
@@ -146,7 +157,11 @@ impl Journal {
                 .and_then(|()| segment.appender.sync());
         }
         // Nothing may be built on a segment with a gap. What it holds so far is safe.
-        if noted.and_then(|()| segment.appender.add_done(after)).is_err() && self.flush(state).is_err() {
+        if noted
+            .and_then(|()| segment.appender.add_done(after))
+            .is_err()
+            && self.flush(state).is_err()
+        {
             state.left_as = None;
         }
         state.unsynced += data.len() as u64;
@@ -166,7 +181,12 @@ impl Journal {
             return self.begin_scan(state);
         }
         let is_clock_set_back = self.history.clock.label() < state.latest_time - CLOCK_SET_BACK;
-        if is_clock_set_back || state.open.as_ref().is_some_and(|open| open.appender.is_full()) {
+        if is_clock_set_back
+            || state
+                .open
+                .as_ref()
+                .is_some_and(|open| open.appender.is_full())
+        {
             self.close(state);
         }
         if self.closed.lock().len() > MAX_CLOSED {
@@ -189,7 +209,8 @@ impl Journal {
         } else if let Some(hash) = cached {
             state.scan = Scan::finished(hash);
         }
-        self.needs_hashing.store(state.scan.result().is_none(), Ordering::Relaxed);
+        self.needs_hashing
+            .store(state.scan.result().is_none(), Ordering::Relaxed);
         Ok(stamp)
     }
 
@@ -207,7 +228,10 @@ impl Journal {
             Ok(start) => return Ok(Some(start)),
             Err(error) if was_suspended || error.is(ErrorKind::Unsupported) => {}
             Err(error) => {
-                tracing::warn!("writes to {} are stored without history: {error}", self.path().display())
+                tracing::warn!(
+                    "writes to {} are stored without history: {error}",
+                    self.path().display()
+                )
             }
         }
         self.flush(state)?;
@@ -216,7 +240,10 @@ impl Journal {
 
     fn record(&self, state: &mut State, before: Stamp, offset: u64, data: &[u8]) -> Result<u64> {
         if !self.history.limits().enabled {
-            return Err(Error::new(ErrorKind::Unsupported, "history is switched off"));
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "history is switched off",
+            ));
         }
         let segment = match &mut state.open {
             Some(segment) => segment,
@@ -225,12 +252,17 @@ impl Journal {
         // Users name a write by its time, to the microsecond, so no two may share one.
         let now = self.history.clock.label();
         let is_taken = (state.latest_time - CLOCK_SET_BACK..=state.latest_time).contains(&now);
-        state.latest_time = if is_taken { state.latest_time + 1000 } else { now };
+        state.latest_time = if is_taken {
+            state.latest_time + 1000
+        } else {
+            now
+        };
 
         let appender = &mut segment.appender;
         let start = appender.length();
-        let recorded =
-            appender.add_write(state.latest_time, offset, &state.old, data).and_then(|()| appender.sync());
+        let recorded = appender
+            .add_write(state.latest_time, offset, &state.old, data)
+            .and_then(|()| appender.sync());
         if recorded.is_err() {
             appender.retract(start);
         }
@@ -243,9 +275,14 @@ impl Journal {
         let path = self.path();
         self.history.require_room(0)?;
         let file = self.file.metadata()?;
-        if !path.metadata().is_ok_and(|named| disk::file_id(&named) == disk::file_id(&file)) {
+        if !path
+            .metadata()
+            .is_ok_and(|named| disk::file_id(&named) == disk::file_id(&file))
+        {
             // Recovery would not find it.
-            return Err(Error::other("another program has moved the file; have the machine open it again"));
+            return Err(Error::other(
+                "another program has moved the file; have the machine open it again",
+            ));
         }
         if file.nlink() > 1 {
             self.history.forget_if_still_live(&path, &self.file)?;
@@ -265,9 +302,11 @@ impl Journal {
             Ok(appender)
         };
         match begin().about(blank.path.display()) {
-            Ok(appender) => {
-                Ok(ActiveSegment { path: blank.path, appender, summary: Summary::new(before, hash) })
-            }
+            Ok(appender) => Ok(ActiveSegment {
+                path: blank.path,
+                appender,
+                summary: Summary::new(before, hash),
+            }),
             Err(error) => {
                 blank.remove();
                 Err(error)
@@ -297,8 +336,10 @@ impl Journal {
             .archiving
             .try_lock()
             .is_none_or(|archiving| archiving.sync_failed || !archiving.synced.is_empty());
-        let is_writing =
-            self.state.try_lock().is_none_or(|state| state.open.is_some() || state.needs_recovery);
+        let is_writing = self
+            .state
+            .try_lock()
+            .is_none_or(|state| state.open.is_some() || state.needs_recovery);
         is_archiving || is_writing || self.needs_maintenance() || !self.closed.lock().is_empty()
     }
 
@@ -308,7 +349,8 @@ impl Journal {
             self.hash_further();
         }
         // A segment is archived with its hash, if that is on its way.
-        let awaits_hash = self.needs_hashing.load(Ordering::Relaxed) && !self.closed.lock().is_empty();
+        let awaits_hash =
+            self.needs_hashing.load(Ordering::Relaxed) && !self.closed.lock().is_empty();
         if self.needs_sync.load(Ordering::Relaxed) && !awaits_hash {
             self.sync_and_archive()?;
         }
@@ -330,9 +372,16 @@ impl Journal {
         if !is_sound {
             state.scan = Scan::default();
         }
-        self.needs_hashing.store(is_sound && state.scan.result().is_none(), Ordering::Relaxed);
-        let Some(mut hash) = state.scan.result() else { return };
-        for segment in state.open.iter_mut().chain(self.closed.lock().iter_mut().rev()) {
+        self.needs_hashing
+            .store(is_sound && state.scan.result().is_none(), Ordering::Relaxed);
+        let Some(mut hash) = state.scan.result() else {
+            return;
+        };
+        for segment in state
+            .open
+            .iter_mut()
+            .chain(self.closed.lock().iter_mut().rev())
+        {
             hash = hash - segment.summary.change;
             segment.summary.hash = Some(hash);
             // Only recovery needs this, and it can do without.
@@ -346,7 +395,10 @@ impl Journal {
         let needs_sync = self.needs_sync.swap(false, Ordering::Relaxed);
         let count = self.closed.lock().len();
         if archiving.sync_failed {
-            return Err(Error::other(format!("{}: an earlier sync failed", path.display())));
+            return Err(Error::other(format!(
+                "{}: an earlier sync failed",
+                path.display()
+            )));
         }
         if needs_sync || count > 0 {
             let synced = sync::all(&self.file);
@@ -358,7 +410,10 @@ impl Journal {
         while let Some(segment) = archiving.synced.front() {
             // What lies past the end does no harm: the entry says how many writes there are.
             let _ = segment.appender.trim();
-            if !self.history.archive_segment(&path, &segment.path, &segment.summary, None) {
+            if !self
+                .history
+                .archive_segment(&path, &segment.path, &segment.summary, None)
+            {
                 break;
             }
             archiving.synced.pop_front();
@@ -396,7 +451,11 @@ impl Journal {
     /// Leaves the file complete by itself, with all of its history archived. After an error, its last writes
     /// are safe in the journal, and go in when the file is next used.
     pub fn settle(&self) -> Result<()> {
-        if self.file.metadata().is_ok_and(|file| file.len() <= MAX_HASHED_TO_SETTLE) {
+        if self
+            .file
+            .metadata()
+            .is_ok_and(|file| file.len() <= MAX_HASHED_TO_SETTLE)
+        {
             while self.needs_hashing.load(Ordering::Relaxed) {
                 self.hash_further();
             }
@@ -447,7 +506,10 @@ impl History {
             return false;
         }
         if let Err(error) = archived {
-            tracing::warn!("a part of the history of {} is lost: {error}", path.display());
+            tracing::warn!(
+                "a part of the history of {} is lost: {error}",
+                path.display()
+            );
         }
         let _ = sync::path(&self.active_folder());
         true

@@ -2,7 +2,7 @@
 
 use super::History;
 use super::archive::Archive;
-use super::entry::{Entry, Kind, Version};
+use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::{Fingerprint, Hash};
 use super::syncer::SyncMode;
 use crate::base::disk::{self, Stamp};
@@ -33,19 +33,28 @@ impl History {
         let file = disk::open_plain(path)?;
         let stamp = Stamp::of_file(&file)?;
         if stamp.size > limits.max_size {
-            return Err(Error::new(ErrorKind::Full, "it is larger than `max_size` in [history]"));
+            return Err(Error::new(
+                ErrorKind::Full,
+                "it is larger than `max_size` in [history]",
+            ));
         }
         let _archiving = self.archiving.read_recursive();
         if file.metadata()?.nlink() > 1 {
             self.forget_if_still_live(path, &file)?;
         }
         let archive = self.archive(path);
-        let Successor { stamp: next, hash } =
-            successor.unwrap_or(Successor { stamp: Stamp::default(), hash: None });
+        let Successor { stamp: next, hash } = successor.unwrap_or(Successor {
+            stamp: Stamp::default(),
+            hash: None,
+        });
         let now = self.clock.label();
-        let entry = Entry {
+        let entry = HistoryEntry {
             number: self.next_number(path)?,
-            kind: if successor.is_some() { Kind::Replaced } else { Kind::Removed },
+            kind: if successor.is_some() {
+                Kind::Replaced
+            } else {
+                Kind::Removed
+            },
             count: 1,
             first: now,
             last: now,
@@ -56,10 +65,15 @@ impl History {
 
         // With another name, the file could go on changing.
         let is_only_name = file.metadata()?.nlink() == 1;
-        let mode = if is_only_name && sync::is_native(&file) { self.sync_mode() } else { SyncMode::Now };
+        let mode = if is_only_name && sync::is_native(&file) {
+            self.sync_mode()
+        } else {
+            SyncMode::Now
+        };
         let kept = archive.prepare(self.name_of(path), &entry, mode)?;
         let is_held = is_only_name
-            && (fs::hard_link(path, &kept).is_ok() || self.park(path, root, &kept, entry.kind, mode));
+            && (fs::hard_link(path, &kept).is_ok()
+                || self.park(path, root, &kept, entry.kind, mode));
         if !is_held {
             self.require_room(stamp.size)?;
             copy_whole(path, &kept)?;
@@ -68,7 +82,11 @@ impl History {
         if !entry.before.fingerprint.is_known() {
             self.janitor.request_round();
         }
-        if is_held { archive.sync_entry(&entry, mode) } else { Ok(()) }
+        if is_held {
+            archive.sync_entry(&entry, mode)
+        } else {
+            Ok(())
+        }
     }
 
     /// Holds a file on its own disk under a working name, for the janitor to fetch.
@@ -96,7 +114,12 @@ impl History {
     }
 
     /// Brings a parked file into the history.
-    pub(super) fn fetch(&self, archive: &Archive, entry: &Entry, parked: &Path) -> Result<()> {
+    pub(super) fn fetch(
+        &self,
+        archive: &Archive,
+        entry: &HistoryEntry,
+        parked: &Path,
+    ) -> Result<()> {
         self.require_room(parked.metadata()?.len())?;
         copy_whole(parked, &archive.path_of(entry))?;
         Ok(fs::remove_file(parked)?)
@@ -105,7 +128,10 @@ impl History {
     /// A crash between keeping a file and replacing it leaves an entry that is the live file itself.
     pub fn forget_if_still_live(&self, path: &Path, live: &File) -> Result<()> {
         let live = disk::file_id(&live.metadata()?);
-        let is_live = |path: &Path| path.metadata().is_ok_and(|found| disk::file_id(&found) == live);
+        let is_live = |path: &Path| {
+            path.metadata()
+                .is_ok_and(|found| disk::file_id(&found) == live)
+        };
         if !is_live(path) {
             return Ok(());
         }

@@ -11,7 +11,7 @@
 
 use super::History;
 use super::archive::read_name;
-use super::entry::{Entry, Kind, Version};
+use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::Fingerprint;
 use super::recovery::Overlay;
 use super::segment::{Head, Segment};
@@ -24,7 +24,8 @@ use std::fs::{self, File, Metadata};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-const UPGRADE_FIRST: &str = "the history has to be upgraded first, which needs a home that can be written";
+const UPGRADE_FIRST: &str =
+    "the history has to be upgraded first, which needs a home that can be written";
 /// No copy of one file takes longer.
 const MAX_COPY_TIME: Duration = Duration::from_secs(600);
 
@@ -44,7 +45,9 @@ impl OldEntry {
         let (kind, size, modified) = match kind.split('_').collect::<Vec<_>>()[..] {
             ["writes"] => (Kind::Writes, 0, 0),
             ["removed"] => (Kind::Removed, 0, 0),
-            ["replaced", size, modified] => (Kind::Replaced, size.parse().ok()?, modified.parse().ok()?),
+            ["replaced", size, modified] => {
+                (Kind::Replaced, size.parse().ok()?, modified.parse().ok()?)
+            }
             _ => return None,
         };
         let successor = Version::new(Fingerprint::new(size, None), modified);
@@ -59,26 +62,51 @@ impl OldEntry {
 
     /// Whether a kept file was made after its time, and has the time of its making.
     fn is_dated_by_a_later_copy(&self, file: &Metadata) -> bool {
-        let (Ok(made), Ok(modified)) = (file.created(), file.modified()) else { return false };
+        let (Ok(made), Ok(modified)) = (file.created(), file.modified()) else {
+            return false;
+        };
         boundary::unix_nanos(made) > self.time
-            && modified.duration_since(made).is_ok_and(|took| took < MAX_COPY_TIME)
+            && modified
+                .duration_since(made)
+                .is_ok_and(|took| took < MAX_COPY_TIME)
     }
 
     /// `None` for a segment that is damaged or has no writes. `next_whole` is the file or kept copy that came after it.
-    fn upgrade(&self, number: u64, next_whole: Option<&Path>) -> Result<Option<Entry>> {
+    fn upgrade(&self, number: u64, next_whole: Option<&Path>) -> Result<Option<HistoryEntry>> {
         let mut segment = None;
         let entry = if self.kind == Kind::Writes {
             segment = Segment::read(&disk::open_plain(&self.path)?)?;
-            segment.as_ref().and_then(|segment| segment.summary().entry(number, 0))
+            segment
+                .as_ref()
+                .and_then(|segment| segment.summary().entry(number, 0))
         } else {
             // It may be parked on a disk that is absent.
-            let stamp = self.path.metadata().map(|file| Stamp::of(&file)).unwrap_or_default();
+            let stamp = self
+                .path
+                .metadata()
+                .map(|file| Stamp::of(&file))
+                .unwrap_or_default();
             let time = self.time / 1000 * 1000;
             let before = Version::new(Fingerprint::new(stamp.size, None), stamp.modified);
-            let Self { kind, successor: after, .. } = *self;
-            Some(Entry { number, kind, count: 1, first: time, last: time, running_time: 0, before, after })
+            let Self {
+                kind,
+                successor: after,
+                ..
+            } = *self;
+            Some(HistoryEntry {
+                number,
+                kind,
+                count: 1,
+                first: time,
+                last: time,
+                running_time: 0,
+                before,
+                after,
+            })
         };
-        let Some(mut entry) = entry else { return Ok(None) };
+        let Some(mut entry) = entry else {
+            return Ok(None);
+        };
 
         // If the home has been moved, the next state's time may have changed. Format 1 has only the written bytes to go by.
         if let Some(next) = next_whole.and_then(|path| disk::open_plain(path).ok()) {
@@ -100,7 +128,10 @@ impl OldEntry {
 
 /// Oldest first.
 fn old_entries(folder: &Path) -> Result<Vec<OldEntry>> {
-    let mut entries: Vec<_> = disk::entries(folder)?.into_iter().filter_map(OldEntry::parse).collect();
+    let mut entries: Vec<_> = disk::entries(folder)?
+        .into_iter()
+        .filter_map(OldEntry::parse)
+        .collect();
     entries.sort_by_key(|entry| entry.number);
     Ok(entries)
 }
@@ -119,7 +150,11 @@ impl History {
     }
 
     pub(super) fn unmigrated_names(&self) -> Result<Vec<PathBuf>> {
-        Ok(self.old_archives()?.iter().filter_map(|folder| read_name(folder)).collect())
+        Ok(self
+            .old_archives()?
+            .iter()
+            .filter_map(|folder| read_name(folder))
+            .collect())
     }
 
     pub(super) fn is_unmigrated(&self, path: &Path) -> bool {
@@ -133,7 +168,10 @@ impl History {
     /// The number for the next entry of `path`. It leaves room for those that have yet to be upgraded.
     pub(super) fn next_number(&self, path: &Path) -> Result<u64> {
         let old = old_entries(&self.old_archive(path)).unwrap_or_default();
-        Ok(self.archive(path).next_number()?.max(old.last().map_or(1, |entry| entry.number + 1)))
+        Ok(self
+            .archive(path)
+            .next_number()?
+            .max(old.last().map_or(1, |entry| entry.number + 1)))
     }
 
     /// Upgrades as much as it can. Returns the files whose entries now need fingerprints.
@@ -147,7 +185,9 @@ impl History {
             // Their files must not be used as if they were whole.
             for segment in disk::entries(&old.join("active")).unwrap_or_default() {
                 if let Ok(Some(head)) = Head::read_at(&segment) {
-                    self.unrecovered.lock().insert(disk::true_spelling(&self.home.join(head.name)));
+                    self.unrecovered
+                        .lock()
+                        .insert(disk::true_spelling(&self.home.join(head.name)));
                 }
             }
             return Vec::new();
@@ -156,7 +196,9 @@ impl History {
         for folder in self.old_archives().unwrap_or_default() {
             match self.migrate_archive(&folder) {
                 Ok(path) => upgraded.extend(path),
-                Err(error) => tracing::error!("a part of the history cannot be upgraded yet: {error}"),
+                Err(error) => {
+                    tracing::error!("a part of the history cannot be upgraded yet: {error}")
+                }
             }
         }
         for folder in [old.join("files"), old.join("active"), old] {
@@ -180,9 +222,14 @@ impl History {
     pub(super) fn migrate_segments_of(&self, path: &Path) -> Result<()> {
         let key = self.key(path);
         let is_own = |segment: &PathBuf| {
-            segment.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(key.as_bytes()))
+            segment
+                .file_name()
+                .is_some_and(|name| name.as_encoded_bytes().starts_with(key.as_bytes()))
         };
-        if disk::entries(&self.old_folder().join("active"))?.iter().any(is_own) {
+        if disk::entries(&self.old_folder().join("active"))?
+            .iter()
+            .any(is_own)
+        {
             self.migrate_segments().about(UPGRADE_FIRST)?;
         }
         Ok(())
@@ -199,11 +246,20 @@ impl History {
     fn migrate_segments(&self) -> Result<()> {
         let _lock = self.lock_upgrade()?;
         for segment in disk::entries(&self.old_folder().join("active"))? {
-            let Some(file) = disk::if_present(File::open(&segment))? else { continue };
+            let Some(file) = disk::if_present(File::open(&segment))? else {
+                continue;
+            };
             if !disk::try_lock(&file)? {
-                return Err(Error::other("an older retrohost is writing to it; stop or restart that"));
+                return Err(Error::other(
+                    "an older retrohost is writing to it; stop or restart that",
+                ));
             }
-            sync::rename(&segment, &self.active_folder().join(segment.file_name().unwrap_or_default()))?;
+            sync::rename(
+                &segment,
+                &self
+                    .active_folder()
+                    .join(segment.file_name().unwrap_or_default()),
+            )?;
         }
         Ok(())
     }
@@ -221,11 +277,21 @@ impl History {
 
         let _archiving = self.archiving.read_recursive();
         let archive = self.archive(&path);
-        let taken: BTreeSet<u64> = archive.entries()?.iter().map(|entry| entry.number).collect();
+        let taken: BTreeSet<u64> = archive
+            .entries()?
+            .iter()
+            .map(|entry| entry.number)
+            .collect();
         let highest = taken.last().copied().unwrap_or(0);
         // If an older release has run again since, or knew the file under two spellings, numbers clash.
-        let shift = if entries.iter().any(|old| taken.contains(&old.number)) { highest } else { 0 };
-        let is_newest = entries.last().is_some_and(|last| last.number + shift > highest);
+        let shift = if entries.iter().any(|old| taken.contains(&old.number)) {
+            highest
+        } else {
+            0
+        };
+        let is_newest = entries
+            .last()
+            .is_some_and(|last| last.number + shift > highest);
         let leads_to_live = is_newest && self.active_segments(&path)?.is_empty();
         for (index, old) in entries.iter().enumerate() {
             let next_whole = match entries.get(index + 1) {
@@ -233,7 +299,9 @@ impl History {
                 None => Some(path.as_path()).filter(|_| leads_to_live),
             };
             match old.upgrade(old.number + shift, next_whole)? {
-                Some(entry) => archive.take(&old.path, self.name_of(&path), &entry, SyncMode::Now)?,
+                Some(entry) => {
+                    archive.take(&old.path, self.name_of(&path), &entry, SyncMode::Now)?
+                }
                 None => fs::remove_file(&old.path).about(old.path.display())?,
             }
         }

@@ -163,7 +163,9 @@ impl History {
     }
 
     fn archives(&self) -> Result<impl Iterator<Item = Archive>> {
-        Ok(disk::entries(&self.archives_folder())?.into_iter().map(Archive::new))
+        Ok(disk::entries(&self.archives_folder())?
+            .into_iter()
+            .map(Archive::new))
     }
 
     fn active_folder(&self) -> PathBuf {
@@ -200,7 +202,10 @@ impl History {
 
     /// The files that have a history.
     pub fn known_files(&self) -> Result<BTreeSet<PathBuf>> {
-        let mut names: Vec<PathBuf> = self.archives()?.filter_map(|archive| archive.name()).collect();
+        let mut names: Vec<PathBuf> = self
+            .archives()?
+            .filter_map(|archive| archive.name())
+            .collect();
         names.extend(self.active_heads()?.into_iter().map(|(_, head)| head.name));
         names.extend(self.unmigrated_names()?);
         Ok(names.into_iter().map(|name| self.home.join(name)).collect())
@@ -214,7 +219,8 @@ impl History {
 
     /// Whether some process has written to `path` lately, or did before a crash.
     pub fn has_active_segments(&self, path: &Path) -> bool {
-        self.active_segments(path).is_ok_and(|segments| !segments.is_empty())
+        self.active_segments(path)
+            .is_ok_and(|segments| !segments.is_empty())
     }
 
     /// Lets the history of a file, or of all in a folder, follow it to its new name. `from` is in its true spelling.
@@ -223,12 +229,19 @@ impl History {
         let to = disk::true_spelling(to);
         let mut moved = vec![from.to_owned()];
         if to.is_dir() {
-            moved = self.archives()?.filter_map(|archive| Some(self.home.join(archive.name()?))).collect();
+            moved = self
+                .archives()?
+                .filter_map(|archive| Some(self.home.join(archive.name()?)))
+                .collect();
             moved.retain(|path| path.starts_with(from));
         }
         for old in moved {
             let new = moved_path(&old, from, &to);
-            self.archive(&old).move_to(&self.archive(&new), self.name_of(&new), self.sync_mode())?;
+            self.archive(&old).move_to(
+                &self.archive(&new),
+                self.name_of(&new),
+                self.sync_mode(),
+            )?;
         }
         Ok(())
     }
@@ -236,5 +249,6 @@ impl History {
 
 /// Where `path` is once `from`, which is it or holds it, has become `to`.
 pub fn moved_path(path: &Path, from: &Path, to: &Path) -> PathBuf {
-    path.strip_prefix(from).map_or(path.into(), |rest| to.iter().chain(rest).collect())
+    path.strip_prefix(from)
+        .map_or(path.into(), |rest| to.iter().chain(rest).collect())
 }

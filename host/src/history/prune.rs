@@ -2,7 +2,7 @@
 
 use super::History;
 use super::archive::Archive;
-use super::entry::Entry;
+use super::entry::HistoryEntry;
 use super::janitor::BLOCK;
 use bytesize::ByteSize;
 use retrohost_plugin_api::Result;
@@ -41,7 +41,9 @@ impl Queue {
         for entry in archive.entries()? {
             let path = archive.path_of(&entry);
             let file = path.symlink_metadata().ok().filter(|file| file.is_file());
-            let size = file.as_ref().map_or(entry.before.fingerprint.size, |file| file.len());
+            let size = file
+                .as_ref()
+                .map_or(entry.before.fingerprint.size, |file| file.len());
             entries.push_back(Weighed {
                 number: entry.number,
                 age: (entry.running_time, entry.last),
@@ -62,7 +64,9 @@ impl Queue {
 
     /// Gives up the oldest entry, and returns its size.
     fn pop(&mut self) -> u64 {
-        let Some(entry) = self.entries.pop_front() else { return 0 };
+        let Some(entry) = self.entries.pop_front() else {
+            return 0;
+        };
         let size = entry.size;
         self.size -= size;
         self.cut = Some(entry);
@@ -82,8 +86,15 @@ struct Share {
 impl Share {
     fn new(queues: Vec<Queue>) -> Self {
         let size = queues.iter().map(|queue| queue.size).sum();
-        let largest = (0..queues.len()).max_by_key(|&index| queues[index].size).unwrap_or(0);
-        let mut share = Self { queues, size, by_age: BinaryHeap::new(), largest };
+        let largest = (0..queues.len())
+            .max_by_key(|&index| queues[index].size)
+            .unwrap_or(0);
+        let mut share = Self {
+            queues,
+            size,
+            by_age: BinaryHeap::new(),
+            largest,
+        };
         for index in 0..share.queues.len() {
             share.enqueue(index);
         }
@@ -102,7 +113,11 @@ impl Share {
             return Some(self.largest);
         }
         while let Some(Reverse((age, index))) = self.by_age.pop() {
-            if self.queues[index].entries.front().is_some_and(|oldest| oldest.age == age) {
+            if self.queues[index]
+                .entries
+                .front()
+                .is_some_and(|oldest| oldest.age == age)
+            {
                 return Some(index);
             }
         }
@@ -125,7 +140,11 @@ impl Share {
 /// Which machine a file counts for: its folder directly under `files`, or elsewhere the folder that holds it.
 fn share_of(name: &Path) -> PathBuf {
     let folder = name.parent().unwrap_or(name);
-    if folder.is_absolute() { folder.into() } else { folder.iter().take(2).collect() }
+    if folder.is_absolute() {
+        folder.into()
+    } else {
+        folder.iter().take(2).collect()
+    }
 }
 
 impl History {
@@ -133,25 +152,39 @@ impl History {
     pub(super) fn prune(&self) -> Result<u64> {
         let mut queues: Vec<Queue> = self.archives()?.map(Queue::read).collect::<Result<_>>()?;
         let aged_out = self.prune_by_age(&mut queues);
-        let freeable = queues.iter().flat_map(|queue| &queue.entries).filter(|entry| entry.frees_room);
+        let freeable = queues
+            .iter()
+            .flat_map(|queue| &queue.entries)
+            .filter(|entry| entry.frees_room);
         let freeable: u64 = freeable.map(|entry| entry.size).sum();
         // If even the whole history cannot make the room, it would be lost for nothing.
-        let shortfall = Some(self.shortfall(0).saturating_sub(aged_out)).filter(|&short| short <= freeable);
+        let shortfall =
+            Some(self.shortfall(0).saturating_sub(aged_out)).filter(|&short| short <= freeable);
         let mut shortfall = shortfall.unwrap_or(0);
         let is_disk_short = shortfall > 0;
 
         let mut by_share: BTreeMap<PathBuf, Vec<Queue>> = BTreeMap::new();
         for queue in queues {
-            by_share.entry(share_of(&queue.name)).or_default().push(queue);
+            by_share
+                .entry(share_of(&queue.name))
+                .or_default()
+                .push(queue);
         }
         let mut shares: Vec<Share> = by_share.into_values().map(Share::new).collect();
         let mut total: u64 = shares.iter().map(|share| share.size).sum();
         let max_size = self.limits().max_size;
         // With a little room made, the next entry does not call for another round.
-        let target = if total > max_size { max_size - max_size / 64 } else { max_size };
-        let mut by_size: BinaryHeap<(u64, usize)> = shares.iter().map(|share| share.size).zip(0..).collect();
+        let target = if total > max_size {
+            max_size - max_size / 64
+        } else {
+            max_size
+        };
+        let mut by_size: BinaryHeap<(u64, usize)> =
+            shares.iter().map(|share| share.size).zip(0..).collect();
         while total > target || shortfall > 0 {
-            let Some((_, largest)) = by_size.pop() else { break };
+            let Some((_, largest)) = by_size.pop() else {
+                break;
+            };
             if let Some((size, freed)) = shares[largest].pop() {
                 total -= size;
                 shortfall = shortfall.saturating_sub(freed);
@@ -168,12 +201,21 @@ impl History {
     /// An entry is old only if the running time and the wall clock agree. Both count back from the newest entry, so that
     /// the history is still there after a long time switched off. Returns the size of what goes.
     fn prune_by_age(&self, queues: &mut [Queue]) -> u64 {
-        let ages = || queues.iter().flat_map(|queue| &queue.entries).map(|entry| entry.age);
-        let Some((newest_running, newest_label)) = ages().max() else { return 0 };
+        let ages = || {
+            queues
+                .iter()
+                .flat_map(|queue| &queue.entries)
+                .map(|entry| entry.age)
+        };
+        let Some((newest_running, newest_label)) = ages().max() else {
+            return 0;
+        };
         self.clock.advance_to(newest_running);
         let max_age = self.limits().max_age;
         let oldest_running = newest_running.saturating_sub(max_age.as_millis() as u64);
-        let oldest_label = newest_label.min(self.clock.label()).saturating_sub(max_age.as_nanos() as i64);
+        let oldest_label = newest_label
+            .min(self.clock.label())
+            .saturating_sub(max_age.as_nanos() as i64);
         let is_old = |entry: &Weighed| entry.age.0 < oldest_running && entry.age.1 < oldest_label;
         let mut removed = 0;
         for queue in queues {
@@ -188,9 +230,12 @@ impl History {
         let Some(cut) = &queue.cut else { return Ok(()) };
         let entries = queue.archive.entries()?;
         // If it is not there, the file has been renamed meanwhile, and this is another's archive.
-        let is_cut =
-            |entry: &Entry| entry.number == cut.number && (entry.running_time, entry.last) == cut.age;
-        let Some(last) = entries.iter().position(is_cut) else { return Ok(()) };
+        let is_cut = |entry: &HistoryEntry| {
+            entry.number == cut.number && (entry.running_time, entry.last) == cut.age
+        };
+        let Some(last) = entries.iter().position(is_cut) else {
+            return Ok(());
+        };
         for entry in &entries[..=last] {
             queue.archive.remove(entry)?;
         }

@@ -49,7 +49,12 @@ const GROWTH: Range<u64> = 32 << 10..64 << 10;
 const MAX_TIME_TO_ARCHIVE: i64 = 60_000_000_000;
 
 fn stamp_bytes(stamp: Stamp) -> Vec<u8> {
-    [stamp.size.to_le_bytes(), stamp.modified.to_le_bytes(), stamp.changed.to_le_bytes()].concat()
+    [
+        stamp.size.to_le_bytes(),
+        stamp.modified.to_le_bytes(),
+        stamp.changed.to_le_bytes(),
+    ]
+    .concat()
 }
 
 fn checksum(position: u64, body: &[u8]) -> u32 {
@@ -89,9 +94,21 @@ impl Head {
         }
         let before = fields.stamp()?;
         let boot = fields.take()?;
-        let sequence = if is_version_1 { 0 } else { u64::from_le_bytes(fields.take()?) };
+        let sequence = if is_version_1 {
+            0
+        } else {
+            u64::from_le_bytes(fields.take()?)
+        };
         let name = OsStr::from_bytes(&bytes[fields.range.clone()]).into();
-        Some((Self { name, before, boot, sequence }, fields.range.end))
+        Some((
+            Self {
+                name,
+                before,
+                boot,
+                sequence,
+            },
+            fields.range.end,
+        ))
     }
 }
 
@@ -107,16 +124,33 @@ impl Appender {
     /// Begins a segment in an empty file. The head is synced along with the first write.
     pub fn begin(file: File, head: &Head) -> io::Result<Self> {
         file.write_all_at(MAGIC, 0)?;
-        let mut appender = Self { file, end: MAGIC.len() as u64, allocated: 0, record: Vec::new() };
+        let mut appender = Self {
+            file,
+            end: MAGIC.len() as u64,
+            allocated: 0,
+            record: Vec::new(),
+        };
         let name = head.name.as_os_str().as_bytes();
-        appender
-            .append(HEAD, &[&stamp_bytes(head.before), &head.boot, &head.sequence.to_le_bytes(), name])?;
+        appender.append(
+            HEAD,
+            &[
+                &stamp_bytes(head.before),
+                &head.boot,
+                &head.sequence.to_le_bytes(),
+                name,
+            ],
+        )?;
         Ok(appender)
     }
 
     /// Takes up a segment that a crash left open, after its last good record.
     pub fn resume(file: File, found: &Segment) -> Self {
-        Self { file, end: found.end as u64, allocated: u64::MAX, record: Vec::new() }
+        Self {
+            file,
+            end: found.end as u64,
+            allocated: u64::MAX,
+            record: Vec::new(),
+        }
     }
 
     pub fn length(&self) -> u64 {
@@ -130,7 +164,16 @@ impl Appender {
     /// Records a write. One without bytes announces a change of stamp.
     pub fn add_write(&mut self, time: i64, offset: u64, old: &[u8], new: &[u8]) -> io::Result<()> {
         let old_length = (old.len() as u32).to_le_bytes();
-        self.append(WRITE, &[&time.to_le_bytes(), &offset.to_le_bytes(), &old_length, old, new])
+        self.append(
+            WRITE,
+            &[
+                &time.to_le_bytes(),
+                &offset.to_le_bytes(),
+                &old_length,
+                old,
+                new,
+            ],
+        )
     }
 
     /// Records how the latest write left the file.
@@ -240,32 +283,47 @@ impl Segment {
             }
             end = fields.range.end;
         }
-        Some(Self { head, hash, records, bytes, end })
+        Some(Self {
+            head,
+            hash,
+            records,
+            bytes,
+            end,
+        })
     }
 
     pub fn writes(&self) -> impl DoubleEndedIterator<Item = Write<'_>> {
-        self.records.iter().filter(|record| !record.new.is_empty()).map(|record| Write {
-            time: record.time,
-            offset: record.offset,
-            old: &self.bytes[record.old.clone()],
-            new: &self.bytes[record.new.clone()],
-        })
+        self.records
+            .iter()
+            .filter(|record| !record.new.is_empty())
+            .map(|record| Write {
+                time: record.time,
+                offset: record.offset,
+                old: &self.bytes[record.old.clone()],
+                new: &self.bytes[record.new.clone()],
+            })
     }
 
     /// Every stamp that the file had before and between the writes.
     pub fn stamps(&self) -> impl Iterator<Item = Stamp> {
-        std::iter::once(self.head.before).chain(self.records.iter().filter_map(|record| record.after))
+        std::iter::once(self.head.before)
+            .chain(self.records.iter().filter_map(|record| record.after))
     }
 
     /// The time of the last write, if it is still under way or a crash came before its stamp was stored.
     pub fn unfinished_write(&self) -> Option<i64> {
-        self.records.last().filter(|record| record.after.is_none()).map(|record| record.time)
+        self.records
+            .last()
+            .filter(|record| record.after.is_none())
+            .map(|record| record.time)
     }
 
     /// Whether `file`, which holds the segment, was copied by a program that does not keep times, such as `cp -r`.
     /// Then the time of the journalled file says nothing either.
     pub fn has_lost_its_time(&self, file: &Metadata) -> bool {
-        let Some(last) = self.records.last() else { return false };
+        let Some(last) = self.records.last() else {
+            return false;
+        };
         let last_stamp = self.records.iter().rev().find_map(|record| record.after);
         let last_write = last_stamp.map_or(last.time, |stamp| stamp.changed.max(last.time));
         let modified = Stamp::of(file).modified;
@@ -305,12 +363,17 @@ impl Segment {
 }
 
 fn record_at(bytes: &[u8], position: usize) -> Option<(u8, Fields<'_>)> {
-    let mut fields = Fields { bytes, range: position..bytes.len() };
+    let mut fields = Fields {
+        bytes,
+        range: position..bytes.len(),
+    };
     let crc = u32::from_le_bytes(fields.take()?);
     let length = u32::from_le_bytes(fields.take()?);
     fields.range.end = fields.range.start.checked_add(length as usize)?;
     let body = bytes.get(fields.range.clone())?;
-    let [kind] = fields.take().filter(|_| checksum(position as u64, body) == crc)?;
+    let [kind] = fields
+        .take()
+        .filter(|_| checksum(position as u64, body) == crc)?;
     Some((kind, fields))
 }
 
@@ -344,6 +407,12 @@ impl Fields<'_> {
             return None;
         }
         let split = self.range.start + old_length;
-        Some(Record { time, offset, old: self.range.start..split, new: split..self.range.end, after: None })
+        Some(Record {
+            time,
+            offset,
+            old: self.range.start..split,
+            new: split..self.range.end,
+            after: None,
+        })
     }
 }

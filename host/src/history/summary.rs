@@ -1,6 +1,6 @@
 //! What a segment's writes add up to. A writer keeps this as it goes, and need not read its segment back.
 
-use super::entry::{Entry, Kind, Version};
+use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::{Fingerprint, Hash};
 use super::segment::Write;
 use crate::base::disk::Stamp;
@@ -44,10 +44,10 @@ impl Summary {
     }
 
     /// The segment as a step in the history, unless it has no writes.
-    pub fn entry(&self, number: u64, running_time: u64) -> Option<Entry> {
+    pub fn entry(&self, number: u64, running_time: u64) -> Option<HistoryEntry> {
         let before = Fingerprint::new(self.before.size, self.hash);
         let after = Fingerprint::new(self.size, self.hash.map(|hash| hash + self.change));
-        (self.count > 0).then(|| Entry {
+        (self.count > 0).then(|| HistoryEntry {
             number,
             kind: Kind::Writes,
             count: self.count,

@@ -118,7 +118,9 @@ impl History {
         sync::mark_thread_as_background();
         loop {
             let mut work = self.syncer.work.lock();
-            self.syncer.wake.wait_while(&mut work, |work| !work.needs_spares && work.unsynced.is_empty());
+            self.syncer.wake.wait_while(&mut work, |work| {
+                !work.needs_spares && work.unsynced.is_empty()
+            });
             if std::mem::take(&mut work.needs_spares) {
                 drop(work);
                 self.add_spares();
@@ -140,7 +142,11 @@ impl History {
     }
 
     pub(super) fn sync_mode(&self) -> SyncMode<'_> {
-        if sync::is_native_folder(&self.folder) { SyncMode::Soon(&self.syncer) } else { SyncMode::Now }
+        if sync::is_native_folder(&self.folder) {
+            SyncMode::Soon(&self.syncer)
+        } else {
+            SyncMode::Now
+        }
     }
 
     fn add_spares(&self) {
@@ -163,7 +169,11 @@ impl History {
         disk::create_folders(&folder)?;
         if self.has_durable_folders.get().is_none() {
             // Whoever made these may have been stopped before syncing them.
-            for above in folder.ancestors().skip(1).take_while(|above| above.starts_with(&self.home)) {
+            for above in folder
+                .ancestors()
+                .skip(1)
+                .take_while(|above| above.starts_with(&self.home))
+            {
                 sync::path(above)?;
             }
             self.has_durable_folders.get_or_init(|| ());

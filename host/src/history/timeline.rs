@@ -5,7 +5,7 @@
 
 use super::History;
 use super::chain::Chain;
-use super::entry::{Entry, Kind, Version};
+use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::Fingerprint;
 use super::graph::Graph;
 use crate::base::{disk, time};
@@ -87,8 +87,12 @@ impl<'a> Timeline<'a> {
         path: &Path,
         count: usize,
     ) -> Result<Vec<Point>> {
-        let points = Self::load_part(history, snapshots, path, count as u64)?.newest_points(count)?;
-        if points.iter().all(|point| point.reachable || point.change == Change::Removed) {
+        let points =
+            Self::load_part(history, snapshots, path, count as u64)?.newest_points(count)?;
+        if points
+            .iter()
+            .all(|point| point.reachable || point.change == Change::Removed)
+        {
             return Ok(points);
         }
         Self::load(history, snapshots, path)?.newest_points(count)
@@ -105,18 +109,31 @@ impl<'a> Timeline<'a> {
         history.recover_if_needed(&path)?;
         let chain = Chain::load(history, &path, states)?;
         if chain.entries.is_empty() {
-            let message =
-                format!("{} has no history; that begins when a machine first changes it", path.display());
+            let message = format!(
+                "{} has no history; that begins when a machine first changes it",
+                path.display()
+            );
             return Err(Error::new(ErrorKind::NotFound, message));
         }
-        let mut anchors: Vec<Fingerprint> = chain.live.iter().map(|live| live.version.fingerprint).collect();
+        let mut anchors: Vec<Fingerprint> = chain
+            .live
+            .iter()
+            .map(|live| live.version.fingerprint)
+            .collect();
         for (index, entry) in chain.entries.iter().enumerate() {
             if !entry.kind.is_segment() && chain.open(index).is_ok() {
                 anchors.push(entry.before.fingerprint);
             }
         }
         let graph = Graph::new(&chain.entries);
-        let mut timeline = Self { history, snapshots, path, chain, graph, anchors: HashSet::new() };
+        let mut timeline = Self {
+            history,
+            snapshots,
+            path,
+            chain,
+            graph,
+            anchors: HashSet::new(),
+        };
         for anchor in anchors {
             timeline.add_anchor(anchor);
         }
@@ -135,8 +152,11 @@ impl<'a> Timeline<'a> {
 
     /// The sizes of the states that a copy from elsewhere could bring into reach.
     fn sizes_out_of_reach(&self) -> HashSet<u64> {
-        let states =
-            self.chain.entries.iter().flat_map(|entry| [entry.before.fingerprint, entry.after.fingerprint]);
+        let states = self
+            .chain
+            .entries
+            .iter()
+            .flat_map(|entry| [entry.before.fingerprint, entry.after.fingerprint]);
         states
             .filter(|&state| state.is_known() && !self.is_reachable(state))
             .map(|state| state.size)
@@ -157,9 +177,19 @@ impl<'a> Timeline<'a> {
     }
 
     pub(super) fn copies_in_snapshots(&self) -> Vec<PathBuf> {
-        let mut names: BTreeSet<OsString> = self.path.file_name().map(OsString::from).into_iter().collect();
+        let mut names: BTreeSet<OsString> = self
+            .path
+            .file_name()
+            .map(OsString::from)
+            .into_iter()
+            .collect();
         // A snapshot has the file under the name that it had then.
-        let segments = self.chain.entries.iter().enumerate().filter(|(_, entry)| entry.kind.is_segment());
+        let segments = self
+            .chain
+            .entries
+            .iter()
+            .enumerate()
+            .filter(|(_, entry)| entry.kind.is_segment());
         for (index, _) in segments.rev().take(MAX_NAMES_LOOKED_UP) {
             if let Some(head) = self.chain.head(index) {
                 names.extend(head.name.file_name().map(OsString::from));
@@ -183,7 +213,14 @@ impl<'a> Timeline<'a> {
 
     fn point(&self, time: i64, change: Change, state: Fingerprint) -> Point {
         let reachable = change != Change::Removed && self.is_reachable(state);
-        Point { time, change, size: state.size, reachable, base: state, writes: None }
+        Point {
+            time,
+            change,
+            size: state.size,
+            reachable,
+            base: state,
+            writes: None,
+        }
     }
 
     /// The state in which the file was found before the entry `index`, or now, unless the entry before left it so.
@@ -203,7 +240,9 @@ impl<'a> Timeline<'a> {
             None => Change::Appeared,
         };
         // Its time comes from the file system, and has to fit between its neighbours.
-        let mut time = previous.map_or(found.modified, |previous| found.modified.max(previous.last + 1000));
+        let mut time = previous.map_or(found.modified, |previous| {
+            found.modified.max(previous.last + 1000)
+        });
         if let Some(next) = next {
             time = time.min(next.first - 1000);
         }
@@ -214,7 +253,8 @@ impl<'a> Timeline<'a> {
     fn points_of(&self, index: usize) -> Result<Vec<Point>> {
         let entry = &self.chain.entries[index];
         let after = entry.after.fingerprint;
-        let is_known_already = index > 0 && self.chain.entries[index - 1].after.fingerprint == after;
+        let is_known_already =
+            index > 0 && self.chain.entries[index - 1].after.fingerprint == after;
         Ok(match entry.kind {
             Kind::Writes => self.writes_of(index)?,
             Kind::Rescued if is_known_already => Vec::new(),
@@ -225,16 +265,30 @@ impl<'a> Timeline<'a> {
     }
 
     fn writes_of(&self, index: usize) -> Result<Vec<Point>> {
-        let Entry { first, count, before, .. } = self.chain.entries[index];
+        let HistoryEntry {
+            first,
+            count,
+            before,
+            ..
+        } = self.chain.entries[index];
         // It may have been pruned just now.
-        let Some(segment) = disk::if_present(self.chain.segment(index))? else { return Ok(Vec::new()) };
+        let Some(segment) = disk::if_present(self.chain.segment(index))? else {
+            return Ok(Vec::new());
+        };
         let mut points = Vec::new();
         let mut size = before.fingerprint.size;
         for (write, number) in segment.writes().zip(1..=count) {
             size = size.max(write.end());
-            let change = Change::Written { offset: write.offset, length: write.new.len() };
+            let change = Change::Written {
+                offset: write.offset,
+                length: write.new.len(),
+            };
             let point = self.point(write.time, change, before.fingerprint);
-            points.push(Point { size, writes: Some((first, number)), ..point });
+            points.push(Point {
+                size,
+                writes: Some((first, number)),
+                ..point
+            });
         }
         Ok(points)
     }
@@ -243,11 +297,16 @@ impl<'a> Timeline<'a> {
     pub fn for_each_point(&self, mut visit: impl FnMut(&Point) -> Result<()>) -> Result<()> {
         let count = self.chain.entries.len();
         for index in 0..count {
-            for point in self.found_before(index).iter().chain(&self.points_of(index)?) {
+            for point in self
+                .found_before(index)
+                .iter()
+                .chain(&self.points_of(index)?)
+            {
                 visit(point)?;
             }
         }
-        self.found_before(count).map_or(Ok(()), |point| visit(&point))
+        self.found_before(count)
+            .map_or(Ok(()), |point| visit(&point))
     }
 
     fn newest_points(&self, count: usize) -> Result<Vec<Point>> {
@@ -257,7 +316,12 @@ impl<'a> Timeline<'a> {
             if points.len() >= count {
                 break;
             }
-            for point in self.points_of(index)?.into_iter().rev().chain(self.found_before(index)) {
+            for point in self
+                .points_of(index)?
+                .into_iter()
+                .rev()
+                .chain(self.found_before(index))
+            {
                 points.push_front(point);
             }
         }
@@ -272,23 +336,43 @@ impl<'a> Timeline<'a> {
         for (index, entry) in self.chain.entries.iter().enumerate() {
             outline.extend(self.found_before(index).map(|point| (point, None)));
             if entry.kind == Kind::Writes && !(entry.first..=entry.last).contains(&moment) {
-                let change = Change::Written { offset: 0, length: 0 };
-                outline.push((self.point(entry.last, change, entry.before.fingerprint), Some(index)));
+                let change = Change::Written {
+                    offset: 0,
+                    length: 0,
+                };
+                outline.push((
+                    self.point(entry.last, change, entry.before.fingerprint),
+                    Some(index),
+                ));
             } else {
-                outline.extend(self.points_of(index)?.into_iter().map(|point| (point, None)));
+                outline.extend(
+                    self.points_of(index)?
+                        .into_iter()
+                        .map(|point| (point, None)),
+                );
             }
         }
-        outline.extend(self.found_before(self.chain.entries.len()).map(|point| (point, None)));
+        outline.extend(
+            self.found_before(self.chain.entries.len())
+                .map(|point| (point, None)),
+        );
         Ok(outline)
     }
 
     /// The state in force at `moment`. Before the first change on record, that is the first state.
     pub fn point_at(&self, moment: i64) -> Result<Choice> {
         let outline = self.outline(moment)?;
-        let times: Vec<_> =
-            outline.iter().map(|(point, _)| (point.time, point.change == Change::Removed)).collect();
-        let was_pruned = self.chain.entries.first().is_some_and(|entry| entry.number > 1);
-        let Some((chosen, is_ambiguous)) = choose(&times, moment).or((!was_pruned).then_some((0, false)))
+        let times: Vec<_> = outline
+            .iter()
+            .map(|(point, _)| (point.time, point.change == Change::Removed))
+            .collect();
+        let was_pruned = self
+            .chain
+            .entries
+            .first()
+            .is_some_and(|entry| entry.number > 1);
+        let Some((chosen, is_ambiguous)) =
+            choose(&times, moment).or((!was_pruned).then_some((0, false)))
         else {
             let why = "the history no longer reaches that far back, since older states were pruned";
             return Err(self.refusal(moment, why));
@@ -298,10 +382,14 @@ impl<'a> Timeline<'a> {
             (point, None) => Some(point),
         };
         match point {
-            Some(point) if point.reachable => Ok(Choice { point, is_ambiguous }),
-            Some(point) if point.change == Change::Removed => {
-                Err(self.refusal(moment, &format!("it had been removed at {}", time::show(point.time))))
-            }
+            Some(point) if point.reachable => Ok(Choice {
+                point,
+                is_ambiguous,
+            }),
+            Some(point) if point.change == Change::Removed => Err(self.refusal(
+                moment,
+                &format!("it had been removed at {}", time::show(point.time)),
+            )),
             Some(_) => Err(self.refusal(moment, OUT_OF_REACH)),
             None => Err(self.refusal(moment, "that part of the history was pruned just now")),
         }
@@ -317,8 +405,7 @@ impl<'a> Timeline<'a> {
     }
 }
 
-pub(super) const OUT_OF_REACH: &str =
-    "another program has changed or removed it since, and no snapshot or kept copy leads back to that state";
+pub(super) const OUT_OF_REACH: &str = "another program has changed or removed it since, and no snapshot or kept copy leads back to that state";
 
 /// Chooses among states, given in their true order with their times and whether they are removals. Returns an index,
 /// and whether the times are out of order in a way that could matter.
@@ -329,13 +416,19 @@ fn choose(times: &[(i64, bool)], moment: i64) -> Option<(usize, bool)> {
     }
     // A file that was renamed to this name brings along a past in which the name was another's.
     // So the choice is made between two removals.
-    let end = times.iter().position(|&(time, is_removal)| is_removal && time > moment).unwrap_or(times.len());
+    let end = times
+        .iter()
+        .position(|&(time, is_removal)| is_removal && time > moment)
+        .unwrap_or(times.len());
     let removal = times[..end].iter().rposition(|&(_, is_removal)| is_removal);
     let start = removal.map_or(0, |removal| removal + 1);
-    let closest = (start..end).filter(|&index| times[index].0 <= moment).max_by_key(|&index| times[index].0);
+    let closest = (start..end)
+        .filter(|&index| times[index].0 <= moment)
+        .max_by_key(|&index| times[index].0);
     let chosen = closest.or(removal)?;
     let later_fits = times[chosen + 1..].iter().any(|&(time, _)| time <= moment);
-    let earlier_is_newer =
-        times[..chosen].iter().any(|&(time, is_removal)| !is_removal && time > times[chosen].0);
+    let earlier_is_newer = times[..chosen]
+        .iter()
+        .any(|&(time, is_removal)| !is_removal && time > times[chosen].0);
     Some((chosen, later_fits || earlier_is_newer))
 }

@@ -31,17 +31,26 @@ impl NextClient {
 impl Link {
     pub(super) fn tend_clients(&mut self, is_ready: bool) -> Result<()> {
         if is_ready {
-            self.next_client = if self.next_client.is_some() { None } else { self.accept()? };
+            self.next_client = if self.next_client.is_some() {
+                None
+            } else {
+                self.accept()?
+            };
             if let Some(channel) = &mut self.channel {
                 channel.set_urgent_probing(self.next_client.is_some() && !self.newest_wins)?;
             }
         }
-        let Some(next_client) = &mut self.next_client else { return Ok(()) };
+        let Some(next_client) = &mut self.next_client else {
+            return Ok(());
+        };
         if let Some(channel) = &self.channel
             && !self.newest_wins
         {
             next_client.has_waited = true;
-            let silence = channel.silence().unwrap_or_default().min(next_client.since.elapsed());
+            let silence = channel
+                .silence()
+                .unwrap_or_default()
+                .min(next_client.since.elapsed());
             if silence < MAX_SILENCE {
                 return Ok(());
             }
@@ -55,8 +64,14 @@ impl Link {
     }
 
     fn accept(&self) -> Result<Option<NextClient>> {
-        let Some(listener) = &self.listener else { return Ok(None) };
+        let Some(listener) = &self.listener else {
+            return Ok(None);
+        };
         let connection = network::accept(listener, &self.allow)?;
-        Ok(connection.map(|connection| NextClient { connection, since: Instant::now(), has_waited: false }))
+        Ok(connection.map(|connection| NextClient {
+            connection,
+            since: Instant::now(),
+            has_waited: false,
+        }))
     }
 }

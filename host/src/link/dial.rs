@@ -23,9 +23,16 @@ pub struct Dial {
 enum Stage {
     /// A thread is looking the name up, and closes the pipe when it is done. The resolver has
     /// timeouts of its own, so a link never has two such threads.
-    Resolving { done: PipeReader, addresses: Receiver<io::Result<Vec<SocketAddr>>> },
+    Resolving {
+        done: PipeReader,
+        addresses: Receiver<io::Result<Vec<SocketAddr>>>,
+    },
     /// `untried` holds the host's other addresses, the next one last.
-    Connecting { pending: Tcp, deadline: Instant, untried: Vec<SocketAddr> },
+    Connecting {
+        pending: Tcp,
+        deadline: Instant,
+        untried: Vec<SocketAddr>,
+    },
 }
 
 pub enum Progress {
@@ -37,7 +44,11 @@ impl Dial {
     pub fn start(host: &str, port: u16) -> Result<Self> {
         let name = format!("{host}:{port}");
         if let Ok(address) = host.parse::<IpAddr>() {
-            return Self::connect(name, vec![(address, port).into()], io::ErrorKind::NotFound.into());
+            return Self::connect(
+                name,
+                vec![(address, port).into()],
+                io::ErrorKind::NotFound.into(),
+            );
         }
         let host = host.to_owned();
         Self::resolve(name, move || Ok((host, port).to_socket_addrs()?.collect()))
@@ -54,7 +65,10 @@ impl Dial {
             let _ = sender.send(look_up());
             drop(busy);
         })?;
-        Ok(Self { name, stage: Stage::Resolving { done, addresses } })
+        Ok(Self {
+            name,
+            stage: Stage::Resolving { done, addresses },
+        })
     }
 
     fn connect(name: String, mut untried: Vec<SocketAddr>, mut failure: io::Error) -> Result<Self> {
@@ -62,7 +76,14 @@ impl Dial {
             match begin_connecting(address) {
                 Ok(pending) => {
                     let deadline = Instant::now() + CONNECT_TIMEOUT;
-                    return Ok(Self { name, stage: Stage::Connecting { pending, deadline, untried } });
+                    return Ok(Self {
+                        name,
+                        stage: Stage::Connecting {
+                            pending,
+                            deadline,
+                            untried,
+                        },
+                    });
                 }
                 Err(error) => failure = error,
             }
@@ -94,7 +115,9 @@ impl Dial {
         let Self { name, stage } = self;
         let next = match stage {
             Stage::Resolving { addresses, .. } => {
-                let found = addresses.try_recv().unwrap_or_else(|error| Err(io::Error::other(error)));
+                let found = addresses
+                    .try_recv()
+                    .unwrap_or_else(|error| Err(io::Error::other(error)));
                 let mut found = found.map_err(|error| {
                     let host = name.rsplit_once(':').map_or(&*name, |(host, _)| host);
                     Error::new(
@@ -105,7 +128,9 @@ impl Dial {
                 found.reverse();
                 Self::connect(name, found, io::ErrorKind::NotFound.into())
             }
-            Stage::Connecting { pending, untried, .. } => match check_connected(&pending.socket) {
+            Stage::Connecting {
+                pending, untried, ..
+            } => match check_connected(&pending.socket) {
                 Ok(()) => return Ok(Progress::Connected(pending)),
                 Err(failure) => Self::connect(name, untried, failure),
             },
@@ -115,7 +140,10 @@ impl Dial {
 }
 
 fn begin_connecting(address: SocketAddr) -> io::Result<Tcp> {
-    let pending = Tcp::new(Socket::new(Domain::for_address(address), Type::STREAM, None)?, address)?;
+    let pending = Tcp::new(
+        Socket::new(Domain::for_address(address), Type::STREAM, None)?,
+        address,
+    )?;
     match pending.socket.connect(&address.into()) {
         Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
         _ => Ok(pending),
@@ -141,7 +169,10 @@ mod tests {
 
     fn is_ready(dial: &Dial, seconds: i64) -> bool {
         let (descriptor, flags) = dial.source();
-        let timeout = Timespec { tv_sec: seconds, tv_nsec: 0 };
+        let timeout = Timespec {
+            tv_sec: seconds,
+            tv_nsec: 0,
+        };
         poll(&mut [PollFd::new(&descriptor, flags)], Some(&timeout)).unwrap() == 1
     }
 
@@ -149,21 +180,30 @@ mod tests {
     fn a_slow_name_server_does_not_block_the_caller() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (answer, question) = mpsc::channel();
-        let dial = Dial::resolve("amiga:356".into(), move || Ok(vec![question.recv().unwrap()])).unwrap();
+        let dial = Dial::resolve("amiga:356".into(), move || {
+            Ok(vec![question.recv().unwrap()])
+        })
+        .unwrap();
         assert!(!is_ready(&dial, 0));
 
         answer.send(listener.local_addr().unwrap()).unwrap();
         assert!(is_ready(&dial, 30));
-        let Progress::Pending(dial) = dial.advance().unwrap() else { panic!("connected too soon") };
+        let Progress::Pending(dial) = dial.advance().unwrap() else {
+            panic!("connected too soon")
+        };
         assert!(is_ready(&dial, 30));
         assert!(matches!(dial.advance(), Ok(Progress::Connected(_))));
     }
 
     #[test]
     fn an_unknown_name_is_reported() {
-        let dial = Dial::resolve("amiga:356".into(), || Err(io::Error::other("no such name"))).unwrap();
+        let dial =
+            Dial::resolve("amiga:356".into(), || Err(io::Error::other("no such name"))).unwrap();
         assert!(is_ready(&dial, 30));
         let error = dial.advance().err().unwrap();
-        assert_eq!(error.to_string(), "cannot find the host amiga (no such name); check its name");
+        assert_eq!(
+            error.to_string(),
+            "cannot find the host amiga (no such name); check its name"
+        );
     }
 }

@@ -24,29 +24,49 @@ pub struct Driver {
 impl Driver {
     /// The driver of the character device with this number.
     pub fn of_device(number: u64) -> Self {
-        let folder = format!("/sys/dev/char/{}:{}", rustix::fs::major(number), rustix::fs::minor(number));
-        Self::from_sysfs(folder.as_ref(), &rustix::system::uname().release().to_string_lossy())
+        let folder = format!(
+            "/sys/dev/char/{}:{}",
+            rustix::fs::major(number),
+            rustix::fs::minor(number)
+        );
+        Self::from_sysfs(
+            folder.as_ref(),
+            &rustix::system::uname().release().to_string_lossy(),
+        )
     }
 
     fn from_sysfs(tty: &Path, kernel_release: &str) -> Self {
-        let target_name = |link: PathBuf| Some(fs::read_link(link).ok()?.file_name()?.to_str()?.to_owned());
-        let mut device = tty.join("device").canonicalize().unwrap_or_else(|_| tty.into());
+        let target_name =
+            |link: PathBuf| Some(fs::read_link(link).ok()?.file_name()?.to_str()?.to_owned());
+        let mut device = tty
+            .join("device")
+            .canonicalize()
+            .unwrap_or_else(|_| tty.into());
         // Newer kernels put two devices of their own between a port and its hardware.
-        while target_name(device.join("subsystem")).as_deref() == Some("serial-base") && device.pop() {}
-        let mut version = kernel_release.split(['.', '-']).map(|number| number.parse().unwrap_or(0));
+        while target_name(device.join("subsystem")).as_deref() == Some("serial-base")
+            && device.pop()
+        {}
+        let mut version = kernel_release
+            .split(['.', '-'])
+            .map(|number| number.parse().unwrap_or(0));
         Self {
             name: target_name(device.join("driver")).unwrap_or_default(),
-            clock: fs::read_to_string(tty.join("uartclk")).ok().and_then(|text| text.trim().parse().ok()),
+            clock: fs::read_to_string(tty.join("uartclk"))
+                .ok()
+                .and_then(|text| text.trim().parse().ok()),
             kernel: (version.next().unwrap_or(0), version.next().unwrap_or(0)),
         }
     }
 
     /// What is amiss with a port that was set to `line`, and says that it runs at `reported` baud.
     pub fn warning(&self, line: Line, reported: u32) -> Option<String> {
-        let warnings: Vec<_> = [self.baud_warning(line.baud, reported), self.flow_warning(line.flow)]
-            .into_iter()
-            .flatten()
-            .collect();
+        let warnings: Vec<_> = [
+            self.baud_warning(line.baud, reported),
+            self.flow_warning(line.flow),
+        ]
+        .into_iter()
+        .flatten()
+        .collect();
         (!warnings.is_empty()).then(|| warnings.join(". Also, "))
     }
 
@@ -56,7 +76,11 @@ impl Driver {
         if error <= BAUD_TOLERANCE {
             return None;
         }
-        let port = if self.name.is_empty() { "the port".into() } else { format!("the {} port", self.name) };
+        let port = if self.name.is_empty() {
+            "the port".into()
+        } else {
+            format!("the {} port", self.name)
+        };
         Some(format!(
             "{port} runs at {actual} baud, {:.1} % off the {wanted} asked for; \
              set both ends to a rate that it can do, or use another adapter",
@@ -65,7 +89,8 @@ impl Driver {
     }
 
     fn actual_baud(&self, reported: u32) -> u32 {
-        let divided = |base: u32| base / (base.saturating_add(reported / 2) / reported.max(1)).max(1);
+        let divided =
+            |base: u32| base / (base.saturating_add(reported / 2) / reported.max(1)).max(1);
         match (self.name.as_str(), self.clock) {
             (name, Some(clock @ 1..)) if PLAIN_8250.contains(&name) => divided(clock / 16),
             // Its divisor is at least 9 from 12 MHz, and at least 2 from 6 MHz. Slower rates are close enough.
@@ -76,7 +101,8 @@ impl Driver {
     }
 
     fn flow_warning(&self, flow: Flow) -> Option<String> {
-        if flow != Flow::RtsCts || self.name != CH340 || self.kernel >= FIRST_KERNEL_WITH_CH340_FLOW {
+        if flow != Flow::RtsCts || self.name != CH340 || self.kernel >= FIRST_KERNEL_WITH_CH340_FLOW
+        {
             return None;
         }
         Some(format!(
@@ -92,18 +118,32 @@ mod tests {
     use std::os::unix::fs::symlink;
 
     fn driver(name: &str, clock: Option<u32>, kernel: (u32, u32)) -> Driver {
-        Driver { name: name.into(), clock, kernel }
+        Driver {
+            name: name.into(),
+            clock,
+            kernel,
+        }
     }
 
     fn warning(driver: &Driver, baud: u32, flow: Flow) -> String {
-        driver.warning(Line { baud, flow }, baud).unwrap_or_default()
+        driver
+            .warning(Line { baud, flow }, baud)
+            .unwrap_or_default()
     }
 
     #[test]
     fn a_reported_rate_more_than_two_percent_off_is_warned_of() {
-        let line = Line { baud: 403_200, flow: Flow::None };
+        let line = Line {
+            baud: 403_200,
+            flow: Flow::None,
+        };
         assert_eq!(Driver::default().warning(line, 400_000), None);
-        assert!(Driver::default().warning(line, 460_800).unwrap().contains("460800 baud, 14.3 % off"));
+        assert!(
+            Driver::default()
+                .warning(line, 460_800)
+                .unwrap()
+                .contains("460800 baud, 14.3 % off")
+        );
         assert!(Driver::default().warning(line, 0).is_some());
     }
 
@@ -112,7 +152,14 @@ mod tests {
         let pc = driver("serial", Some(1_843_200), (6, 12));
         assert!(warning(&pc, 76_800, Flow::None).starts_with("the serial port runs at 57600 baud"));
         assert_eq!(warning(&pc, 38_400, Flow::RtsCts), "");
-        assert_eq!(warning(&driver("uart-pl011", Some(48_000_000), (6, 12)), 403_200, Flow::None), "");
+        assert_eq!(
+            warning(
+                &driver("uart-pl011", Some(48_000_000), (6, 12)),
+                403_200,
+                Flow::None
+            ),
+            ""
+        );
     }
 
     #[test]
@@ -123,7 +170,10 @@ mod tests {
         }
         assert!(warning(&old, 1_750_000, Flow::None).contains("runs at 2000000 baud"));
         assert!(warning(&old, 19_200, Flow::RtsCts).contains("ignores RTS/CTS"));
-        assert_eq!(warning(&driver(CH340, None, (6, 14)), 19_200, Flow::RtsCts), "");
+        assert_eq!(
+            warning(&driver(CH340, None, (6, 14)), 19_200, Flow::RtsCts),
+            ""
+        );
     }
 
     #[test]
@@ -136,10 +186,21 @@ mod tests {
         symlink("../..", tty.join("device")).unwrap();
         symlink("/sys/bus/pnp/drivers/serial", hardware.join("driver")).unwrap();
         for layer in ["ctrl", "ctrl/port"] {
-            symlink("/sys/bus/serial-base", hardware.join(layer).join("subsystem")).unwrap();
-            symlink("/sys/bus/serial-base/drivers/port", hardware.join(layer).join("driver")).unwrap();
+            symlink(
+                "/sys/bus/serial-base",
+                hardware.join(layer).join("subsystem"),
+            )
+            .unwrap();
+            symlink(
+                "/sys/bus/serial-base/drivers/port",
+                hardware.join(layer).join("driver"),
+            )
+            .unwrap();
         }
         let found = Driver::from_sysfs(&tty, "6.12.25+rpt-rpi-v8");
-        assert_eq!((found.name.as_str(), found.clock, found.kernel), ("serial", Some(1_843_200), (6, 12)));
+        assert_eq!(
+            (found.name.as_str(), found.clock, found.kernel),
+            ("serial", Some(1_843_200), (6, 12))
+        );
     }
 }

@@ -20,7 +20,7 @@ pub use channel::Line;
 pub use monitor::{Monitor, Traced};
 pub use ports::{PortInfo, ports};
 pub use spec::{Allow, LinkSpec};
-pub use waker::{Deadline, MOST_SIDE_LINKS, Waker, deadline_in, earliest, has_passed};
+pub use waker::{Deadline, MAX_SIDE_LINKS, Waker, deadline_in, earliest, has_passed};
 
 use accepting::NextClient;
 use channel::Channel;
@@ -78,7 +78,10 @@ impl Link {
         Self {
             spec,
             allow,
-            line: Line { baud: 9600, flow: Flow::None },
+            line: Line {
+                baud: 9600,
+                flow: Flow::None,
+            },
             newest_wins: true,
             monitor,
             on_change,
@@ -104,21 +107,32 @@ impl Link {
 
     /// A second listener, `port_offset` above this one.
     pub fn beside(&self, port_offset: u16) -> Result<Self> {
-        let own =
-            self.listener.as_ref().and_then(|listener| listener.local_addr().ok()).or(match self.spec {
+        let own = self
+            .listener
+            .as_ref()
+            .and_then(|listener| listener.local_addr().ok())
+            .or(match self.spec {
                 LinkSpec::TcpListen(address) => Some(address),
                 _ => None,
             });
-        let address =
-            own.and_then(|own| Some(SocketAddr::new(own.ip(), own.port().checked_add(port_offset)?)));
+        let address = own.and_then(|own| {
+            Some(SocketAddr::new(
+                own.ip(),
+                own.port().checked_add(port_offset)?,
+            ))
+        });
         let address = address.ok_or_else(|| {
             Error::new(
                 ErrorKind::Unsupported,
                 "only a tcp-listen link below port 65535 can have a second port",
             )
         })?;
-        let mut side =
-            Self::new(LinkSpec::TcpListen(address), self.allow.clone(), Arc::default(), Box::new(|_, _| ()));
+        let mut side = Self::new(
+            LinkSpec::TcpListen(address),
+            self.allow.clone(),
+            Arc::default(),
+            Box::new(|_, _| ()),
+        );
         side.open().map(|()| side)
     }
 
@@ -133,7 +147,9 @@ impl Link {
     pub fn set_line(&mut self, line: Line) -> Result<()> {
         if let Some(channel) = &mut self.channel {
             let warning = channel.set_line(line)?;
-            warning.as_ref().inspect(|warning| tracing::warn!("{warning}"));
+            warning
+                .as_ref()
+                .inspect(|warning| tracing::warn!("{warning}"));
             self.monitor.update(|state| state.warning = warning);
         }
         self.line = line;
@@ -179,7 +195,8 @@ impl Link {
 
     fn bound(&self, address: &LinkSpec) {
         self.monitor.update(|state| {
-            (state.address, state.listening, state.problem) = (Some(address.to_string()), true, None)
+            (state.address, state.listening, state.problem) =
+                (Some(address.to_string()), true, None)
         });
     }
 
@@ -187,17 +204,21 @@ impl Link {
     fn note_failure(&mut self, error: &Error) -> bool {
         self.retry_at = Instant::now() + RETRY;
         let problem = Some(error.to_string());
-        self.monitor.update(|state| std::mem::replace(&mut state.problem, problem.clone())) != problem
+        self.monitor
+            .update(|state| std::mem::replace(&mut state.problem, problem.clone()))
+            != problem
     }
 
     fn adopt(&mut self, channel: impl Channel + 'static) -> Result<()> {
         self.lose("a new connection replaced it");
         let peer = channel.peer();
         self.channel = Some(Box::new(channel));
-        self.set_line(self.line).inspect_err(|_| self.channel = None)?;
+        self.set_line(self.line)
+            .inspect_err(|_| self.channel = None)?;
         // Datagrams have no connection to show.
         let shown = (self.kind() != LinkKind::Udp).then(|| peer.clone());
-        self.monitor.update(|state| (state.peer, state.problem) = (shown, None));
+        self.monitor
+            .update(|state| (state.peer, state.problem) = (shown, None));
         (self.on_change)(true, &peer);
         Ok(())
     }
@@ -213,7 +234,10 @@ impl Link {
             self.monitor.update(|state| state.peer = None);
             (self.on_change)(false, reason);
         }
-        Error::new(ErrorKind::Disconnected, format!("the link went down: {reason}"))
+        Error::new(
+            ErrorKind::Disconnected,
+            format!("the link went down: {reason}"),
+        )
     }
 
     pub fn take_notice(&mut self) -> Option<Notice> {
@@ -233,13 +257,29 @@ impl Link {
         self.block(PollFlags::IN, sides, waker, deadline)
     }
 
-    fn block(&mut self, wanted: PollFlags, sides: &mut [Self], waker: &Waker, deadline: Deadline) -> bool {
+    fn block(
+        &mut self,
+        wanted: PollFlags,
+        sides: &mut [Self],
+        waker: &Waker,
+        deadline: Deadline,
+    ) -> bool {
         let (mut sources, now) = (Sources::default(), Instant::now());
-        sources[0] = self.channel.as_ref().map(|channel| (channel.as_fd(), wanted));
+        sources[0] = self
+            .channel
+            .as_ref()
+            .map(|channel| (channel.as_fd(), wanted));
         let links = || std::iter::once(&*self).chain(sides.iter());
-        sources[1..].iter_mut().zip(links()).for_each(|(source, link)| *source = link.connection_source(now));
-        let [has_input, ready @ ..] =
-            waker.poll(&sources, links().map(|link| link.next_chore(now)).fold(deadline, earliest));
+        sources[1..]
+            .iter_mut()
+            .zip(links())
+            .for_each(|(source, link)| *source = link.connection_source(now));
+        let [has_input, ready @ ..] = waker.poll(
+            &sources,
+            links()
+                .map(|link| link.next_chore(now))
+                .fold(deadline, earliest),
+        );
 
         for (link, is_ready) in std::iter::once(&mut *self).chain(sides).zip(ready) {
             if let Err(error) = link.tend(is_ready)
@@ -266,7 +306,11 @@ impl Link {
         if let Some(dial) = &self.dial {
             dial.deadline()
         } else if self.next_client.is_some() {
-            Some(if self.channel.is_some() { now + accepting::CHECK_INTERVAL } else { now })
+            Some(if self.channel.is_some() {
+                now + accepting::CHECK_INTERVAL
+            } else {
+                now
+            })
         } else {
             (!self.is_open() || now < self.retry_at).then_some(self.retry_at)
         }
@@ -274,7 +318,10 @@ impl Link {
 
     /// `is_ready` is about the [`connection_source`](Self::connection_source).
     fn tend(&mut self, is_ready: bool) -> Result<()> {
-        if let Some(dial) = self.dial.take_if(|dial| is_ready || has_passed(dial.deadline())) {
+        if let Some(dial) = self
+            .dial
+            .take_if(|dial| is_ready || has_passed(dial.deadline()))
+        {
             match dial.advance()? {
                 Progress::Connected(connection) => self.adopt(connection)?,
                 Progress::Pending(next) => self.dial = Some(next),
@@ -304,7 +351,8 @@ impl Link {
             (interrupt.check)()?;
             if !self.is_open() || has_passed(deadline) {
                 let problem = self.monitor.state().problem;
-                let problem = problem.unwrap_or_else(|| format!("nothing is connected to {}", self.spec));
+                let problem =
+                    problem.unwrap_or_else(|| format!("nothing is connected to {}", self.spec));
                 return Err(Error::new(ErrorKind::Disconnected, problem));
             }
             until = deadline;

@@ -44,10 +44,16 @@ impl LinkState {
     pub fn hint(&self, kind: LinkKind) -> Option<String> {
         let advice = match kind {
             LinkKind::Serial => "check that both ends use the same baud rate, and the cable",
-            _ => "check that the other end speaks this protocol, and the baud rate and cable behind it",
+            _ => {
+                "check that the other end speaks this protocol, and the baud rate and cable behind it"
+            }
         };
-        (self.noise >= NOISE_FOR_HINT)
-            .then(|| format!("{} bytes arrived that made no sense; if that goes on, {advice}", self.noise))
+        (self.noise >= NOISE_FOR_HINT).then(|| {
+            format!(
+                "{} bytes arrived that made no sense; if that goes on, {advice}",
+                self.noise
+            )
+        })
     }
 }
 
@@ -113,9 +119,18 @@ impl Monitor {
 
     fn record(&self, incoming: bool, length: usize, shown: &[u8]) {
         let mut trace = self.trace.lock();
-        let oldest = if trace.len() == TRACE_ENTRIES { trace.pop_front() } else { None };
+        let oldest = if trace.len() == TRACE_ENTRIES {
+            trace.pop_front()
+        } else {
+            None
+        };
         let mut start = oldest.map(|record| record.start).unwrap_or_default();
         shown[..shown.len().min(TRACE_BYTES)].clone_into(&mut start);
-        trace.push_back(Record { time: time::now(), incoming, length, start });
+        trace.push_back(Record {
+            time: time::now(),
+            incoming,
+            length,
+            start,
+        });
     }
 }

@@ -19,32 +19,41 @@ const DEAD_AFTER: Duration = Duration::from_secs(60);
 
 fn explain_bind(address: SocketAddr, error: &io::Error) -> Error {
     let (kind, advice) = match error.kind() {
-        io::ErrorKind::AddrInUse => {
-            (ErrorKind::Busy, "the port is taken; stop the program that has it, or choose another")
-        }
-        io::ErrorKind::AddrNotAvailable => {
-            (ErrorKind::NotFound, "this computer has no such address; 0.0.0.0 means all of them")
-        }
-        io::ErrorKind::PermissionDenied => {
-            (ErrorKind::Denied, "ports below 1024 need privileges; choose a higher one")
-        }
+        io::ErrorKind::AddrInUse => (
+            ErrorKind::Busy,
+            "the port is taken; stop the program that has it, or choose another",
+        ),
+        io::ErrorKind::AddrNotAvailable => (
+            ErrorKind::NotFound,
+            "this computer has no such address; 0.0.0.0 means all of them",
+        ),
+        io::ErrorKind::PermissionDenied => (
+            ErrorKind::Denied,
+            "ports below 1024 need privileges; choose a higher one",
+        ),
         _ => return Error::other(format!("cannot listen on {address}: {error}")),
     };
     Error::new(kind, format!("cannot listen on {address}: {advice}"))
 }
 
 pub fn listen(address: SocketAddr) -> Result<TcpListener> {
-    let listener =
-        TcpListener::bind(address).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
+    let listener = TcpListener::bind(address)
+        .and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
     listener.map_err(|error| explain_bind(address, &error))
 }
 
 /// The next waiting connection, if there is one and it is allowed.
 pub fn accept(listener: &TcpListener, allow: &Allow) -> io::Result<Option<Tcp>> {
     match listener.accept() {
-        Ok((stream, peer)) => allow.admits(peer).then(|| Tcp::new(stream.into(), peer)).transpose(),
+        Ok((stream, peer)) => allow
+            .admits(peer)
+            .then(|| Tcp::new(stream.into(), peer))
+            .transpose(),
         Err(error)
-            if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::ConnectionAborted) =>
+            if matches!(
+                error.kind(),
+                io::ErrorKind::WouldBlock | io::ErrorKind::ConnectionAborted
+            ) =>
         {
             Ok(None)
         }
@@ -102,19 +111,27 @@ impl Channel for Tcp {
     }
 
     fn input_age(&self) -> Option<Duration> {
-        Some(Duration::from_millis(self.info()?.tcpi_last_data_recv.into()))
+        Some(Duration::from_millis(
+            self.info()?.tcpi_last_data_recv.into(),
+        ))
     }
 
     fn silence(&self) -> Option<Duration> {
         let info = self.info()?;
-        Some(Duration::from_millis(info.tcpi_last_data_recv.min(info.tcpi_last_ack_recv).into()))
+        Some(Duration::from_millis(
+            info.tcpi_last_data_recv.min(info.tcpi_last_ack_recv).into(),
+        ))
     }
 
     fn set_urgent_probing(&mut self, is_urgent: bool) -> io::Result<()> {
         let probes = if is_urgent {
-            TcpKeepalive::new().with_time(URGENT_PROBE_INTERVAL).with_interval(URGENT_PROBE_INTERVAL)
+            TcpKeepalive::new()
+                .with_time(URGENT_PROBE_INTERVAL)
+                .with_interval(URGENT_PROBE_INTERVAL)
         } else {
-            TcpKeepalive::new().with_time(IDLE_BEFORE_PROBE).with_interval(PROBE_INTERVAL)
+            TcpKeepalive::new()
+                .with_time(IDLE_BEFORE_PROBE)
+                .with_interval(PROBE_INTERVAL)
         };
         self.socket.set_tcp_keepalive(&probes)
     }
@@ -134,7 +151,14 @@ impl Udp {
             Ok((socket.local_addr()?, socket))
         };
         let (bound, socket) = bind().map_err(|error| explain_bind(address, &error))?;
-        Ok((Self { socket, allow, latest_sender: None }, bound))
+        Ok((
+            Self {
+                socket,
+                allow,
+                latest_sender: None,
+            },
+            bound,
+        ))
     }
 }
 
@@ -160,7 +184,10 @@ impl Channel for Udp {
 
     /// A datagram that cannot be sent counts as lost on the way, which is no reason to close the port.
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        if let Some(Err(error)) = self.latest_sender.map(|sender| self.socket.send_to(data, sender)) {
+        if let Some(Err(error)) = self
+            .latest_sender
+            .map(|sender| self.socket.send_to(data, sender))
+        {
             tracing::warn!("a reply was not sent: {error}");
         }
         Ok(data.len())

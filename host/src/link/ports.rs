@@ -20,18 +20,27 @@ pub fn ports() -> Result<Vec<PortInfo>> {
     if !Path::new("/sys/class/tty").is_dir() {
         return Ok(Vec::new());
     }
-    let found =
-        serialport::available_ports().map_err(|error| Error::other(format!("cannot list ports: {error}")))?;
+    let found = serialport::available_ports()
+        .map_err(|error| Error::other(format!("cannot list ports: {error}")))?;
     let describe = |port: serialport::SerialPortInfo| {
         let path = PathBuf::from(port.port_name);
         // Two adapters without serial numbers would share one name by id, so those go by their sockets.
         let is_unique = matches!(&port.port_type, serialport::SerialPortType::UsbPort(usb) if usb.serial_number.is_some());
-        let folder = if is_unique { "/dev/serial/by-id" } else { "/dev/serial/by-path" };
+        let folder = if is_unique {
+            "/dev/serial/by-id"
+        } else {
+            "/dev/serial/by-path"
+        };
         let stable = crate::base::disk::entries(folder.as_ref()).unwrap_or_default();
         let description = match port.port_type {
             serialport::SerialPortType::UsbPort(usb) => {
                 let id = format!("(USB {:04x}:{:04x})", usb.vid, usb.pid);
-                usb.manufacturer.into_iter().chain(usb.product).chain([id]).collect::<Vec<_>>().join(" ")
+                usb.manufacturer
+                    .into_iter()
+                    .chain(usb.product)
+                    .chain([id])
+                    .collect::<Vec<_>>()
+                    .join(" ")
             }
             _ => String::new(),
         };
@@ -45,7 +54,11 @@ pub fn ports() -> Result<Vec<PortInfo>> {
             description,
         }
     };
-    let mut ports: Vec<_> = found.into_iter().map(describe).filter(|port| port.path.exists()).collect();
+    let mut ports: Vec<_> = found
+        .into_iter()
+        .map(describe)
+        .filter(|port| port.path.exists())
+        .collect();
     ports.sort_by(|one, other| one.path.cmp(&other.path));
     Ok(ports)
 }

@@ -45,13 +45,23 @@ impl Pty {
         std::os::unix::fs::symlink(&device, link).map_err(|error| match error.kind() {
             io::ErrorKind::AlreadyExists => Error::new(
                 ErrorKind::Exists,
-                format!("{} exists already; choose another path for the pseudo-terminal", link.display()),
+                format!(
+                    "{} exists already; choose another path for the pseudo-terminal",
+                    link.display()
+                ),
             ),
             _ => Error::from(error).about(link.display()),
         })?;
         let changes = watch(&ours).about("cannot watch a pseudo-terminal")?;
         drop(theirs);
-        let mut pty = Self { ours, changes, is_vacant: false, device, link: link.into(), _claim: claim };
+        let mut pty = Self {
+            ours,
+            changes,
+            is_vacant: false,
+            device,
+            link: link.into(),
+            _claim: claim,
+        };
         pty.vacate().about(link.display())?;
         Ok(pty)
     }
@@ -67,7 +77,11 @@ impl Pty {
         termios::tcflush(&theirs, QueueSelector::IFlush)?;
         drop(theirs);
         // Our own closing is no news, but an emulator may have come meanwhile.
-        epoll::wait(&self.changes, &mut [MaybeUninit::uninit()], Some(&Timespec::default()))?;
+        epoll::wait(
+            &self.changes,
+            &mut [MaybeUninit::uninit()],
+            Some(&Timespec::default()),
+        )?;
         self.is_vacant = self.state()? == PollFlags::HUP;
         Ok(())
     }
@@ -81,7 +95,12 @@ impl Pty {
 
 fn watch(ours: &OwnedFd) -> io::Result<OwnedFd> {
     let changes = epoll::create(epoll::CreateFlags::CLOEXEC)?;
-    epoll::add(&changes, ours, epoll::EventData::new_u64(0), epoll::EventFlags::IN | epoll::EventFlags::ET)?;
+    epoll::add(
+        &changes,
+        ours,
+        epoll::EventData::new_u64(0),
+        epoll::EventFlags::IN | epoll::EventFlags::ET,
+    )?;
     Ok(changes)
 }
 
@@ -90,19 +109,30 @@ fn claim(link: &Path) -> Result<UnixDatagram> {
     let whole = std::path::absolute(link)?;
     let real = crate::base::disk::real_path(whole.parent().unwrap_or(&whole))?
         .join(whole.file_name().unwrap_or_default());
-    let name =
-        format!("retrohost-pty-{}", text::hex(&Sha256::digest(real.as_os_str().as_encoded_bytes())[..16]));
-    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name)?).map_err(|error| match error.kind() {
-        io::ErrorKind::AddrInUse => Error::new(
-            ErrorKind::Busy,
-            format!("another session serves {}; choose another path", link.display()),
-        ),
-        _ => error.into(),
+    let name = format!(
+        "retrohost-pty-{}",
+        text::hex(&Sha256::digest(real.as_os_str().as_encoded_bytes())[..16])
+    );
+    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name)?).map_err(|error| {
+        match error.kind() {
+            io::ErrorKind::AddrInUse => Error::new(
+                ErrorKind::Busy,
+                format!(
+                    "another session serves {}; choose another path",
+                    link.display()
+                ),
+            ),
+            _ => error.into(),
+        }
     })
 }
 
 fn open_far_end(device: &Path) -> io::Result<OwnedFd> {
-    Ok(rustix::fs::open(device, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?)
+    Ok(rustix::fs::open(
+        device,
+        OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
+        Mode::empty(),
+    )?)
 }
 
 fn make() -> io::Result<(OwnedFd, OwnedFd, PathBuf)> {
@@ -110,7 +140,9 @@ fn make() -> io::Result<(OwnedFd, OwnedFd, PathBuf)> {
     pty::grantpt(&ours)?;
     pty::unlockpt(&ours)?;
     rustix::fs::fcntl_setfl(&ours, OFlags::NONBLOCK)?;
-    let device = PathBuf::from(OsString::from_vec(pty::ptsname(&ours, Vec::new())?.into_bytes()));
+    let device = PathBuf::from(OsString::from_vec(
+        pty::ptsname(&ours, Vec::new())?.into_bytes(),
+    ));
     let theirs = open_far_end(&device)?;
     let mut settings = termios::tcgetattr(&theirs)?;
     settings.make_raw();
@@ -120,7 +152,11 @@ fn make() -> io::Result<(OwnedFd, OwnedFd, PathBuf)> {
 
 impl AsFd for Pty {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        if self.is_vacant { self.changes.as_fd() } else { self.ours.as_fd() }
+        if self.is_vacant {
+            self.changes.as_fd()
+        } else {
+            self.ours.as_fd()
+        }
     }
 }
 
@@ -152,7 +188,8 @@ impl Channel for Pty {
     }
 
     fn abandon_output(&mut self) -> bool {
-        open_far_end(&self.device).is_ok_and(|theirs| termios::tcflush(theirs, QueueSelector::IFlush).is_ok())
+        open_far_end(&self.device)
+            .is_ok_and(|theirs| termios::tcflush(theirs, QueueSelector::IFlush).is_ok())
     }
 }
 

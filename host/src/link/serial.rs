@@ -31,10 +31,18 @@ impl Port {
             port: opened.map_err(|error| explain(path, line, &error))?,
             path: path.into(),
             flow: line.flow,
-            driver: path.metadata().map(|device| Driver::of_device(device.rdev())).unwrap_or_default(),
+            driver: path
+                .metadata()
+                .map(|device| Driver::of_device(device.rdev()))
+                .unwrap_or_default(),
         };
-        rustix::fs::fcntl_setfl(&port, OFlags::NONBLOCK).map_err(io::Error::from).about(path.display())?;
-        if path.canonicalize().is_ok_and(|real| real.starts_with("/dev/pts")) {
+        rustix::fs::fcntl_setfl(&port, OFlags::NONBLOCK)
+            .map_err(io::Error::from)
+            .about(path.display())?;
+        if path
+            .canonicalize()
+            .is_ok_and(|real| real.starts_with("/dev/pts"))
+        {
             // On a pseudo-terminal this flag would outlive a crash and lock out our successor.
             // The file lock that serialport also takes remains.
             let _ = termios::ioctl_tiocnxcl(&port);
@@ -52,7 +60,12 @@ impl Port {
         let mut serial = [0_i32; 32];
         // SAFETY: the descriptor is open, and the kernel touches no more than that struct's size.
         unsafe {
-            if libc::ioctl(self.port.as_raw_fd(), libc::TIOCGSERIAL, serial.as_mut_ptr()) == 0 {
+            if libc::ioctl(
+                self.port.as_raw_fd(),
+                libc::TIOCGSERIAL,
+                serial.as_mut_ptr(),
+            ) == 0
+            {
                 serial[FLAGS] |= ASYNC_LOW_LATENCY;
                 libc::ioctl(self.port.as_raw_fd(), libc::TIOCSSERIAL, serial.as_ptr());
             }
@@ -79,11 +92,16 @@ impl Channel for Port {
             Flow::XonXoff => FlowControl::Software,
             _ => FlowControl::None,
         };
-        let set = self.port.set_flow_control(flow).and_then(|()| self.port.set_baud_rate(line.baud));
+        let set = self
+            .port
+            .set_flow_control(flow)
+            .and_then(|()| self.port.set_baud_rate(line.baud));
         set.map_err(|error| explain(&self.path, line, &error))?;
         self.flow = line.flow;
         // Drivers round the rate without an error.
-        let reported = termios::tcgetattr(&*self).map_err(io::Error::from)?.output_speed();
+        let reported = termios::tcgetattr(&*self)
+            .map_err(io::Error::from)?
+            .output_speed();
         Ok(self.driver.warning(line, reported))
     }
 
@@ -133,12 +151,15 @@ fn explain(path: &Path, line: Line, error: &serialport::Error) -> Error {
     match error.kind() {
         serialport::ErrorKind::Io(io::ErrorKind::NotFound) => Error::new(
             ErrorKind::NotFound,
-            format!("there is no port {name}; plug the adapter in, or find its name with `retrohost ports`"),
+            format!(
+                "there is no port {name}; plug the adapter in, or find its name with `retrohost ports`"
+            ),
         ),
         serialport::ErrorKind::NoDevice => in_use(path),
-        serialport::ErrorKind::Io(io::ErrorKind::PermissionDenied) => {
-            Error::new(ErrorKind::Denied, format!("permission denied on {name}; {}", way_in(path)))
-        }
+        serialport::ErrorKind::Io(io::ErrorKind::PermissionDenied) => Error::new(
+            ErrorKind::Denied,
+            format!("permission denied on {name}; {}", way_in(path)),
+        ),
         _ => Error::other(format!(
             "{name} does not work as a serial port at {} baud ({error}); check the name with `retrohost ports`, \
              or set another `baud`",
@@ -149,8 +170,9 @@ fn explain(path: &Path, line: Line, error: &serialport::Error) -> Error {
 
 fn in_use(path: &Path) -> Error {
     let name = path.display();
-    let advice =
-        format!("close the other program (`fuser -v {name}` names it), such as minicom or ModemManager");
+    let advice = format!(
+        "close the other program (`fuser -v {name}` names it), such as minicom or ModemManager"
+    );
     Error::new(ErrorKind::Busy, format!("{name} is in use; {advice}"))
 }
 
@@ -159,25 +181,48 @@ fn has_lock_file(path: &Path, folder: &Path) -> bool {
     let owner = || {
         let name = format!("LCK..{}", path.canonicalize().ok()?.file_name()?.display());
         let text = crate::base::disk::read_limited(&folder.join(name), 256).ok()?;
-        Pid::from_raw(str::from_utf8(&text).ok()?.split_whitespace().next()?.parse::<i32>().ok()?.max(0))
+        Pid::from_raw(
+            str::from_utf8(&text)
+                .ok()?
+                .split_whitespace()
+                .next()?
+                .parse::<i32>()
+                .ok()?
+                .max(0),
+        )
     };
-    owner().is_some_and(|owner| rustix::process::test_kill_process(owner) != Err(rustix::io::Errno::SRCH))
+    owner().is_some_and(|owner| {
+        rustix::process::test_kill_process(owner) != Err(rustix::io::Errno::SRCH)
+    })
 }
 
 /// How to get the right to open a port. Joining root's group is never the answer.
 fn way_in(path: &Path) -> String {
     let metadata = path.metadata().ok();
-    if metadata.as_ref().is_some_and(|port| port.mode() & 0o060 != 0o060) {
-        return "if a login console holds it, turn that off (on a Pi: raspi-config, Serial Port)".into();
+    if metadata
+        .as_ref()
+        .is_some_and(|port| port.mode() & 0o060 != 0o060)
+    {
+        return "if a login console holds it, turn that off (on a Pi: raspi-config, Serial Port)"
+            .into();
     }
     let name_in = |file: &str, id: u32| {
         let (id, text) = (id.to_string(), std::fs::read_to_string(file).ok()?);
-        text.lines().find(|line| line.split(':').nth(2) == Some(&id))?.split(':').next().map(str::to_owned)
+        text.lines()
+            .find(|line| line.split(':').nth(2) == Some(&id))?
+            .split(':')
+            .next()
+            .map(str::to_owned)
     };
-    let group =
-        metadata.map(|port| port.gid()).filter(|&id| id != 0).and_then(|id| name_in("/etc/group", id));
+    let group = metadata
+        .map(|port| port.gid())
+        .filter(|&id| id != 0)
+        .and_then(|id| name_in("/etc/group", id));
     let user = name_in("/etc/passwd", rustix::process::geteuid().as_raw());
-    let (group, user) = (group.as_deref().unwrap_or("dialout"), user.as_deref().unwrap_or("$USER"));
+    let (group, user) = (
+        group.as_deref().unwrap_or("dialout"),
+        user.as_deref().unwrap_or("$USER"),
+    );
     format!("run `sudo usermod -aG {group} {user}`, and log in again or restart the service")
 }
 
@@ -188,8 +233,21 @@ mod tests {
     #[test]
     fn a_forbidden_port_names_the_group_to_join() {
         let error = serialport::Error::from(io::Error::from(io::ErrorKind::PermissionDenied));
-        let message = |path: &Path| explain(path, Line { baud: 9600, flow: Flow::None }, &error).to_string();
-        assert!(message("/dev/ttyNONE".as_ref()).contains("/dev/ttyNONE; run `sudo usermod -aG dialout"));
+        let message = |path: &Path| {
+            explain(
+                path,
+                Line {
+                    baud: 9600,
+                    flow: Flow::None,
+                },
+                &error,
+            )
+            .to_string()
+        };
+        assert!(
+            message("/dev/ttyNONE".as_ref())
+                .contains("/dev/ttyNONE; run `sudo usermod -aG dialout")
+        );
         assert!(message(tempfile::NamedTempFile::new().unwrap().path()).contains("login console"));
     }
 

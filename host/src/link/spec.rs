@@ -40,14 +40,17 @@ impl FromStr for LinkSpec {
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
         let wrong = |advice: &str| Error::invalid(format!("`{text}` is no link; {advice}"));
-        let port = |port: &str| port.parse().map_err(|_| wrong("it must end in a port number, up to 65535"));
+        let port = |port: &str| {
+            port.parse()
+                .map_err(|_| wrong("it must end in a port number, up to 65535"))
+        };
         let listen = |rest: &str| {
             let (address, number) = rest.rsplit_once(':').unwrap_or(("", rest));
             let address = match address.trim_matches(['[', ']']) {
                 "" | "localhost" => Ok(IpAddr::from(Ipv4Addr::LOCALHOST)),
-                other => {
-                    other.parse().map_err(|_| wrong("listen on an IP address, such as 127.0.0.1 or 0.0.0.0"))
-                }
+                other => other
+                    .parse()
+                    .map_err(|_| wrong("listen on an IP address, such as 127.0.0.1 or 0.0.0.0")),
             };
             Ok::<_, Error>(SocketAddr::new(address?, port(number)?))
         };
@@ -63,10 +66,16 @@ impl FromStr for LinkSpec {
             Some(("tcp-listen", rest)) => listen(rest).map(Self::TcpListen),
             Some(("udp-listen", rest)) => listen(rest).map(Self::UdpListen),
             Some(("tcp", rest)) => {
-                let parts = rest.rsplit_once(':').filter(|(host, _)| !host.is_empty() && !host.contains('/'));
-                let (host, number) =
-                    parts.ok_or_else(|| wrong("write tcp:HOST:PORT to dial, or tcp-listen:PORT to wait"))?;
-                Ok(Self::Tcp { host: host.trim_matches(['[', ']']).into(), port: port(number)? })
+                let parts = rest
+                    .rsplit_once(':')
+                    .filter(|(host, _)| !host.is_empty() && !host.contains('/'));
+                let (host, number) = parts.ok_or_else(|| {
+                    wrong("write tcp:HOST:PORT to dial, or tcp-listen:PORT to wait")
+                })?;
+                Ok(Self::Tcp {
+                    host: host.trim_matches(['[', ']']).into(),
+                    port: port(number)?,
+                })
             }
             Some((kind, _)) => Err(suggest::unknown(
                 "kind of link",
@@ -98,16 +107,22 @@ pub struct Allow(pub Option<Vec<IpNet>>);
 impl Allow {
     pub fn parse_network(text: &str) -> Result<IpNet> {
         let text = text.trim();
-        text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
-            Error::invalid(format!("`{text}` is no address or network; write 192.168.1.20 or 192.168.1.0/24"))
-        })
+        text.parse()
+            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+            .map_err(|_| {
+                Error::invalid(format!(
+                    "`{text}` is no address or network; write 192.168.1.20 or 192.168.1.0/24"
+                ))
+            })
     }
 
     pub fn admits(&self, peer: SocketAddr) -> bool {
         // A listener on [::] sees IPv4 peers as ::ffff:a.b.c.d.
         let address = peer.ip().to_canonical();
-        let admitted =
-            self.0.as_ref().is_none_or(|networks| networks.iter().any(|network| network.contains(&address)));
+        let admitted = self
+            .0
+            .as_ref()
+            .is_none_or(|networks| networks.iter().any(|network| network.contains(&address)));
         if !admitted {
             tracing::warn!(
                 "turned {address} away; if that is your machine, add it to this session's `allow`"
@@ -124,7 +139,10 @@ mod tests {
     #[test]
     fn every_form_parses_and_listeners_default_to_loopback() {
         for (text, shown) in [
-            ("/dev/serial/by-path/pci-0000:00:14.0", "/dev/serial/by-path/pci-0000:00:14.0"),
+            (
+                "/dev/serial/by-path/pci-0000:00:14.0",
+                "/dev/serial/by-path/pci-0000:00:14.0",
+            ),
             ("serial:/dev/ttyUSB0", "/dev/ttyUSB0"),
             ("pty:altair", "pty:altair"),
             ("tcp-listen:8800", "tcp-listen:127.0.0.1:8800"),
@@ -145,7 +163,13 @@ mod tests {
             ("tcp-listen:70000", "65535"),
             ("tcp_listen:1", "did you mean `tcp-listen`"),
         ] {
-            assert!(text.parse::<LinkSpec>().unwrap_err().to_string().contains(advice), "{text}");
+            assert!(
+                text.parse::<LinkSpec>()
+                    .unwrap_err()
+                    .to_string()
+                    .contains(advice),
+                "{text}"
+            );
         }
     }
 

@@ -14,7 +14,10 @@ impl Link {
     fn usable(&mut self) -> Result<&mut dyn Channel> {
         match &mut self.channel {
             Some(channel) if self.announced => Ok(channel.as_mut()),
-            _ => Err(Error::new(ErrorKind::Disconnected, format!("nothing is connected to {}", self.spec))),
+            _ => Err(Error::new(
+                ErrorKind::Disconnected,
+                format!("nothing is connected to {}", self.spec),
+            )),
         }
     }
 
@@ -43,10 +46,14 @@ impl Link {
 
     /// How long ago the newest input reached this computer, as well as that is known.
     pub fn input_age(&self) -> Duration {
-        let by_kernel = self.channel.as_ref().and_then(|channel| channel.input_age());
+        let by_kernel = self
+            .channel
+            .as_ref()
+            .and_then(|channel| channel.input_age());
         let age = by_kernel.unwrap_or_else(|| self.last_read.elapsed());
         // A client that has waited for its turn is still waiting for its first reply.
-        self.turn_began.map_or(age, |began| age.min(began.elapsed()))
+        self.turn_began
+            .map_or(age, |began| age.min(began.elapsed()))
     }
 
     pub fn send(&mut self, data: &[u8], secret: bool, interrupt: &Interrupt<'_>) -> Result<()> {
@@ -83,14 +90,25 @@ impl Link {
 
     fn stalled(&mut self) -> Error {
         let reason = "the other end stopped reading; check the cable's handshake lines, or the `flow` option";
-        if self.channel.as_mut().is_some_and(|channel| channel.abandon_output()) {
+        if self
+            .channel
+            .as_mut()
+            .is_some_and(|channel| channel.abandon_output())
+        {
             Error::new(ErrorKind::Timeout, reason)
         } else {
-            self.lose(if self.kind() == LinkKind::Serial { reason } else { "the other end stopped reading" })
+            self.lose(if self.kind() == LinkKind::Serial {
+                reason
+            } else {
+                "the other end stopped reading"
+            })
         }
     }
 }
 
 fn is_passing(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted)
+    matches!(
+        error.kind(),
+        io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+    )
 }

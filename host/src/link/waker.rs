@@ -5,9 +5,9 @@ use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd};
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::time::{Duration, Instant};
 
-pub const MOST_SIDE_LINKS: usize = 4;
+pub const MAX_SIDE_LINKS: usize = 4;
 /// A link's connection, and where the next one shows for it and for each side link.
-const SOURCES: usize = 2 + MOST_SIDE_LINKS;
+const SOURCES: usize = 2 + MAX_SIDE_LINKS;
 
 /// What to wait for. It is an array, since this lies on the path of every request.
 pub type Sources<'a> = [Option<(BorrowedFd<'a>, PollFlags)>; SOURCES];
@@ -17,7 +17,9 @@ pub type Deadline = Option<Instant>;
 
 pub fn deadline_in(timeout: Duration) -> Deadline {
     // The ABI's "for ever" must set no timer: arming one for each request is slow.
-    (timeout < Duration::from_nanos(u64::MAX)).then(|| Instant::now().checked_add(timeout)).flatten()
+    (timeout < Duration::from_nanos(u64::MAX))
+        .then(|| Instant::now().checked_add(timeout))
+        .flatten()
 }
 
 pub fn has_passed(deadline: Deadline) -> bool {
@@ -33,7 +35,9 @@ pub struct Waker(OwnedFd);
 impl Waker {
     pub fn new() -> Result<Self> {
         let made = eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK);
-        made.map(Self).map_err(std::io::Error::from).about("cannot make a wake-up descriptor")
+        made.map(Self)
+            .map_err(std::io::Error::from)
+            .about("cannot make a wake-up descriptor")
     }
 
     /// Ends the present [`poll`](Self::poll), or else the next.
@@ -49,9 +53,12 @@ impl Waker {
 
     /// As [`sleep`](Self::sleep), but also until one of `sources` is ready; says which are.
     pub fn poll(&self, sources: &Sources<'_>, deadline: Deadline) -> [bool; SOURCES] {
-        let mut fds: [_; SOURCES + 1] = std::array::from_fn(|_| PollFd::new(&self.0, PollFlags::IN));
+        let mut fds: [_; SOURCES + 1] =
+            std::array::from_fn(|_| PollFd::new(&self.0, PollFlags::IN));
         let given = fds[1..].iter_mut().zip(sources.iter().flatten());
-        let count = given.map(|(slot, (fd, flags))| *slot = PollFd::new(fd, *flags)).count();
+        let count = given
+            .map(|(slot, (fd, flags))| *slot = PollFd::new(fd, *flags))
+            .count();
         let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         // A signal ends the wait early, which callers put up with as with any wake-up.
         let _ = rustix::event::poll(

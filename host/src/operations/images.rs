@@ -26,7 +26,12 @@ pub struct Image {
 
 fn formats(plugins: &Registry) -> Vec<(Arc<Plugin>, FormatInfo)> {
     let of = |plugin: Arc<Plugin>| {
-        plugin.description.formats.clone().into_iter().map(move |format| (plugin.clone(), format))
+        plugin
+            .description
+            .formats
+            .clone()
+            .into_iter()
+            .map(move |format| (plugin.clone(), format))
     };
     plugins.all().into_iter().flat_map(of).collect()
 }
@@ -39,29 +44,45 @@ fn lend(file: &File, label: &Path) -> Result<FileBox> {
 fn fill(upload: Upload, write: impl FnOnce(FileBox) -> Result<()>) -> Result<Upload> {
     let shared: SharedUpload = Rc::new(Some(upload).into());
     write(lend_upload(shared.clone()))?;
-    shared.take().ok_or_else(|| Error::other("the plugin committed a file that was only lent to it"))
+    shared
+        .take()
+        .ok_or_else(|| Error::other("the plugin committed a file that was only lent to it"))
 }
 
 /// What is wrong with an image is never the caller's mistake.
 fn answer<T>(outcome: Outcome<T>, label: &Path) -> Result<T> {
     let label = label.display().to_string();
     result(outcome).map_err(|error| {
-        let error = if error.is(ErrorKind::Invalid) { Error::other(error.to_string()) } else { error };
-        if error.to_string().starts_with(&label) { error } else { error.about(label) }
+        let error = if error.is(ErrorKind::Invalid) {
+            Error::other(error.to_string())
+        } else {
+            error
+        };
+        if error.to_string().starts_with(&label) {
+            error
+        } else {
+            error.about(label)
+        }
     })
 }
 
 impl Image {
     pub fn at(plugins: &Registry, image: &Located) -> Result<Self> {
-        Self::recognise(plugins, image.root.open(&image.path, Access::Read)?.into_file(), image.label())
+        Self::recognise(
+            plugins,
+            image.root.open(&image.path, Access::Read)?.into_file(),
+            image.label(),
+        )
     }
 
     /// `label` has the file's name, by which some formats go.
     pub fn recognise(plugins: &Registry, file: File, label: PathBuf) -> Result<Self> {
         let mut failure = None;
         for (plugin, FormatInfo { name: format, .. }) in formats(plugins) {
-            let json =
-                answer(plugin.entry.image_info()(format.as_str().into(), lend(&file, &label)?), &label);
+            let json = answer(
+                plugin.entry.image_info()(format.as_str().into(), lend(&file, &label)?),
+                &label,
+            );
             // One format's trouble with a stranger's image must not hide the format that knows it.
             match json.and_then(|json| Ok(serde_json::from_str::<Option<Map<_, _>>>(&json)?)) {
                 Ok(Some(mut facts)) => {
@@ -70,20 +91,30 @@ impl Image {
                         ("protocol".into(), plugin.name().into()),
                     ]);
                     facts.insert("size".into(), file.metadata()?.len().into());
-                    return Ok(Self { file, label, plugin, format, facts });
+                    return Ok(Self {
+                        file,
+                        label,
+                        plugin,
+                        format,
+                        facts,
+                    });
                 }
                 Ok(None) => {}
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
-        let unknown = "no plugin knows its file system; `retrohost image formats` lists those that are known";
-        Err(failure.unwrap_or_else(|| Error::new(ErrorKind::Unsupported, unknown).about(label.display())))
+        let unknown =
+            "no plugin knows its file system; `retrohost image formats` lists those that are known";
+        Err(failure
+            .unwrap_or_else(|| Error::new(ErrorKind::Unsupported, unknown).about(label.display())))
     }
 
     /// Sorted by path, each folder just before its contents.
     pub fn list(&self) -> Result<Vec<ImageEntry>> {
-        let json =
-            self.plugin.entry.image_list()(self.format.as_str().into(), lend(&self.file, &self.label)?);
+        let json = self.plugin.entry.image_list()(
+            self.format.as_str().into(),
+            lend(&self.file, &self.label)?,
+        );
         let mut entries: Vec<ImageEntry> = serde_json::from_str(&answer(json, &self.label)?)?;
         entries.sort_by(|a, b| a.path.split('/').cmp(b.path.split('/')));
         Ok(entries)
@@ -91,17 +122,34 @@ impl Image {
 
     /// Writes a listed file into `upload`.
     pub fn extract(&self, path: &str, upload: Upload) -> Result<Upload> {
-        let (extract, image) = (self.plugin.entry.image_extract(), lend(&self.file, &self.label)?);
-        fill(upload, |out| answer(extract(self.format.as_str().into(), image, path.into(), out), &self.label))
+        let (extract, image) = (
+            self.plugin.entry.image_extract(),
+            lend(&self.file, &self.label)?,
+        );
+        fill(upload, |out| {
+            answer(
+                extract(self.format.as_str().into(), image, path.into(), out),
+                &self.label,
+            )
+        })
     }
 
     /// The contents of a listed file, in a file without a name on the disk of `scratch`.
     pub fn open(&self, path: &str, scratch: &Path) -> Result<File> {
-        let file =
-            tempfile::tempfile_in(scratch).or_else(|_| tempfile::tempfile()).about(scratch.display())?;
-        let (extract, out) = (self.plugin.entry.image_extract(), lend_scratch(file.try_clone()?));
+        let file = tempfile::tempfile_in(scratch)
+            .or_else(|_| tempfile::tempfile())
+            .about(scratch.display())?;
+        let (extract, out) = (
+            self.plugin.entry.image_extract(),
+            lend_scratch(file.try_clone()?),
+        );
         answer(
-            extract(self.format.as_str().into(), lend(&self.file, &self.label)?, path.into(), out),
+            extract(
+                self.format.as_str().into(),
+                lend(&self.file, &self.label)?,
+                path.into(),
+                out,
+            ),
             &self.label,
         )?;
         Ok(file)
@@ -115,12 +163,25 @@ impl Image {
         options: &Map<String, Value>,
     ) -> Result<()> {
         let formats = formats(plugins);
-        let unknown =
-            || suggest::unknown("image format", format, formats.iter().map(|(_, known)| known.name.as_str()));
-        let (plugin, declared) =
-            formats.iter().find(|(_, known)| known.name == format).ok_or_else(unknown)?;
+        let unknown = || {
+            suggest::unknown(
+                "image format",
+                format,
+                formats.iter().map(|(_, known)| known.name.as_str()),
+            )
+        };
+        let (plugin, declared) = formats
+            .iter()
+            .find(|(_, known)| known.name == format)
+            .ok_or_else(unknown)?;
         let options = serde_json::to_string(&Values::check("option", &declared.options, options)?)?;
-        let create = |out| result(plugin.entry.image_create()(format.into(), options.as_str().into(), out));
+        let create = |out| {
+            result(plugin.entry.image_create()(
+                format.into(),
+                options.as_str().into(),
+                out,
+            ))
+        };
         fill(image.stage_new()?, create)?.commit(false)
     }
 }

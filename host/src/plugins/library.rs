@@ -14,13 +14,17 @@ use std::io::{Read, Write};
 use std::os::fd::IntoRawFd;
 
 /// Far above a debug build.
-const LARGEST: u64 = 128 << 20;
+const MAX_LIBRARY_SIZE: u64 = 128 << 20;
 
 /// A private copy of a library, so that overwriting its file cannot crash us, and its checksum.
 pub fn copy(file: &File, name: &str) -> Result<(File, [u8; 32])> {
-    disk::require_at_most(file, LARGEST)?;
-    let copy = memfd_create(format!("retrohost_{name}"), MemfdFlags::CLOEXEC).map_err(std::io::Error::from);
-    let (mut copy, mut source) = (File::from(copy.about("cannot copy it")?), file.take(LARGEST));
+    disk::require_at_most(file, MAX_LIBRARY_SIZE)?;
+    let copy = memfd_create(format!("retrohost_{name}"), MemfdFlags::CLOEXEC)
+        .map_err(std::io::Error::from);
+    let (mut copy, mut source) = (
+        File::from(copy.about("cannot copy it")?),
+        file.take(MAX_LIBRARY_SIZE),
+    );
     let (mut hasher, mut buffer) = (Sha256::new(), [0; 16 << 10]);
     while let count @ 1.. = source.read(&mut buffer)? {
         hasher.update(&buffer[..count]);
@@ -37,14 +41,23 @@ pub fn load(copy: File, name: &str) -> Result<PluginRef> {
 
     // SAFETY: loading runs the library's own code. Plugins are trusted like the daemon itself.
     let library = unsafe { libloading::Library::new(&path) }.map_err(|error| {
-        let reason = std::error::Error::source(&error).map(ToString::to_string).unwrap_or_default();
-        let reason = reason.replace(&format!("{path}: "), "").replace(&path, "it");
-        Error::invalid(format!("it cannot be loaded ({reason}); build it on this system"))
+        let reason = std::error::Error::source(&error)
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        let reason = reason
+            .replace(&format!("{path}: "), "")
+            .replace(&path, "it");
+        Error::invalid(format!(
+            "it cannot be loaded ({reason}); build it on this system"
+        ))
     })?;
     let symbol = format!("retrohost_plugin_{name}");
     // SAFETY: a symbol of this name is a `LibHeader`, which starts with the header that `upgrade` checks.
-    let header =
-        unsafe { Box::leak(Box::new(library)).get::<AbiHeaderRef>(symbol.as_bytes()).map(|found| *found) };
+    let header = unsafe {
+        Box::leak(Box::new(library))
+            .get::<AbiHeaderRef>(symbol.as_bytes())
+            .map(|found| *found)
+    };
     let header = header.map_err(|_| {
         Error::invalid(format!(
             "this is no retrohost plugin called `{name}`; the file's name must match the name in `export_plugin!`"
@@ -52,9 +65,13 @@ pub fn load(copy: File, name: &str) -> Result<PluginRef> {
     })?;
     let plugin = admit(header.upgrade().map_err(|_| incompatible())?)?;
 
-    let max_level =
-        tracing::level_filters::LevelFilter::current().into_level().map_or(0, boundary::level_number);
-    plugin.init_log()(LogSink { write: log, max_level });
+    let max_level = tracing::level_filters::LevelFilter::current()
+        .into_level()
+        .map_or(0, boundary::level_number);
+    plugin.init_log()(LogSink {
+        write: log,
+        max_level,
+    });
     Ok(plugin)
 }
 
@@ -62,14 +79,19 @@ pub fn load(copy: File, name: &str) -> Result<PluginRef> {
 #[allow(unsafe_code)]
 pub fn admit(header: &'static LibHeader) -> Result<PluginRef> {
     let (theirs, ours) = (header.version_strings(), PluginRef::VERSION_STRINGS);
-    let (their_number, our_number) = theirs.parsed().ok().zip(ours.parsed().ok()).ok_or_else(incompatible)?;
+    let (their_number, our_number) = theirs
+        .parsed()
+        .ok()
+        .zip(ours.parsed().ok())
+        .ok_or_else(incompatible)?;
     if (their_number.major, their_number.minor) > (our_number.major, our_number.minor) {
         return Err(Error::invalid(format!(
             "it needs a newer retrohost (plugin API {theirs}; this one has {ours}); upgrade retrohost"
         )));
     }
     // The plugin goes first. The usual order refuses an older plugin in a newer host, and admits a newer one.
-    let check = check_layout_compatibility(header.layout().ok_or_else(incompatible)?, PluginRef::LAYOUT);
+    let check =
+        check_layout_compatibility(header.layout().ok_or_else(incompatible)?, PluginRef::LAYOUT);
     check.into_result().map_err(|details| {
         tracing::debug!("layouts differ: {details}");
         incompatible()

@@ -43,5 +43,7 @@ fn installed_folders() -> Vec<PathBuf> {
         .parent()
         .into_iter()
         .flat_map(|beside| [beside.into(), beside.join("../lib/retrohost/plugins")]);
-    folders.filter_map(|folder| real_path(&folder).ok()).collect()
+    folders
+        .filter_map(|folder| real_path(&folder).ok())
+        .collect()
 }

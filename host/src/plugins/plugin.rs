@@ -18,16 +18,23 @@ pub struct Plugin {
 impl Plugin {
     pub(super) fn new(entry: PluginRef, path: Option<PathBuf>) -> Result<Self> {
         let text = boundary::result(entry.describe()()).about("it cannot describe itself")?;
-        let description: Description = serde_json::from_str(&text).about("its description makes no sense")?;
-        if let Some(option) =
-            description.options.iter().find(|option| LINE_OPTIONS.contains(&option.name.as_str()))
+        let description: Description =
+            serde_json::from_str(&text).about("its description makes no sense")?;
+        if let Some(option) = description
+            .options
+            .iter()
+            .find(|option| LINE_OPTIONS.contains(&option.name.as_str()))
         {
             return Err(Error::invalid(format!(
                 "it declares the option `{}`, which belongs to the link",
                 option.name
             )));
         }
-        Ok(Self { entry, description, path })
+        Ok(Self {
+            entry,
+            description,
+            path,
+        })
     }
 
     pub fn name(&self) -> &str {
@@ -38,7 +45,10 @@ impl Plugin {
     pub fn to_json(&self) -> Value {
         let mut description = self.description.clone();
         description.options = description.all_options();
-        let secrets = description.options.iter_mut().filter(|option| option.kind == Kind::Secret);
+        let secrets = description
+            .options
+            .iter_mut()
+            .filter(|option| option.kind == Kind::Secret);
         secrets.for_each(|secret| secret.default = Value::Null);
         let mut json = serde_json::to_value(description).unwrap_or_default();
         json["path"] = self.path.as_ref().map(|path| path.to_string_lossy()).into();

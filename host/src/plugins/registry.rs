@@ -50,16 +50,28 @@ type Listing = (Option<Stamp>, Vec<PathBuf>);
 
 /// `xmodem` for `libretrohost_xmodem.so`.
 fn protocol_of(path: &Path) -> Option<&str> {
-    path.file_name()?.to_str()?.strip_prefix("libretrohost_")?.strip_suffix(".so")
+    path.file_name()?
+        .to_str()?
+        .strip_prefix("libretrohost_")?
+        .strip_suffix(".so")
 }
 
 impl Registry {
     /// Loads what is in `folders` now.
     pub fn open(folders: Vec<PathBuf>, only: Option<&str>) -> Result<Arc<Self>> {
-        let built_in = BUILT_IN.iter().map(|header| Plugin::new(library::admit(header)?, None).map(Arc::new));
+        let built_in = BUILT_IN
+            .iter()
+            .map(|header| Plugin::new(library::admit(header)?, None).map(Arc::new));
         let built_in = built_in.collect::<Result<_>>()?;
         let (libraries, listings, catalogue) = Default::default();
-        let registry = Self { folders, only: only.map(Into::into), built_in, libraries, listings, catalogue };
+        let registry = Self {
+            folders,
+            only: only.map(Into::into),
+            built_in,
+            libraries,
+            listings,
+            catalogue,
+        };
         registry.scan(false);
         Ok(Arc::new(registry))
     }
@@ -81,13 +93,18 @@ impl Registry {
         if let Some(plugin) = catalogue.plugins.get(protocol) {
             return Ok(plugin.clone());
         }
-        let refused =
-            catalogue.refusals.iter().find(|refusal| protocol_of(refusal.path.as_ref()) == Some(protocol));
+        let refused = catalogue
+            .refusals
+            .iter()
+            .find(|refusal| protocol_of(refusal.path.as_ref()) == Some(protocol));
         Err(match refused {
             Some(Refusal { path, error }) => Error::other(format!("{path}: {error}")),
             None => {
-                let unknown =
-                    suggest::unknown("protocol", protocol, catalogue.plugins.keys().map(String::as_str));
+                let unknown = suggest::unknown(
+                    "protocol",
+                    protocol,
+                    catalogue.plugins.keys().map(String::as_str),
+                );
                 Error::invalid(format!(
                     "{unknown} (or copy libretrohost_{protocol}.so into the home's plugins folder)"
                 ))
@@ -102,14 +119,24 @@ impl Registry {
 
     /// The `.so` files in a folder. That may be `/usr/bin`, so it is read only when it has changed.
     fn libraries_in(&self, folder: &Path) -> Vec<PathBuf> {
-        let stamp =
-            folder.metadata().ok().map(|metadata| Stamp::of(&metadata)).filter(|stamp| stamp.is_reliable());
+        let stamp = folder
+            .metadata()
+            .ok()
+            .map(|metadata| Stamp::of(&metadata))
+            .filter(|stamp| stamp.is_reliable());
         let mut listings = self.listings.lock();
         let (listed, paths) = listings.entry(folder.into()).or_default();
         if stamp.is_none() || *listed != stamp {
-            let is_library = |path: &PathBuf| path.extension().is_some_and(|extension| extension == "so");
-            (*listed, *paths) =
-                (stamp, disk::entries(folder).unwrap_or_default().into_iter().filter(is_library).collect());
+            let is_library =
+                |path: &PathBuf| path.extension().is_some_and(|extension| extension == "so");
+            (*listed, *paths) = (
+                stamp,
+                disk::entries(folder)
+                    .unwrap_or_default()
+                    .into_iter()
+                    .filter(is_library)
+                    .collect(),
+            );
         }
         paths.clone()
     }
@@ -120,7 +147,11 @@ impl Registry {
         let mut libraries = self.libraries.lock();
         let mut earlier = std::mem::take(&mut *libraries);
         let (mut catalogue, mut unfinished) = (Catalogue::default(), false);
-        for path in self.folders.iter().flat_map(|folder| self.libraries_in(folder)) {
+        for path in self
+            .folders
+            .iter()
+            .flat_map(|folder| self.libraries_in(folder))
+        {
             let name = protocol_of(&path);
             let is_wanted = match name {
                 Some(name) => {
@@ -134,26 +165,43 @@ impl Registry {
                 continue;
             }
             let mut library = earlier.remove(&path).unwrap_or_default();
-            let found = path.metadata().ok().map(|metadata| (disk::file_id(&metadata), Stamp::of(&metadata)));
+            let found = path
+                .metadata()
+                .ok()
+                .map(|metadata| (disk::file_id(&metadata), Stamp::of(&metadata)));
             if found != library.seen && patient && watch::is_being_saved(&path) {
                 unfinished = true;
             } else if found != library.seen {
                 library.seen = found;
                 library.reload(&path, name);
             }
+            catalogue.plugins.extend(
+                library
+                    .loaded
+                    .as_ref()
+                    .map(|plugin| (plugin.name().into(), plugin.clone())),
+            );
+            let refusal = |error: &Error| Refusal {
+                path: path.display().to_string(),
+                error: error.to_string(),
+            };
             catalogue
-                .plugins
-                .extend(library.loaded.as_ref().map(|plugin| (plugin.name().into(), plugin.clone())));
-            let refusal =
-                |error: &Error| Refusal { path: path.display().to_string(), error: error.to_string() };
-            catalogue.refusals.extend(library.refusal.as_ref().map(refusal));
+                .refusals
+                .extend(library.refusal.as_ref().map(refusal));
             libraries.insert(path, library);
         }
         for plugin in &self.built_in {
-            catalogue.plugins.entry(plugin.name().into()).or_insert_with(|| plugin.clone());
+            catalogue
+                .plugins
+                .entry(plugin.name().into())
+                .or_insert_with(|| plugin.clone());
         }
         self.catalogue.send_if_modified(|old| {
-            let same = old.plugins.values().map(Arc::as_ptr).eq(catalogue.plugins.values().map(Arc::as_ptr));
+            let same = old
+                .plugins
+                .values()
+                .map(Arc::as_ptr)
+                .eq(catalogue.plugins.values().map(Arc::as_ptr));
             let changed = !same || old.refusals != catalogue.refusals;
             *old = catalogue;
             changed
@@ -163,8 +211,13 @@ impl Registry {
 }
 
 fn is_stray(path: &Path) -> bool {
-    let is_hidden = path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-    !is_hidden && path.parent().is_some_and(|folder| folder.ends_with("plugins"))
+    let is_hidden = path
+        .file_name()
+        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    !is_hidden
+        && path
+            .parent()
+            .is_some_and(|folder| folder.ends_with("plugins"))
 }
 
 impl Library {
@@ -187,12 +240,25 @@ impl Library {
         }
         super::elf::check(&copy)?;
         // Those that came with the program are spared the trial, which would slow every start.
-        if !super::installed_folders().iter().any(|folder| path.parent() == Some(folder)) {
+        if !super::installed_folders()
+            .iter()
+            .any(|folder| path.parent() == Some(folder))
+        {
             super::trial::run(&copy, name)?;
         }
         let plugin = Plugin::new(library::load(copy, name)?, Some(path.into()))?;
-        tracing::debug!("loaded {} {} from {}", plugin.name(), plugin.description.version, path.display());
-        self.loaded = Some(self.versions.entry(digest).or_insert(Arc::new(plugin)).clone());
+        tracing::debug!(
+            "loaded {} {} from {}",
+            plugin.name(),
+            plugin.description.version,
+            path.display()
+        );
+        self.loaded = Some(
+            self.versions
+                .entry(digest)
+                .or_insert(Arc::new(plugin))
+                .clone(),
+        );
         Ok(())
     }
 }

@@ -9,7 +9,7 @@ use retrohost_plugin_api::{Error, Result};
 use serde_json::{Value, json};
 
 /// Tagging triples the depth, and serde_json reads 128 levels.
-const DEEPEST: usize = 32;
+const MAX_DEPTH: usize = 32;
 
 /// Converts a value that takes at most about `limit` bytes.
 pub fn to_json(value: &LuaValue, limit: usize) -> Result<Value> {
@@ -24,27 +24,30 @@ struct Encoder {
 impl Encoder {
     fn value(&mut self, value: &LuaValue, depth: usize) -> Result<Value> {
         let cost = if value.is_table() { 64 } else { 4 }
-            + value.as_string().map_or(0, |string| string.as_bytes().len());
-        self.left = self
-            .left
-            .checked_sub(cost)
-            .ok_or_else(|| Error::invalid(format!("the value is larger than {} KiB", self.limit >> 10)))?;
+            + value
+                .as_string()
+                .map_or(0, |string| string.as_bytes().len());
+        self.left = self.left.checked_sub(cost).ok_or_else(|| {
+            Error::invalid(format!("the value is larger than {} KiB", self.limit >> 10))
+        })?;
         Ok(match value {
             LuaValue::Nil => Value::Null,
             LuaValue::Boolean(truth) => json!(truth),
             LuaValue::Integer(number) => json!(number),
             LuaValue::Number(number) if number.is_finite() => json!(number),
             LuaValue::Number(_) => {
-                return Err(Error::invalid("an infinite number or NaN cannot be passed on"));
+                return Err(Error::invalid(
+                    "an infinite number or NaN cannot be passed on",
+                ));
             }
             LuaValue::String(string) => match str::from_utf8(&string.as_bytes()) {
                 Ok(string) => json!(string),
                 Err(_) => json!({ "$bytes": text::hex(&string.as_bytes()) }),
             },
-            LuaValue::Table(table) if depth < DEEPEST => self.table(table, depth + 1)?,
+            LuaValue::Table(table) if depth < MAX_DEPTH => self.table(table, depth + 1)?,
             LuaValue::Table(_) => {
                 return Err(Error::invalid(format!(
-                    "the table holds itself, or is over {DEEPEST} levels deep"
+                    "the table holds itself, or is over {MAX_DEPTH} levels deep"
                 )));
             }
             other => {
@@ -63,18 +66,27 @@ impl Encoder {
             pairs.push((self.value(&key, depth)?, self.value(&value, depth)?));
         }
         pairs.sort_by_key(|(key, _)| key.as_i64());
-        Ok(if pairs.iter().all(|(key, _)| key.as_str().is_some_and(|key| !key.starts_with('$'))) {
-            Value::Object(
-                pairs
-                    .into_iter()
-                    .map(|(key, value)| (key.as_str().unwrap_or_default().into(), value))
-                    .collect(),
-            )
-        } else if pairs.iter().zip(1..).all(|((key, _), n)| key.as_i64() == Some(n)) {
-            pairs.into_iter().map(|(_, value)| value).collect()
-        } else {
-            json!({ "$pairs": pairs })
-        })
+        Ok(
+            if pairs
+                .iter()
+                .all(|(key, _)| key.as_str().is_some_and(|key| !key.starts_with('$')))
+            {
+                Value::Object(
+                    pairs
+                        .into_iter()
+                        .map(|(key, value)| (key.as_str().unwrap_or_default().into(), value))
+                        .collect(),
+                )
+            } else if pairs
+                .iter()
+                .zip(1..)
+                .all(|((key, _), n)| key.as_i64() == Some(n))
+            {
+                pairs.into_iter().map(|(_, value)| value).collect()
+            } else {
+                json!({ "$pairs": pairs })
+            },
+        )
     }
 }
 
@@ -86,24 +98,33 @@ pub fn to_lua(lua: &Lua, value: &Value) -> mlua::Result<LuaValue> {
         }
         Ok(LuaValue::Table(table))
     };
-    match (value, value["$bytes"].as_str().and_then(text::unhex), value["$pairs"].as_array()) {
+    match (
+        value,
+        value["$bytes"].as_str().and_then(text::unhex),
+        value["$pairs"].as_array(),
+    ) {
         (_, Some(bytes), _) => lua.create_string(bytes).map(LuaValue::String),
         (_, _, Some(pairs)) => table(&mut pairs.iter().map(|pair| (pair[0].clone(), &pair[1]))),
         (Value::Null, ..) => Ok(LuaValue::Nil),
         (Value::Bool(truth), ..) => Ok(LuaValue::Boolean(*truth)),
-        (Value::Number(number), ..) => Ok(number
-            .as_i64()
-            .map_or(LuaValue::Number(number.as_f64().unwrap_or_default()), LuaValue::Integer)),
+        (Value::Number(number), ..) => Ok(number.as_i64().map_or(
+            LuaValue::Number(number.as_f64().unwrap_or_default()),
+            LuaValue::Integer,
+        )),
         (Value::String(string), ..) => lua.create_string(string).map(LuaValue::String),
         (Value::Array(items), ..) => table(&mut (1..).map(Value::from).zip(items)),
-        (Value::Object(members), ..) => {
-            table(&mut members.iter().map(|(key, value)| (key.as_str().into(), value)))
-        }
+        (Value::Object(members), ..) => table(
+            &mut members
+                .iter()
+                .map(|(key, value)| (key.as_str().into(), value)),
+        ),
     }
 }
 
 /// A path as a value that [`to_lua`] turns into exactly its bytes.
 pub fn path(path: &std::path::Path) -> Value {
-    path.to_str()
-        .map_or_else(|| json!({ "$bytes": text::hex(path.as_os_str().as_encoded_bytes()) }), Value::from)
+    path.to_str().map_or_else(
+        || json!({ "$bytes": text::hex(path.as_os_str().as_encoded_bytes()) }),
+        Value::from,
+    )
 }

@@ -11,7 +11,7 @@ use retrohost_plugin_api::{Error, Result};
 
 /// A job at a fixed time waits out a clock that is up to this far behind its last run, rather than
 /// run twice. In nanoseconds: one day.
-const LARGEST_SETBACK: i64 = 24 * 3600 * 1_000_000_000;
+const MAX_SETBACK: i64 = 24 * 3600 * 1_000_000_000;
 
 pub struct Schedule {
     cron: Cron,
@@ -26,21 +26,36 @@ impl Schedule {
                 "`{spec}` is no cron time ({why}); write minute, hour, day, month and weekday, as in \"0 3 * * *\""
             ))
         };
-        let cron = CronParser::builder().fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(spec);
-        let schedule = Self { cron: cron.map_err(|error| wrong(&error))?, set_back_at: None };
-        schedule.after(0, &TimeZone::UTC).map(|_| schedule).ok_or_else(|| wrong(&"it never comes"))
+        let cron = CronParser::builder()
+            .fixed_time_rule(FixedTimeRule::NoWildcard)
+            .build()
+            .parse(spec);
+        let schedule = Self {
+            cron: cron.map_err(|error| wrong(&error))?,
+            set_back_at: None,
+        };
+        schedule
+            .after(0, &TimeZone::UTC)
+            .map(|_| schedule)
+            .ok_or_else(|| wrong(&"it never comes"))
     }
 
     fn after(&self, moment: i64, zone: &TimeZone) -> Option<i64> {
-        let start =
-            time::timestamp(moment - moment.rem_euclid(1_000_000_000)).to_zoned_datetime(zone.clone());
-        self.cron.find_next_occurrence(&start, false).ok().map(|next| time::unix_nanos(next.timestamp()))
+        let start = time::timestamp(moment - moment.rem_euclid(1_000_000_000))
+            .to_zoned_datetime(zone.clone());
+        self.cron
+            .find_next_occurrence(&start, false)
+            .ok()
+            .map(|next| time::unix_nanos(next.timestamp()))
     }
 
     /// When the job is due, given when it last ran. That may be in the past.
     pub fn due(&mut self, last_run: i64, now: i64, zone: &TimeZone) -> Option<i64> {
-        let tolerated =
-            if self.cron.determine_job_type() == JobType::FixedTime { LARGEST_SETBACK } else { 0 };
+        let tolerated = if self.cron.determine_job_type() == JobType::FixedTime {
+            MAX_SETBACK
+        } else {
+            0
+        };
         let is_set_back = last_run.saturating_sub(now) > tolerated;
         self.set_back_at = is_set_back.then(|| self.set_back_at.map_or(now, |seen| seen.min(now)));
         self.after(self.set_back_at.unwrap_or(last_run), zone)
@@ -62,8 +77,9 @@ mod tests {
         let zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
         let (mut schedule, mut last_run, mut runs) =
             (Schedule::parse(spec).unwrap(), at(last_run), Vec::new());
-        for now in
-            stretches.iter().flat_map(|&(start, hours)| (0..hours * 60).map(move |n| at(start) + n * MINUTE))
+        for now in stretches
+            .iter()
+            .flat_map(|&(start, hours)| (0..hours * 60).map(move |n| at(start) + n * MINUTE))
         {
             if schedule.due(last_run, now, &zone).unwrap() <= now {
                 last_run = now;
@@ -75,14 +91,21 @@ mod tests {
 
     #[test]
     fn a_time_that_spring_skips_runs_right_after_the_gap() {
-        let got = runs("30 2 * * *", "2026-03-28T00:00", &[("2026-03-28T00:00", 72)]);
+        let got = runs(
+            "30 2 * * *",
+            "2026-03-28T00:00",
+            &[("2026-03-28T00:00", 72)],
+        );
         assert_eq!(got, ["03-28 01:30", "03-29 01:00", "03-30 00:30"]);
     }
 
     #[test]
     fn a_time_that_autumn_repeats_runs_once_but_an_hourly_job_runs_every_hour() {
         let night = [("2026-10-24T23:00", 4)];
-        assert_eq!(runs("30 2 * * *", "2026-10-24T23:00", &night), ["10-25 00:30"]);
+        assert_eq!(
+            runs("30 2 * * *", "2026-10-24T23:00", &night),
+            ["10-25 00:30"]
+        );
         assert_eq!(
             runs("30 * * * *", "2026-10-24T23:00", &night),
             ["10-24 23:30", "10-25 00:30", "10-25 01:30", "10-25 02:30"]
@@ -100,15 +123,32 @@ mod tests {
     #[test]
     fn a_pi_that_boots_in_1970_runs_only_what_it_has_really_missed() {
         let boot = ("1970-01-01T00:00", 1);
-        assert_eq!(runs("0 3 * * *", "2026-01-01T02:00", &[boot, ("2026-01-01T12:00", 1)]), [""; 0]);
-        assert_eq!(runs("0 3 * * *", "2026-01-01T02:00", &[boot, ("2026-01-02T12:00", 1)]), ["01-02 12:00"]);
+        assert_eq!(
+            runs(
+                "0 3 * * *",
+                "2026-01-01T02:00",
+                &[boot, ("2026-01-01T12:00", 1)]
+            ),
+            [""; 0]
+        );
+        assert_eq!(
+            runs(
+                "0 3 * * *",
+                "2026-01-01T02:00",
+                &[boot, ("2026-01-02T12:00", 1)]
+            ),
+            ["01-02 12:00"]
+        );
     }
 
     #[test]
     fn a_clock_set_back_repeats_no_nightly_job_and_stalls_no_frequent_one() {
         let earlier = [("2026-01-01T01:10", 1)];
         assert_eq!(runs("0 3 * * *", "2026-01-01T02:00", &earlier), [""; 0]);
-        assert_eq!(runs("*/30 * * * *", "2026-01-01T02:00", &earlier), ["01-01 01:30", "01-01 02:00"]);
+        assert_eq!(
+            runs("*/30 * * * *", "2026-01-01T02:00", &earlier),
+            ["01-01 01:30", "01-01 02:00"]
+        );
     }
 
     #[test]

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 /// The wall clock can jump at any moment, so a cron job looks at it this often.
 const CLOCK_CHECK: Duration = Duration::from_secs(5);
-const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+const MAX_WAIT: Duration = Duration::from_secs(3600);
 
 /// Told of a handler's error, and of the event that it was handling.
 pub type OnError<'a> = &'a mut dyn FnMut(Error, Option<&Event>);
@@ -38,10 +38,14 @@ impl Engine {
         output: Output,
     ) -> Result<Self> {
         let settings = script.services.settings.lock().clone();
-        let sandbox =
-            Sandbox::new(version, &settings).map_err(|error| Error::other(sandbox::plain(&error)))?;
+        let sandbox = Sandbox::new(version, &settings)
+            .map_err(|error| Error::other(sandbox::plain(&error)))?;
         let context = Context::new(script.clone(), version.clone(), &sandbox, output);
-        let engine = Self { sandbox, context, next_cron_check: Instant::now() };
+        let engine = Self {
+            sandbox,
+            context,
+            next_cron_check: Instant::now(),
+        };
         engine.sandbox.run(|lua| {
             api::install(lua, &engine.context)?;
             let table = lua.create_sequence_from(arguments.iter().map(String::as_str))?;
@@ -55,9 +59,19 @@ impl Engine {
 
     /// Runs what is due, and then waits for one event and handles it.
     pub fn step(&mut self, with_cron: bool, on_error: OnError<'_>) {
-        let Context { script, version, triggers, .. } = &*self.context.clone();
+        let Context {
+            script,
+            version,
+            triggers,
+            ..
+        } = &*self.context.clone();
         let timer = triggers.borrow_mut().take_due_timer();
-        let mut deadline = Instant::now() + if timer.is_some() { Duration::ZERO } else { LONGEST_WAIT };
+        let mut deadline = Instant::now()
+            + if timer.is_some() {
+                Duration::ZERO
+            } else {
+                MAX_WAIT
+            };
         if let Some(function) = timer.filter(|_| version.begin_handler()) {
             self.call(&[function], None, on_error);
         }
@@ -67,7 +81,10 @@ impl Engine {
             }
             deadline = deadline.min(self.next_cron_check);
         }
-        let deadline = triggers.borrow().next_timer().map_or(deadline, |next| next.min(deadline));
+        let deadline = triggers
+            .borrow()
+            .next_timer()
+            .map_or(deadline, |next| next.min(deadline));
         if let Some(event) = script.inbox.take(version, deadline) {
             let handlers = triggers.borrow().handlers_of(&event.name);
             self.call(&handlers, Some(&event), on_error);
@@ -81,23 +98,35 @@ impl Engine {
                 Some(event) => function.call(event_table(lua, event)?),
                 None => function.call(()),
             });
-            if let Some(error) = outcome.err().filter(|_| !self.context.version.cancel.is_cancelled()) {
+            if let Some(error) = outcome
+                .err()
+                .filter(|_| !self.context.version.cancel.is_cancelled())
+            {
                 on_error(error, event);
             }
         }
-        self.context.version.update(|activity| activity.in_handler = false);
+        self.context
+            .version
+            .update(|activity| activity.in_handler = false);
     }
 
     /// Runs a job that is due, if any is; gives how long to wait before looking again.
     fn run_cron(&self, on_error: OnError<'_>) -> Duration {
-        let Context { script, version, triggers, .. } = &*self.context;
+        let Context {
+            script,
+            version,
+            triggers,
+            ..
+        } = &*self.context;
         let (now, zone) = (time::now(), TimeZone::system());
         let next = triggers
             .borrow_mut()
             .cron
             .iter_mut()
             .filter_map(|job| {
-                let due = job.schedule.due(script.last_cron_run(&job.key, now), now, &zone)?;
+                let due = job
+                    .schedule
+                    .due(script.last_cron_run(&job.key, now), now, &zone)?;
                 Some((due, job.key.clone(), job.function.clone()))
             })
             .min_by_key(|(due, ..)| *due);
@@ -112,7 +141,7 @@ impl Engine {
                 Duration::ZERO
             }
             Some((due, ..)) => CLOCK_CHECK.min(Duration::from_nanos(due.abs_diff(now))),
-            None => LONGEST_WAIT,
+            None => MAX_WAIT,
         }
     }
 }

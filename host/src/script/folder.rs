@@ -3,7 +3,7 @@
 use super::lifecycle::{Script, ScriptStatus};
 use super::state::State;
 use super::version::Version;
-use super::{LARGEST_SOURCE, Services, Settings, sandbox};
+use super::{MAX_SOURCE_SIZE, ScriptSettings, Services, sandbox};
 use crate::base::{disk, watch};
 use crate::operations::Operations;
 use parking_lot::Mutex;
@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const MOST_SCRIPTS: usize = 256;
+const MAX_SCRIPTS: usize = 256;
 
 pub struct Scripts {
     pub(super) services: Arc<Services>,
@@ -32,24 +32,31 @@ pub struct Scripts {
 fn scripts_in(folder: &Path) -> Result<BTreeMap<String, PathBuf>> {
     let named = |path: PathBuf| {
         let name = path.file_name()?.to_str()?.to_owned();
-        let is_script = name.to_ascii_lowercase().ends_with(".lua") && !name.starts_with(['.', '#', '~']);
+        let is_script =
+            name.to_ascii_lowercase().ends_with(".lua") && !name.starts_with(['.', '#', '~']);
         (is_script && !path.is_dir()).then_some((name, path))
     };
-    Ok(disk::entries(folder)?.into_iter().filter_map(named).collect())
+    Ok(disk::entries(folder)?
+        .into_iter()
+        .filter_map(named)
+        .collect())
 }
 
 fn surplus_message(name: &str) -> String {
-    format!("{name} is not run: there can be at most {MOST_SCRIPTS} scripts; remove or merge some")
+    format!("{name} is not run: there can be at most {MAX_SCRIPTS} scripts; remove or merge some")
 }
 
 /// The syntax errors in a folder's scripts. Nothing is run.
 pub fn check_syntax(folder: &Path) -> Result<(usize, Vec<Error>)> {
     let (lua, scripts) = (mlua::Lua::new(), scripts_in(folder)?);
     let check = |(name, path): (&String, &PathBuf)| {
-        let source = disk::read_limited(path, LARGEST_SOURCE)?;
+        let source = disk::read_limited(path, MAX_SOURCE_SIZE)?;
         sandbox::compile(&lua, name, &source).map_err(|error| Error::other(sandbox::plain(&error)))
     };
-    Ok((scripts.len(), scripts.iter().map(check).filter_map(Result::err).collect()))
+    Ok((
+        scripts.len(),
+        scripts.iter().map(check).filter_map(Result::err).collect(),
+    ))
 }
 
 impl Scripts {
@@ -58,7 +65,7 @@ impl Scripts {
         operations: &Arc<Operations>,
         folder: Option<PathBuf>,
         state_folder: PathBuf,
-        settings: Settings,
+        settings: ScriptSettings,
     ) -> Self {
         operations.environment.storage.fence(folder.clone());
         let command_state = Arc::new(State::new(state_folder.join("command-line.json")));
@@ -76,18 +83,28 @@ impl Scripts {
             strays: Mutex::default(),
             scanning: Mutex::default(),
         };
-        scripts.present().unwrap_or_default().keys().for_each(|name| _ = scripts.script(name));
+        scripts
+            .present()
+            .unwrap_or_default()
+            .keys()
+            .for_each(|name| _ = scripts.script(name));
         scripts
     }
 
     /// `exec` applies at once; the limits, from each script's next load.
-    pub fn set_settings(&self, settings: Settings) {
+    pub fn set_settings(&self, settings: ScriptSettings) {
         *self.services.settings.lock() = settings;
     }
 
     fn present(&self) -> Result<BTreeMap<String, PathBuf>> {
-        let mut present = self.services.folder.as_deref().map(scripts_in).transpose()?.unwrap_or_default();
-        let surplus: Vec<String> = present.keys().skip(MOST_SCRIPTS).cloned().collect();
+        let mut present = self
+            .services
+            .folder
+            .as_deref()
+            .map(scripts_in)
+            .transpose()?
+            .unwrap_or_default();
+        let surplus: Vec<String> = present.keys().skip(MAX_SCRIPTS).cloned().collect();
         let mut reported = self.surplus.lock();
         for name in &surplus {
             present.remove(name);
@@ -100,7 +117,11 @@ impl Scripts {
     }
 
     fn script(&self, name: &str) -> Arc<Script> {
-        let state = || Arc::new(State::new(self.services.state_folder.join(format!("{name}.json"))));
+        let state = || {
+            Arc::new(State::new(
+                self.services.state_folder.join(format!("{name}.json")),
+            ))
+        };
         self.scripts
             .lock()
             .entry(name.into())
@@ -124,14 +145,20 @@ impl Scripts {
     pub fn scan(&self, patient: bool) -> bool {
         let _scanning = self.scanning.lock();
         // A folder that cannot be read for the moment is not an empty one.
-        let (Ok(present), Some(folder)) = (self.present(), &self.services.folder) else { return false };
+        let (Ok(present), Some(folder)) = (self.present(), &self.services.folder) else {
+            return false;
+        };
         let mut unfinished = false;
         let mut is_saved = |paths: &[PathBuf]| {
             let is_being_saved = patient && paths.iter().any(|path| watch::is_being_saved(path));
             unfinished |= is_being_saved;
             !is_being_saved
         };
-        for script in self.all().iter().filter(|script| !present.contains_key(&script.name)) {
+        for script in self
+            .all()
+            .iter()
+            .filter(|script| !present.contains_key(&script.name))
+        {
             if is_saved(&[folder.join(&script.name)]) {
                 self.scripts.lock().remove(&script.name);
                 script.retire();
@@ -142,7 +169,8 @@ impl Scripts {
         for (name, path) in &present {
             let script = self.script(name);
             script.check_health();
-            let deserves_retry = !patient && matches!(script.status().state.as_str(), "failed" | "outdated");
+            let deserves_retry =
+                !patient && matches!(script.status().state.as_str(), "failed" | "outdated");
             if (deserves_retry || script.is_stale())
                 && is_saved(&[script.sources(), vec![path.clone()]].concat())
             {
@@ -155,8 +183,14 @@ impl Scripts {
     /// The folders in which a change can matter.
     pub fn folders(&self) -> Vec<PathBuf> {
         let sources = self.all().into_iter().flat_map(|script| script.sources());
-        let both_ends = sources.flat_map(|path| [path.canonicalize().ok(), Some(path)]).flatten();
-        let own = self.services.folder.iter().flat_map(|folder| [folder.clone(), folder.join("lib")]);
+        let both_ends = sources
+            .flat_map(|path| [path.canonicalize().ok(), Some(path)])
+            .flatten();
+        let own = self
+            .services
+            .folder
+            .iter()
+            .flat_map(|folder| [folder.clone(), folder.join("lib")]);
         both_ends
             .filter_map(|path| path.parent().map(PathBuf::from))
             .chain(own)
@@ -168,7 +202,9 @@ impl Scripts {
     /// Waits for loads to finish, but only for so long: a top level can take any time.
     pub fn await_loads(&self, patience: Duration) {
         let deadline = Instant::now() + patience;
-        self.all().iter().for_each(|script| script.await_load(deadline));
+        self.all()
+            .iter()
+            .for_each(|script| script.await_load(deadline));
     }
 
     pub fn status(&self) -> Vec<ScriptStatus> {
@@ -188,14 +224,21 @@ impl Scripts {
     /// will not stop by `deadline` are left behind.
     pub fn stop(&self, finish_by: Instant, deadline: Instant) {
         let scripts = self.all();
-        let versions: Vec<_> = scripts.iter().flat_map(|script| script.all_versions()).collect();
+        let versions: Vec<_> = scripts
+            .iter()
+            .flat_map(|script| script.all_versions())
+            .collect();
         while Instant::now() < finish_by && scripts.iter().any(|script| !script.inbox.is_empty()) {
             std::thread::sleep(Duration::from_millis(2));
         }
         scripts.iter().for_each(|script| script.retire());
-        versions.iter().for_each(|version| _ = version.await_end(finish_by));
+        versions
+            .iter()
+            .for_each(|version| _ = version.await_end(finish_by));
         let versions = [versions, self.strays.lock().clone()].concat();
         versions.iter().for_each(|version| version.stop());
-        versions.iter().for_each(|version| _ = version.await_end(deadline));
+        versions
+            .iter()
+            .for_each(|version| _ = version.await_end(deadline));
     }
 }

@@ -54,7 +54,8 @@ impl Listener for Inbox {
         } else {
             4
         };
-        if queue.events.len() < CAPACITY / 2 * halves && queue.weight < CAPACITY_BYTES / 2 * halves {
+        if queue.events.len() < CAPACITY / 2 * halves && queue.weight < CAPACITY_BYTES / 2 * halves
+        {
             queue.weight += event.weight();
             queue.events.push_back(event.clone());
             self.arrived.notify_all();
@@ -86,7 +87,10 @@ impl Inbox {
     pub fn take(&self, version: &Version, deadline: Instant) -> Option<Arc<Event>> {
         let first = |queue: &Queue| {
             let activity = version.activity();
-            queue.events.iter().position(|event| is_among(event, &activity.events))
+            queue
+                .events
+                .iter()
+                .position(|event| is_among(event, &activity.events))
         };
         let mut queue = self.queue.lock();
         self.arrived.wait_while_until(

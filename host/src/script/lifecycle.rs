@@ -4,7 +4,7 @@ use super::engine::Engine;
 use super::inbox::{self, Inbox};
 use super::state::State;
 use super::version::Version;
-use super::{LARGEST_SOURCE, Services};
+use super::{MAX_SOURCE_SIZE, Services};
 use crate::base::event::Event;
 use crate::base::{self, disk};
 use parking_lot::{Condvar, Mutex};
@@ -18,7 +18,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// Replaced versions that may still be finishing a handler. Past this the oldest is stopped.
-const MOST_RETIRED: usize = 8;
+const MAX_RETIRED: usize = 8;
 
 pub const STUCK: &str = "it is stuck where it cannot be stopped, as in a pattern with many `.-`, and has been cut off; mend and save it";
 
@@ -57,7 +57,10 @@ pub struct Script {
 }
 
 fn fingerprint(contents: &Result<Vec<u8>>) -> Option<[u8; 32]> {
-    contents.as_ref().ok().map(|bytes| Sha256::digest(bytes).into())
+    contents
+        .as_ref()
+        .ok()
+        .map(|bytes| Sha256::digest(bytes).into())
 }
 
 impl Script {
@@ -81,7 +84,7 @@ impl Script {
 
     /// Reads the script or a module, and has it watched.
     pub fn read_source(&self, path: &Path) -> Result<Vec<u8>> {
-        let contents = disk::read_limited(path, LARGEST_SOURCE);
+        let contents = disk::read_limited(path, MAX_SOURCE_SIZE);
         let mut sources = self.sources.lock();
         if sources.len() < 1000 {
             sources.entry(path.into()).or_insert(fingerprint(&contents));
@@ -97,9 +100,9 @@ impl Script {
     pub fn is_stale(&self) -> bool {
         let sources = self.sources.lock().clone();
         sources.is_empty()
-            || sources
-                .iter()
-                .any(|(path, seen)| fingerprint(&disk::read_limited(path, LARGEST_SOURCE)) != *seen)
+            || sources.iter().any(|(path, seen)| {
+                fingerprint(&disk::read_limited(path, MAX_SOURCE_SIZE)) != *seen
+            })
     }
 
     /// Loads the file in the background.
@@ -107,7 +110,10 @@ impl Script {
         self.sources.lock().clear();
         let (source, version) = (self.read_source(path), Arc::<Version>::default());
         let mut versions = self.versions.lock();
-        versions.loading.replace(version.clone()).inspect(|overtaken| overtaken.stop());
+        versions
+            .loading
+            .replace(version.clone())
+            .inspect(|overtaken| overtaken.stop());
         self.inbox.want_all();
         drop(versions);
 
@@ -121,7 +127,9 @@ impl Script {
                 (activity.has_ended, activity.in_handler, activity.in_backup) = (true, false, false)
             });
         });
-        started.err().inspect(|error| self.give_up(&version, &error.to_string()));
+        started
+            .err()
+            .inspect(|error| self.give_up(&version, &error.to_string()));
     }
 
     fn live(self: &Arc<Self>, version: &Arc<Version>, source: &[u8]) -> Result<()> {
@@ -131,13 +139,21 @@ impl Script {
         if !self.promote(version) {
             return Ok(());
         }
-        let jobs: Vec<String> =
-            engine.context.triggers.borrow().cron.iter().map(|job| job.key.clone()).collect();
+        let jobs: Vec<String> = engine
+            .context
+            .triggers
+            .borrow()
+            .cron
+            .iter()
+            .map(|job| job.key.clone())
+            .collect();
         // A job that is put back months later has missed nothing.
         self.cron_runs.lock().retain(|key, _| jobs.contains(key));
         self.store(|cron| cron.retain(|key, _| jobs.contains(key)));
         while !version.is_retired() {
-            engine.step(true, &mut |error, event| self.report(&error.to_string(), event));
+            engine.step(true, &mut |error, event| {
+                self.report(&error.to_string(), event)
+            });
         }
         Ok(())
     }
@@ -145,7 +161,11 @@ impl Script {
     /// Makes a loaded version the running one; false if a later save has overtaken it.
     fn promote(&self, version: &Arc<Version>) -> bool {
         let mut versions = self.versions.lock();
-        if versions.loading.take_if(|loading| Arc::ptr_eq(loading, version)).is_none() {
+        if versions
+            .loading
+            .take_if(|loading| Arc::ptr_eq(loading, version))
+            .is_none()
+        {
             return false;
         }
         let old = versions.running.replace(version.clone());
@@ -153,9 +173,11 @@ impl Script {
         old.as_ref().inspect(|old| old.retire());
         self.inbox.wake();
         self.inbox.want_only(version.activity().events.clone());
-        versions.retired.retain(|retired| !retired.activity().has_ended);
+        versions
+            .retired
+            .retain(|retired| !retired.activity().has_ended);
         versions.retired.extend(old.clone());
-        if versions.retired.len() > MOST_RETIRED {
+        if versions.retired.len() > MAX_RETIRED {
             versions.retired.remove(0).stop();
         }
         drop(versions);
@@ -170,7 +192,12 @@ impl Script {
         version.stop();
         let mut versions = self.versions.lock();
         let is_it = |other: &mut Arc<Version>| Arc::ptr_eq(other, version);
-        if versions.loading.take_if(is_it).or_else(|| versions.running.take_if(is_it)).is_none() {
+        if versions
+            .loading
+            .take_if(is_it)
+            .or_else(|| versions.running.take_if(is_it))
+            .is_none()
+        {
             return;
         }
         let error = self.with_name(error);
@@ -184,7 +211,11 @@ impl Script {
                     .unwrap_or_default(),
             );
         }
-        let note = if versions.running.is_some() { " (the version before goes on running)" } else { "" };
+        let note = if versions.running.is_some() {
+            " (the version before goes on running)"
+        } else {
+            ""
+        };
         drop(versions);
         self.load_ended.notify_all();
         tracing::error!("{error}{note}");
@@ -192,7 +223,11 @@ impl Script {
     }
 
     fn with_name(&self, error: &str) -> String {
-        if error.starts_with(&self.name) { error.into() } else { format!("{}: {error}", self.name) }
+        if error.starts_with(&self.name) {
+            error.into()
+        } else {
+            format!("{}: {error}", self.name)
+        }
     }
 
     pub fn report(&self, error: &str, handling: Option<&Event>) {
@@ -206,14 +241,21 @@ impl Script {
     }
 
     fn publish_failure(&self, error: &str) {
-        let event = Event::new("script.failed", json!({ "script": self.name, "error": error }));
+        let event = Event::new(
+            "script.failed",
+            json!({ "script": self.name, "error": error }),
+        );
         self.services.operations.environment.bus.publish(event);
     }
 
     /// Reports what the script's own thread may be unable to: that it is stuck, or behind.
     pub fn check_health(&self) {
         let cpu_limit = self.services.settings.lock().cpu_limit;
-        for version in self.all_versions().iter().filter(|version| version.is_stuck(cpu_limit)) {
+        for version in self
+            .all_versions()
+            .iter()
+            .filter(|version| version.is_stuck(cpu_limit))
+        {
             self.give_up(version, STUCK);
         }
         let dropped = self.inbox.dropped();
@@ -231,14 +273,22 @@ impl Script {
 
     pub fn all_versions(&self) -> Vec<Arc<Version>> {
         let versions = self.versions.lock();
-        versions.running.iter().chain(&versions.loading).chain(&versions.retired).cloned().collect()
+        versions
+            .running
+            .iter()
+            .chain(&versions.loading)
+            .chain(&versions.retired)
+            .cloned()
+            .collect()
     }
 
     /// Lets the running handler finish, for a script that has been deleted.
     pub fn retire(&self) {
         let loading = self.versions.lock().loading.take();
         loading.inspect(|loading| loading.stop());
-        self.all_versions().iter().for_each(|version| version.retire());
+        self.all_versions()
+            .iter()
+            .for_each(|version| version.retire());
         self.inbox.want_only(Default::default());
         self.inbox.wake();
     }
@@ -259,7 +309,10 @@ impl Script {
             (None, Some(_)) if versions.loading.is_none() => "failed",
             (None, _) => "starting",
         };
-        let error = versions.load_error.clone().or_else(|| versions.latest_error.clone());
+        let error = versions
+            .load_error
+            .clone()
+            .or_else(|| versions.latest_error.clone());
         ScriptStatus {
             name: self.name.clone(),
             state: state.into(),

@@ -26,10 +26,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// The largest script or module.
-pub const LARGEST_SOURCE: u64 = 1 << 20;
+pub const MAX_SOURCE_SIZE: u64 = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
+pub struct ScriptSettings {
     /// The programs that `exec` may start.
     pub exec: Vec<String>,
     /// Processor time that a script may use without waiting for anything.
@@ -37,16 +37,20 @@ pub struct Settings {
     pub memory_limit: u64,
 }
 
-impl Default for Settings {
+impl Default for ScriptSettings {
     fn default() -> Self {
-        Self { exec: Vec::new(), cpu_limit: Duration::from_secs(5), memory_limit: 64 << 20 }
+        Self {
+            exec: Vec::new(),
+            cpu_limit: Duration::from_secs(5),
+            memory_limit: 64 << 20,
+        }
     }
 }
 
 /// What all scripts share.
 struct Services {
     operations: Arc<Operations>,
-    settings: Mutex<Settings>,
+    settings: Mutex<ScriptSettings>,
     /// Where the scripts are; `require` looks in its `lib`.
     folder: Option<PathBuf>,
     state_folder: PathBuf,

@@ -21,14 +21,18 @@ impl Scripts {
         cancel: &Cancel,
         print: impl Fn(&str, bool) + Send + 'static,
     ) -> Result<()> {
-        let (script, version) =
-            (Script::new(name, &self.services, self.command_state.clone()), Arc::<Version>::default());
+        let (script, version) = (
+            Script::new(name, &self.services, self.command_state.clone()),
+            Arc::<Version>::default(),
+        );
         self.adopt([version.clone()]);
         let (tell, ended) = mpsc::channel();
         let (own_script, own_version) = (script.clone(), version.clone());
         base::spawn(name, move || {
             base::yield_to_machines();
-            let output: Output = Some(Box::new(move |line, stream| print(line, stream == Stream::Log)));
+            let output: Output = Some(Box::new(move |line, stream| {
+                print(line, stream == Stream::Log)
+            }));
             let _ = tell.send(run(&own_script, &own_version, &source, &arguments, output));
             own_version.update(|activity| activity.has_ended = true);
         })?;
@@ -64,7 +68,10 @@ fn run(
     let mut engine = Engine::load(script, version, source, arguments, output)?;
     script.inbox.want_only(version.activity().events.clone());
     let mut failure = None;
-    while failure.is_none() && !version.is_retired() && engine.context.triggers.borrow().awaits_a_delay() {
+    while failure.is_none()
+        && !version.is_retired()
+        && engine.context.triggers.borrow().awaits_a_delay()
+    {
         engine.step(false, &mut |error, _| _ = failure.get_or_insert(error));
     }
     if failure.is_none() && !engine.context.triggers.borrow().is_empty() {

@@ -1,6 +1,6 @@
 //! A Lua state that reaches nothing, has a memory limit, and can be stopped.
 
-use super::Settings;
+use super::ScriptSettings;
 use super::version::Version;
 use crate::base::text;
 use mlua::{Function, HookTriggers, Lua, LuaOptions, StdLib, VmState};
@@ -13,7 +13,9 @@ use std::time::Duration;
 const HOOK_EVERY: u32 = 1000;
 
 fn cpu_time() -> Duration {
-    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime)
+        .try_into()
+        .unwrap_or_default()
 }
 
 /// Decides when running Lua has to stop. It counts processor time, so waiting is free.
@@ -32,7 +34,10 @@ impl Watchdog {
     }
 
     pub fn stopping(&self) -> Option<String> {
-        self.runaway.borrow().clone().or_else(|| self.version.cancel.is_cancelled().then(|| "stopped".into()))
+        self.runaway
+            .borrow()
+            .clone()
+            .or_else(|| self.version.cancel.is_cancelled().then(|| "stopped".into()))
     }
 
     /// Runs host code, which may take as long as it likes without the script counting as stuck.
@@ -58,9 +63,14 @@ impl Watchdog {
     fn tick(&self, debug: &mlua::debug::Debug<'_>) -> mlua::Result<VmState> {
         let now = cpu_time();
         if now.saturating_sub(self.started.get()) > self.limit {
-            let place =
-                debug.source().short_src.zip(debug.current_line()).filter(|(file, _)| file != "retrohost");
-            let place = place.map(|(file, line)| format!("{file}:{line}: ")).unwrap_or_default();
+            let place = debug
+                .source()
+                .short_src
+                .zip(debug.current_line())
+                .filter(|(file, _)| file != "retrohost");
+            let place = place
+                .map(|(file, line)| format!("{file}:{line}: "))
+                .unwrap_or_default();
             self.runaway.borrow_mut().get_or_insert_with(|| {
                 format!("{place}stopped after {:?} of computing without a pause; end the loop, or raise `cpu_limit` in [scripts]", self.limit)
             });
@@ -84,9 +94,13 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    pub fn new(version: &Arc<Version>, settings: &Settings) -> mlua::Result<Self> {
-        let libraries =
-            StdLib::COROUTINE | StdLib::TABLE | StdLib::STRING | StdLib::UTF8 | StdLib::MATH | StdLib::OS;
+    pub fn new(version: &Arc<Version>, settings: &ScriptSettings) -> mlua::Result<Self> {
+        let libraries = StdLib::COROUTINE
+            | StdLib::TABLE
+            | StdLib::STRING
+            | StdLib::UTF8
+            | StdLib::MATH
+            | StdLib::OS;
         let lua = Lua::new_with(libraries, LuaOptions::default())?;
         let (started, runaway) = (cpu_time().into(), RefCell::default());
         let watchdog = Rc::new(Watchdog {
@@ -99,14 +113,23 @@ impl Sandbox {
 
         let asked = watchdog.clone();
         let stopping = lua.create_function(move |_, ()| Ok(asked.stopping()))?;
-        let wrap = lua.load(include_str!("prelude.lua")).set_name("=retrohost").call(stopping)?;
+        let wrap = lua
+            .load(include_str!("prelude.lua"))
+            .set_name("=retrohost")
+            .call(stopping)?;
         // Only the global hook reaches into coroutines.
         let ticking = watchdog.clone();
-        lua.set_global_hook(HookTriggers::new().every_nth_instruction(HOOK_EVERY), move |_, debug| {
-            ticking.tick(debug)
-        })?;
+        lua.set_global_hook(
+            HookTriggers::new().every_nth_instruction(HOOK_EVERY),
+            move |_, debug| ticking.tick(debug),
+        )?;
         lua.set_memory_limit(usize::try_from(settings.memory_limit).unwrap_or(usize::MAX))?;
-        Ok(Self { lua, watchdog, wrap, memory_limit: settings.memory_limit })
+        Ok(Self {
+            lua,
+            watchdog,
+            wrap,
+            memory_limit: settings.memory_limit,
+        })
     }
 
     /// Runs one piece of a script: its top level, or a handler.
@@ -140,22 +163,32 @@ impl Sandbox {
 pub fn plain(error: &mlua::Error) -> String {
     let message = match error {
         mlua::Error::CallbackError { cause, .. } => return plain(cause),
-        mlua::Error::SyntaxError { message, .. } if message.contains("near '<\\") => {
-            &format!("{message}; the line has a curly quote, a special space or the like, so type it anew")
-        }
+        mlua::Error::SyntaxError { message, .. } if message.contains("near '<\\") => &format!(
+            "{message}; the line has a curly quote, a special space or the like, so type it anew"
+        ),
         mlua::Error::RuntimeError(message)
         | mlua::Error::MemoryError(message)
         | mlua::Error::SyntaxError { message, .. } => message,
         other => &other.to_string(),
     };
-    text::shortened(message.split("\nstack traceback:").next().unwrap_or_default(), 2000)
+    text::shortened(
+        message
+            .split("\nstack traceback:")
+            .next()
+            .unwrap_or_default(),
+        2000,
+    )
 }
 
 /// Compiles a script or module as any editor may have saved it. Errors name `name` and the line.
 pub fn compile(lua: &Lua, name: &str, source: &[u8]) -> mlua::Result<Function> {
-    let mut source = text::decode(source).map_err(|error| mlua::Error::runtime(error.about(name)))?;
+    let mut source =
+        text::decode(source).map_err(|error| mlua::Error::runtime(error.about(name)))?;
     if source.starts_with(b"#!") {
         source[..2].copy_from_slice(b"--");
     }
-    lua.load(source).set_name(format!("@{name}")).set_mode(mlua::chunk::ChunkMode::Text).into_function()
+    lua.load(source)
+        .set_name(format!("@{name}"))
+        .set_mode(mlua::chunk::ChunkMode::Text)
+        .into_function()
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-const LARGEST: usize = 1 << 20;
+const MAX_STATE_SIZE: usize = 1 << 20;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Stored {
@@ -26,7 +26,10 @@ pub struct State {
 
 impl State {
     pub fn new(file: PathBuf) -> Self {
-        Self { file, stored: Mutex::default() }
+        Self {
+            file,
+            stored: Mutex::default(),
+        }
     }
 
     fn with<T>(&self, body: impl FnOnce(&mut Stored) -> Result<T>) -> Result<T> {
@@ -45,7 +48,7 @@ impl State {
         self.with(|stored| {
             let mut changed = stored.clone();
             change(&mut changed);
-            if serde_json::to_vec(&changed.values)?.len() > LARGEST {
+            if serde_json::to_vec(&changed.values)?.len() > MAX_STATE_SIZE {
                 return Err(Error::invalid(
                     "a script's state holds at most 1 MiB; keep more than that in a file",
                 ));

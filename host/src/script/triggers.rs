@@ -5,7 +5,7 @@ use mlua::Function;
 use retrohost_plugin_api::{Error, Result};
 use std::time::{Duration, Instant};
 
-const MOST: usize = 10_000;
+const MAX_TRIGGERS: usize = 10_000;
 
 struct Timer {
     due: Instant,
@@ -29,28 +29,45 @@ pub struct Triggers {
 
 impl Triggers {
     fn make_room(&self) -> Result<()> {
-        if self.handlers.len() + self.timers.len() + self.cron.len() < MOST {
+        if self.handlers.len() + self.timers.len() + self.cron.len() < MAX_TRIGGERS {
             return Ok(());
         }
         Err(Error::invalid(format!(
-            "a script has at most {MOST} handlers and timers; is one registered in a loop?"
+            "a script has at most {MAX_TRIGGERS} handlers and timers; is one registered in a loop?"
         )))
     }
 
     pub fn add_handler(&mut self, event: &str, function: Function) -> Result<()> {
-        self.make_room().map(|()| self.handlers.push((event.into(), function)))
+        self.make_room()
+            .map(|()| self.handlers.push((event.into(), function)))
     }
 
     pub fn add_timer(&mut self, delay: Duration, repeats: bool, function: Function) -> Result<()> {
-        let timer = Timer { due: Instant::now() + delay, period: repeats.then_some(delay), function };
+        let timer = Timer {
+            due: Instant::now() + delay,
+            period: repeats.then_some(delay),
+            function,
+        };
         self.make_room().map(|()| self.timers.push(timer))
     }
 
     pub fn add_cron(&mut self, spec: &str, function: Function) -> Result<()> {
         let (schedule, prefix) = (Schedule::parse(spec)?, format!("{spec} #"));
-        let key =
-            format!("{prefix}{}", 1 + self.cron.iter().filter(|job| job.key.starts_with(&prefix)).count());
-        self.make_room().map(|()| self.cron.push(CronJob { key, schedule, function }))
+        let key = format!(
+            "{prefix}{}",
+            1 + self
+                .cron
+                .iter()
+                .filter(|job| job.key.starts_with(&prefix))
+                .count()
+        );
+        self.make_room().map(|()| {
+            self.cron.push(CronJob {
+                key,
+                schedule,
+                function,
+            })
+        })
     }
 
     pub fn handlers_of(&self, event: &str) -> Vec<Function> {
@@ -73,9 +90,13 @@ impl Triggers {
             .enumerate()
             .filter(|(_, timer)| timer.due <= now)
             .min_by_key(|(_, timer)| timer.due)?;
-        let Some(period) = timer.period else { return Some(self.timers.remove(n).function) };
+        let Some(period) = timer.period else {
+            return Some(self.timers.remove(n).function);
+        };
         // Beats that were missed are skipped, not made up for.
-        timer.due = Some(timer.due + period).filter(|&due| due > now).unwrap_or(now + period);
+        timer.due = Some(timer.due + period)
+            .filter(|&due| due > now)
+            .unwrap_or(now + period);
         Some(timer.function.clone())
     }
 

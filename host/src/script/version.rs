@@ -71,7 +71,9 @@ impl Version {
     /// Counts a wait or a long job. True once a replaced version has to be taken for an endless loop.
     pub fn has_outstayed(&self) -> bool {
         let mut activity = self.activity();
-        let Some(retired_at) = activity.retired_at else { return false };
+        let Some(retired_at) = activity.retired_at else {
+            return false;
+        };
         activity.late_waits += 1;
         activity.late_waits > LATE_WAITS && retired_at.elapsed() > LINGERING
     }
@@ -80,12 +82,18 @@ impl Version {
     pub fn await_backup(&self) {
         let mut activity = self.activity();
         let finished = activity.backups;
-        self.changed.wait_while(&mut activity, |activity| activity.in_backup && activity.backups == finished);
+        self.changed.wait_while(&mut activity, |activity| {
+            activity.in_backup && activity.backups == finished
+        });
     }
 
     /// Waits for a retired version's handler: briefly, or else for as long as it is backing up.
     pub fn await_handover(&self) {
-        self.changed.wait_while_for(&mut self.activity(), |activity| activity.in_handler, HANDOVER);
+        self.changed.wait_while_for(
+            &mut self.activity(),
+            |activity| activity.in_handler,
+            HANDOVER,
+        );
         self.await_backup();
     }
 
@@ -93,21 +101,28 @@ impl Version {
     pub fn await_end(&self, deadline: Instant) -> bool {
         !self
             .changed
-            .wait_while_until(&mut self.activity(), |activity| !activity.has_ended, deadline)
+            .wait_while_until(
+                &mut self.activity(),
+                |activity| !activity.has_ended,
+                deadline,
+            )
             .timed_out()
     }
 
     /// Whether it is in code that no hook can interrupt, such as a hopeless pattern match.
     pub fn is_stuck(&self, cpu_limit: Duration) -> bool {
-        let Some((thread, ticked)) = self.activity().last_tick else { return false };
-        let is_far_past =
-            cpu_time_of(thread).is_some_and(|used| used > ticked + cpu_limit + Duration::from_secs(1));
+        let Some((thread, ticked)) = self.activity().last_tick else {
+            return false;
+        };
+        let is_far_past = cpu_time_of(thread)
+            .is_some_and(|used| used > ticked + cpu_limit + Duration::from_secs(1));
         is_far_past && self.activity().last_tick == Some((thread, ticked))
     }
 }
 
 fn cpu_time_of(thread: Pid) -> Option<Duration> {
-    let stat = std::fs::read_to_string(format!("/proc/self/task/{}/stat", thread.as_raw_nonzero())).ok()?;
+    let stat = std::fs::read_to_string(format!("/proc/self/task/{}/stat", thread.as_raw_nonzero()))
+        .ok()?;
     // User and system time, in hundredths, are the 12th and 13th fields after the name.
     let hundredths: u64 = stat
         .rsplit_once(") ")?

@@ -10,8 +10,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const MOST_WAITING: usize = 32;
-const MOST_REPORTS: usize = 64;
+const MAX_WAITING: usize = 32;
+const MAX_REPORTS: usize = 64;
 /// How long a plugin is given to leave its machine ready for the next call.
 const TIME_TO_CANCEL: Duration = Duration::from_secs(10);
 const CANCEL_CHECK: Duration = Duration::from_millis(50);
@@ -42,7 +42,7 @@ impl Call {
     pub fn report(&self, report: Report) {
         let mut progress = self.progress.lock();
         progress.is_asking = matches!(report, Report::Question(_));
-        if progress.reports.len() == MOST_REPORTS {
+        if progress.reports.len() == MAX_REPORTS {
             progress.reports.pop_front();
         }
         progress.reports.push_back(report);
@@ -84,13 +84,20 @@ impl Queue {
 
     pub fn fail_all(&self, why: &Error) {
         self.fail_current(why);
-        self.waiting.lock().drain(..).for_each(|call| call.answer(Err(why.clone())));
+        self.waiting
+            .lock()
+            .drain(..)
+            .for_each(|call| call.answer(Err(why.clone())));
     }
 
     /// False if the plugin has already taken it.
     fn withdraw(&self, call: &Arc<Call>) -> bool {
         let mut waiting = self.waiting.lock();
-        waiting.iter().position(|other| Arc::ptr_eq(other, call)).and_then(|at| waiting.remove(at)).is_some()
+        waiting
+            .iter()
+            .position(|other| Arc::ptr_eq(other, call))
+            .and_then(|at| waiting.remove(at))
+            .is_some()
     }
 }
 
@@ -117,7 +124,11 @@ impl Session {
             } else if let Some(answer) = progress.answer.take() {
                 // Only what `request` refuses is the caller's mistake.
                 return answer.map_err(|error| {
-                    if error.is(ErrorKind::Invalid) { Error::other(error.to_string()) } else { error }
+                    if error.is(ErrorKind::Invalid) {
+                        Error::other(error.to_string())
+                    } else {
+                        error
+                    }
                 });
             } else {
                 call.changed.wait_for(&mut progress, CANCEL_CHECK);
@@ -125,7 +136,8 @@ impl Session {
             if cancel.is_cancelled() {
                 call.cancel.cancel();
                 self.waker.wake();
-                let is_late = Instant::now() > *give_up.get_or_insert(Instant::now() + TIME_TO_CANCEL);
+                let is_late =
+                    Instant::now() > *give_up.get_or_insert(Instant::now() + TIME_TO_CANCEL);
                 if is_late || MutexGuard::unlocked(&mut progress, || self.calls.withdraw(&call)) {
                     return Err(cancel::cancelled());
                 }
@@ -133,18 +145,28 @@ impl Session {
         }
     }
 
-    fn request(&self, method: &str, arguments: &[Value], options: &Map<String, Value>) -> Result<String> {
+    fn request(
+        &self,
+        method: &str,
+        arguments: &[Value],
+        options: &Map<String, Value>,
+    ) -> Result<String> {
         let plugin = self.plugin()?;
         let arguments = plugin.description.find_method(method)?.bind(arguments)?;
-        if let Some(name) = options.keys().find(|name| crate::plugins::LINE_OPTIONS.contains(&name.as_str()))
+        if let Some(name) = options
+            .keys()
+            .find(|name| crate::plugins::LINE_OPTIONS.contains(&name.as_str()))
         {
             return Err(Error::invalid(format!(
                 "`{name}` belongs to the session's link; set it in the configuration"
             )));
         }
         let given = self.config.options.iter().chain(options);
-        let options =
-            retrohost_plugin_api::Values::check("option", &plugin.description.all_options(), given)?;
+        let options = retrohost_plugin_api::Values::check(
+            "option",
+            &plugin.description.all_options(),
+            given,
+        )?;
         Ok(json!({ "method": method, "arguments": arguments, "options": options }).to_string())
     }
 
@@ -158,13 +180,16 @@ impl Session {
             Phase::Stopped => Some(Error::other("it has ended")),
         };
         if let Some(error) = obstacle {
-            return Err(Error::other(format!("session {} is not running: {error}", self.name())));
+            return Err(Error::other(format!(
+                "session {} is not running: {error}",
+                self.name()
+            )));
         }
         let mut waiting = self.calls.waiting.lock();
-        if waiting.len() == MOST_WAITING {
+        if waiting.len() == MAX_WAITING {
             return Err(Error::new(
                 ErrorKind::Busy,
-                format!("{MOST_WAITING} calls are waiting already; try again later"),
+                format!("{MAX_WAITING} calls are waiting already; try again later"),
             ));
         }
         let call = Arc::new(Call {

@@ -27,7 +27,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
-const ROOT_PATIENCE: Duration = Duration::from_secs(2);
+const ROOT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// All that a session is, apart from its disks. A change to any of it takes a restart.
 #[derive(Clone, PartialEq)]
@@ -99,25 +99,54 @@ impl Session {
         remembered: Remembered,
         environment: &Arc<Environment>,
     ) -> Result<Arc<Self>> {
-        let Environment { storage, bus, plugins, .. } = &**environment;
-        let root = Root::new(storage, config.root.clone(), config.root_label.clone(), Some(&config.name));
+        let Environment {
+            storage,
+            bus,
+            plugins,
+            ..
+        } = &**environment;
+        let root = Root::new(
+            storage,
+            config.root.clone(),
+            config.root_label.clone(),
+            Some(&config.name),
+        );
         let (name, events) = (config.name.clone(), bus.clone());
         let on_change = Box::new(move |up: bool, detail: &str| {
-            let (event, key) = if up { ("session.up", "peer") } else { ("session.down", "reason") };
-            tracing::info!("{name}: link {}: {detail}", event.trim_start_matches("session."));
+            let (event, key) = if up {
+                ("session.up", "peer")
+            } else {
+                ("session.down", "reason")
+            };
+            tracing::info!(
+                "{name}: link {}: {detail}",
+                event.trim_start_matches("session.")
+            );
             events.publish(Event::new(event, json!({ "session": name, key: detail })));
         });
         let monitor = Arc::<Monitor>::default();
-        let main = Link::new(config.link.clone(), config.allow.clone(), monitor.clone(), on_change);
+        let main = Link::new(
+            config.link.clone(),
+            config.allow.clone(),
+            monitor.clone(),
+            on_change,
+        );
         Ok(Arc::new(Self {
             drives: Drives::new(&config.name, root.clone(), bus.clone()),
             state: Root::private(storage, state_folder.join(&config.protocol), &config.name),
-            phase: Mutex::new(plugins.get(&config.protocol).map_or_else(Phase::Waiting, Phase::Starting)),
+            phase: Mutex::new(
+                plugins
+                    .get(&config.protocol)
+                    .map_or_else(Phase::Waiting, Phase::Starting),
+            ),
             environment: environment.clone(),
             remembered: Mutex::new(remembered),
             newly_configured: Mutex::default(),
             waker: Waker::new()?,
-            links: Mutex::new(Some(Links { main, sides: Vec::new() })),
+            links: Mutex::new(Some(Links {
+                main,
+                sides: Vec::new(),
+            })),
             calls: call::Queue::default(),
             health: Mutex::default(),
             ending: watch::Sender::new(Demand::CarryOn),
@@ -144,7 +173,11 @@ impl Session {
     }
 
     fn options_for(&self, plugin: &Plugin) -> Result<Values> {
-        Values::check("option", &plugin.description.all_options(), &self.config.options)
+        Values::check(
+            "option",
+            &plugin.description.all_options(),
+            &self.config.options,
+        )
     }
 
     /// Checks what a run needs, which a dead disk can make slow, and if it is `still_wanted` sets the line up.
@@ -155,7 +188,10 @@ impl Session {
         still_wanted: &dyn Fn() -> Result<()>,
     ) -> Result<()> {
         let description = &plugin.description;
-        self.drives.specs().keys().try_for_each(|&number| drives::check_number(description, number))?;
+        self.drives
+            .specs()
+            .keys()
+            .try_for_each(|&number| drives::check_number(description, number))?;
         if !self.root.path().is_dir() {
             let message = format!(
                 "there is no folder {}; make it, mount its disk, or name another root",
@@ -164,10 +200,15 @@ impl Session {
             return Err(Error::new(ErrorKind::NotFound, message));
         }
         self.root.real_path().and_then(|_| still_wanted())?;
-        let line = Line { baud: options.get("baud")?, flow: options.get("flow")? };
+        let line = Line {
+            baud: options.get("baud")?,
+            flow: options.get("flow")?,
+        };
         if let Some(links) = &mut *self.links.lock() {
             links.sides.clear();
-            links.main.hand_over(line, description.newest_connection_wins);
+            links
+                .main
+                .hand_over(line, description.newest_connection_wins);
         }
         Ok(())
     }
@@ -189,8 +230,9 @@ impl Session {
     }
 
     fn quiet_before_disk_change(&self) -> Duration {
-        self.plugin()
-            .map_or(Duration::ZERO, |plugin| Duration::from_millis(plugin.description.disk_change_quiet_ms))
+        self.plugin().map_or(Duration::ZERO, |plugin| {
+            Duration::from_millis(plugin.description.disk_change_quiet_ms)
+        })
     }
 
     /// Changes a disk, or with `None` ejects it, as soon as that is safe.
@@ -203,7 +245,10 @@ impl Session {
             None => self.drives.eject(number, quiet, cancel)?,
         }
         if let Err(error) = remembered.choose(number, spec) {
-            tracing::warn!("{}: drive {number} is changed, but not past a restart: {error}", self.name());
+            tracing::warn!(
+                "{}: drive {number} is changed, but not past a restart: {error}",
+                self.name()
+            );
         }
         Ok(())
     }
@@ -220,7 +265,9 @@ impl Session {
         let runtime = tokio::runtime::Handle::current();
         self.visit_root(move |session| {
             session.approach_drives();
-            problem.and_then(|()| session.open()).unwrap_or_else(|error| session.warn_once(&error));
+            problem
+                .and_then(|()| session.open())
+                .unwrap_or_else(|error| session.warn_once(&error));
             let _runtime = runtime.enter();
             session.start();
         });
@@ -236,7 +283,11 @@ impl Session {
     fn visit_root(self: &Arc<Self>, job: impl FnOnce(&Arc<Self>) + Send + 'static) {
         let mut visit = self.root_visit.lock();
         while let Some(began) = *visit {
-            if self.root_visit_ended.wait_until(&mut visit, began + ROOT_PATIENCE).timed_out() {
+            if self
+                .root_visit_ended
+                .wait_until(&mut visit, began + ROOT_TIMEOUT)
+                .timed_out()
+            {
                 return;
             }
         }
@@ -250,20 +301,34 @@ impl Session {
             return self.warn_once(&error);
         }
         *visit = Some(Instant::now());
-        if self.root_visit_ended.wait_for(&mut visit, ROOT_PATIENCE).timed_out() {
+        if self
+            .root_visit_ended
+            .wait_for(&mut visit, ROOT_TIMEOUT)
+            .timed_out()
+        {
             let root = self.root.path().display();
-            self.warn_once(&Error::other(format!("{root} does not answer; check its disk or network")));
+            self.warn_once(&Error::other(format!(
+                "{root} does not answer; check its disk or network"
+            )));
         }
     }
 
     fn approach_drives(&self) {
         self.drives.refresh_all();
-        let Some(mut remembered) = self.remembered.try_lock() else { return };
+        let Some(mut remembered) = self.remembered.try_lock() else {
+            return;
+        };
         let configured = self.newly_configured.lock().take();
-        configured.iter().for_each(|configured| remembered.configure(configured));
-        let put_off = self.drives.approach(&remembered.wanted(), self.quiet_before_disk_change());
+        configured
+            .iter()
+            .for_each(|configured| remembered.configure(configured));
+        let put_off = self
+            .drives
+            .approach(&remembered.wanted(), self.quiet_before_disk_change());
         if std::mem::replace(&mut self.health.lock().put_off, put_off.clone()) != put_off {
-            put_off.iter().for_each(|reason| tracing::warn!("{}: {reason}", self.name()));
+            put_off
+                .iter()
+                .for_each(|reason| tracing::warn!("{}: {reason}", self.name()));
         }
     }
 

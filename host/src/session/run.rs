@@ -62,12 +62,19 @@ impl Run {
         let activity = Activity {
             demand: Demand::CarryOn,
             // A run begins with a look at its root.
-            doing: Doing::FileOperation { since: Instant::now() },
+            doing: Doing::FileOperation {
+                since: Instant::now(),
+            },
             has_waited: false,
             open_files: 0,
             files_used: None,
         };
-        Arc::new(Self { plugin, options, activity: Mutex::new(activity), details: Mutex::default() })
+        Arc::new(Self {
+            plugin,
+            options,
+            activity: Mutex::new(activity),
+            details: Mutex::default(),
+        })
     }
 
     pub fn stop_grace(&self) -> Duration {
@@ -85,7 +92,11 @@ impl Run {
 
     /// Fails once the demand has reached `level`.
     pub fn check(&self, level: Demand) -> Result<()> {
-        if self.demand() >= level { Err(stopped()) } else { Ok(()) }
+        if self.demand() >= level {
+            Err(stopped())
+        } else {
+            Ok(())
+        }
     }
 
     /// Runs a wait of the host's, which however long is no hang.
@@ -98,7 +109,9 @@ impl Run {
 
     /// Notes that the plugin's own code runs from now on.
     pub fn enter_plugin(&self) {
-        self.activity.lock().doing = Doing::OwnCode { since: Instant::now() };
+        self.activity.lock().doing = Doing::OwnCode {
+            since: Instant::now(),
+        };
     }
 
     /// Admits and runs a file operation. Its time is the disk's, and not the plugin's.

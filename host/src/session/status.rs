@@ -60,13 +60,24 @@ impl Health {
 impl Session {
     /// Logs why the session cannot serve, unless that is what it said last.
     pub fn warn_once(&self, problem: &Error) {
-        if self.health.lock().last_problem.replace(problem.clone()).as_ref() != Some(problem) {
+        if self
+            .health
+            .lock()
+            .last_problem
+            .replace(problem.clone())
+            .as_ref()
+            != Some(problem)
+        {
             tracing::warn!("{}: {problem}", self.name());
         }
     }
     pub fn status(&self) -> SessionStatus {
         let (link, phase) = (self.monitor.state(), self.phase.lock().clone());
-        let run = if let Phase::Running(run) = &phase { Some(run.clone()) } else { None };
+        let run = if let Phase::Running(run) = &phase {
+            Some(run.clone())
+        } else {
+            None
+        };
         let (state, error) = match (phase, run.as_ref().and_then(|run| run.hang())) {
             (_, Some(hang)) => ("hung", Some(hang.to_string())),
             (Phase::Waiting(error), _) => ("waiting", Some(error.to_string())),
@@ -85,7 +96,9 @@ impl Session {
             drives,
             root: self.root.path().display().to_string(),
             folder: self.config.root_label.display().to_string(),
-            version: run.as_ref().map(|run| run.plugin.description.version.clone()),
+            version: run
+                .as_ref()
+                .map(|run| run.plugin.description.version.clone()),
             error,
             hint: link
                 .warning
@@ -103,7 +116,9 @@ impl Session {
             transfer: health.transfer.clone(),
             bytes_in: link.received,
             bytes_out: link.sent,
-            details: run.map(|run| run.details.lock().clone()).unwrap_or_default(),
+            details: run
+                .map(|run| run.details.lock().clone())
+                .unwrap_or_default(),
         }
     }
 }

@@ -11,7 +11,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const MAX_PAUSE: Duration = Duration::from_secs(30);
 /// A missing root is no fault of the plugin's, so this pause does not grow.
 const ROOT_RETRY: Duration = Duration::from_secs(1);
 const HANG_CHECK: Duration = Duration::from_secs(1);
@@ -20,7 +20,9 @@ const HANG_CHECK: Duration = Duration::from_secs(1);
 fn escalation(demand: Demand, stop_grace: Duration) -> Option<(Duration, Demand)> {
     match demand {
         Demand::WhenQuiet => Some((Duration::from_secs(5), Demand::AtNextWait)),
-        Demand::AtNextWait if stop_grace.is_zero() => Some((Duration::from_millis(400), Demand::Now)),
+        Demand::AtNextWait if stop_grace.is_zero() => {
+            Some((Duration::from_millis(400), Demand::Now))
+        }
         Demand::AtNextWait => Some((Duration::from_millis(400), Demand::Leaving)),
         Demand::Leaving => Some((stop_grace, Demand::Now)),
         Demand::Now => Some((Duration::from_millis(500), Demand::Revoked)),
@@ -38,13 +40,25 @@ impl Session {
     /// Runs the session, under the present tokio runtime, until it is told to end.
     pub fn start(self: &Arc<Self>) {
         let (ending, plugins) = (self.ending.subscribe(), self.environment.plugins.changes());
-        tokio::spawn(Supervisor { session: self.clone(), ending, plugins }.supervise());
+        tokio::spawn(
+            Supervisor {
+                session: self.clone(),
+                ending,
+                plugins,
+            }
+            .supervise(),
+        );
     }
 
     /// Has the session end between two exchanges or, if `patient`, once its machine is quiet.
     pub fn end(&self, patient: bool) {
-        let demand = if patient { Demand::WhenQuiet } else { Demand::AtNextWait };
-        self.ending.send_modify(|present| *present = demand.max(*present));
+        let demand = if patient {
+            Demand::WhenQuiet
+        } else {
+            Demand::AtNextWait
+        };
+        self.ending
+            .send_modify(|present| *present = demand.max(*present));
     }
 
     /// Whether a request would have to wait for the plugin's start.
@@ -87,7 +101,7 @@ impl Supervisor {
                 Ok(plugin) => latest.insert(self.choose(before, plugin)).clone(),
                 Err(error) => {
                     session.enter(Phase::Waiting(error.clone()), &error);
-                    self.pause(LONGEST_PAUSE).await;
+                    self.pause(MAX_PAUSE).await;
                     continue;
                 }
             };
@@ -100,18 +114,27 @@ impl Supervisor {
                     self.pause(ROOT_RETRY).await;
                 }
                 Ending::Failed(error) => {
-                    pause = if began.elapsed() > LONGEST_PAUSE { FIRST_PAUSE } else { pause };
+                    pause = if began.elapsed() > MAX_PAUSE {
+                        FIRST_PAUSE
+                    } else {
+                        pause
+                    };
                     tracing::error!("{}: {error}; restarting in {pause:?}", session.name());
                     session.health.lock().note_failure(&error);
                     session.enter(Phase::Failed(error.clone()), &error);
                     self.pause(pause).await;
-                    pause = LONGEST_PAUSE.min(pause * 2);
+                    pause = MAX_PAUSE.min(pause * 2);
                 }
             }
         }
         session.enter(Phase::Stopped, &Error::other("the session has ended"));
         tokio::task::spawn_blocking(move || {
-            drop(session.links.try_lock_for(Duration::from_millis(100)).and_then(|mut links| links.take()));
+            drop(
+                session
+                    .links
+                    .try_lock_for(Duration::from_millis(100))
+                    .and_then(|mut links| links.take()),
+            );
             session.drives.close();
             session.ended.cancel();
         });
@@ -121,7 +144,11 @@ impl Supervisor {
         match before.filter(|before| !Arc::ptr_eq(before, &newest)) {
             Some(before) if !self.suits(&newest) => return before,
             Some(_) => {
-                tracing::info!("{}: the new {} plugin has taken over", self.session.name(), newest.name())
+                tracing::info!(
+                    "{}: the new {} plugin has taken over",
+                    self.session.name(),
+                    newest.name()
+                )
             }
             None => {}
         }
@@ -130,12 +157,16 @@ impl Supervisor {
 
     /// A new version that refuses the session's options must not end a session that works.
     fn suits(&self, newest: &Plugin) -> bool {
-        let problem =
-            self.session.options_for(newest).err().map(|error| {
-                format!("the new {} plugin waits until `options` suit it: {error}", newest.name())
-            });
+        let problem = self.session.options_for(newest).err().map(|error| {
+            format!(
+                "the new {} plugin waits until `options` suit it: {error}",
+                newest.name()
+            )
+        });
         if std::mem::replace(&mut self.session.health.lock().unsuited, problem.clone()) != problem {
-            problem.iter().for_each(|problem| tracing::warn!("{}: {problem}", self.session.name()));
+            problem
+                .iter()
+                .for_each(|problem| tracing::warn!("{}: {problem}", self.session.name()));
         }
         problem.is_none()
     }
@@ -189,17 +220,32 @@ impl Supervisor {
                 session.waker.wake();
             }
             if run.demand() == Demand::Revoked {
-                tracing::warn!("{}: the plugin does not stop, and is left behind", session.name());
-                session.calls.fail_current(&Error::new(ErrorKind::Timeout, "the plugin does not respond"));
+                tracing::warn!(
+                    "{}: the plugin does not stop, and is left behind",
+                    session.name()
+                );
+                session.calls.fail_current(&Error::new(
+                    ErrorKind::Timeout,
+                    "the plugin does not respond",
+                ));
                 return Ending::Asked;
             }
         }
     }
 
     fn has_successor(&self, run: &Run) -> bool {
-        let newest = self.session.environment.plugins.get(&self.session.config.protocol).ok();
-        let successor = newest.filter(|newest| self.suits(newest) && !Arc::ptr_eq(newest, &run.plugin));
-        if let Some(newest) = successor.as_ref().filter(|_| run.demand() == Demand::CarryOn) {
+        let newest = self
+            .session
+            .environment
+            .plugins
+            .get(&self.session.config.protocol)
+            .ok();
+        let successor =
+            newest.filter(|newest| self.suits(newest) && !Arc::ptr_eq(newest, &run.plugin));
+        if let Some(newest) = successor
+            .as_ref()
+            .filter(|_| run.demand() == Demand::CarryOn)
+        {
             let (name, version) = (newest.name(), &newest.description.version);
             tracing::info!(
                 "{}: {name} {version} takes over as soon as the machine is quiet",
@@ -224,7 +270,10 @@ impl Supervisor {
             own.enter_plugin();
             let entry = own.plugin.entry.run();
             let error = boundary::result(entry(services::host(session, own))).err();
-            tell.send(Ending::Failed(error.unwrap_or_else(|| Error::other("the plugin stopped")))).is_ok()
+            tell.send(Ending::Failed(
+                error.unwrap_or_else(|| Error::other("the plugin stopped")),
+            ))
+            .is_ok()
         })?;
         Ok((run, returned))
     }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 const PAGE: u64 = 4096;
 /// 16 MiB: minutes of the fastest machine's writing.
-const MOST_PAGES: usize = 4096;
+const MAX_PAGES: usize = 4096;
 
 pub(super) struct Saved {
     /// The part of the file that the reader still needs.
@@ -32,12 +32,15 @@ impl Saved {
 
     pub fn preserve(&mut self, file: &File, offset: u64, length: usize) {
         self.spoilt |= !Stamp::of_file(file).is_ok_and(|stamp| stamp.same_contents(self.expected));
-        let (start, end) = (offset.max(self.unread.start), (offset + length as u64).min(self.unread.end));
+        let (start, end) = (
+            offset.max(self.unread.start),
+            (offset + length as u64).min(self.unread.end),
+        );
         for page in (start / PAGE..end.div_ceil(PAGE)).take_while(|_| start < end) {
             if !self.spoilt && !self.pages.contains_key(&page) {
                 let mut bytes = vec![0; PAGE as usize];
-                self.spoilt =
-                    disk::read_at(file, page * PAGE, &mut bytes).is_err() || self.pages.len() == MOST_PAGES;
+                self.spoilt = disk::read_at(file, page * PAGE, &mut bytes).is_err()
+                    || self.pages.len() == MAX_PAGES;
                 self.pages.insert(page, bytes);
             }
         }
@@ -72,7 +75,13 @@ impl Capture {
         let saved = Arc::new(Mutex::new(saved));
         writes.captures.push(Arc::downgrade(&saved));
         drop(writes);
-        Ok(Self { file, reliable: Stamp::of(&metadata).is_reliable(), metadata, saved, node })
+        Ok(Self {
+            file,
+            reliable: Stamp::of(&metadata).is_reliable(),
+            metadata,
+            saved,
+            node,
+        })
     }
 
     /// The file at the instant.
@@ -110,9 +119,13 @@ impl io::Read for Capture {
         // Whatever was written before or during that read had been saved first.
         let (mut saved, end) = (self.saved.lock(), unread.start + count as u64);
         for (page, bytes) in saved.pages.range(..end.div_ceil(PAGE)) {
-            let (from, to) = ((page * PAGE).max(unread.start), ((page + 1) * PAGE).min(end));
-            buffer[(from - unread.start) as usize..(to - unread.start) as usize]
-                .copy_from_slice(&bytes[(from - page * PAGE) as usize..(to - page * PAGE) as usize]);
+            let (from, to) = (
+                (page * PAGE).max(unread.start),
+                ((page + 1) * PAGE).min(end),
+            );
+            buffer[(from - unread.start) as usize..(to - unread.start) as usize].copy_from_slice(
+                &bytes[(from - page * PAGE) as usize..(to - page * PAGE) as usize],
+            );
         }
         saved.pages = saved.pages.split_off(&(end / PAGE));
         saved.unread.start = end;

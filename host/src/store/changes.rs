@@ -17,7 +17,10 @@ impl OutsideChanges {
     pub fn watch(root: &Root, file: &File) -> Result<Self> {
         let metadata = file.metadata()?;
         let node = root.storage.node(disk::file_id(&metadata));
-        Ok(Self { node, last_seen: Mutex::new(Stamp::of(&metadata)) })
+        Ok(Self {
+            node,
+            last_seen: Mutex::new(Stamp::of(&metadata)),
+        })
     }
 
     /// Whether another program has changed `file`, whose stamp was `stamp` a moment ago.
@@ -27,7 +30,9 @@ impl OutsideChanges {
             return false;
         }
         // A write of ours is under way, which a machine must not have to wait for.
-        let Some(writes) = self.node.writes.try_lock() else { return false };
+        let Some(writes) = self.node.writes.try_lock() else {
+            return false;
+        };
         if writes.left_as == Some(stamp) {
             *last_seen = stamp;
             return false;

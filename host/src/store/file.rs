@@ -22,7 +22,11 @@ pub struct OpenFile {
 
 impl OpenFile {
     pub(super) fn new(file: File, path: &Path, writer: Option<Arc<Writer>>) -> Self {
-        Self { file, path: path.into(), writer }
+        Self {
+            file,
+            path: path.into(),
+            writer,
+        }
     }
 
     pub fn for_reading(file: File, path: &Path) -> Self {
@@ -52,21 +56,29 @@ impl OpenFile {
     }
 
     fn writer(&self) -> Result<&Writer> {
-        self.writer.as_deref().ok_or_else(|| Error::new(ErrorKind::Denied, "it is open for reading only"))
+        self.writer
+            .as_deref()
+            .ok_or_else(|| Error::new(ErrorKind::Denied, "it is open for reading only"))
     }
 
     pub fn write_at(&self, offset: u64, data: &[u8]) -> Result<()> {
-        self.writer().and_then(|writer| writer.write(offset, data, None)).about(self.path.display())
+        self.writer()
+            .and_then(|writer| writer.write(offset, data, None))
+            .about(self.path.display())
     }
 
     /// As [`write_at`](Self::write_at), but a plugin's private file is not synced yet.
     pub fn write_unsynced(&self, offset: u64, data: &[u8]) -> Result<()> {
-        let written = self.writer().and_then(|writer| writer.write_as(Durability::Later, offset, data, None));
+        let written = self
+            .writer()
+            .and_then(|writer| writer.write_as(Durability::Later, offset, data, None));
         written.about(self.path.display())
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.writer().and_then(Writer::sync).about(self.path.display())
+        self.writer()
+            .and_then(Writer::sync)
+            .about(self.path.display())
     }
 }
 
@@ -95,7 +107,13 @@ struct Progress {
 impl Upload {
     pub(super) fn begin(root: Arc<Root>, place: Place, path: &Path) -> Result<Self> {
         let staged = Staged::new(place.folder()?, place.name())?;
-        Ok(Self { root, place, path: path.into(), staged, progress: RefCell::default() })
+        Ok(Self {
+            root,
+            place,
+            path: path.into(),
+            staged,
+            progress: RefCell::default(),
+        })
     }
 
     /// For reading, for setting times, and for filling a file that is not written by [`write_at`](Self::write_at) too.
@@ -107,7 +125,10 @@ impl Upload {
         &self.path
     }
 
-    fn noting_failure(&self, work: impl FnOnce(&mut Progress) -> std::io::Result<()>) -> Result<()> {
+    fn noting_failure(
+        &self,
+        work: impl FnOnce(&mut Progress) -> std::io::Result<()>,
+    ) -> Result<()> {
         let progress = &mut *self.progress.borrow_mut();
         let outcome = work(progress).about(self.path.display());
         if let Err(error) = &outcome {
@@ -119,7 +140,8 @@ impl Upload {
     pub fn write_at(&self, offset: u64, data: &[u8]) -> Result<()> {
         self.noting_failure(|progress| {
             progress.synced_as = None;
-            let mut old = vec![0; progress.size.saturating_sub(offset).min(data.len() as u64) as usize];
+            let mut old =
+                vec![0; progress.size.saturating_sub(offset).min(data.len() as u64) as usize];
             disk::read_at(self.file(), offset, &mut old)?;
             self.file().write_all_at(data, offset)?;
             progress.hash = progress.hash + Hash::of_write(offset, &old, data);
@@ -174,7 +196,11 @@ impl Upload {
     }
 
     fn put_in_place(self, replace: bool) -> Result<()> {
-        let old = if replace { self.root.claim_replaceable(&self.place)? } else { None };
+        let old = if replace {
+            self.root.claim_replaceable(&self.place)?
+        } else {
+            None
+        };
         if old.is_some() {
             self.take_over_mode();
         }
@@ -183,8 +209,15 @@ impl Upload {
         if progress.synced_as != Some(stamp) {
             sync::all(self.staged.file())?;
         }
-        let Some(old) = old else { return self.staged.commit_synced(false) };
-        let successor = Successor { stamp, hash: (progress.size == stamp.size).then_some(progress.hash) };
-        old.retire(&self.place, Some(successor), || self.staged.commit_synced(true))
+        let Some(old) = old else {
+            return self.staged.commit_synced(false);
+        };
+        let successor = Successor {
+            stamp,
+            hash: (progress.size == stamp.size).then_some(progress.hash),
+        };
+        old.retire(&self.place, Some(successor), || {
+            self.staged.commit_synced(true)
+        })
     }
 }

@@ -57,13 +57,21 @@ pub struct IdleWatch {
 
 impl IdleWatch {
     pub fn new(bus: Bus) -> Self {
-        Self { bus, disks: Mutex::default() }
+        Self {
+            bus,
+            disks: Mutex::default(),
+        }
     }
 
     fn disk_of(&self, locked: &LockedFile) -> Arc<DiskWatch> {
         let (device, _) = locked.id;
-        let new =
-            || Arc::new(DiskWatch { bus: self.bus.clone(), work: Mutex::default(), changed: Condvar::new() });
+        let new = || {
+            Arc::new(DiskWatch {
+                bus: self.bus.clone(),
+                work: Mutex::default(),
+                changed: Condvar::new(),
+            })
+        };
         self.disks.lock().entry(device).or_insert_with(new).clone()
     }
 
@@ -74,8 +82,12 @@ impl IdleWatch {
     pub fn note_written(&self, locked: &Arc<LockedFile>, notice: Notice) {
         let disk = self.disk_of(locked);
         let path = locked.path.lock().clone();
-        let file =
-            Active { idle_at: Instant::now() + IDLE_AFTER, notice, path, locked: Some(locked.clone()) };
+        let file = Active {
+            idle_at: Instant::now() + IDLE_AFTER,
+            notice,
+            path,
+            locked: Some(locked.clone()),
+        };
         let mut work = disk.work.lock();
         work.active.insert(locked.id, file);
         if !work.has_thread {
@@ -111,7 +123,11 @@ impl IdleWatch {
         for disk in self.all_disks() {
             let mut work = disk.work.lock();
             let mut files = work.settling.clone();
-            files.extend(work.active.values_mut().filter_map(|file| file.locked.take()));
+            files.extend(
+                work.active
+                    .values_mut()
+                    .filter_map(|file| file.locked.take()),
+            );
             drop(work);
             for file in files {
                 file.settle_or_report();
@@ -121,15 +137,23 @@ impl IdleWatch {
 }
 
 fn needs_maintenance(locked: &LockedFile) -> bool {
-    locked.journal.as_ref().is_some_and(|journal| journal.needs_maintenance())
+    locked
+        .journal
+        .as_ref()
+        .is_some_and(|journal| journal.needs_maintenance())
 }
 
 impl DiskWatch {
     fn announce(&self, file: &Active) {
         if file.path.exists() {
-            let Notice { session, drive, label } = &file.notice;
+            let Notice {
+                session,
+                drive,
+                label,
+            } = &file.notice;
             let fields = json!({ "session": session.as_deref(), "drive": drive });
-            self.bus.publish(Event::new("drive.idle", fields).at(label.clone()));
+            self.bus
+                .publish(Event::new("drive.idle", fields).at(label.clone()));
         }
     }
 
@@ -139,10 +163,16 @@ impl DiskWatch {
         let mut work = self.work.lock();
         while let Some(next_idle) = work.active.values().map(|file| file.idle_at).min() {
             let now = Instant::now();
-            let idle: Vec<_> =
-                work.active.extract_if(|_, file| file.idle_at <= now).map(|(_, file)| file).collect();
+            let idle: Vec<_> = work
+                .active
+                .extract_if(|_, file| file.idle_at <= now)
+                .map(|(_, file)| file)
+                .collect();
             let held = work.active.values().filter_map(|file| file.locked.as_ref());
-            let busy: Vec<_> = held.filter(|locked| needs_maintenance(locked)).cloned().collect();
+            let busy: Vec<_> = held
+                .filter(|locked| needs_maintenance(locked))
+                .cloned()
+                .collect();
             if idle.is_empty() && busy.is_empty() {
                 self.changed.wait_until(&mut work, next_idle);
                 continue;

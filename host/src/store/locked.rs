@@ -39,10 +39,17 @@ impl LockedFile {
     pub fn write(&self, offset: u64, data: &[u8], durability: Durability) -> Result<()> {
         let mut writes = self.node.writes.lock();
         if self.is_retired.load(Ordering::Relaxed) || self.file.metadata()?.nlink() == 0 {
-            return Err(Error::new(ErrorKind::NotFound, "the file has been replaced or removed"));
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                "the file has been replaced or removed",
+            ));
         }
         writes.captures.retain(|capture| capture.strong_count() > 0);
-        let captures: Vec<_> = writes.captures.iter().filter_map(|capture| capture.upgrade()).collect();
+        let captures: Vec<_> = writes
+            .captures
+            .iter()
+            .filter_map(|capture| capture.upgrade())
+            .collect();
         for saved in &captures {
             saved.lock().preserve(&self.file, offset, data.len());
         }
@@ -57,7 +64,12 @@ impl LockedFile {
         written
     }
 
-    fn write_without_journal(&self, offset: u64, data: &[u8], durability: Durability) -> Result<()> {
+    fn write_without_journal(
+        &self,
+        offset: u64,
+        data: &[u8],
+        durability: Durability,
+    ) -> Result<()> {
         self.file.write_all_at(data, offset)?;
         if durability == Durability::Now {
             sync::data(&self.file)?;

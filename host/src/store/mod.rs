@@ -69,7 +69,10 @@ impl Storage {
             history,
             idle: IdleWatch::new(bus),
             nodes: Mutex::default(),
-            reserved: vec![disk::real_path(&home.state())?, disk::real_path(&home.backups())?],
+            reserved: vec![
+                disk::real_path(&home.state())?,
+                disk::real_path(&home.backups())?,
+            ],
             backups_folder: RwLock::default(),
             fenced: RwLock::default(),
         };
@@ -99,7 +102,11 @@ impl Storage {
     /// Puts more of our own files out of every root's reach.
     pub fn fence(&self, paths: impl IntoIterator<Item = PathBuf>) {
         let mut fenced = self.fenced.write();
-        fenced.extend(paths.into_iter().filter_map(|path| disk::real_path(&path).ok()));
+        fenced.extend(
+            paths
+                .into_iter()
+                .filter_map(|path| disk::real_path(&path).ok()),
+        );
         fenced.sort();
         fenced.dedup();
     }
@@ -126,15 +133,29 @@ impl Storage {
     }
 
     fn holders(&self) -> Vec<writer::Holders> {
-        let nodes: Vec<_> = self.nodes.lock().values().filter_map(Weak::upgrade).collect();
-        nodes.iter().map(|node| node.holders.lock().clone()).collect()
+        let nodes: Vec<_> = self
+            .nodes
+            .lock()
+            .values()
+            .filter_map(Weak::upgrade)
+            .collect();
+        nodes
+            .iter()
+            .map(|node| node.holders.lock().clone())
+            .collect()
     }
 
     fn writers(&self) -> Vec<Arc<Writer>> {
-        self.holders().iter().filter_map(|holders| holders.writer.upgrade()).collect()
+        self.holders()
+            .iter()
+            .filter_map(|holders| holders.writer.upgrade())
+            .collect()
     }
 
     fn locked_files(&self) -> Vec<Arc<LockedFile>> {
-        self.holders().iter().filter_map(|holders| holders.locked.upgrade()).collect()
+        self.holders()
+            .iter()
+            .filter_map(|holders| holders.locked.upgrade())
+            .collect()
     }
 }

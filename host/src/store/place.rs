@@ -22,17 +22,26 @@ pub struct Place {
 /// Whether `path` is `folder` or inside it. FAT ignores case, so a fence has to as well.
 fn is_within(path: &Path, folder: &Path) -> bool {
     let mut parts = path.iter();
-    folder
-        .iter()
-        .all(|name| parts.next().is_some_and(|part| part.as_bytes().eq_ignore_ascii_case(name.as_bytes())))
+    folder.iter().all(|name| {
+        parts
+            .next()
+            .is_some_and(|part| part.as_bytes().eq_ignore_ascii_case(name.as_bytes()))
+    })
 }
 
 impl Root {
     /// The root's own folder. It is looked up each time, so that a disk can be unmounted and come back.
     pub fn real_path(&self) -> Result<PathBuf> {
-        let real = self.path.canonicalize().about(format_args!("the root {}", self.path.display()))?;
+        let real = self
+            .path
+            .canonicalize()
+            .about(format_args!("the root {}", self.path.display()))?;
         if self.is_public
-            && let Some(own) = self.storage.reserved_folders().iter().find(|own| is_within(&real, own))
+            && let Some(own) = self
+                .storage
+                .reserved_folders()
+                .iter()
+                .find(|own| is_within(&real, own))
         {
             let message = format!(
                 "{} is among retrohost's backups or state, in {}; use a folder outside that",
@@ -65,7 +74,10 @@ impl Root {
     pub(super) fn locate_entry(&self, path: &Path) -> Result<Place> {
         let clean = normalize(path)?;
         let (Some(folder), Some(name)) = (clean.parent(), clean.file_name()) else {
-            return Err(Error::new(ErrorKind::Denied, "the root itself cannot be changed"));
+            return Err(Error::new(
+                ErrorKind::Denied,
+                "the root itself cannot be changed",
+            ));
         };
         self.locate(path)?;
         let folder = self.locate(folder)?;
@@ -73,7 +85,11 @@ impl Root {
         // Moving a folder would carry our own files inside it out from behind their fence.
         place
             .filter(|place| {
-                !self.storage.fenced_paths().iter().any(|fenced| is_within(fenced, &place.absolute))
+                !self
+                    .storage
+                    .fenced_paths()
+                    .iter()
+                    .any(|fenced| is_within(fenced, &place.absolute))
             })
             .ok_or_else(|| outside(path))
     }
@@ -81,16 +97,25 @@ impl Root {
     fn admit(&self, root: PathBuf, absolute: PathBuf) -> Option<Place> {
         let relative = absolute.strip_prefix(&root).ok()?.to_owned();
         (!relative.iter().any(staged::is_working_name) && !self.is_fenced(&root, &absolute))
-            .then_some(Place { root, relative, absolute })
+            .then_some(Place {
+                root,
+                relative,
+                absolute,
+            })
     }
 
     /// Fails if `path` is among our own files, even in a root that was put there, or if a link among those leads into it.
     pub fn require_no_code(&self, path: &Path) -> Result<()> {
-        let (place, fenced) =
-            (disk::real_path(&self.real_path()?.join(normalize(path)?))?, self.storage.fenced_paths());
-        let folders = fenced.iter().flat_map(|folder| [folder.clone(), folder.join("lib")]);
-        let mut links =
-            folders.flat_map(|folder| disk::entries(&folder).unwrap_or_default()).filter_map(|entry| {
+        let (place, fenced) = (
+            disk::real_path(&self.real_path()?.join(normalize(path)?))?,
+            self.storage.fenced_paths(),
+        );
+        let folders = fenced
+            .iter()
+            .flat_map(|folder| [folder.clone(), folder.join("lib")]);
+        let mut links = folders
+            .flat_map(|folder| disk::entries(&folder).unwrap_or_default())
+            .filter_map(|entry| {
                 disk::real_path(&entry.with_file_name("").join(entry.read_link().ok()?)).ok()
             });
         if fenced.iter().any(|own| is_within(&place, own))
@@ -108,8 +133,11 @@ impl Root {
     /// Which entries of `folder` are our own files. Both paths are real ones.
     pub fn fenced_names(&self, root: &Path, folder: &Path) -> Vec<std::ffi::OsString> {
         let fenced = self.storage.fenced_paths();
-        let here = fenced.iter().filter(|fenced| fenced.parent() == Some(folder) && !is_within(root, fenced));
-        here.filter_map(|fenced| fenced.file_name().map(Into::into)).collect()
+        let here = fenced
+            .iter()
+            .filter(|fenced| fenced.parent() == Some(folder) && !is_within(root, fenced));
+        here.filter_map(|fenced| fenced.file_name().map(Into::into))
+            .collect()
     }
 
     fn is_fenced(&self, root: &Path, absolute: &Path) -> bool {
@@ -131,7 +159,11 @@ impl Place {
     /// the place was located leads nowhere.
     pub fn folder(&self) -> Result<File> {
         let root = Dir::open_ambient_dir(&self.root, cap_std::ambient_authority())?;
-        let folder = match self.relative.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+        let folder = match self
+            .relative
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+        {
             Some(folder) => root.open_dir(folder)?,
             None => root,
         };
@@ -151,7 +183,13 @@ impl Place {
     }
 }
 
-pub(super) fn open_at(folder: &impl std::os::fd::AsFd, name: &OsStr, flags: OFlags) -> Result<File> {
+pub(super) fn open_at(
+    folder: &impl std::os::fd::AsFd,
+    name: &OsStr,
+    flags: OFlags,
+) -> Result<File> {
     let flags = flags | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
-    Ok(rustix::fs::openat(folder, name, flags, Mode::from(0o666)).map_err(io::Error::from)?.into())
+    Ok(rustix::fs::openat(folder, name, flags, Mode::from(0o666))
+        .map_err(io::Error::from)?
+        .into())
 }

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 /// The most entries that a listed folder may have.
-const MOST_NAMES: usize = 200_000;
+const MAX_NAMES: usize = 200_000;
 
 /// A folder that cannot be left. Every change is on stable storage when its method returns.
 pub struct Root {
@@ -37,7 +37,12 @@ pub struct Root {
 
 impl Root {
     /// The folder need not exist yet.
-    pub fn new(storage: &Arc<Storage>, path: PathBuf, label: PathBuf, session: Option<&str>) -> Arc<Self> {
+    pub fn new(
+        storage: &Arc<Storage>,
+        path: PathBuf,
+        label: PathBuf,
+        session: Option<&str>,
+    ) -> Arc<Self> {
         Self::make(storage, path, label, session, true)
     }
 
@@ -83,17 +88,26 @@ impl Root {
     pub fn find(&self, path: &Path, tie: Tie) -> Result<PathBuf> {
         respell(path, tie, |folder, name| {
             // The operation that follows reports a folder that is missing or out of reach.
-            let Ok(place) = self.locate(folder) else { return Ok(Vec::new()) };
+            let Ok(place) = self.locate(folder) else {
+                return Ok(Vec::new());
+            };
             match place.absolute.metadata() {
                 Ok(metadata) if metadata.is_dir() => {
                     // On FAT every spelling exists, and only the listing has the true one.
-                    let exists = |name: &OsStr| place.absolute.join(name).symlink_metadata().is_ok();
-                    let mut others = [name.to_ascii_uppercase(), name.to_ascii_lowercase()].into_iter();
-                    if exists(name) && !others.find(|other| other != name).is_some_and(|other| exists(&other))
+                    let exists =
+                        |name: &OsStr| place.absolute.join(name).symlink_metadata().is_ok();
+                    let mut others =
+                        [name.to_ascii_uppercase(), name.to_ascii_lowercase()].into_iter();
+                    if exists(name)
+                        && !others
+                            .find(|other| other != name)
+                            .is_some_and(|other| exists(&other))
                     {
                         return Ok(vec![name.into()]);
                     }
-                    self.spellings.of(&metadata, name, || self.names_at(&place)).about(folder.display())
+                    self.spellings
+                        .of(&metadata, name, || self.names_at(&place))
+                        .about(folder.display())
                 }
                 _ => Ok(Vec::new()),
             }
@@ -102,7 +116,11 @@ impl Root {
 
     /// Facts about a plain file or a folder.
     pub fn metadata(&self, path: &Path) -> Result<Metadata> {
-        let metadata = self.locate(path)?.absolute.symlink_metadata().about(path.display())?;
+        let metadata = self
+            .locate(path)?
+            .absolute
+            .symlink_metadata()
+            .about(path.display())?;
         if !metadata.is_dir() {
             disk::require_plain(&metadata).about(path.display())?;
         }
@@ -111,7 +129,9 @@ impl Root {
 
     /// The names in a folder, sorted.
     pub fn names(&self, folder: &Path) -> Result<Vec<OsString>> {
-        let mut names = self.names_at(&self.locate(folder)?).about(folder.display())?;
+        let mut names = self
+            .names_at(&self.locate(folder)?)
+            .about(folder.display())?;
         names.sort();
         Ok(names)
     }
@@ -119,9 +139,9 @@ impl Root {
     fn names_at(&self, place: &Place) -> Result<Vec<OsString>> {
         let mut names = Vec::new();
         for entry in cap_std::fs::Dir::from_std_file(place.open(OFlags::DIRECTORY)?).entries()? {
-            if names.len() == MOST_NAMES {
+            if names.len() == MAX_NAMES {
                 return Err(Error::invalid(format!(
-                    "the folder has more than {MOST_NAMES} entries; split it"
+                    "the folder has more than {MAX_NAMES} entries; split it"
                 )));
             }
             names.push(entry?.file_name());
@@ -139,7 +159,11 @@ impl Root {
             let mut is_new = false;
             if matches!(access, Access::Create | Access::CreateNew) {
                 let folder = place.folder()?;
-                match open_at(&folder, place.name(), OFlags::RDWR | OFlags::CREATE | OFlags::EXCL) {
+                match open_at(
+                    &folder,
+                    place.name(),
+                    OFlags::RDWR | OFlags::CREATE | OFlags::EXCL,
+                ) {
                     Ok(file) => {
                         owner::inherit(&file, &folder);
                         sync::all(&folder)?;
@@ -162,8 +186,11 @@ impl Root {
 
     /// A reader of the file as it stands at this instant, whatever machines write meanwhile.
     pub fn capture(self: &Arc<Self>, path: &Path) -> Result<Capture> {
-        self.storage.history.recover_if_needed(&self.locate(path)?.absolute)?;
-        Capture::begin(&self.storage, self.open(path, Access::Read)?.into_file()).about(path.display())
+        self.storage
+            .history
+            .recover_if_needed(&self.locate(path)?.absolute)?;
+        Capture::begin(&self.storage, self.open(path, Access::Read)?.into_file())
+            .about(path.display())
     }
 
     /// Begins a file that appears at `path` when it is committed.
@@ -189,15 +216,23 @@ impl Root {
     /// Takes the file at `place`, if there is one, so that nobody else writes to it while it goes.
     fn claim_existing(self: &Arc<Self>, place: &Place) -> Result<Option<Arc<Writer>>> {
         self.storage.history.recover_if_needed(&place.absolute)?;
-        let Some(file) = disk::if_present(place.open_plain(OFlags::RDONLY))? else { return Ok(None) };
+        let Some(file) = disk::if_present(place.open_plain(OFlags::RDONLY))? else {
+            return Ok(None);
+        };
         let file = place.open_plain(OFlags::RDWR).unwrap_or(file);
         Writer::claim(self, place, file, false).map(Some)
     }
 
     /// As [`claim_existing`](Self::claim_existing), for a file that is not write-protected.
-    pub(super) fn claim_replaceable(self: &Arc<Self>, place: &Place) -> Result<Option<Arc<Writer>>> {
+    pub(super) fn claim_replaceable(
+        self: &Arc<Self>,
+        place: &Place,
+    ) -> Result<Option<Arc<Writer>>> {
         let claim = self.claim_existing(place)?;
-        claim.iter().try_for_each(|_| require_writable(&place.absolute.metadata()?)).map(|()| claim)
+        claim
+            .iter()
+            .try_for_each(|_| require_writable(&place.absolute.metadata()?))
+            .map(|()| claim)
     }
 
     pub fn create_folder(&self, path: &Path) -> Result<()> {
@@ -220,8 +255,9 @@ impl Root {
     pub fn remove_file(self: &Arc<Self>, path: &Path) -> Result<()> {
         let place = self.locate_entry(path)?;
         let unlink = || {
-            let removed =
-                change_entry(&place, |folder| rustix::fs::unlinkat(folder, place.name(), AtFlags::empty()));
+            let removed = change_entry(&place, |folder| {
+                rustix::fs::unlinkat(folder, place.name(), AtFlags::empty())
+            });
             // The history may have taken the file away already.
             disk::if_present(removed)?.map_or_else(|| Ok(sync::all(&place.folder()?)?), Ok)
         };
@@ -231,20 +267,25 @@ impl Root {
                 return unlink();
             }
             let claimed = self.claim_existing(&place)?;
-            claimed.ok_or(io::Error::from(io::ErrorKind::NotFound))?.retire(&place, None, unlink)
+            claimed
+                .ok_or(io::Error::from(io::ErrorKind::NotFound))?
+                .retire(&place, None, unlink)
         };
         remove().about(path.display())
     }
 
     pub fn is_link(&self, path: &Path) -> bool {
-        self.locate_entry(path).is_ok_and(|place| place.absolute.is_symlink())
+        self.locate_entry(path)
+            .is_ok_and(|place| place.absolute.is_symlink())
     }
 
     pub fn remove_folder(&self, path: &Path) -> Result<()> {
         let place = self.locate_entry(path)?;
         staged::sweep(&place.absolute);
-        change_entry(&place, |folder| rustix::fs::unlinkat(folder, place.name(), AtFlags::REMOVEDIR))
-            .about(path.display())
+        change_entry(&place, |folder| {
+            rustix::fs::unlinkat(folder, place.name(), AtFlags::REMOVEDIR)
+        })
+        .about(path.display())
     }
 
     /// Never replaces anything.
@@ -254,8 +295,11 @@ impl Root {
             if new.absolute.starts_with(&old.absolute) && new.absolute != old.absolute {
                 return Err(Error::invalid("a folder cannot be moved into itself"));
             }
-            let _claim =
-                if old.absolute.symlink_metadata()?.is_file() { self.claim_existing(&old)? } else { None };
+            let _claim = if old.absolute.symlink_metadata()?.is_file() {
+                self.claim_existing(&old)?
+            } else {
+                None
+            };
             let mut writers = self.storage.writers();
             writers.retain(|writer| writer.path().starts_with(&old.absolute));
             for writer in &writers {
@@ -287,7 +331,11 @@ impl Root {
             }
             synced
         };
-        rename().about(format_args!("cannot rename {} to {}", from.display(), to.display()))
+        rename().about(format_args!(
+            "cannot rename {} to {}",
+            from.display(),
+            to.display()
+        ))
     }
 
     pub fn set_modified(self: &Arc<Self>, path: &Path, time: SystemTime) -> Result<()> {
@@ -297,7 +345,11 @@ impl Root {
     pub fn set_read_only(self: &Arc<Self>, path: &Path, read_only: bool) -> Result<()> {
         self.change_metadata(path, |file| {
             let mode = file.metadata()?.permissions().mode();
-            file.set_permissions(Permissions::from_mode(if read_only { mode & !0o222 } else { mode | 0o200 }))
+            file.set_permissions(Permissions::from_mode(if read_only {
+                mode & !0o222
+            } else {
+                mode | 0o200
+            }))
         })
     }
 
@@ -310,7 +362,11 @@ impl Root {
         let place = self.locate(path)?;
         let apply = || -> Result<()> {
             // After a power cut, the journal could take this for another program's doing.
-            let claim = if is_file { self.claim_existing(&place)? } else { None };
+            let claim = if is_file {
+                self.claim_existing(&place)?
+            } else {
+                None
+            };
             if let Some(writer) = &claim {
                 writer.settle()?;
             }
@@ -324,7 +380,10 @@ impl Root {
 /// The permission bits are a disk's write-protect tab, even for root.
 fn require_writable(metadata: &Metadata) -> Result<()> {
     if metadata.permissions().readonly() {
-        return Err(Error::new(ErrorKind::Denied, "the file is read-only; `chmod u+w` allows writing"));
+        return Err(Error::new(
+            ErrorKind::Denied,
+            "the file is read-only; `chmod u+w` allows writing",
+        ));
     }
     Ok(())
 }
@@ -353,7 +412,13 @@ fn rename_entry(old: &Place, new: &Place) -> Result<Result<()>> {
         staged::rename_new(&old_folder, old.name(), &new_folder, new.name())?;
     }
     // A link has no contents to sync, and its folder stands in for it.
-    let moved = || if new.absolute.is_symlink() { new.folder() } else { new.open(OFlags::RDONLY) };
+    let moved = || {
+        if new.absolute.is_symlink() {
+            new.folder()
+        } else {
+            new.open(OFlags::RDONLY)
+        }
+    };
     Ok(sync::renamed(moved, &new_folder, &old_folder))
 }
 

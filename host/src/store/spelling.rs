@@ -36,20 +36,32 @@ impl Spellings {
     ) -> Result<Vec<OsString>> {
         let (id, stamp) = (disk::file_id(folder), Stamp::of(folder));
         let mut indexes = self.0.lock();
-        let known = indexes.iter().position(|index| index.folder == id).and_then(|at| indexes.remove(at));
+        let known = indexes
+            .iter()
+            .position(|index| index.folder == id)
+            .and_then(|at| indexes.remove(at));
         let index = match known.filter(|index| index.stamp == stamp) {
             Some(index) => index,
             // The top folder of a FAT disk has no times at all.
             None if !stamp.is_reliable() || stamp.changed == 0 => {
-                return Ok(list()?.into_iter().filter(|entry| entry.eq_ignore_ascii_case(name)).collect());
+                return Ok(list()?
+                    .into_iter()
+                    .filter(|entry| entry.eq_ignore_ascii_case(name))
+                    .collect());
             }
             None => {
                 let mut names = list()?;
                 names.sort_by_cached_key(|name| name.to_ascii_lowercase());
-                Index { folder: id, stamp, names }
+                Index {
+                    folder: id,
+                    stamp,
+                    names,
+                }
             }
         };
-        let first = index.names.partition_point(|entry| folded(entry).lt(folded(name)));
+        let first = index
+            .names
+            .partition_point(|entry| folded(entry).lt(folded(name)));
         let found = index.names[first..]
             .iter()
             .take_while(|entry| entry.eq_ignore_ascii_case(name))

@@ -54,11 +54,17 @@ fn nothing_outside_the_root_can_be_reached() {
         secret.to_str().unwrap(),
     ] {
         assert!(
-            try_everything(&fixture.root, path).iter().all(|&kind| kind == Some(ErrorKind::OutsideRoot)),
+            try_everything(&fixture.root, path)
+                .iter()
+                .all(|&kind| kind == Some(ErrorKind::OutsideRoot)),
             "{path}"
         );
     }
-    assert!(try_everything(&fixture.root, "dangling").iter().all(Option::is_some));
+    assert!(
+        try_everything(&fixture.root, "dangling")
+            .iter()
+            .all(Option::is_some)
+    );
     assert_eq!(fs::read_dir(outside.path()).unwrap().count(), 1);
     assert_eq!(fs::read(secret).unwrap(), b"secret");
 }
@@ -84,33 +90,68 @@ fn a_root_that_holds_the_home_reaches_neither_its_scripts_nor_its_plugins() {
         Some("one"),
     );
     let home = Path::new(fixture.home.path().file_name().unwrap());
-    for own in ["scripts/evil.lua", "plugins/libretrohost_evil.so", "retrohost.toml", "state/x", "backups/x"]
-    {
-        assert_eq!(kind(above.stage(&home.join(own))), Some(ErrorKind::OutsideRoot), "{own}");
+    for own in [
+        "scripts/evil.lua",
+        "plugins/libretrohost_evil.so",
+        "retrohost.toml",
+        "state/x",
+        "backups/x",
+    ] {
+        assert_eq!(
+            kind(above.stage(&home.join(own))),
+            Some(ErrorKind::OutsideRoot),
+            "{own}"
+        );
     }
     assert_eq!(above.names(home).unwrap(), ["files"]);
-    assert_eq!(kind(above.rename(home, &home.with_extension("moved"))), Some(ErrorKind::OutsideRoot));
+    assert_eq!(
+        kind(above.rename(home, &home.with_extension("moved"))),
+        Some(ErrorKind::OutsideRoot)
+    );
 }
 
 #[test]
 fn a_pipe_is_refused_and_not_waited_for() {
     let fixture = Fixture::new();
     rustix::fs::mkfifoat(rustix::fs::CWD, fixture.path("pipe"), 0o666.into()).unwrap();
-    assert_eq!(kind(fixture.root.open("pipe".as_ref(), Access::Read)), Some(ErrorKind::NotAFile));
-    assert_eq!(kind(fixture.root.stage("pipe".as_ref())), Some(ErrorKind::NotAFile));
+    assert_eq!(
+        kind(fixture.root.open("pipe".as_ref(), Access::Read)),
+        Some(ErrorKind::NotAFile)
+    );
+    assert_eq!(
+        kind(fixture.root.stage("pipe".as_ref())),
+        Some(ErrorKind::NotAFile)
+    );
 }
 
 #[test]
 fn lookup_ignores_case_and_sees_changes_at_once() {
     let fixture = Fixture::new();
     let find = |path: &str, tie| fixture.root.find(path.as_ref(), tie);
-    ["Games/Zork.dsk", "Games/tie", "Games/TIE"].iter().for_each(|path| fixture.put(path, ""));
+    ["Games/Zork.dsk", "Games/tie", "Games/TIE"]
+        .iter()
+        .for_each(|path| fixture.put(path, ""));
     fixture.let_age("Games");
-    assert_eq!(find("GAMES/ZORK.DSK", Tie::Refuse).unwrap(), Path::new("Games/Zork.dsk"));
-    assert_eq!(find("games/New/File", Tie::Refuse).unwrap(), Path::new("Games/New/File"));
-    assert_eq!(find("games/tie", Tie::Refuse).unwrap(), Path::new("Games/tie"));
-    assert_eq!(find("games/Tie", Tie::FirstWins).unwrap(), Path::new("Games/TIE"));
-    assert_eq!(kind(find("games/Tie", Tie::Refuse)), Some(ErrorKind::NotFound));
+    assert_eq!(
+        find("GAMES/ZORK.DSK", Tie::Refuse).unwrap(),
+        Path::new("Games/Zork.dsk")
+    );
+    assert_eq!(
+        find("games/New/File", Tie::Refuse).unwrap(),
+        Path::new("Games/New/File")
+    );
+    assert_eq!(
+        find("games/tie", Tie::Refuse).unwrap(),
+        Path::new("Games/tie")
+    );
+    assert_eq!(
+        find("games/Tie", Tie::FirstWins).unwrap(),
+        Path::new("Games/TIE")
+    );
+    assert_eq!(
+        kind(find("games/Tie", Tie::Refuse)),
+        Some(ErrorKind::NotFound)
+    );
 
     let latin1 = Path::new("Games").join(std::ffi::OsStr::from_bytes(b"f\xfcr"));
     fixture.put(&latin1, "");
@@ -123,8 +164,10 @@ fn an_upload_is_invisible_until_committed_and_keeps_the_old_mode() {
     let fixture = Fixture::new();
     fixture.put("a", "old");
     fs::set_permissions(fixture.path("a"), PermissionsExt::from_mode(0o640)).unwrap();
-    let (abandoned, timid) =
-        (fixture.root.stage("a".as_ref()).unwrap(), fixture.root.stage("a".as_ref()).unwrap());
+    let (abandoned, timid) = (
+        fixture.root.stage("a".as_ref()).unwrap(),
+        fixture.root.stage("a".as_ref()).unwrap(),
+    );
     abandoned.write_at(0, b"half").unwrap();
     assert_eq!(fixture.root.names("".as_ref()).unwrap(), ["a"]);
     drop(abandoned);
@@ -133,7 +176,10 @@ fn an_upload_is_invisible_until_committed_and_keeps_the_old_mode() {
 
     fixture.upload("a", b"new");
     assert_eq!(fixture.get("a"), b"new");
-    assert_eq!(fixture.path("a").metadata().unwrap().permissions().mode() & 0o777, 0o640);
+    assert_eq!(
+        fixture.path("a").metadata().unwrap().permissions().mode() & 0o777,
+        0o640
+    );
     assert_eq!(fs::read_dir(fixture.path("")).unwrap().count(), 1);
 }
 
@@ -150,10 +196,16 @@ fn an_upload_with_a_failed_write_never_replaces_anything() {
 #[test]
 fn writes_reach_past_4_gib() {
     let fixture = Fixture::new();
-    let file = fixture.root.open("big".as_ref(), Access::CreateNew).unwrap();
+    let file = fixture
+        .root
+        .open("big".as_ref(), Access::CreateNew)
+        .unwrap();
     file.write_at(5 << 30, b"far").unwrap();
     let mut read = [0; 8];
-    assert_eq!(crate::base::disk::read_at(file.file(), (5 << 30) - 1, &mut read).unwrap(), 4);
+    assert_eq!(
+        crate::base::disk::read_at(file.file(), (5 << 30) - 1, &mut read).unwrap(),
+        4
+    );
     assert!(read.starts_with(b"\0far"));
     assert_eq!(kind(file.write_at(u64::MAX, b"x")), Some(ErrorKind::Full));
 }
@@ -162,8 +214,15 @@ fn writes_reach_past_4_gib() {
 fn only_one_session_or_process_may_change_a_file() {
     let fixture = Fixture::new();
     fixture.put("folder/a", "old");
-    let (path, other) =
-        (Path::new("folder/a"), Root::new(&fixture.storage, fixture.path(""), PathBuf::new(), Some("two")));
+    let (path, other) = (
+        Path::new("folder/a"),
+        Root::new(
+            &fixture.storage,
+            fixture.path(""),
+            PathBuf::new(),
+            Some("two"),
+        ),
+    );
     let handles = [(); 2].map(|()| fixture.root.open(path, Access::Write).unwrap());
     let refusals = [
         kind(other.open(path, Access::Write)),
@@ -199,7 +258,9 @@ fn a_write_that_nobody_could_read_back_is_refused() {
 #[test]
 fn rename_never_replaces_but_can_change_case() {
     let fixture = Fixture::new();
-    ["a", "b", "dir/c"].iter().for_each(|path| fixture.put(path, path));
+    ["a", "b", "dir/c"]
+        .iter()
+        .for_each(|path| fixture.put(path, path));
     let rename = |from: &str, to: &str| kind(fixture.root.rename(from.as_ref(), to.as_ref()));
     assert_eq!(rename("a", "b"), Some(ErrorKind::Exists));
     assert_eq!(rename("dir", "dir/sub"), Some(ErrorKind::Invalid));
@@ -215,10 +276,16 @@ fn a_capture_shows_one_instant_however_reads_and_writes_interleave() {
         let original = noise(seed, random.usize(1..100_000));
         fixture.put("a", &original);
         let mut capture = fixture.root.capture("a".as_ref()).unwrap();
-        let (file, mut captured) =
-            (fixture.root.open("a".as_ref(), Access::Write).unwrap(), Vec::<u8>::new());
+        let (file, mut captured) = (
+            fixture.root.open("a".as_ref(), Access::Write).unwrap(),
+            Vec::<u8>::new(),
+        );
         loop {
-            file.write_at(random.u64(..110_000), &noise(random.u64(..), random.usize(1..9000))).unwrap();
+            file.write_at(
+                random.u64(..110_000),
+                &noise(random.u64(..), random.usize(1..9000)),
+            )
+            .unwrap();
             let mut piece = vec![0; random.usize(1..9000)];
             match capture.read(&mut piece).unwrap() {
                 0 => break,
@@ -236,33 +303,52 @@ fn a_capture_fails_when_another_program_writes_meanwhile() {
     fixture.let_age("a");
     let mut capture = fixture.root.capture("a".as_ref()).unwrap();
     fixture.put("a", "behind");
-    assert_eq!(kind(capture.read_to_end(&mut Vec::new()).map_err(Into::into)), Some(ErrorKind::Busy));
+    assert_eq!(
+        kind(capture.read_to_end(&mut Vec::new()).map_err(Into::into)),
+        Some(ErrorKind::Busy)
+    );
 }
 
 #[test]
 fn scripts_reach_the_files_and_the_roots_and_nothing_else() {
     let (fixture, disk) = (Fixture::new(), tempfile::tempdir().unwrap());
-    ["linked", "absolute", "private"].iter().for_each(|name| fs::create_dir(disk.path().join(name)).unwrap());
+    ["linked", "absolute", "private"]
+        .iter()
+        .for_each(|name| fs::create_dir(disk.path().join(name)).unwrap());
     symlink(disk.path().join("linked"), fixture.path("usb")).unwrap();
     let root = |path: PathBuf, label: PathBuf| Root::new(&fixture.storage, path, label, None);
     let roots = vec![
         root(fixture.path("usb"), "usb".into()),
         root(disk.path().join("absolute"), disk.path().join("absolute")),
     ];
-    let reach = Reach { base: fixture.root.clone(), roots };
+    let reach = Reach {
+        base: fixture.root.clone(),
+        roots,
+    };
     let create = |path: PathBuf| {
-        reach
-            .locate(&path)
-            .and_then(|found| found.root.open(&found.path, Access::Create).map(|_| found.label()))
+        reach.locate(&path).and_then(|found| {
+            found
+                .root
+                .open(&found.path, Access::Create)
+                .map(|_| found.label())
+        })
     };
 
     assert_eq!(create("x/../a".into()).unwrap(), Path::new("a"));
     assert_eq!(create("usb/a".into()).unwrap(), Path::new("usb/a"));
-    assert_eq!(create(disk.path().join("linked/b")).unwrap(), Path::new("usb/b"));
-    assert_eq!(create(disk.path().join("absolute/a")).unwrap(), disk.path().join("absolute/a"));
-    for path in
-        ["../retrohost.toml".into(), disk.path().join("private/a"), disk.path().join("absolute/../private/a")]
-    {
+    assert_eq!(
+        create(disk.path().join("linked/b")).unwrap(),
+        Path::new("usb/b")
+    );
+    assert_eq!(
+        create(disk.path().join("absolute/a")).unwrap(),
+        disk.path().join("absolute/a")
+    );
+    for path in [
+        "../retrohost.toml".into(),
+        disk.path().join("private/a"),
+        disk.path().join("absolute/../private/a"),
+    ] {
         assert_eq!(kind(create(path)), Some(ErrorKind::OutsideRoot));
     }
 }

@@ -33,7 +33,12 @@ pub struct Writer {
 
 impl Writer {
     /// `is_new` says that the caller has just made the file.
-    pub(super) fn claim(root: &Arc<Root>, place: &Place, file: File, is_new: bool) -> Result<Arc<Self>> {
+    pub(super) fn claim(
+        root: &Arc<Root>,
+        place: &Place,
+        file: File,
+        is_new: bool,
+    ) -> Result<Arc<Self>> {
         let id = disk::file_id(&file.metadata()?);
         // The name led to another file a moment ago, or its disk has been away. That history comes first.
         for earlier in root.storage.locked_files() {
@@ -58,9 +63,15 @@ impl Writer {
             None => Arc::new(lock(root, place, &node, file, is_new)?),
         };
         let label = Mutex::new(root.label(&place.relative));
-        let writer = Arc::new(Self { root: root.clone(), locked, label });
-        *node.holders.lock() =
-            Holders { writer: Arc::downgrade(&writer), locked: Arc::downgrade(&writer.locked) };
+        let writer = Arc::new(Self {
+            root: root.clone(),
+            locked,
+            label,
+        });
+        *node.holders.lock() = Holders {
+            writer: Arc::downgrade(&writer),
+            locked: Arc::downgrade(&writer.locked),
+        };
         Ok(writer)
     }
 
@@ -93,8 +104,11 @@ impl Writer {
         }
         let written = self.locked.write(offset, data, durability);
         if self.locked.journal.is_some() {
-            let notice =
-                Notice { session: self.root.session.clone(), drive, label: self.label.lock().clone() };
+            let notice = Notice {
+                session: self.root.session.clone(),
+                drive,
+                label: self.label.lock().clone(),
+            };
             self.root.storage.idle.note_written(&self.locked, notice);
         }
         written
@@ -132,12 +146,17 @@ impl Writer {
         if self.root.is_public
             && let Err(error) = history.keep(&place.absolute, &place.root, successor)
         {
-            tracing::warn!("the old {} is not kept in the history: {error}", place.relative.display());
+            tracing::warn!(
+                "the old {} is not kept in the history: {error}",
+                place.relative.display()
+            );
         }
         let removed = remove();
         // If only the sync has failed, the file has lost its name all the same.
-        let is_in_place =
-            place.absolute.metadata().is_ok_and(|named| disk::file_id(&named) == self.locked.id);
+        let is_in_place = place
+            .absolute
+            .metadata()
+            .is_ok_and(|named| disk::file_id(&named) == self.locked.id);
         if removed.is_ok() || !is_in_place {
             self.locked.is_retired.store(true, Ordering::Relaxed);
             self.root.storage.idle.let_go(&self.locked);
@@ -150,14 +169,20 @@ impl Writer {
     /// Follows the renaming of the file, or of a folder above it, to the path that [`LockedFile`] has by now.
     pub(super) fn moved(&self, to: &Place) {
         let path = self.path();
-        *self.label.lock() = self.root.label(path.strip_prefix(&to.root).unwrap_or(&path));
+        *self.label.lock() = self
+            .root
+            .label(path.strip_prefix(&to.root).unwrap_or(&path));
     }
 }
 
 impl Drop for Writer {
     fn drop(&mut self) {
         // A machine cannot wait for a sync, and may well write again. A script or command may be about to exit.
-        let takes_time = self.locked.journal.as_ref().is_some_and(Journal::has_work_left);
+        let takes_time = self
+            .locked
+            .journal
+            .as_ref()
+            .is_some_and(Journal::has_work_left);
         if self.root.session.is_none() || !takes_time {
             self.release();
         }
@@ -171,7 +196,13 @@ pub(super) struct Holders {
     pub locked: Weak<LockedFile>,
 }
 
-fn lock(root: &Root, place: &Place, node: &Arc<Node>, file: File, is_new: bool) -> Result<LockedFile> {
+fn lock(
+    root: &Root,
+    place: &Place,
+    node: &Arc<Node>,
+    file: File,
+    is_new: bool,
+) -> Result<LockedFile> {
     let started = Instant::now();
     let mut timeout = LOCK_TIMEOUT;
     while !disk::try_lock(&file)? {
@@ -194,7 +225,12 @@ fn lock(root: &Root, place: &Place, node: &Arc<Node>, file: File, is_new: bool) 
     };
     if root.is_public {
         let history = root.storage.history.clone();
-        locked.journal = Some(Journal::new(history, locked.file.try_clone()?, &place.absolute, is_new)?);
+        locked.journal = Some(Journal::new(
+            history,
+            locked.file.try_clone()?,
+            &place.absolute,
+            is_new,
+        )?);
     }
     Ok(locked)
 }

@@ -17,10 +17,12 @@ pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "image/svg+xml": "icon.svg",
         "text/javascript": "main.js" "api.js" "dom.js" "dialogs.js" "machines.js" "files.js" "timeline.js" "scripts.js" "log.js"
     };
-    assets.into_iter().fold(Router::new(), |router, (path, kind, text)| {
-        router.route(
-            path.trim_end_matches("index.html"),
-            get(move || async move { ([(header::CONTENT_TYPE, kind)], text) }),
-        )
-    })
+    assets
+        .into_iter()
+        .fold(Router::new(), |router, (path, kind, text)| {
+            router.route(
+                path.trim_end_matches("index.html"),
+                get(move || async move { ([(header::CONTENT_TYPE, kind)], text) }),
+            )
+        })
 }

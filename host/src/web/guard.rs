@@ -30,39 +30,63 @@ pub async fn check(State(site): State<Arc<Site>>, request: Request, next: Next) 
         Err(refusal) => refusal.into_response(),
     };
     for (name, value) in HEADERS {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }
 
 fn admit(site: &Site, path: &str, headers: &HeaderMap) -> Result<(), Refusal> {
-    let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    let text = |name| {
+        headers
+            .get(name)
+            .map(|value| value.to_str().unwrap_or_default())
+    };
     let host = text("host").unwrap_or_default();
     // Another site can make its own name lead here, and its page then counts as ours.
-    if !host.parse::<Authority>().is_ok_and(|host| is_our_name(site, &host.host().to_ascii_lowercase())) {
-        let advice =
-            "this computer does not go by that name; use its address, or add the name to `names` in [web]";
+    if !host
+        .parse::<Authority>()
+        .is_ok_and(|host| is_our_name(site, &host.host().to_ascii_lowercase()))
+    {
+        let advice = "this computer does not go by that name; use its address, or add the name to `names` in [web]";
         return Err(Refusal::new(StatusCode::MISDIRECTED_REQUEST, advice));
     } else if !path.starts_with("/api/") {
         return Ok(());
     }
     // Programs send neither header.
-    let is_our_origin =
-        |origin: &str| origin.split_once("://").is_some_and(|(_, from)| from.eq_ignore_ascii_case(host));
+    let is_our_origin = |origin: &str| {
+        origin
+            .split_once("://")
+            .is_some_and(|(_, from)| from.eq_ignore_ascii_case(host))
+    };
     if !text("origin").is_none_or(is_our_origin)
         || !matches!(text("sec-fetch-site"), None | Some("same-origin" | "none"))
     {
-        return Err(Refusal::new(StatusCode::FORBIDDEN, "only retrohost's own page may ask this"));
+        return Err(Refusal::new(
+            StatusCode::FORBIDDEN,
+            "only retrohost's own page may ask this",
+        ));
     }
-    if path == "/api/login" || tokens(headers).chain([""]).any(|token| site.logins.admit(token)) {
+    if path == "/api/login"
+        || tokens(headers)
+            .chain([""])
+            .any(|token| site.logins.admit(token))
+    {
         return Ok(());
     }
     Err(Refusal::new(StatusCode::UNAUTHORIZED, "sign in first"))
 }
 
 fn is_our_name(site: &Site, name: &str) -> bool {
-    let own = rustix::system::uname().nodename().to_string_lossy().to_ascii_lowercase();
-    let (own, name) = (own.split('.').next().unwrap_or_default(), name.trim_end_matches('.'));
+    let own = rustix::system::uname()
+        .nodename()
+        .to_string_lossy()
+        .to_ascii_lowercase();
+    let (own, name) = (
+        own.split('.').next().unwrap_or_default(),
+        name.trim_end_matches('.'),
+    );
     name == "localhost"
         || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
         || site.settings.lock().names.iter().any(|listed| listed == name)
@@ -71,7 +95,9 @@ fn is_our_name(site: &Site, name: &str) -> bool {
 }
 
 pub fn tokens(headers: &HeaderMap) -> impl Iterator<Item = &str> {
-    let cookies =
-        headers.get_all(header::COOKIE).iter().flat_map(|line| line.to_str().unwrap_or_default().split(';'));
+    let cookies = headers
+        .get_all(header::COOKIE)
+        .iter()
+        .flat_map(|line| line.to_str().unwrap_or_default().split(';'));
     cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('='))
 }

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 pub const LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
-const MOST: usize = 64;
+const MAX_TOKENS: usize = 64;
 const PAUSE_AFTER_MISS: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -36,7 +36,10 @@ impl Logins {
     pub fn set_hash(&self, hash: Option<String>) {
         let mut known = self.known.lock();
         if known.hash != hash {
-            *known = Known { hash, tokens: VecDeque::new() };
+            *known = Known {
+                hash,
+                tokens: VecDeque::new(),
+            };
         }
     }
 
@@ -47,13 +50,21 @@ impl Logins {
     pub fn admit(&self, token: &str) -> bool {
         let (known, digest) = (self.known.lock(), Sha256::digest(token));
         known.hash.is_none()
-            || known.tokens.iter().any(|(token, given)| digest == *token && given.elapsed() < LIFE)
+            || known
+                .tokens
+                .iter()
+                .any(|(token, given)| digest == *token && given.elapsed() < LIFE)
     }
 
     pub fn sign_in(&self, password: &str) -> Result<Attempt> {
-        let Some(_sole) = self.guessing.try_lock() else { return Ok(Attempt::TooSoon) };
+        let Some(_sole) = self.guessing.try_lock() else {
+            return Ok(Attempt::TooSoon);
+        };
         let hash = self.known.lock().hash.clone();
-        if !hash.as_ref().is_some_and(|hash| password::matches(password, hash)) {
+        if !hash
+            .as_ref()
+            .is_some_and(|hash| password::matches(password, hash))
+        {
             std::thread::sleep(PAUSE_AFTER_MISS);
             return Ok(Attempt::Wrong);
         }
@@ -63,12 +74,17 @@ impl Logins {
         if known.hash != hash {
             return Ok(Attempt::Wrong);
         }
-        known.tokens.push_front((Sha256::digest(&token).into(), Instant::now()));
-        known.tokens.truncate(MOST);
+        known
+            .tokens
+            .push_front((Sha256::digest(&token).into(), Instant::now()));
+        known.tokens.truncate(MAX_TOKENS);
         Ok(Attempt::Token(token))
     }
 
     pub fn sign_out(&self, token: &str) {
-        self.known.lock().tokens.retain(|(known, _)| Sha256::digest(token) != *known);
+        self.known
+            .lock()
+            .tokens
+            .retain(|(known, _)| Sha256::digest(token) != *known);
     }
 }

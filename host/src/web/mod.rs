@@ -21,7 +21,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 #[derive(Clone, PartialEq)]
-pub struct Settings {
+pub struct WebSettings {
     pub listen: SocketAddr,
     /// More names under which the page may be asked for.
     pub names: Vec<String>,
@@ -30,7 +30,7 @@ pub struct Settings {
     pub notice: Option<String>,
 }
 
-impl Default for Settings {
+impl Default for WebSettings {
     fn default() -> Self {
         // Room for a dual-layer DVD.
         Self {
@@ -42,7 +42,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl WebSettings {
     /// Fails if others can reach the page, and it has no password.
     pub fn check_password(&self, has_password: bool) -> Result<()> {
         if has_password || (self.listen.ip().is_loopback() && self.names.is_empty()) {
@@ -66,7 +66,7 @@ struct Site {
     operations: Arc<Operations>,
     /// As the command's JSON.
     status: Box<dyn Fn() -> Value + Send + Sync>,
-    settings: Mutex<Settings>,
+    settings: Mutex<WebSettings>,
     logins: Logins,
     /// Counts events, so that the page knows when to read its lists again.
     changes: AtomicU32,
@@ -76,7 +76,10 @@ struct Site {
 
 impl Listener for Site {
     fn hear(&self, event: &Arc<Event>) {
-        self.changes.fetch_add((event.name != "transfer.progress").into(), Ordering::Relaxed);
+        self.changes.fetch_add(
+            (event.name != "transfer.progress").into(),
+            Ordering::Relaxed,
+        );
         if event.name == "backup.failed"
             || event.name == "backup.done" && event.fields.get("changed") == Some(&true.into())
         {
@@ -88,12 +91,15 @@ impl Listener for Site {
 pub struct Web {
     site: Arc<Site>,
     /// What the configuration asks for, and the listener.
-    state: Mutex<(Option<Settings>, Option<Server>)>,
+    state: Mutex<(Option<WebSettings>, Option<Server>)>,
     status: Mutex<Option<WebStatus>>,
 }
 
 impl Web {
-    pub fn new(operations: &Arc<Operations>, status: impl Fn() -> Value + Send + Sync + 'static) -> Self {
+    pub fn new(
+        operations: &Arc<Operations>,
+        status: impl Fn() -> Value + Send + Sync + 'static,
+    ) -> Self {
         let (settings, logins, changes, latest_backup) = Default::default();
         let site = Arc::new(Site {
             operations: operations.clone(),
@@ -104,7 +110,11 @@ impl Web {
             latest_backup,
         });
         operations.environment.bus.subscribe(&site);
-        Self { site, state: Mutex::default(), status: Mutex::default() }
+        Self {
+            site,
+            state: Mutex::default(),
+            status: Mutex::default(),
+        }
     }
 
     pub fn status(&self) -> Option<WebStatus> {
@@ -112,7 +122,7 @@ impl Web {
     }
 
     /// Serves the page so, or with `None` not at all, under the present tokio runtime.
-    pub fn configure(&self, settings: Option<Settings>) {
+    pub fn configure(&self, settings: Option<WebSettings>) {
         self.state.lock().0 = settings;
         self.follow();
     }
@@ -120,13 +130,17 @@ impl Web {
     /// Takes up a changed password, and tries again for an address that was taken or absent.
     pub fn follow(&self) {
         let (settings, server) = &mut *self.state.lock();
-        let outcome = settings.as_ref().map(|settings| self.serve(settings, server));
+        let outcome = settings
+            .as_ref()
+            .map(|settings| self.serve(settings, server));
         if !matches!(outcome, Some(Ok(_))) {
             *server = None;
         }
         let status = outcome.map(|outcome| WebStatus {
             address: outcome.as_ref().ok().map(SocketAddr::to_string),
-            error: outcome.err().map(|error| error.about("the web page").to_string()),
+            error: outcome
+                .err()
+                .map(|error| error.about("the web page").to_string()),
         });
         if std::mem::replace(&mut *self.status.lock(), status.clone()) != status {
             let WebStatus { address, error } = status.unwrap_or_default();
@@ -135,7 +149,7 @@ impl Web {
         }
     }
 
-    fn serve(&self, settings: &Settings, server: &mut Option<Server>) -> Result<SocketAddr> {
+    fn serve(&self, settings: &WebSettings, server: &mut Option<Server>) -> Result<SocketAddr> {
         let hash = password::load(&self.site.operations.home)?;
         settings.check_password(hash.is_some())?;
         // A listener that is open to others must be gone before the password is.
@@ -144,12 +158,17 @@ impl Web {
         self.site.logins.set_hash(hash);
         match server {
             Some(server) => Ok(server.address),
-            None => Ok(server.insert(Server::start(settings.listen, router(&self.site))?).address),
+            None => Ok(server
+                .insert(Server::start(settings.listen, router(&self.site))?)
+                .address),
         }
     }
 }
 
 fn router(site: &Arc<Site>) -> axum::Router {
     let guard = axum::middleware::from_fn_with_state(site.clone(), guard::check);
-    assets::routes().nest("/api", api::routes()).layer(guard).with_state(site.clone())
+    assets::routes()
+        .nest("/api", api::routes())
+        .layer(guard)
+        .with_state(site.clone())
 }

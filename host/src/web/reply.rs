@@ -9,9 +9,9 @@ use serde::Serialize;
 use serde_json::json;
 use tokio::sync::{Semaphore, oneshot};
 
-const MOST_JOBS: usize = 16;
+const MAX_JOBS: usize = 16;
 
-static SEATS: Semaphore = Semaphore::const_new(MOST_JOBS);
+static SEATS: Semaphore = Semaphore::const_new(MAX_JOBS);
 
 pub type Reply = Result<Response, Refusal>;
 
@@ -26,7 +26,9 @@ impl Refusal {
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         let status = match error.kind() {
-            ErrorKind::Invalid | ErrorKind::NotAFile | ErrorKind::NotAFolder => StatusCode::BAD_REQUEST,
+            ErrorKind::Invalid | ErrorKind::NotAFile | ErrorKind::NotAFolder => {
+                StatusCode::BAD_REQUEST
+            }
             ErrorKind::Denied | ErrorKind::OutsideRoot => StatusCode::FORBIDDEN,
             ErrorKind::NotFound => StatusCode::NOT_FOUND,
             ErrorKind::Exists | ErrorKind::Busy | ErrorKind::NotEmpty => StatusCode::CONFLICT,
@@ -56,7 +58,7 @@ pub fn detach(job: impl FnOnce() + Send + 'static) -> Result<(), Refusal> {
     let busy = |_| {
         Refusal::new(
             StatusCode::SERVICE_UNAVAILABLE,
-            format!("{MOST_JOBS} jobs are running already; try again later"),
+            format!("{MAX_JOBS} jobs are running already; try again later"),
         )
     };
     let seat = SEATS.try_acquire().map_err(busy)?;
@@ -75,7 +77,9 @@ pub async fn outcome<T: Send + 'static>(
     let ((tell, told), waiting) = (oneshot::channel(), CancelOnDrop(Cancel::default()));
     let cancel = waiting.0.clone();
     detach(move || drop(tell.send(boundary::contain(|| job(&cancel)))))?;
-    Ok(told.await.map_err(|_| Error::other("the job has vanished"))??)
+    Ok(told
+        .await
+        .map_err(|_| Error::other("the job has vanished"))??)
 }
 
 /// As [`outcome`], in JSON.

@@ -11,12 +11,12 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::task::{AbortHandle, JoinSet};
 
-const MOST_CONNECTIONS: usize = 64;
+const MAX_CONNECTIONS: usize = 64;
 const BUFFER: usize = 64 << 10;
 /// For a request's head, which also ends an idle connection.
-const HEAD_PATIENCE: Duration = Duration::from_secs(10);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a client that takes no more of a reply.
-const SEND_PATIENCE: Duration = Duration::from_secs(60);
+const SEND_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Dropping it closes the port and every connection.
 pub struct Server {
@@ -29,12 +29,20 @@ pub struct Server {
 impl Server {
     pub fn start(asked: SocketAddr, router: Router) -> Result<Self> {
         let listener = std::net::TcpListener::bind(asked).map_err(|error| {
-            Error::other(format!("cannot listen on {asked} ({error}); set another `listen` in [web]"))
+            Error::other(format!(
+                "cannot listen on {asked} ({error}); set another `listen` in [web]"
+            ))
         })?;
         listener.set_nonblocking(true)?;
         let (address, (alive, closed)) = (listener.local_addr()?, mpsc::channel());
-        let task = tokio::spawn(accept(alive, TcpListener::from_std(listener)?, router)).abort_handle();
-        Ok(Self { asked, address, task, closed })
+        let task =
+            tokio::spawn(accept(alive, TcpListener::from_std(listener)?, router)).abort_handle();
+        Ok(Self {
+            asked,
+            address,
+            task,
+            closed,
+        })
     }
 }
 
@@ -48,13 +56,15 @@ impl Drop for Server {
 
 async fn accept(_alive: mpsc::Sender<()>, listener: TcpListener, router: Router) {
     let (mut connections, mut http) = (JoinSet::new(), http1::Builder::new());
-    http.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(BUFFER);
+    http.timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIMEOUT)
+        .max_buf_size(BUFFER);
     loop {
         tokio::select! {
             Some(_) = connections.join_next() => {}
-            accepted = listener.accept(), if connections.len() < MOST_CONNECTIONS => match accepted {
+            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
                 Ok((stream, _)) => {
-                    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_PATIENCE));
+                    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_TIMEOUT));
                     let _ = stream.set_nodelay(true);
                     connections.spawn(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())));
                 }

@@ -7,7 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 fn start(config: &str) -> (World, Wire, Process) {
     let (world, (wire, port)) = (world_with(&["amiga"]), Wire::pty());
-    let session = format!("[session.amiga]\nprotocol = 'amiga'\nlink = '{}'\n{config}", port.display());
+    let session = format!(
+        "[session.amiga]\nprotocol = 'amiga'\nlink = '{}'\n{config}",
+        port.display()
+    );
     let daemon = daemon(&world, &session, &[]);
     (world, wire, daemon)
 }
@@ -35,22 +38,40 @@ fn ls_reads_like_a_listing_and_the_password_shows_nowhere() {
             Some("go    file  700   1993-07-15T10:20:00  -s--rw-d  starts it")
         );
     });
-    let shown = ["status --json", "trace amiga", "trace amiga --json", "plugins amiga"]
-        .map(|line| world.run(line).ok())
-        .concat()
+    let shown = [
+        "status --json",
+        "trace amiga",
+        "trace amiga --json",
+        "plugins amiga",
+    ]
+    .map(|line| world.run(line).ok())
+    .concat()
         + &daemon.log();
-    let crc = crc32fast::hash(b"Denise").to_be_bytes().map(|byte| format!("{byte:02x}"));
-    assert!(["Denise".into(), crc.concat(), crc.join(" ")].iter().all(|secret| !shown.contains(secret)));
+    let crc = crc32fast::hash(b"Denise")
+        .to_be_bytes()
+        .map(|byte| format!("{byte:02x}"));
+    assert!(
+        ["Denise".into(), crc.concat(), crc.join(" ")]
+            .iter()
+            .all(|secret| !shown.contains(secret))
+    );
 }
 
 #[test]
 fn a_sync_that_deletes_never_follows_a_link() {
     let (world, wire, _daemon) = start("");
-    ["DH0/gone", "other/kept"].iter().for_each(|path| world.put(format!("home/files/amiga/{path}"), "x"));
+    ["DH0/gone", "other/kept"]
+        .iter()
+        .for_each(|path| world.put(format!("home/files/amiga/{path}"), "x"));
     std::fs::create_dir(world.path("home/files/amiga/DH0/Old")).unwrap();
     symlink("../../other", world.path("home/files/amiga/DH0/Old/link")).unwrap();
     symlink("../other", world.path("home/files/amiga/DH0/S")).unwrap();
-    switched_on(&wire, || assert_eq!(world.json("call amiga sync DH0: DH0 --set delete=true")["deleted"], 1));
+    switched_on(&wire, || {
+        assert_eq!(
+            world.json("call amiga sync DH0: DH0 --set delete=true")["deleted"],
+            1
+        )
+    });
     assert_eq!(world.text("home/files/amiga/other/kept"), "x");
 }
 
@@ -61,9 +82,13 @@ fn the_nightly_script_waits_for_an_amiga_that_is_switched_off() {
     // Due now, and never again by the calendar.
     world.put(
         "home/scripts/nightly.lua",
-        script.replace("rh.cron(WHEN,", "rh.after('1ms',").replace("\"1h\"", "'200ms'"),
+        script
+            .replace("rh.cron(WHEN,", "rh.after('1ms',")
+            .replace("\"1h\"", "'200ms'"),
     );
-    until("a second try", || daemon.log().matches("no backup yet").count() >= 2);
+    until("a second try", || {
+        daemon.log().matches("no backup yet").count() >= 2
+    });
     switched_on(&wire, || {
         let copy = world.await_snapshots("amiga", 1)[0].join("amiga/DH0/S");
         assert_eq!(world.get(copy.join("go")), noise(1, 700));
@@ -86,7 +111,9 @@ fn a_terminal_that_closes_leaves_no_partial_file_and_nohup_lets_the_put_finish()
         amiga.serve(&wire, |amiga| amiga.count(BLOCK) >= 3);
         // Both the terminal and its shell send one.
         call.signal(Signal::HUP);
-        amiga.serve(&wire, |amiga| amiga.count(BLOCK) >= 4 || amiga.nodes.is_empty());
+        amiga.serve(&wire, |amiga| {
+            amiga.count(BLOCK) >= 4 || amiga.nodes.is_empty()
+        });
         call.signal(Signal::HUP);
         amiga.serve(&wire, |_| call.has_ended());
         assert_eq!(amiga.nodes.keys().collect::<Vec<_>>(), files);

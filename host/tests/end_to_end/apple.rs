@@ -7,13 +7,23 @@ const APPLE: &str = "[session.apple]\nprotocol = 'adtpro'\nlink = 'tcp-listen:0'
 
 #[test]
 fn an_emulator_is_dialled_again_and_its_disks_change_while_it_runs() {
-    let (world, emulator) = (world_with(&["adtpro"]), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (world, emulator) = (
+        world_with(&["adtpro"]),
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+    );
     emulator.set_nonblocking(true).unwrap();
-    let answer = || Apple(Wire::from(eventually("a call", || emulator.accept().ok()).0));
+    let answer = || {
+        Apple(Wire::from(
+            eventually("a call", || emulator.accept().ok()).0,
+        ))
+    };
     world.put("home/files/apple/a.po", noise(1, BLOCK));
     let _daemon = daemon(
         &world,
-        &APPLE.replace("tcp-listen:0", &format!("tcp:{}", emulator.local_addr().unwrap())),
+        &APPLE.replace(
+            "tcp-listen:0",
+            &format!("tcp:{}", emulator.local_addr().unwrap()),
+        ),
         &[],
     );
     assert_eq!(answer().read(2, 0), None);
@@ -32,11 +42,16 @@ fn a_repeated_packet_shows_in_the_status_and_reaches_scripts() {
     let daemon = daemon(
         &world,
         APPLE,
-        &[("a.lua", "rh.on('transfer.suspect', function(e) print('again', e.path) end)")],
+        &[(
+            "a.lua",
+            "rh.on('transfer.suspect', function(e) print('again', e.path) end)",
+        )],
     );
     let apple = Apple(world.connect("apple"));
     apple.request(b'G', b"\xc1\x00\x01");
-    [0x06, 0x15].iter().for_each(|&status| apple.request(b'K', &[status, 0, 0]));
+    [0x06, 0x15]
+        .iter()
+        .for_each(|&status| apple.request(b'K', &[status, 0, 0]));
     daemon.await_log("again");
     assert_has(&world.run("status").ok(), "a packet had to be repeated");
 }
@@ -49,8 +64,10 @@ fn a_bootstrap_waits_for_the_person_at_the_terminal() {
     let apple = world.connect("apple");
     for (typed, status) in [("n\n", 1), ("y\n", 0)] {
         let (keyboard, terminal) = Wire::pty();
-        let call =
-            world.shell(&format!("retrohost call apple bootstrap prodos <{0} 2>{0}", terminal.display()));
+        let call = world.shell(&format!(
+            "retrohost call apple bootstrap prodos <{0} 2>{0}",
+            terminal.display()
+        ));
         let mut screen = Vec::new();
         while !screen.ends_with(b"[y/N] ") {
             screen.extend(keyboard.read(1));
@@ -61,5 +78,8 @@ fn a_bootstrap_waits_for_the_person_at_the_terminal() {
         assert_eq!(call.finish().status, Some(status));
     }
     assert_eq!(apple.read(3), b"0G\x8d");
-    assert_has(&world.run("call apple bootstrap prodos").ok(), "ProDOS is in memory");
+    assert_has(
+        &world.run("call apple bootstrap prodos").ok(),
+        "ProDOS is in memory",
+    );
 }

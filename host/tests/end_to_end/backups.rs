@@ -9,27 +9,54 @@ fn the_backup_commands_work_with_and_without_a_daemon() {
         let world = world();
         let _daemon = with_daemon.then(|| daemon(&world, ALTAIR, &[]));
         assert_has(&world.run("backup create b altair").ok(), "1 file");
-        assert_has(&world.run("backup create b home/files/altair").ok(), "Nothing has changed");
+        assert_has(
+            &world.run("backup create b home/files/altair").ok(),
+            "Nothing has changed",
+        );
         world.put("home/files/altair/note", "new");
         let second = world.json("backup create b altair");
-        assert_eq!((second["files"].as_u64(), second["copied"].as_u64()), (Some(2), Some(3)));
-        let first = world.json("backup list b")[0]["snapshot"].as_str().unwrap().to_owned();
+        assert_eq!(
+            (second["files"].as_u64(), second["copied"].as_u64()),
+            (Some(2), Some(3))
+        );
+        let first = world.json("backup list b")[0]["snapshot"]
+            .as_str()
+            .unwrap()
+            .to_owned();
         assert_has(&world.run("backup list").ok(), &first);
 
-        world.run(&format!("backup restore b {first} --to out")).ok();
-        assert!(world.get("out/altair/a.dsk") == floppy(0) && !world.path("out/altair/note").exists());
+        world
+            .run(&format!("backup restore b {first} --to out"))
+            .ok();
+        assert!(
+            world.get("out/altair/a.dsk") == floppy(0) && !world.path("out/altair/note").exists()
+        );
         world.put("out/altair/note", "mine");
-        world.run("backup restore b --to out").failed(1, "would overwrite");
-        world.run("backup restore c --to out").failed(1, "unknown backup `c`");
-        world.run("backup create b nothing").failed(1, "nothing is neither in");
+        world
+            .run("backup restore b --to out")
+            .failed(1, "would overwrite");
+        world
+            .run("backup restore c --to out")
+            .failed(1, "unknown backup `c`");
+        world
+            .run("backup create b nothing")
+            .failed(1, "nothing is neither in");
 
         assert_has(&world.run("backup verify").ok(), "3 files in 2 snapshots");
         world.put(format!("home/backups/b/{first}/altair/a.dsk"), floppy(1));
         assert_eq!(
-            world.run("backup verify b").failed(1, "2 damaged files").stdout.matches("altair/a.dsk").count(),
+            world
+                .run("backup verify b")
+                .failed(1, "2 damaged files")
+                .stdout
+                .matches("altair/a.dsk")
+                .count(),
             2
         );
-        assert_has(&world.run("backup create b altair --keep last=1").ok(), "Removed 2 old snapshots");
+        assert_has(
+            &world.run("backup create b altair --keep last=1").ok(),
+            "Removed 2 old snapshots",
+        );
         world.run("backup verify").ok();
 
         world.put("outside/x", "x");
@@ -50,15 +77,20 @@ fn a_disk_in_use_is_captured_as_it_stood_at_one_instant() {
         // A plain copy, which reads the back last, finds the back ahead.
         scope.spawn(|| {
             for round in (1_u32..).take_while(|_| !done.load(Ordering::Relaxed)) {
-                tracks
-                    .iter()
-                    .for_each(|&track| altair.write(0, track, &round.to_le_bytes().repeat(TRACK / 4)));
+                tracks.iter().for_each(|&track| {
+                    altair.write(0, track, &round.to_le_bytes().repeat(TRACK / 4))
+                });
             }
         });
-        let snapshots: Vec<_> = (0..8).map(|_| world.run("backup create b altair --json")).collect();
+        let snapshots: Vec<_> = (0..8)
+            .map(|_| world.run("backup create b altair --json"))
+            .collect();
         done.store(true, Ordering::Relaxed);
         let state = |created: retrohost_harness::Finished| {
-            let image = world.get(format!("{}/altair/a.dsk", created.json()["path"].as_str().unwrap()));
+            let image = world.get(format!(
+                "{}/altair/a.dsk",
+                created.json()["path"].as_str().unwrap()
+            ));
             tracks.map(|track| {
                 let data = track_of(&image, track);
                 assert!(data == data[..4].repeat(TRACK / 4), "a torn track");
@@ -68,7 +100,9 @@ fn a_disk_in_use_is_captured_as_it_stood_at_one_instant() {
         snapshots.into_iter().map(state).collect()
     });
     assert!(
-        states.iter().all(|&[front, middle, back]| front >= middle && middle >= back && front - back <= 1),
+        states
+            .iter()
+            .all(|&[front, middle, back]| front >= middle && middle >= back && front - back <= 1),
         "{states:?}"
     );
     assert!(states[7][0] > states[0][0]);
@@ -84,12 +118,27 @@ fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
         altair.write(0, 2, track_of(&image, 2));
         states.push(image.clone());
     }
-    assert_eq!(world.run("history altair/a.dsk").ok().matches("4384 bytes written at 8768").count(), 3);
-    for (n, (point, state)) in
-        world.json(&format!("history {IMAGE}")).as_array().unwrap().iter().zip(&states).enumerate()
+    assert_eq!(
+        world
+            .run("history altair/a.dsk")
+            .ok()
+            .matches("4384 bytes written at 8768")
+            .count(),
+        3
+    );
+    for (n, (point, state)) in world
+        .json(&format!("history {IMAGE}"))
+        .as_array()
+        .unwrap()
+        .iter()
+        .zip(&states)
+        .enumerate()
     {
         world
-            .run(&format!("rewind altair/a.dsk --to {} --out {n}.dsk", point["time"].as_str().unwrap()))
+            .run(&format!(
+                "rewind altair/a.dsk --to {} --out {n}.dsk",
+                point["time"].as_str().unwrap()
+            ))
             .ok();
         assert!(world.get(format!("{n}.dsk")) == *state);
     }
@@ -98,11 +147,27 @@ fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
         .for_each(|words| drop(world.run(&format!("call probe {words}")).ok()));
     daemon.terminate();
 
-    world.spawn(&["rewind", "altair/a.dsk", "--to", "10 minutes ago", "--out", "before.dsk"]).finish().ok();
+    world
+        .spawn(&[
+            "rewind",
+            "altair/a.dsk",
+            "--to",
+            "10 minutes ago",
+            "--out",
+            "before.dsk",
+        ])
+        .finish()
+        .ok();
     assert!(world.get("before.dsk") == floppy(0) && world.get(IMAGE) == image);
-    world.run(&format!("rewind altair/a.dsk --to now --out {IMAGE}")).failed(1, "never overwrites");
-    world.run("rewind altair/a.dsk --to teatime --out x").failed(2, "10 minutes ago");
-    world.run("rewind probe/f --to now --out x").failed(1, "it had been removed");
+    world
+        .run(&format!("rewind altair/a.dsk --to now --out {IMAGE}"))
+        .failed(1, "never overwrites");
+    world
+        .run("rewind altair/a.dsk --to teatime --out x")
+        .failed(2, "10 minutes ago");
+    world
+        .run("rewind probe/f --to now --out x")
+        .failed(1, "it had been removed");
     world
         .run(&format!(
             "rewind probe/f --to {} --out f",
@@ -112,17 +177,24 @@ fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
     assert_eq!(world.text("f"), "two");
 
     world.put(IMAGE, floppy(7));
-    world.run("rewind altair/a.dsk --to yesterday --out x").failed(1, "another program has changed");
+    world
+        .run("rewind altair/a.dsk --to yesterday --out x")
+        .failed(1, "another program has changed");
     assert_has(&world.run("history altair/a.dsk").ok(), "out of reach");
     assert!(!world.path("x").exists());
 }
 
 /// Starts the daemon with a small disk of its own at `folder`; gives that disk as seen from here.
-fn daemon_with_small_disk(world: &World, folder: &str, size: &str) -> (Process, std::path::PathBuf) {
+fn daemon_with_small_disk(
+    world: &World,
+    folder: &str,
+    size: &str,
+) -> (Process, std::path::PathBuf) {
     std::fs::create_dir_all(world.path(folder)).unwrap();
     let mount = format!("mount -t tmpfs -o size={size} small {folder}");
-    let daemon =
-        world.shell(&format!("exec unshare --map-root-user --mount sh -c '{mount} && exec retrohost'"));
+    let daemon = world.shell(&format!(
+        "exec unshare --map-root-user --mount sh -c '{mount} && exec retrohost'"
+    ));
     daemon.await_line("ready");
     let seen = format!("/proc/{}/root{}", daemon.id(), world.path(folder).display());
     (daemon, seen.into())
@@ -146,7 +218,9 @@ fn a_full_backup_disk_raises_backup_failed_and_harms_nothing() {
     world.lua(create).failed(1, "the disk is full");
     daemon.await_log("alarm b");
 
-    let [snapshot] = &world.list(usb.join("b"))[..] else { panic!("not one snapshot") };
+    let [snapshot] = &world.list(usb.join("b"))[..] else {
+        panic!("not one snapshot")
+    };
     assert_sums_hold(&world, snapshot);
     assert!(!usb.join(".retrohost/b/work").exists());
     altair.write(0, 2, &noise(2, TRACK));
@@ -168,7 +242,11 @@ fn the_history_gives_way_before_its_disk_fills() {
         rustix::fs::statvfs(&disk).is_ok_and(|disk| disk.f_bavail * 10 >= disk.f_blocks)
     });
     let archive = world.list(disk.join("v2/files")).remove(0);
-    assert!(world.list(archive.join("000000")).len() > 1, "it gave way altogether:\n{}", daemon.log());
+    assert!(
+        world.list(archive.join("000000")).len() > 1,
+        "it gave way altogether:\n{}",
+        daemon.log()
+    );
 }
 
 #[test]
@@ -183,6 +261,8 @@ fn a_write_that_does_not_fit_is_refused_whole() {
     assert!(world.get(IMAGE) == floppy(0));
     altair.write(0, 1, &noise(2, TRACK));
     drop(daemon);
-    world.run("rewind altair/a.dsk --to yesterday --out before.dsk").ok();
+    world
+        .run("rewind altair/a.dsk --to yesterday --out before.dsk")
+        .ok();
     assert!(world.get("before.dsk") == floppy(0) && world.get(IMAGE).len() == floppy(0).len());
 }

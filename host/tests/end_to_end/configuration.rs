@@ -7,14 +7,17 @@ fn an_empty_home_is_furnished_and_serves_on_loopback_only() {
     let world = world_with(&["fdc"]);
     let daemon = world.spawn(&[]);
     assert!(daemon.await_line("").starts_with("ready"));
-    ["retrohost.toml", "files", "Next"].iter().for_each(|wanted| drop(daemon.await_line(wanted)));
+    ["retrohost.toml", "files", "Next"]
+        .iter()
+        .for_each(|wanted| drop(daemon.await_line(wanted)));
     let status = world.json("status");
     let sessions = status["sessions"].as_array().unwrap();
     assert!(
         !sessions.is_empty()
-            && sessions
-                .iter()
-                .all(|session| session["link"].as_str().unwrap().contains("-listen:127.0.0.1:"))
+            && sessions.iter().all(|session| session["link"]
+                .as_str()
+                .unwrap()
+                .contains("-listen:127.0.0.1:"))
     );
     world.await_state("scripts", "snapshot-on-idle.lua", "running");
     world.run("check").ok();
@@ -34,10 +37,19 @@ fn the_home_comes_from_the_flag_then_the_variable_then_xdg() {
     for (line, home) in [
         ("retrohost status --home flag", "flag"),
         ("retrohost status", "home"),
-        ("env -u RETROHOST_HOME XDG_DATA_HOME=$PWD/xdg retrohost status", "xdg/retrohost"),
-        ("env -u RETROHOST_HOME -u XDG_DATA_HOME HOME=$PWD retrohost status", ".local/share/retrohost"),
+        (
+            "env -u RETROHOST_HOME XDG_DATA_HOME=$PWD/xdg retrohost status",
+            "xdg/retrohost",
+        ),
+        (
+            "env -u RETROHOST_HOME -u XDG_DATA_HOME HOME=$PWD retrohost status",
+            ".local/share/retrohost",
+        ),
     ] {
-        world.shell(line).finish().failed(1, &format!("not running in {};", world.path(home).display()));
+        world.shell(line).finish().failed(
+            1,
+            &format!("not running in {};", world.path(home).display()),
+        );
     }
 }
 
@@ -46,7 +58,12 @@ fn a_taken_port_stops_only_its_session_and_only_while_it_is_taken() {
     let (world, squatter) = (world(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
     let taken = PROBE.replace(":0", &format!(":{}", squatter.local_addr().unwrap().port()));
     let _daemon = daemon(&world, &format!("{taken}{ALTAIR}"), &[]);
-    assert_has(world.status_of("sessions", "probe")["error"].as_str().unwrap(), "the port is taken");
+    assert_has(
+        world.status_of("sessions", "probe")["error"]
+            .as_str()
+            .unwrap(),
+        "the port is taken",
+    );
     assert_eq!(altair(&world).stat(), 1);
     drop(squatter);
     world.await_state("sessions", "probe", "listening");
@@ -56,13 +73,20 @@ fn a_taken_port_stops_only_its_session_and_only_while_it_is_taken() {
 fn check_finds_mistakes_without_starting_and_run_refuses_them() {
     let world = world();
     world.configure(&format!("{ALTAIR}optoins = {{}}"));
-    world.run("check").failed(1, "line 5: unknown key `optoins`; did you mean `options`?");
+    world
+        .run("check")
+        .failed(1, "line 5: unknown key `optoins`; did you mean `options`?");
     world.run("run").failed(1, "line 5: unknown key `optoins`");
     world.configure(&ALTAIR.replace("'fdc'", "'fcd'"));
-    world.run("check").failed(1, "line 2: unknown protocol `fcd`; did you mean `fdc`?");
+    world
+        .run("check")
+        .failed(1, "line 2: unknown protocol `fcd`; did you mean `fdc`?");
 
     world.configure(&ALTAIR.replace("a.dsk", "absent.dsk"));
-    assert_has(&world.json("check")["warnings"][0].to_string(), "absent.dsk is not there");
+    assert_has(
+        &world.json("check")["warnings"][0].to_string(),
+        "absent.dsk is not there",
+    );
     world.put("home/scripts/bad.lua", "\n\nif then");
     world.run("check").failed(1, "bad.lua:3:");
     assert!(!world.path("home/state/control.sock").exists());
@@ -71,7 +95,10 @@ fn check_finds_mistakes_without_starting_and_run_refuses_them() {
 #[test]
 fn a_file_saved_on_windows_works() {
     let (world, text) = (world(), format!("\u{feff}{}", ALTAIR.replace('\n', "\r\n")));
-    for bytes in [text.clone().into_bytes(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+    for bytes in [
+        text.clone().into_bytes(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ] {
         world.put("home/retrohost.toml", bytes);
         let _daemon = world.start("run");
         assert_eq!(altair(&world).stat(), 1);
@@ -86,12 +113,19 @@ fn an_edit_touches_only_the_sessions_that_it_changes() {
     assert_eq!(altair.stat(), 1);
 
     let added = "[session.added]\nprotocol = 'probe'\nlink = 'pty:added'\n";
-    world.configure(&format!("{ALTAIR}{added}{PROBE}options.greeting = 'edited'"));
-    until("the new option", || world.run("call probe about").stdout.contains("edited"));
+    world.configure(&format!(
+        "{ALTAIR}{added}{PROBE}options.greeting = 'edited'"
+    ));
+    until("the new option", || {
+        world.run("call probe about").stdout.contains("edited")
+    });
     world.await_state("sessions", "added", "connected");
     world.configure(&ALTAIR.replace("0 = ", "1 = "));
     until("the disk to move", || altair.stat() == 0b10);
-    assert_eq!(world.json("status")["sessions"].as_array().unwrap().len(), 1);
+    assert_eq!(
+        world.json("status")["sessions"].as_array().unwrap().len(),
+        1
+    );
     assert!(!world.path("home/added").is_symlink());
 }
 
@@ -99,11 +133,16 @@ fn an_edit_touches_only_the_sessions_that_it_changes() {
 fn a_bad_edit_leaves_everything_as_it_was_and_shows_until_it_is_mended() {
     let world = world();
     let _daemon = daemon(&world, ALTAIR, &[]);
-    let (altair, error) =
-        (altair(&world), || world.json("status")["config_error"].as_str().unwrap_or_default().to_owned());
-    for (config, complaint) in
-        [(format!("{PROBE}[session"), "line 4"), (ALTAIR.replace("'fdc'", "'fcd'"), "did you mean `fdc`")]
-    {
+    let (altair, error) = (altair(&world), || {
+        world.json("status")["config_error"]
+            .as_str()
+            .unwrap_or_default()
+            .to_owned()
+    });
+    for (config, complaint) in [
+        (format!("{PROBE}[session"), "line 4"),
+        (ALTAIR.replace("'fdc'", "'fcd'"), "did you mean `fdc`"),
+    ] {
         world.configure(&config);
         until("the complaint", || error().contains(complaint));
         world.run("reload").failed(1, complaint);
@@ -121,9 +160,14 @@ fn a_drive_keeps_its_disk_until_the_image_that_is_to_follow_it_exists() {
     let world = world();
     let _daemon = daemon(&world, ALTAIR, &[]);
     world.configure(&ALTAIR.replace("a.dsk", "b.dsk"));
-    assert_has(&world.run("reload").ok(), "drive 0 still holds a.dsk: there is no image b.dsk");
+    assert_has(
+        &world.run("reload").ok(),
+        "drive 0 still holds a.dsk: there is no image b.dsk",
+    );
     world.put("home/files/altair/b.dsk", "");
-    until("the change", || world.status_of("sessions", "altair")["drives"][0]["file"] == "b.dsk");
+    until("the change", || {
+        world.status_of("sessions", "altair")["drives"][0]["file"] == "b.dsk"
+    });
 }
 
 #[test]

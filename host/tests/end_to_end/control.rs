@@ -1,5 +1,5 @@
 use crate::{ALTAIR, PROBE, altair, daemon, world};
-use retrohost_harness::{PATIENCE, Wire, assert_has, until};
+use retrohost_harness::{TIMEOUT, Wire, assert_has, until};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Write};
@@ -13,10 +13,19 @@ fn the_socket_is_for_the_user_and_group_whatever_the_umask_and_however_long_the_
     let daemon = world.shell(&format!("umask 0; exec retrohost --home {home}"));
     daemon.await_line("ready");
     assert_eq!(
-        world.path(format!("{home}/state/control.sock")).metadata().unwrap().permissions().mode() & 0o777,
+        world
+            .path(format!("{home}/state/control.sock"))
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
         0o660
     );
-    assert_eq!(world.json(&format!("status --home {home}"))["sessions"], json!([]));
+    assert_eq!(
+        world.json(&format!("status --home {home}"))["sessions"],
+        json!([])
+    );
 }
 
 #[test]
@@ -26,15 +35,24 @@ fn status_has_a_table_for_people_and_the_documented_keys_for_programs() {
     world.await_state("scripts", "a.lua", "running");
     let status = world.json("status");
     let (session, script) = (&status["sessions"][0], &status["scripts"][0]);
-    assert_eq!([&session["name"], &session["protocol"], &session["state"]], ["altair", "fdc", "listening"]);
+    assert_eq!(
+        [&session["name"], &session["protocol"], &session["state"]],
+        ["altair", "fdc", "listening"]
+    );
     assert_eq!(
         session["drives"],
         json!([{"drive": 0, "file": "a.dsk", "path": "altair/a.dsk", "read_only": false, "error": null,
             "size": 337_664, "offset": 0, "reads": 0, "writes": 0}])
     );
-    assert_eq!((&script["name"], script.get("error")), (&json!("a.lua"), Some(&Value::Null)));
+    assert_eq!(
+        (&script["name"], script.get("error")),
+        (&json!("a.lua"), Some(&Value::Null))
+    );
     let table = world.run("status").ok();
-    assert!(table.starts_with("SESSION  PROTOCOL  STATE      LINK"), "{table}");
+    assert!(
+        table.starts_with("SESSION  PROTOCOL  STATE      LINK"),
+        "{table}"
+    );
     assert_has(&table, "0=a.dsk");
 }
 
@@ -42,11 +60,22 @@ fn status_has_a_table_for_people_and_the_documented_keys_for_programs() {
 fn plugins_shows_what_a_plugin_declares_but_no_secret_and_ports_needs_no_daemon() {
     let world = world();
     let shown = world.run("plugins probe").ok();
-    ["baud", "What `about` says (text; default hello)", "upload PATH TEXT", "probe.pinged", "note"]
-        .iter()
-        .for_each(|wanted| assert_has(&shown, wanted));
+    [
+        "baud",
+        "What `about` says (text; default hello)",
+        "upload PATH TEXT",
+        "probe.pinged",
+        "note",
+    ]
+    .iter()
+    .for_each(|wanted| assert_has(&shown, wanted));
     assert!(!shown.contains("hunter2") && !world.json("plugins").to_string().contains("hunter2"));
-    assert!(world.json("plugins probe")["path"].as_str().unwrap().ends_with("bin/libretrohost_probe.so"));
+    assert!(
+        world.json("plugins probe")["path"]
+            .as_str()
+            .unwrap()
+            .ends_with("bin/libretrohost_probe.so")
+    );
     world.run("plugins prob").failed(2, "did you mean `probe`");
     assert!(world.json("ports").is_array());
 }
@@ -56,9 +85,18 @@ fn a_call_works_through_the_daemon_and_on_its_own_and_mistakes_get_suggestions()
     let world = world();
     let _daemon = daemon(&world, PROBE, &[]);
     for link in ["", " --link pty:p --root home/files"] {
-        assert_eq!(world.json(&format!("call probe echo ----rwed{link}")), "----rwed");
-        assert_eq!(world.json(&format!("call probe about --set greeting=hi{link}"))["greeting"], "hi");
-        assert_eq!([1, 2].map(|_| world.json(&format!("call probe count{link}"))), [1, 2]);
+        assert_eq!(
+            world.json(&format!("call probe echo ----rwed{link}")),
+            "----rwed"
+        );
+        assert_eq!(
+            world.json(&format!("call probe about --set greeting=hi{link}"))["greeting"],
+            "hi"
+        );
+        assert_eq!(
+            [1, 2].map(|_| world.json(&format!("call probe count{link}"))),
+            [1, 2]
+        );
         for (words, advice) in [
             ("probe ecoh", "did you mean `echo`"),
             ("prbe echo x", "did you mean `probe`"),
@@ -67,7 +105,9 @@ fn a_call_works_through_the_daemon_and_on_its_own_and_mistakes_get_suggestions()
         ] {
             world.run(&format!("call {words}{link}")).failed(2, advice);
         }
-        world.run(&format!("call probe remove nothing{link}")).failed(1, "no such file");
+        world
+            .run(&format!("call probe remove nothing{link}"))
+            .failed(1, "no such file");
     }
     assert_eq!(world.json("call probe about")["greeting"], "hello");
     assert_eq!(world.list("home/files").len(), 2);
@@ -78,15 +118,19 @@ fn a_long_call_draws_a_bar_and_ctrl_c_cancels_it() {
     let (world, (screen, terminal)) = (world(), Wire::pty());
     let _daemon = daemon(&world, PROBE, &[]);
     for link in ["", "--link pty:p"] {
-        let call = world
-            .shell(&format!("TERM=xterm exec retrohost call probe slow {link} 2>{}", terminal.display()));
+        let call = world.shell(&format!(
+            "TERM=xterm exec retrohost call probe slow {link} 2>{}",
+            terminal.display()
+        ));
         let mut shown = String::new();
         let mut await_text = |wanted: &str| {
             while !shown.contains(wanted) {
-                shown += &String::from_utf8_lossy(&screen.try_read_some(4096, PATIENCE).unwrap());
+                shown += &String::from_utf8_lossy(&screen.try_read_some(4096, TIMEOUT).unwrap());
             }
         };
-        ["slow.bin [", "/976.56 KiB", "B/s", " left"].into_iter().for_each(&mut await_text);
+        ["slow.bin [", "/976.56 KiB", "B/s", " left"]
+            .into_iter()
+            .for_each(&mut await_text);
         call.signal(Signal::INT);
         await_text("retrohost: cancelled");
         assert_eq!(call.finish().status, Some(1));
@@ -99,7 +143,12 @@ fn a_call_whose_caller_dies_is_cancelled() {
     let world = world();
     let _daemon = daemon(&world, PROBE, &[]);
     let call = world.spawn(&["call", "probe", "slow"]);
-    until("the transfer", || world.run("status").ok().contains("transferring probe/slow.bin"));
+    until("the transfer", || {
+        world
+            .run("status")
+            .ok()
+            .contains("transferring probe/slow.bin")
+    });
     drop(call);
     assert_eq!(world.json("call probe echo ready"), "ready");
 }
@@ -109,9 +158,14 @@ fn events_stream_as_they_happen_and_a_machines_text_cannot_steer_the_terminal() 
     let world = world();
     let daemon = daemon(&world, PROBE, &[]);
     let [plain, json] = [&["events"][..], &["events", "--json"]].map(|words| world.spawn(words));
-    [&plain, &json].iter().for_each(|watcher| watcher.await_log("waiting for events"));
+    [&plain, &json]
+        .iter()
+        .for_each(|watcher| watcher.await_log("waiting for events"));
     world.run("call probe upload \x1b[2J\nevil x").ok();
-    assert_has(&plain.await_line("file.received"), r"path=probe/\u{1b}[2J\nevil");
+    assert_has(
+        &plain.await_line("file.received"),
+        r"path=probe/\u{1b}[2J\nevil",
+    );
     let event: Value = serde_json::from_str(&json.await_line("file.received")).unwrap();
     assert_eq!(
         [&event["session"], &event["path"], &event["size"]],
@@ -134,9 +188,14 @@ fn trace_shows_the_recent_bytes_in_both_directions() {
     altair.read(0, 0);
     altair.stat();
     let shown = world.run("trace altair").ok();
-    ["< 53 54 41 54 ff 00 00 00 3b 02", "> 53 54 41 54 00 00 01 00", "READ", "(4258 bytes not shown)"]
-        .iter()
-        .for_each(|wanted| assert_has(&shown, wanted));
+    [
+        "< 53 54 41 54 ff 00 00 00 3b 02",
+        "> 53 54 41 54 00 00 01 00",
+        "READ",
+        "(4258 bytes not shown)",
+    ]
+    .iter()
+    .for_each(|wanted| assert_has(&shown, wanted));
     (0..500).for_each(|_| _ = altair.stat());
     assert_eq!(world.json("trace altair").as_array().unwrap().len(), 200);
 }

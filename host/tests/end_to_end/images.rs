@@ -10,7 +10,9 @@ fn world() -> World {
 /// Overwrites bytes of an image.
 fn patch(world: &World, image: &str, changes: &[(usize, &[u8])]) {
     let mut bytes = world.get(image);
-    changes.iter().for_each(|(at, new)| bytes[*at..][..new.len()].copy_from_slice(new));
+    changes
+        .iter()
+        .for_each(|(at, new)| bytes[*at..][..new.len()].copy_from_slice(new));
     world.put(image, bytes);
 }
 
@@ -23,22 +25,36 @@ fn every_blank_disk_is_known_again_and_never_replaces_a_file() {
         ("c.dsk altair-cpm --set disk=8mb", 8_978_432, 2042 * 4096),
         ("DS2N01.DSK z80-cpm", 8 << 20, 2040 * 4096),
         ("d.dsk prodos", 143_360, 273 * 512),
-        ("e.hdv prodos --set size=32M --set name=Hard.1", 65_535 * 512, 65_513 * 512),
+        (
+            "e.hdv prodos --set size=32M --set name=Hard.1",
+            65_535 * 512,
+            65_513 * 512,
+        ),
         ("f.po dos33", 143_360, 528 * 256),
         ("g.adf amiga-ofs", 901_120, 1756 * 512),
         ("h.adf amiga-ffs --set size=1760K", 1_802_240, 3516 * 512),
     ] {
-        let (file, format) = words.split(' ').zip(words.split(' ').skip(1)).next().unwrap();
+        let (file, format) = words
+            .split(' ')
+            .zip(words.split(' ').skip(1))
+            .next()
+            .unwrap();
         let info = world.json(&format!("image new {words}"));
         assert_eq!(
             (&info["format"], &info["size"], &info["free"]),
             (&format.into(), &size.into(), &free.into())
         );
         assert_eq!(world.run(&format!("image ls {file} --json")).ok(), "[]\n");
-        world.run(&format!("image new {words}")).failed(1, "exists already");
+        world
+            .run(&format!("image new {words}"))
+            .failed(1, "exists already");
     }
-    world.run("image new x.woz dos33").failed(2, "end its name in");
-    world.run("image new x.po prodos --set name=1st").failed(2, "a letter first");
+    world
+        .run("image new x.woz dos33")
+        .failed(2, "end its name in");
+    world
+        .run("image new x.po prodos --set name=1st")
+        .failed(2, "a letter first");
     world.run("image new x.po prodoss").failed(2, "prodos");
     assert!(!world.path("x.po").exists() && !world.path("x.woz").exists());
 }
@@ -47,7 +63,12 @@ fn every_blank_disk_is_known_again_and_never_replaces_a_file() {
 #[ignore = "needs amitools"]
 fn amitools_fills_our_blank_disks_and_we_read_them_back() {
     let world = world();
-    for (name, size) in [("Empty", 0), ("S/Start up", 488), ("S/Deep/ä", 72 * 512 + 1), ("Big", 300_000)] {
+    for (name, size) in [
+        ("Empty", 0),
+        ("S/Start up", 488),
+        ("S/Deep/ä", 72 * 512 + 1),
+        ("Big", 300_000),
+    ] {
         world.put(format!("tree/{name}"), noise(size as u64, size));
     }
     for make in [
@@ -65,11 +86,21 @@ fn amitools_fills_our_blank_disks_and_we_read_them_back() {
 fn we_read_what_cpmtools_puts_on_a_z80s_disk_under_any_name() {
     let world = world();
     world.put("file", noise(1, 70_016));
-    for (reserved, name) in [(0, "DS0N01.DSK"), (1, "DS0N00.DSK"), (0, "data.img"), (1, "system.img")] {
+    for (reserved, name) in [
+        (0, "DS0N01.DSK"),
+        (1, "DS0N00.DSK"),
+        (0, "data.img"),
+        (1, "system.img"),
+    ] {
         world.put("diskdefs", format!("diskdef z\nseclen 512\ntracks 512\nsectrk 32\nblocksize 4096\nmaxdir 512\nskew 0\nboottrk {reserved}\nos 2.2\nend\n"));
         world.run(&format!("image new {name} z80-cpm")).ok();
-        world.shell(&format!("cpmcp -f z {name} file 3:big.com")).finish().ok();
-        world.run(&format!("image get {name} 03..big.com --to {name}.out")).ok();
+        world
+            .shell(&format!("cpmcp -f z {name} file 3:big.com"))
+            .finish()
+            .ok();
+        world
+            .run(&format!("image get {name} 03..big.com --to {name}.out"))
+            .ok();
         assert!(world.get(format!("{name}.out/03..BIG.COM")) == noise(1, 70_016));
     }
 }
@@ -87,12 +118,19 @@ fn an_altairs_file_is_found_in_both_sector_layouts_and_checked() {
     patch(
         &world,
         "a.dsk",
-        &[(first + 3, &directory), (first + 132, &sum(&directory)), (block + 7, &data), (block + 4, &check)],
+        &[
+            (first + 3, &directory),
+            (first + 132, &sum(&directory)),
+            (block + 7, &data),
+            (block + 4, &check),
+        ],
     );
     world.run("image get a.dsk --to out").ok();
     assert_eq!(world.get("out/..%2fA.TXT"), data);
     patch(&world, "a.dsk", &[(block + 4, &[!check[0]])]);
-    world.run("image get a.dsk --to again").failed(1, "track 6 has a sector with a wrong checksum");
+    world
+        .run("image get a.dsk --to again")
+        .failed(1, "track 6 has a sector with a wrong checksum");
     assert!(world.list("again").is_empty());
 }
 
@@ -117,7 +155,9 @@ fn prodos_files_have_holes_and_a_looping_directory_is_an_error() {
     );
     world.run("image get a.po sub --to out").ok();
     assert_eq!(world.get("out/SUB/AB"), [&[0; 512][..], b"xy"].concat());
-    world.run("image get a.po --to out").failed(1, "exists already");
+    world
+        .run("image get a.po --to out")
+        .failed(1, "exists already");
     patch(&world, "a.po", &[(block(10) + 2, &[10])]);
     world.run("image ls a.po").failed(1, "loop at block 10");
 }
@@ -128,8 +168,14 @@ fn a_dos_binary_loses_its_header_and_one_bad_file_does_not_stop_the_rest() {
     world.run("image new a.do dos33").ok();
     let sector = |track: usize, sector: usize| (track * 16 + sector) * 256;
     let entry = |list: u8, name: &str| {
-        [&[18, list, 4][..], &format!("{name:30}").bytes().map(|byte| byte | 0x80).collect::<Vec<_>>()]
-            .concat()
+        [
+            &[18, list, 4][..],
+            &format!("{name:30}")
+                .bytes()
+                .map(|byte| byte | 0x80)
+                .collect::<Vec<_>>(),
+        ]
+        .concat()
     };
     patch(
         &world,
@@ -142,11 +188,21 @@ fn a_dos_binary_loses_its_header_and_one_bad_file_does_not_stop_the_rest() {
             (sector(18, 3) + 1, &[18, 3]),
         ],
     );
-    assert_has(&world.run("image ls a.do").failed(1, "the image is damaged").stdout, "$0800");
-    world.run("image get a.do --to out").failed(1, "skipped LOOP");
+    assert_has(
+        &world
+            .run("image ls a.do")
+            .failed(1, "the image is damaged")
+            .stdout,
+        "$0800",
+    );
+    world
+        .run("image get a.do --to out")
+        .failed(1, "skipped LOOP");
     assert_eq!(world.text("out/%2e%2e"), "abc");
     patch(&world, "a.do", &[(sector(17, 0) + 1, &[17, 99])]);
-    world.run("image ls a.do").failed(1, "no track 17, sector 99");
+    world
+        .run("image ls a.do")
+        .failed(1, "no track 17, sector 99");
 }
 
 #[test]
@@ -158,9 +214,14 @@ fn an_amiga_directory_that_holds_itself_is_an_error() {
     patch(
         &world,
         "a.adf",
-        &[(root + 24, &880_u32.to_be_bytes()), (root + 16, &880_u32.wrapping_neg().to_be_bytes())],
+        &[
+            (root + 24, &880_u32.to_be_bytes()),
+            (root + 16, &880_u32.wrapping_neg().to_be_bytes()),
+        ],
     );
-    world.run("image ls a.adf").failed(1, "the image is damaged");
+    world
+        .run("image ls a.adf")
+        .failed(1, "the image is damaged");
 }
 
 #[test]
@@ -169,6 +230,15 @@ fn whatever_a_plugin_lists_nothing_leaves_the_folder() {
     world.put("n.img", "NOTEunruly");
     world.put("out/.keep", "");
     std::os::unix::fs::symlink("..", world.path("out/link")).unwrap();
-    let refusals = world.run("image get n.img --to out").failed(1, "skipped 4 files").stderr;
-    assert_eq!((refusals.matches("leads outside").count(), world.text("out/text")), (4, "unruly".into()));
+    let refusals = world
+        .run("image get n.img --to out")
+        .failed(1, "skipped 4 files")
+        .stderr;
+    assert_eq!(
+        (
+            refusals.matches("leads outside").count(),
+            world.text("out/text")
+        ),
+        (4, "unruly".into())
+    );
 }

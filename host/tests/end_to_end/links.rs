@@ -1,8 +1,10 @@
 use crate::{ALTAIR, PROBE, altair, daemon, world};
 use retrohost_harness::altair::{Altair, frame};
-use retrohost_harness::{PATIENCE, Wire, assert_has, eventually, noise, until};
+use retrohost_harness::{TIMEOUT, Wire, assert_has, eventually, noise, until};
 use rustix::termios::{ControlModes, InputModes};
-use rustix::thread::{CapabilitySet, capabilities, remove_capability_from_bounding_set, set_capabilities};
+use rustix::thread::{
+    CapabilitySet, capabilities, remove_capability_from_bounding_set, set_capabilities,
+};
 use std::net::TcpListener;
 
 fn echoes(wire: &Wire, bytes: &[u8]) {
@@ -15,18 +17,30 @@ fn a_serial_port_gets_any_baud_rate_and_flow_control_and_passes_every_byte() {
     let world = world();
     for (baud, flow) in [(403_200, "none"), (76_800, "rtscts"), (9600, "xonxoff")] {
         let (wire, port) = Wire::pty();
-        let _serve = world
-            .start(&format!("serve probe --link {} --set baud={baud} --set flow={flow}", port.display()));
+        let _serve = world.start(&format!(
+            "serve probe --link {} --set baud={baud} --set flow={flow}",
+            port.display()
+        ));
         let settings = wire.settings();
         assert_eq!(settings.output_speed(), baud);
-        assert_eq!(settings.control_modes.contains(ControlModes::CRTSCTS), flow == "rtscts");
-        assert_eq!(settings.input_modes.contains(InputModes::IXON), flow == "xonxoff");
+        assert_eq!(
+            settings.control_modes.contains(ControlModes::CRTSCTS),
+            flow == "rtscts"
+        );
+        assert_eq!(
+            settings.input_modes.contains(InputModes::IXON),
+            flow == "xonxoff"
+        );
         if flow != "xonxoff" {
             echoes(&wire, &(0..=255).collect::<Vec<u8>>());
         }
         world.run("call probe baud 2400").ok();
         assert_eq!(wire.settings().output_speed(), 2400);
-        assert!(wire.settings().control_modes.contains(ControlModes::CRTSCTS));
+        assert!(
+            wire.settings()
+                .control_modes
+                .contains(ControlModes::CRTSCTS)
+        );
     }
 }
 
@@ -35,7 +49,9 @@ fn a_busy_port_is_named_and_is_free_again_after_a_kill() {
     let (world, (_wire, port)) = (world(), Wire::pty());
     let line = format!("serve fdc --link {}", port.display());
     let first = world.start(&line);
-    world.run(&line).failed(1, "is in use; close the other program");
+    world
+        .run(&line)
+        .failed(1, "is in use; close the other program");
     drop(first);
     world.start(&line).terminate();
 }
@@ -45,7 +61,9 @@ fn a_pseudo_terminal_serves_one_emulator_after_another_and_is_cleared_away() {
     let world = world();
     drop(world.start("serve fdc --link pty:line"));
     let serve = world.start("serve fdc --link pty:line");
-    world.run("serve fdc --link pty:./line").failed(1, "another session serves");
+    world
+        .run("serve fdc --link pty:./line")
+        .failed(1, "another session serves");
     (0..2).for_each(|_| assert_eq!(Altair(Wire::open(&world.path("line"))).stat(), 0));
     serve.terminate();
     assert!(!world.path("line").is_symlink());
@@ -56,7 +74,9 @@ fn what_is_sent_to_a_pseudo_terminal_that_nobody_has_open_is_gone() {
     let world = crate::world_with(&["xmodem"]);
     let _serve = world.start("serve xmodem --link pty:line");
     let abandoned = world.spawn(&["call", "xmodem", "receive", "a"]);
-    until("the invitation", || world.status_of("sessions", "xmodem")["bytes_out"] == 1);
+    until("the invitation", || {
+        world.status_of("sessions", "xmodem")["bytes_out"] == 1
+    });
     abandoned.signal(rustix::process::Signal::INT);
     abandoned.finish().failed(1, "cancelled");
 
@@ -85,30 +105,46 @@ fn a_second_tcp_client_waits_its_turn_or_takes_over_as_the_plugin_asks() {
 #[test]
 fn a_tcp_link_dials_until_it_is_answered_and_again_when_it_drops() {
     let world = world();
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let address = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     let _serve = world.start(&format!("serve probe --link tcp:{address}"));
     assert_has(
-        world.await_state("sessions", "probe", "waiting")["error"].as_str().unwrap(),
+        world.await_state("sessions", "probe", "waiting")["error"]
+            .as_str()
+            .unwrap(),
         "check that the machine is on",
     );
     let listener = TcpListener::bind(address).unwrap();
     (0..2).for_each(|_| echoes(&listener.accept().unwrap().0.into(), b"hello"));
-    assert_eq!(world.json("call probe about")["connections"].as_u64().map(|count| count >= 2), Some(true));
+    assert_eq!(
+        world.json("call probe about")["connections"]
+            .as_u64()
+            .map(|count| count >= 2),
+        Some(true)
+    );
 }
 
 #[test]
 fn datagrams_keep_their_bounds_and_go_back_to_their_sender_if_that_is_allowed() {
     let world = world();
     let serve = world.start("serve probe --link udp-listen:0 --allow 127.0.0.0/30");
-    let [one, two, stranger] =
-        ["127.0.0.1", "127.0.0.2", "127.0.0.9"].map(|from| Wire::udp(&world.link_of("probe"), from));
+    let [one, two, stranger] = ["127.0.0.1", "127.0.0.2", "127.0.0.9"]
+        .map(|from| Wire::udp(&world.link_of("probe"), from));
     stranger.send(b"let me in");
-    [&b"a"[..], &noise(1, 3000)].iter().for_each(|datagram| one.send(datagram));
+    [&b"a"[..], &noise(1, 3000)]
+        .iter()
+        .for_each(|datagram| one.send(datagram));
     two.send(b"b");
-    assert_eq!(one.try_read_some(9000, PATIENCE).unwrap(), b"a");
-    assert_eq!(one.try_read_some(9000, PATIENCE).unwrap(), noise(1, 3000));
-    assert_eq!(two.try_read_some(9000, PATIENCE).unwrap(), b"b");
-    assert!(stranger.try_read_some(1, std::time::Duration::ZERO).is_err());
+    assert_eq!(one.try_read_some(9000, TIMEOUT).unwrap(), b"a");
+    assert_eq!(one.try_read_some(9000, TIMEOUT).unwrap(), noise(1, 3000));
+    assert_eq!(two.try_read_some(9000, TIMEOUT).unwrap(), b"b");
+    assert!(
+        stranger
+            .try_read_some(1, std::time::Duration::ZERO)
+            .is_err()
+    );
     serve.await_log("turned 127.0.0.9 away");
 }
 
@@ -142,13 +178,17 @@ fn nonsense_on_the_line_brings_a_hint_that_goes_when_sense_returns() {
         world.run("status").ok().contains("200 bytes arrived that made no sense; if that goes on, check that both ends use the same baud rate, and the cable")
     });
     assert_eq!(Altair(wire).stat(), 0);
-    until("the hint to go", || world.status_of("sessions", "fdc")["hint"].is_null());
+    until("the hint to go", || {
+        world.status_of("sessions", "fdc")["hint"].is_null()
+    });
 }
 
 /// Drops every packet that comes to our end, as a cable does that is pulled out.
 fn deafen(wire: &Wire) {
     let accept_nothing = socket2::SockFilter::new((libc::BPF_RET | libc::BPF_K) as u16, 0, 0, 0);
-    socket2::SockRef::from(&wire.file).attach_filter(&[accept_nothing]).unwrap();
+    socket2::SockRef::from(&wire.file)
+        .attach_filter(&[accept_nothing])
+        .unwrap();
 }
 
 #[test]

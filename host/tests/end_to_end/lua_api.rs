@@ -9,14 +9,31 @@ fn lua_runs_a_file_once_with_its_arguments_output_and_status() {
     world.put("args.lua", "#!/usr/bin/env -S retrohost lua\nprint(#arg, ...) require('retrohost').after('1ms', function() print('late') end)");
     world.run("lua args.lua").failed(1, "retrohost run");
     let daemon = daemon(&world, "", &[("talk.lua", "print('to', 'the log')")]);
-    assert_eq!(world.run("lua args.lua one --two").ok(), "2\tone\t--two\nlate\n");
-    assert_eq!(world.lua("print('first')\nerror('boom')").failed(1, "once.lua:2: boom").stdout, "first\n");
-    world.lua("rh.after('1ms', function() error('late boom') end)").failed(1, "late boom");
+    assert_eq!(
+        world.run("lua args.lua one --two").ok(),
+        "2\tone\t--two\nlate\n"
+    );
+    assert_eq!(
+        world
+            .lua("print('first')\nerror('boom')")
+            .failed(1, "once.lua:2: boom")
+            .stdout,
+        "first\n"
+    );
+    world
+        .lua("rh.after('1ms', function() error('late boom') end)")
+        .failed(1, "late boom");
     world.lua("if then").failed(1, "once.lua:1:");
-    assert_has(&world.lua("rh.on('drive.idle', print)").stderr, "scripts folder");
+    assert_has(
+        &world.lua("rh.on('drive.idle', print)").stderr,
+        "scripts folder",
+    );
     daemon.await_log("talk.lua: to the log");
 
-    world.put("wait.lua", "print('waiting') require('retrohost').sleep('1d')");
+    world.put(
+        "wait.lua",
+        "print('waiting') require('retrohost').sleep('1d')",
+    );
     let waiting = world.spawn(&["lua", "wait.lua"]);
     waiting.await_line("waiting");
     waiting.signal(Signal::INT);
@@ -37,22 +54,43 @@ fn every_mistake_is_a_plain_string_with_its_line_and_a_suggestion() {
         ("rh.every(5, print)", "as in \"10m\""),
         ("rh.cron('3 am', print)", "as in \"0 3 * * *\""),
         ("rh.session('altiar')", "did you mean `altair`"),
-        ("rh.session('altair'):moutn(0, 'a.dsk')", "did you mean `mount`"),
+        (
+            "rh.session('altair'):moutn(0, 'a.dsk')",
+            "did you mean `mount`",
+        ),
         ("rh.session('altair').eject(0)", "with a colon"),
-        ("rh.session('altair'):mount(0, 'a.dsk', { r0 = true })", "did you mean `ro`"),
+        (
+            "rh.session('altair'):mount(0, 'a.dsk', { r0 = true })",
+            "did you mean `ro`",
+        ),
         ("rh.session('probe'):call('ecco', 1)", "did you mean `echo`"),
-        ("rh.session('probe'):call('about', { greting = 1 })", "did you mean `greeting`"),
-        ("rh.backup.create('b', { 'altair' }, { kep = {} })", "did you mean `keep`"),
-        ("rh.backup.create('b', { 'altair' }, { keep = { dayly = 1 } })", "did you mean `daily`"),
-        ("rh.backup.create('../b', { 'altair' })", "cannot be a backup name"),
+        (
+            "rh.session('probe'):call('about', { greting = 1 })",
+            "did you mean `greeting`",
+        ),
+        (
+            "rh.backup.create('b', { 'altair' }, { kep = {} })",
+            "did you mean `keep`",
+        ),
+        (
+            "rh.backup.create('b', { 'altair' }, { keep = { dayly = 1 } })",
+            "did you mean `daily`",
+        ),
+        (
+            "rh.backup.create('../b', { 'altair' })",
+            "cannot be a backup name",
+        ),
         ("rh.backup.create('b', {})", "at least one"),
         ("rh.fs.read('nothing')", "nothing: no such file"),
         ("rh.state.set('f', print)", "a function cannot be passed on"),
         ("local t = {} t.t = t rh.emit('x', t)", "holds itself"),
         ("local m = require 'retrohots'", "did you mean `retrohost`"),
     ] {
-        let message =
-            world.lua(&format!("local _, e = pcall(function()\n{code} end) print(type(e), e)")).ok();
+        let message = world
+            .lua(&format!(
+                "local _, e = pcall(function()\n{code} end) print(type(e), e)"
+            ))
+            .ok();
         assert!(
             message.starts_with("string\tonce.lua:2: ") && message.lines().count() == 1,
             "{code}: {message}"
@@ -69,15 +107,23 @@ fn the_hosts_events_arrive_with_paths_that_can_be_passed_on() {
         print("heard", e.event, e.session or e.name or e.script, e.drive, size)
     end)"#;
     let config = format!("{ALTAIR}{PROBE}root = '{}'", world.path("bin").display());
-    let daemon =
-        daemon(&world, &config, &[("ear.lua", script), ("faulty.lua", "rh.on('probe.pinged', error)")]);
+    let daemon = daemon(
+        &world,
+        &config,
+        &[
+            ("ear.lua", script),
+            ("faulty.lua", "rh.on('probe.pinged', error)"),
+        ],
+    );
     altair(&world).write(0, 1, &noise(1, TRACK));
     for words in ["upload up.bin abc", "poke poked.bin ab", "ping x"] {
         world.run(&format!("call probe {words}")).ok();
     }
     daemon.await_log("heard file.received probe nil 3");
     world.run("call probe remove up.bin").ok();
-    world.run("call probe upload no/folder x").failed(1, "no such file");
+    world
+        .run("call probe upload no/folder x")
+        .failed(1, "no such file");
     world.run("backup create b altair").ok();
     world.lua("pcall(rh.backup.create, 'c', 'nothing')").ok();
     daemon.await_log("heard drive.idle altair 0 337664");
@@ -135,7 +181,10 @@ fn sessions_files_and_images_work_from_lua() {
         assert(not pcall(rh.image.create, "n.img", "note") and not pcall(rh.image.info, "abc"))
         assert(select(2, pcall(rh.image.read, "n.img", "other")):find("panicked"))
     "#;
-    assert_eq!(world.lua(script).ok(), "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad\n");
+    assert_eq!(
+        world.lua(script).ok(),
+        "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad\n"
+    );
     assert_eq!(altair(&world).stat(), 0b110);
     world.run("rewind moved/x --to yesterday --out back").ok();
     assert_eq!(world.get("back"), b"a\0bc");
@@ -146,7 +195,9 @@ fn state_outlives_a_kill_unchanged_and_is_each_scripts_own() {
     let world = world();
     let counter = "rh.state.set('n', rh.state.get('n', 0) + 1) print('count', rh.state.get('n'))";
     let first = daemon(&world, "", &[("a.lua", counter), ("b.lua", counter)]);
-    ["a.lua: count 1", "b.lua: count 1"].iter().for_each(|line| first.await_log(line));
+    ["a.lua: count 1", "b.lua: count 1"]
+        .iter()
+        .for_each(|line| first.await_log(line));
     world.lua(r#"rh.state.set("t", { [0] = "\xff", list = { 1, 2.0, false }, ["$bytes"] = "00" }) rh.state.set("gone", 1) rh.state.set("gone", nil)"#).ok();
     drop(first);
 
@@ -154,15 +205,23 @@ fn state_outlives_a_kill_unchanged_and_is_each_scripts_own() {
     let _daemon = world.start("run");
     let look = r#"local t = rh.state.get("t") print(t[0] == "\xff", t.list[1], t.list[2], t.list[3], t["$bytes"], rh.state.get("gone"))"#;
     assert_eq!(world.lua(look).ok(), "true\t1\t2.0\tfalse\t00\tnil\n");
-    world.lua("rh.state.set('big', ('x'):rep(2000000))").failed(1, "larger than");
+    world
+        .lua("rh.state.set('big', ('x'):rep(2000000))")
+        .failed(1, "larger than");
 }
 
 #[test]
 fn cron_fires_and_makes_up_once_for_what_was_missed() {
     let world = world();
     let scripts = [
-        ("nightly.lua", "rh.cron('0 3 29 2 *', function() print('made up') end)"),
-        ("often.lua", "rh.cron('* * * * * *', function() print('tick') end)"),
+        (
+            "nightly.lua",
+            "rh.cron('0 3 29 2 *', function() print('made up') end)",
+        ),
+        (
+            "often.lua",
+            "rh.cron('* * * * * *', function() print('tick') end)",
+        ),
     ];
     let three_ticks = |daemon: &retrohost_harness::Process| {
         until("three ticks", || daemon.log().matches("tick").count() >= 3)

@@ -31,13 +31,16 @@ use retrohost_harness::altair::{Altair, floppy};
 use retrohost_harness::{Process, World, seeds};
 use std::path::{Path, PathBuf};
 
-const ALTAIR: &str = "[session.altair]\nprotocol = 'fdc'\nlink = 'tcp-listen:0'\ndrives = { 0 = 'a.dsk' }\n";
+const ALTAIR: &str =
+    "[session.altair]\nprotocol = 'fdc'\nlink = 'tcp-listen:0'\ndrives = { 0 = 'a.dsk' }\n";
 const PROBE: &str = "[session.probe]\nprotocol = 'probe'\nlink = 'tcp-listen:0'\n";
 const IMAGE: &str = "home/files/altair/a.dsk";
 
 /// The library that cargo has just built for a plugin.
 fn library(name: &str) -> PathBuf {
-    std::env::current_exe().unwrap().with_file_name(format!("libretrohost_{name}.so"))
+    std::env::current_exe()
+        .unwrap()
+        .with_file_name(format!("libretrohost_{name}.so"))
 }
 
 fn repository(path: &str) -> PathBuf {
@@ -62,12 +65,17 @@ fn world() -> World {
 /// Starts the daemon with a configuration and scripts, in which `rh` is at hand.
 fn daemon(world: &World, config: &str, scripts: &[(&str, &str)]) -> Process {
     world.configure(config);
-    scripts.iter().for_each(|(name, code)| save_script(world, name, code));
+    scripts
+        .iter()
+        .for_each(|(name, code)| save_script(world, name, code));
     world.start("run")
 }
 
 fn save_script(world: &World, name: &str, code: &str) {
-    world.put(format!("home/scripts/{name}"), format!("local rh = require 'retrohost' {code}"));
+    world.put(
+        format!("home/scripts/{name}"),
+        format!("local rh = require 'retrohost' {code}"),
+    );
 }
 
 fn altair(world: &World) -> Altair {
@@ -77,6 +85,8 @@ fn altair(world: &World) -> Altair {
 #[track_caller]
 fn assert_sums_hold(world: &World, folder: &Path) {
     let mut check = world.command("sha256sum");
-    check.args(["--strict", "--quiet", "-c", "SHA256SUMS"]).current_dir(folder);
+    check
+        .args(["--strict", "--quiet", "-c", "SHA256SUMS"])
+        .current_dir(folder);
     world.spawn_command(check).finish().ok();
 }

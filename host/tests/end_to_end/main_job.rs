@@ -21,8 +21,10 @@ fn a_write_leads_to_a_snapshot_before_and_after_the_script_is_edited() {
     let (world, (wire, port), mut image) = (world_with(&["fdc"]), Wire::pty(), floppy(1));
     world.put("disks/cpm.dsk", &image);
     world.put("scripts/backup.lua", script("first"));
-    let line =
-        format!("serve fdc --link {} --root disks --drive 0=cpm.dsk --scripts scripts", port.display());
+    let line = format!(
+        "serve fdc --link {} --root disks --drive 0=cpm.dsk --scripts scripts",
+        port.display()
+    );
     let (serve, altair) = (world.start(&line), Altair(wire));
 
     assert_eq!(altair.read(0, 2), track_of(&image, 2));
@@ -54,8 +56,12 @@ fn a_write_leads_to_a_snapshot_before_and_after_the_script_is_edited() {
     set_track(&mut image, 40, &noise(3, TRACK));
     altair.write(0, 40, track_of(&image, 40));
     let second = world.await_snapshots("second", 1).remove(0);
-    assert!(world.get(second.join("cpm.dsk")) == image && world.get(first.join("cpm.dsk")) == before);
-    [first, second].iter().for_each(|snapshot| assert_sums_hold(&world, snapshot));
+    assert!(
+        world.get(second.join("cpm.dsk")) == image && world.get(first.join("cpm.dsk")) == before
+    );
+    [first, second]
+        .iter()
+        .for_each(|snapshot| assert_sums_hold(&world, snapshot));
     assert_eq!(world.list("home/backups/first").len(), 1);
 
     let log = serve.terminate().stderr;
@@ -86,18 +92,48 @@ fn serve_refuses_what_is_wrong_with_the_remedy_and_the_right_status() {
     for (words, status, advice) in [
         ("fcd --link pty:p", 2, "did you mean `fdc`"),
         ("fdc --link pty:p --set buad=1", 2, "did you mean `baud`"),
-        ("fdc --link pty:p --drive 16=disks/a.dsk", 2, "drives 0 to 15"),
+        (
+            "fdc --link pty:p --drive 16=disks/a.dsk",
+            2,
+            "drives 0 to 15",
+        ),
         ("fdc --link pty:p --drive a.dsk", 2, "0=cpm.dsk"),
-        ("fdc --link pty:p --drive 0=b.dsk", 1, "there is no image b.dsk"),
-        ("fdc --link pty:p --root disks --drive 0=../bin/retrohost", 1, "outside the root"),
-        ("fdc --link pty:p --root disks --drive 0=a.dsk --drive 1=A.DSK", 1, "writable in drive 0"),
+        (
+            "fdc --link pty:p --drive 0=b.dsk",
+            1,
+            "there is no image b.dsk",
+        ),
+        (
+            "fdc --link pty:p --root disks --drive 0=../bin/retrohost",
+            1,
+            "outside the root",
+        ),
+        (
+            "fdc --link pty:p --root disks --drive 0=a.dsk --drive 1=A.DSK",
+            1,
+            "writable in drive 0",
+        ),
         ("fdc --link pty:p --root nowhere", 1, "there is no folder"),
-        ("fdc --link pty:p --scripts nowhere", 1, "the folder that holds your scripts"),
+        (
+            "fdc --link pty:p --scripts nowhere",
+            1,
+            "the folder that holds your scripts",
+        ),
         ("fdc --link pty:disks/a.dsk", 1, "exists already"),
         ("fdc --link /dev/ttyNOSUCH", 1, "plug the adapter in"),
-        ("fdc --link ./disks/a.dsk", 1, "does not work as a serial port"),
+        (
+            "fdc --link ./disks/a.dsk",
+            1,
+            "does not work as a serial port",
+        ),
     ] {
-        assert_eq!(world.run(&format!("serve {words}")).failed(status, advice).stdout, "");
+        assert_eq!(
+            world
+                .run(&format!("serve {words}"))
+                .failed(status, advice)
+                .stdout,
+            ""
+        );
     }
     assert!(world.get("disks/a.dsk") == floppy(1));
 }

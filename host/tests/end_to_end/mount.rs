@@ -15,7 +15,9 @@ impl<'a> Mount<'a> {
     pub fn ext4(world: &'a World, folder: &'a str) -> Self {
         let make = format!("truncate -s 64M {folder}.img && mkfs.ext4 -q -m 0 {folder}.img");
         world
-            .shell(&format!("{make} && mkdir -p {folder} && mount -o loop {folder}.img {folder}"))
+            .shell(&format!(
+                "{make} && mkdir -p {folder} && mount -o loop {folder}.img {folder}"
+            ))
             .finish()
             .ok();
         Self { world, folder }
@@ -24,7 +26,12 @@ impl<'a> Mount<'a> {
     /// Without the mount, this would stop the computer's own disk.
     fn freeze(&self, option: &str) {
         let folder = self.folder;
-        self.world.shell(&format!("mountpoint -q {folder} && fsfreeze {option} {folder}")).finish().ok();
+        self.world
+            .shell(&format!(
+                "mountpoint -q {folder} && fsfreeze {option} {folder}"
+            ))
+            .finish()
+            .ok();
     }
 
     pub fn stall(&self) -> Stall<'_> {
@@ -41,6 +48,8 @@ impl Drop for Stall<'_> {
 
 impl Drop for Mount<'_> {
     fn drop(&mut self) {
-        self.world.shell(&format!("umount --lazy {}", self.folder)).finish();
+        self.world
+            .shell(&format!("umount --lazy {}", self.folder))
+            .finish();
     }
 }

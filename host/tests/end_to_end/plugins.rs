@@ -8,40 +8,58 @@ const DROPPED: &str = "home/plugins/libretrohost_probe.so";
 /// A plugin's library with every `old` in it changed to `new`.
 fn patched(name: &str, old: &[u8], new: &[u8]) -> Vec<u8> {
     let mut bytes = std::fs::read(library(name)).unwrap();
-    let places: Vec<_> =
-        (0..bytes.len()).filter(|&at| bytes[at] == old[0] && bytes[at..].starts_with(old)).collect();
+    let places: Vec<_> = (0..bytes.len())
+        .filter(|&at| bytes[at] == old[0] && bytes[at..].starts_with(old))
+        .collect();
     assert!(!places.is_empty());
-    places.into_iter().for_each(|at| bytes[at..at + new.len()].copy_from_slice(new));
+    places
+        .into_iter()
+        .for_each(|at| bytes[at..at + new.len()].copy_from_slice(new));
     bytes
 }
 
 fn generation(world: &World) -> String {
-    world.json("call probe about")["generation"].as_str().unwrap().into()
+    world.json("call probe about")["generation"]
+        .as_str()
+        .unwrap()
+        .into()
 }
 
 #[test]
 fn a_dropped_library_starts_its_session_and_a_newer_one_takes_over_when_that_is_quiet() {
     let world = world_with(&[]);
     let daemon = daemon(&world, PROBE, &[]);
-    assert_has(world.status_of("sessions", "probe")["error"].as_str().unwrap(), "copy libretrohost_probe.so");
+    assert_has(
+        world.status_of("sessions", "probe")["error"]
+            .as_str()
+            .unwrap(),
+        "copy libretrohost_probe.so",
+    );
     std::fs::copy(library("probe"), world.path(DROPPED)).unwrap();
     world.await_state("sessions", "probe", "listening");
     let wire = world.connect("probe");
     world.run("call probe hold open.bin").ok();
 
     // Written over the loaded file, as `cp` does.
-    world.put(DROPPED, patched("probe", b"probe-generation-A", b"probe-generation-B"));
+    world.put(
+        DROPPED,
+        patched("probe", b"probe-generation-A", b"probe-generation-B"),
+    );
     daemon.await_log("takes over as soon as the machine is quiet");
     world.lua("rh.sleep('1500ms')").ok();
     assert_eq!(generation(&world), "A");
     world.run("call probe release").ok();
-    until("the takeover", || daemon.log().matches("the probe has started").count() == 2);
+    until("the takeover", || {
+        daemon.log().matches("the probe has started").count() == 2
+    });
     assert_eq!(generation(&world), "B");
     wire.send(b"same connection");
     assert_eq!(wire.read(15), b"same connection");
 
     std::fs::remove_file(world.path(DROPPED)).unwrap();
-    until("it to leave the list", || !world.run("plugins").ok().contains("probe"));
+    until("it to leave the list", || {
+        !world.run("plugins").ok().contains("probe")
+    });
     assert_eq!(generation(&world), "B");
 }
 
@@ -52,30 +70,61 @@ fn each_unusable_file_gets_one_sentence_and_the_working_version_carries_on() {
     world.put(DROPPED, &good);
     let daemon = daemon(&world, &format!("{ALTAIR}{PROBE}"), &[]);
     let mut other_cpu = good.clone();
-    other_cpu[18] = if cfg!(target_arch = "aarch64") { 62 } else { 183 };
-    let zero_tail = [&good[..good.len() / 2], &vec![0; good.len() - good.len() / 2]].concat();
+    other_cpu[18] = if cfg!(target_arch = "aarch64") {
+        62
+    } else {
+        183
+    };
+    let zero_tail = [
+        &good[..good.len() / 2],
+        &vec![0; good.len() - good.len() / 2],
+    ]
+    .concat();
 
     for (bytes, sentence) in [
         (good[..good.len() / 2].to_vec(), "the file is incomplete"),
         (b"hello\n".to_vec(), "this is not a Linux library"),
         (zero_tail, "the file is incomplete"),
         (other_cpu, "it was built for"),
-        (std::fs::read(library("xmodem")).unwrap(), "this is no retrohost plugin called `probe`"),
-        (patched("probe", b"1.1.0", b"1.9.0"), "it needs a newer retrohost (plugin API 1.9.0"),
-        (patched("probe", b"utc_offset", b"utc_offzet"), "it does not fit plugin API"),
+        (
+            std::fs::read(library("xmodem")).unwrap(),
+            "this is no retrohost plugin called `probe`",
+        ),
+        (
+            patched("probe", b"1.1.0", b"1.9.0"),
+            "it needs a newer retrohost (plugin API 1.9.0",
+        ),
+        (
+            patched("probe", b"utc_offset", b"utc_offzet"),
+            "it does not fit plugin API",
+        ),
     ] {
         let said = daemon.log().lines().count();
         world.put(DROPPED, bytes);
-        until(sentence, || world.json("status")["refused_plugins"].to_string().contains(sentence));
+        until(sentence, || {
+            world.json("status")["refused_plugins"]
+                .to_string()
+                .contains(sentence)
+        });
         until("the log", || {
-            daemon.log().lines().skip(said).filter(|line| line.contains(sentence)).count() == 1
+            daemon
+                .log()
+                .lines()
+                .skip(said)
+                .filter(|line| line.contains(sentence))
+                .count()
+                == 1
         });
         assert_eq!(generation(&world), "A");
     }
     world.put(DROPPED, &good);
     world.put("home/plugins/misnamed.so", &good);
     until("one refusal", || {
-        world.json("status")["refused_plugins"].as_array().unwrap().len() == 1
+        world.json("status")["refused_plugins"]
+            .as_array()
+            .unwrap()
+            .len()
+            == 1
             && daemon.log().contains("must be called libretrohost_NAME.so")
     });
     assert_eq!(altair(&world).stat(), 1);
@@ -89,13 +138,22 @@ fn a_library_that_hangs_or_crashes_as_it_loads_is_refused() {
     for (name, body) in [("hang", "for (;;) pause();"), ("crash", "_exit(3);")] {
         world.put(
             "bad.c",
-            format!("#include <unistd.h>\n__attribute__((constructor)) static void f(void) {{ {body} }}"),
+            format!(
+                "#include <unistd.h>\n__attribute__((constructor)) static void f(void) {{ {body} }}"
+            ),
         );
         world
-            .shell(&format!("cc -shared -fPIC bad.c -o bad && mv bad home/plugins/libretrohost_{name}.so"))
+            .shell(&format!(
+                "cc -shared -fPIC bad.c -o bad && mv bad home/plugins/libretrohost_{name}.so"
+            ))
             .finish()
             .ok();
-        until(name, || world.run("status").ok().contains(&format!("libretrohost_{name}.so: it {name}")));
+        until(name, || {
+            world
+                .run("status")
+                .ok()
+                .contains(&format!("libretrohost_{name}.so: it {name}"))
+        });
     }
     daemon.terminate();
 }
@@ -104,9 +162,15 @@ fn a_library_that_hangs_or_crashes_as_it_loads_is_refused() {
 fn libraries_are_taken_from_the_flag_then_the_home_then_beside_the_program_then_lib() {
     let world = world_with(&[]);
     for folder in ["lib/retrohost/plugins", "bin", "home/plugins", "given"] {
-        world.put(format!("{folder}/libretrohost_fdc.so"), std::fs::read(library("fdc")).unwrap());
+        world.put(
+            format!("{folder}/libretrohost_fdc.so"),
+            std::fs::read(library("fdc")).unwrap(),
+        );
         let path = world.path(folder).join("libretrohost_fdc.so");
-        assert_eq!(world.json("plugins fdc --plugin-dir given")["path"], path.to_str().unwrap());
+        assert_eq!(
+            world.json("plugins fdc --plugin-dir given")["path"],
+            path.to_str().unwrap()
+        );
     }
 }
 
@@ -117,17 +181,28 @@ fn a_plugin_built_against_the_frozen_abi_loads_and_runs() {
     // The plugin also listens one port higher, which may be taken.
     let (serve, call) = eventually("two free ports in a row", || {
         let serve = world.start("serve frozen --link tcp-listen:0 --root disks --drive 1=a.dsk");
-        let (wire, call) =
-            (world.connect("frozen"), world.spawn(&["call", "frozen", "exercise", "thaw", "--json"]));
+        let (wire, call) = (
+            world.connect("frozen"),
+            world.spawn(&["call", "frozen", "exercise", "thaw", "--json"]),
+        );
         wire.send(b"ping");
         assert_eq!(wire.read(4), b"pong");
         wire.expect_closed();
         Some((serve, call.finish())).filter(|(_, call)| !call.stderr.contains("the port is taken"))
     });
     let options = json!({"baud": 9600, "flow": "none", "level": 3});
-    assert_eq!(call.json(), json!({"method": "exercise", "arguments": {"word": "thaw"}, "options": options}));
-    assert_eq!((world.text("disks/a.dsk"), world.text("disks/Kept")), ("frozen..".into(), "stages!".into()));
-    assert_eq!(world.status_of("sessions", "frozen")["details"], json!({"state": "solid"}));
+    assert_eq!(
+        call.json(),
+        json!({"method": "exercise", "arguments": {"word": "thaw"}, "options": options})
+    );
+    assert_eq!(
+        (world.text("disks/a.dsk"), world.text("disks/Kept")),
+        ("frozen..".into(), "stages!".into())
+    );
+    assert_eq!(
+        world.status_of("sessions", "frozen")["details"],
+        json!({"state": "solid"})
+    );
     assert_eq!(world.json("trace frozen")[1]["hex"], "");
     let images = "rh.image.create('x', 'ice') print(rh.image.info('x').format, rh.image.list('x')[1].size, rh.image.read('x', 'cube'))";
     assert_eq!(world.lua(images).ok(), "ice\t4\tcube\n");
@@ -142,7 +217,8 @@ fn the_template_receives_from_sx() {
     for (flags, check) in [("", "crc"), ("-k", "crc"), ("", "sum")] {
         let (wire, port) = Wire::pty();
         let mut sx = world.command("sx");
-        sx.args(flags.split_terminator(' ')).args(["-q", "sent.bin"]);
+        sx.args(flags.split_terminator(' '))
+            .args(["-q", "sent.bin"]);
         let mut sx = sx
             .stderr(std::process::Stdio::null())
             .stdin(wire.file.try_clone().unwrap())
@@ -154,7 +230,10 @@ fn the_template_receives_from_sx() {
             port.display()
         ));
         let sent = eventually("sx to end", || sx.try_wait().unwrap());
-        assert_eq!((received.json()["bytes"].as_u64(), sent.success()), (Some(300 * 128), true));
+        assert_eq!(
+            (received.json()["bytes"].as_u64(), sent.success()),
+            (Some(300 * 128), true)
+        );
         assert!(world.get("got.bin") == world.get("sent.bin"));
         std::fs::remove_file(world.path("got.bin")).unwrap();
     }
@@ -162,12 +241,16 @@ fn the_template_receives_from_sx() {
 
 #[test]
 fn a_newer_library_that_refuses_the_options_waits_until_they_are_edited() {
-    let (world, options) = (world_with(&["probe"]), |name| format!("{PROBE}options = {{ {name} = 'yo' }}"));
+    let (world, options) = (world_with(&["probe"]), |name| {
+        format!("{PROBE}options = {{ {name} = 'yo' }}")
+    });
     let daemon = daemon(&world, &options("greeting"), &[]);
     world.put(DROPPED, patched("probe", b"greeting", b"welcomes"));
     daemon.await_log("waits until `options` suit it");
     assert_has(&world.run("call probe about").ok(), "yo");
     assert_has(&world.run("status").ok(), "unknown option `greeting`");
     world.configure(&options("welcomes"));
-    until("the takeover", || daemon.log().matches("the probe has started").count() == 2);
+    until("the takeover", || {
+        daemon.log().matches("the probe has started").count() == 2
+    });
 }

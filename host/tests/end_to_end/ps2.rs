@@ -18,7 +18,10 @@ fn save(ps2: &mut Wire, text: &str) -> Vec<u8> {
 #[test]
 fn each_game_gets_snapshots_of_its_card_alone_whatever_the_names() {
     let world = world_with(&["mmce"]);
-    world.put("home/scripts/saves.lua", world.get(repository("scripts/ps2-saves.lua")));
+    world.put(
+        "home/scripts/saves.lua",
+        world.get(repository("scripts/ps2-saves.lua")),
+    );
     world.put("home/files/ps2/VMC/card.vmc", [0; 512]);
     world.put("home/files/ps2/DVD/games.bin", [0; 512]);
     let script = "rh.on('drive.idle', function(e) print('idle', e.path) end)";

@@ -12,13 +12,19 @@ use serde_json::json;
 fn unpacked(name: &str) -> World {
     let world = world_with(&PLUGINS);
     let archive = repository(&format!("testing/released/{name}.tar.gz"));
-    world.shell(&format!("tar --no-same-owner -xzf '{}'", archive.display())).finish().ok();
+    world
+        .shell(&format!("tar --no-same-owner -xzf '{}'", archive.display()))
+        .finish()
+        .ok();
     world
 }
 
 /// Shell commands that may have moved a home before it is first opened.
-const MOVES: [&str; 3] =
-    ["true", "cp -r home new && rm -r home && mv new home", "tar -cf t home && rm -r home && tar -xf t"];
+const MOVES: [&str; 3] = [
+    "true",
+    "cp -r home new && rm -r home && mv new home",
+    "tar -cf t home && rm -r home && tar -xf t",
+];
 
 fn assert_history_of_0_1_0(world: &World) {
     for file in ["altair/a.dsk", "notes/replaced.txt", "notes/removed.txt"] {
@@ -26,7 +32,10 @@ fn assert_history_of_0_1_0(world: &World) {
         assert!(!states.is_empty());
         for state in states {
             world
-                .run(&format!("rewind {file} --out then --to {}", state.file_name().unwrap().display()))
+                .run(&format!(
+                    "rewind {file} --out then --to {}",
+                    state.file_name().unwrap().display()
+                ))
                 .ok();
             assert!(world.get("then") == world.get(&state), "{state:?}");
             std::fs::remove_file(world.path("then")).unwrap();
@@ -41,9 +50,17 @@ fn the_journal_that_0_1_0_left_open_in_a_power_cut() {
         let world = unpacked("power-cut-0.1.0");
         world.shell(moving).finish().ok();
         world.start("run").terminate();
-        assert!(world.get("home/files/altair/a.dsk") == world.get("expected/last"), "{moving}");
-        world.run("rewind altair/a.dsk --to 2001-01-01 --out first").ok();
-        assert!(world.get("first") == world.get("expected/first"), "{moving}");
+        assert!(
+            world.get("home/files/altair/a.dsk") == world.get("expected/last"),
+            "{moving}"
+        );
+        world
+            .run("rewind altair/a.dsk --to 2001-01-01 --out first")
+            .ok();
+        assert!(
+            world.get("first") == world.get("expected/first"),
+            "{moving}"
+        );
     }
 }
 
@@ -57,8 +74,14 @@ fn the_history_and_backups_of_0_1_0() {
     let world = unpacked("home-0.1.0");
     assert_eq!(world.json("backup verify")["snapshots"], 2);
     world.run("backup restore all --to restored").ok();
-    world.shell("diff -r restored expected/restored").finish().ok();
-    assert_eq!(world.json("backup create all altair notes")["changed"], false);
+    world
+        .shell("diff -r restored expected/restored")
+        .finish()
+        .ok();
+    assert_eq!(
+        world.json("backup create all altair notes")["changed"],
+        false
+    );
 }
 
 #[test]
@@ -67,11 +90,17 @@ fn the_mounts_password_and_state_of_0_1_0() {
     let daemon = world.start("run");
     daemon.await_log("start number 2");
     let drive = &world.status_of("sessions", "altair")["drives"][1];
-    assert_eq!((&drive["file"], &drive["read_only"]), (&json!("b.dsk"), &json!(true)));
+    assert_eq!(
+        (&drive["file"], &drive["read_only"]),
+        (&json!("b.dsk"), &json!(true))
+    );
     let page = Client::new(world.json("status")["web"]["address"].as_str().unwrap());
     assert_eq!(
-        [page.get("/api/status"), page.post("/api/login", json!({ "password": "open sesame" }))]
-            .map(|reply| reply.status),
+        [
+            page.get("/api/status"),
+            page.post("/api/login", json!({ "password": "open sesame" }))
+        ]
+        .map(|reply| reply.status),
         [401, 200]
     );
     // The Z80 reads its directory, and a sector that is in no file yet.

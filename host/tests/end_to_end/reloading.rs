@@ -11,26 +11,46 @@ fn ping(world: &World, text: &str) {
 #[test]
 fn every_way_of_saving_reloads_and_editors_litter_is_ignored() {
     let world = world();
-    let litter =
-        [".a.lua.swp", "a.lua~", "#a.lua#", ".#a.lua", "._a.lua", "a.lua.bak", "4913", "lib/module.lua"];
-    litter.iter().for_each(|name| world.put(format!("home/scripts/{name}"), "error('litter')"));
+    let litter = [
+        ".a.lua.swp",
+        "a.lua~",
+        "#a.lua#",
+        ".#a.lua",
+        "._a.lua",
+        "a.lua.bak",
+        "4913",
+        "lib/module.lua",
+    ];
+    litter
+        .iter()
+        .for_each(|name| world.put(format!("home/scripts/{name}"), "error('litter')"));
     let daemon = daemon(&world, "", &[("a.lua", "print('first')")]);
     daemon.await_log("first");
 
     world.put(SCRIPT, "print('in place')");
     daemon.await_log("in place");
-    world.put("home/scripts/a.lua.tmp", "\u{feff}-- from Windows\r\nprint('renamed over')\r\n");
+    world.put(
+        "home/scripts/a.lua.tmp",
+        "\u{feff}-- from Windows\r\nprint('renamed over')\r\n",
+    );
     fs::rename(world.path("home/scripts/a.lua.tmp"), world.path(SCRIPT)).unwrap();
     daemon.await_log("renamed over");
     fs::rename(world.path(SCRIPT), world.path("home/scripts/a.lua~")).unwrap();
     world.put(
         SCRIPT,
-        "\u{feff}print('moved aside')".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+        "\u{feff}print('moved aside')"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>(),
     );
     daemon.await_log("moved aside");
 
     world.put("elsewhere/b.lua", "print('linked')");
-    std::os::unix::fs::symlink(world.path("elsewhere/b.lua"), world.path("home/scripts/b.lua")).unwrap();
+    std::os::unix::fs::symlink(
+        world.path("elsewhere/b.lua"),
+        world.path("home/scripts/b.lua"),
+    )
+    .unwrap();
     daemon.await_log("linked");
     world.put("elsewhere/b.lua", "print('behind the link')");
     daemon.await_log("behind the link");
@@ -54,10 +74,15 @@ fn a_module_reloads_the_scripts_that_require_it_and_no_others() {
     let daemon = daemon(
         &world,
         "",
-        &[("a.lua", "print('word is', require 'deep.word')"), ("b.lua", "print('bystander')")],
+        &[
+            ("a.lua", "print('word is', require 'deep.word')"),
+            ("b.lua", "print('bystander')"),
+        ],
     );
     assert_has(
-        world.await_state("scripts", "a.lua", "failed")["error"].as_str().unwrap(),
+        world.await_state("scripts", "a.lua", "failed")["error"]
+            .as_str()
+            .unwrap(),
         "lib/deep/word.lua is missing",
     );
     for word in ["one", "two"] {
@@ -66,7 +91,9 @@ fn a_module_reloads_the_scripts_that_require_it_and_no_others() {
     }
     world.put("home/scripts/lib/deep/word.lua", "\nreturn return");
     assert_has(
-        world.await_state("scripts", "a.lua", "outdated")["error"].as_str().unwrap(),
+        world.await_state("scripts", "a.lua", "outdated")["error"]
+            .as_str()
+            .unwrap(),
         "lib/deep/word.lua:2:",
     );
     assert_eq!(daemon.log().matches("bystander").count(), 1);
@@ -75,12 +102,25 @@ fn a_module_reloads_the_scripts_that_require_it_and_no_others() {
 #[test]
 fn a_version_that_fails_to_load_leaves_the_old_one_running_and_a_deleted_one_stops() {
     let world = world();
-    let listener = |word: &str| format!("rh.on('probe.pinged', function(e) print('{word}', e.text) end)");
-    let daemon = daemon(&world, PROBE, &[("a.lua", &listener("old")), ("witness.lua", &listener("witness"))]);
-    for (line, broken) in [(2, "\nif then".to_owned()), (3, listener("half") + "\n\nerror('late')")] {
+    let listener =
+        |word: &str| format!("rh.on('probe.pinged', function(e) print('{word}', e.text) end)");
+    let daemon = daemon(
+        &world,
+        PROBE,
+        &[
+            ("a.lua", &listener("old")),
+            ("witness.lua", &listener("witness")),
+        ],
+    );
+    for (line, broken) in [
+        (2, "\nif then".to_owned()),
+        (3, listener("half") + "\n\nerror('late')"),
+    ] {
         save_script(&world, "a.lua", &broken);
         until("the error", || {
-            world.status_of("scripts", "a.lua")["error"].to_string().contains(&format!("a.lua:{line}:"))
+            world.status_of("scripts", "a.lua")["error"]
+                .to_string()
+                .contains(&format!("a.lua:{line}:"))
         });
         ping(&world, &line.to_string());
         daemon.await_log(&format!("old {line}"));
@@ -94,7 +134,9 @@ fn a_version_that_fails_to_load_leaves_the_old_one_running_and_a_deleted_one_sto
     daemon.await_log("witness last");
     let log = daemon.terminate().stderr;
     assert!(
-        !log.contains("half") && !log.contains("a.lua: new last") && !log.contains("a.lua: old last"),
+        !log.contains("half")
+            && !log.contains("a.lua: new last")
+            && !log.contains("a.lua: old last"),
         "{log}"
     );
 }
@@ -121,11 +163,21 @@ fn no_event_is_lost_or_handled_twice_across_reloads() {
     }
     world.put("home/files/enough", "");
     let total: usize = counter.finish().ok().trim().parse().unwrap();
-    until("the last event", || world.path(format!("home/files/seen/{total} by 6")).exists());
+    until("the last event", || {
+        world.path(format!("home/files/seen/{total} by 6")).exists()
+    });
     daemon.terminate();
 
     let number = |path: &std::path::PathBuf| {
-        path.file_name().unwrap().to_str().unwrap().split(' ').next().unwrap().parse().unwrap()
+        path.file_name()
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     };
     let mut seen: Vec<usize> = world.list("home/files/seen").iter().map(number).collect();
     seen.sort_unstable();
@@ -154,7 +206,11 @@ fn a_running_backup_finishes_before_the_new_version_starts() {
     let old = "rh.after('1ms', function() print('begun') rh.backup.create('b', 'altair') end)";
     let daemon = daemon(&world, ALTAIR, &[("a.lua", old)]);
     daemon.await_log("begun");
-    save_script(&world, "a.lua", "print('new version sees', #rh.backup.list('b'))");
+    save_script(
+        &world,
+        "a.lua",
+        "print('new version sees', #rh.backup.list('b'))",
+    );
     // Scripts are looked at in order, so by the time that this one runs, the edit has been seen.
     save_script(&world, "z.lua", "rh.sleep('500ms') print('later script')");
     daemon.await_log("later script");
@@ -170,7 +226,11 @@ fn a_handler_that_waits_neither_delays_the_new_version_nor_is_cut_off_by_it() {
     ping(&world, "first");
     daemon.await_log("waiting");
     ping(&world, "queued");
-    save_script(&world, "a.lua", "rh.on('probe.pinged', function(e) rh.fs.write('go', e.text) end)");
+    save_script(
+        &world,
+        "a.lua",
+        "rh.on('probe.pinged', function(e) rh.fs.write('go', e.text) end)",
+    );
     daemon.await_log("old one finished");
     assert_eq!(world.text("home/files/go"), "queued");
 }

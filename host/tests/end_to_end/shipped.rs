@@ -8,14 +8,24 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 fn install(world: &World, name: &str) {
-    world.put(format!("home/scripts/{name}"), fs::read(repository("scripts").join(name)).unwrap());
+    world.put(
+        format!("home/scripts/{name}"),
+        fs::read(repository("scripts").join(name)).unwrap(),
+    );
 }
 
 /// A program that only notes its arguments.
 fn fake_program(world: &World, name: &str) {
     let note = world.path("arguments");
-    world.put(format!("bin/{name}"), format!("#!/bin/sh\nprintf '%s\\n' \"$@\" > '{}'\n", note.display()));
-    fs::set_permissions(world.path("bin").join(name), PermissionsExt::from_mode(0o755)).unwrap();
+    world.put(
+        format!("bin/{name}"),
+        format!("#!/bin/sh\nprintf '%s\\n' \"$@\" > '{}'\n", note.display()),
+    );
+    fs::set_permissions(
+        world.path("bin").join(name),
+        PermissionsExt::from_mode(0o755),
+    )
+    .unwrap();
 }
 
 #[test]
@@ -25,10 +35,14 @@ fn snapshot_on_idle_keeps_the_disk_as_mounted_and_as_written() {
     let daemon = daemon(&world, ALTAIR, &[]);
     assert!(world.get(world.await_snapshots("altair", 1)[0].join("altair/a.dsk")) == floppy(0));
     altair(&world).write(0, 2, &noise(1, TRACK));
-    assert!(world.get(world.await_snapshots("altair", 2)[1].join("altair/a.dsk")) == world.get(IMAGE));
+    assert!(
+        world.get(world.await_snapshots("altair", 2)[1].join("altair/a.dsk")) == world.get(IMAGE)
+    );
     altair(&world).write(0, 2, &noise(2, TRACK));
     daemon.terminate();
-    assert!(world.get(world.await_snapshots("altair", 3)[2].join("altair/a.dsk")) == world.get(IMAGE));
+    assert!(
+        world.get(world.await_snapshots("altair", 3)[2].join("altair/a.dsk")) == world.get(IMAGE)
+    );
 }
 
 #[test]
@@ -37,12 +51,19 @@ fn archive_received_keeps_every_version_with_its_checksum() {
     install(&world, "archive-received.lua");
     let daemon = daemon(&world, PROBE, &[]);
     for (count, text) in (1..).zip(["one", "two", "three"]) {
-        world.run(&format!("call probe upload odd\\%s\nname {text}")).ok();
-        until("the copy", || daemon.log().matches("archived").count() == count);
+        world
+            .run(&format!("call probe upload odd\\%s\nname {text}"))
+            .ok();
+        until("the copy", || {
+            daemon.log().matches("archived").count() == count
+        });
     }
     let days = world.list("home/files/archive/probe");
     days.iter().for_each(|day| assert_sums_hold(&world, day));
-    let copies = days.iter().flat_map(|day| world.list(day)).filter(|path| !path.ends_with("SHA256SUMS"));
+    let copies = days
+        .iter()
+        .flat_map(|day| world.list(day))
+        .filter(|path| !path.ends_with("SHA256SUMS"));
     assert_eq!(
         copies.map(|path| world.text(path)).collect::<BTreeSet<_>>(),
         ["one", "two", "three"].map(String::from).into()
@@ -55,9 +76,12 @@ fn disk_sets_swaps_all_drives_or_none() {
     world.put("home/files/altair/b.dsk", floppy(1));
     install(&world, "disk-sets.lua");
     let _daemon = daemon(&world, ALTAIR, &[]);
-    let sets = |words: &str| world.run(format!("lua home/scripts/disk-sets.lua altair {words}").trim());
+    let sets =
+        |words: &str| world.run(format!("lua home/scripts/disk-sets.lua altair {words}").trim());
     sets("save work").ok();
-    ["mount altair 0 b.dsk --ro", "mount altair 3 a.dsk"].iter().for_each(|line| drop(world.run(line).ok()));
+    ["mount altair 0 b.dsk --ro", "mount altair 3 a.dsk"]
+        .iter()
+        .for_each(|line| drop(world.run(line).ok()));
     sets("save games").ok();
     assert_eq!(sets("").ok(), "games: 0=b.dsk,ro 3=a.dsk\nwork: 0=a.dsk\n");
     let altair = altair(&world);
@@ -78,11 +102,17 @@ fn off_site_hands_the_backups_to_rclone() {
     fake_program(&world, "rclone");
     let _daemon = daemon(&world, "[scripts]\nexec = ['rclone']", &[]);
     world.await_state("scripts", "off-site.lua", "running");
-    assert_has(&world.run("lua home/scripts/off-site.lua now").stderr, "copied the backups");
+    assert_has(
+        &world.run("lua home/scripts/off-site.lua now").stderr,
+        "copied the backups",
+    );
     let backups = world.path("home/backups");
     assert_eq!(
         world.text("arguments"),
-        format!("copy\n--exclude\n/.retrohost/**\n{}\noffsite:retrohost\n", backups.display())
+        format!(
+            "copy\n--exclude\n/.retrohost/**\n{}\noffsite:retrohost\n",
+            backups.display()
+        )
     );
 }
 
@@ -100,19 +130,36 @@ const EAGER: &str = r#"
 #[test]
 fn every_example_in_the_docs_runs() {
     let world = crate::world_with(&["fdc", "xmodem"]);
-    ["cpm", "games"].iter().for_each(|name| world.put(format!("home/files/altair/{name}.dsk"), floppy(0)));
+    ["cpm", "games"]
+        .iter()
+        .for_each(|name| world.put(format!("home/files/altair/{name}.dsk"), floppy(0)));
     fake_program(&world, "rclone");
     let kaypro = "[session.kaypro]\nprotocol = 'xmodem'\nlink = 'tcp-listen:0'\n[scripts]\nexec = ['rclone']";
-    let _daemon = daemon(&world, &format!("{}{kaypro}", ALTAIR.replace("a.dsk", "cpm.dsk")), &[]);
+    let _daemon = daemon(
+        &world,
+        &format!("{}{kaypro}", ALTAIR.replace("a.dsk", "cpm.dsk")),
+        &[],
+    );
     // A sender that answers every invitation with an empty file.
     let sender = world.connect("kaypro");
     std::thread::spawn(move || {
-        while sender.try_read(1).is_ok_and(|byte| byte == [6] || sender.try_send(&[4]).is_ok()) {}
+        while sender
+            .try_read(1)
+            .is_ok_and(|byte| byte == [6] || sender.try_send(&[4]).is_ok())
+        {}
     });
 
     let mut count = 0;
-    for page in world.list(repository("docs")).iter().chain([&repository("README.md")]) {
-        for example in world.text(page).split("```lua\n").skip(1).filter_map(|rest| rest.split("```").next())
+    for page in world
+        .list(repository("docs"))
+        .iter()
+        .chain([&repository("README.md")])
+    {
+        for example in world
+            .text(page)
+            .split("```lua\n")
+            .skip(1)
+            .filter_map(|rest| rest.split("```").next())
         {
             let finished = world.lua(&format!("{EAGER}\n{example}"));
             assert_eq!(finished.status, Some(0), "{example}\n{}", finished.stderr);
@@ -132,10 +179,15 @@ fn the_editor_definitions_and_the_reference_have_every_function_and_no_other() {
     list("rh.", rh) list("Session:", getmetatable(rh.session("probe")).__index)"#;
     let real: BTreeSet<String> = world.lua(list).ok().lines().map(Into::into).collect();
     let definitions = world.text(repository("scripts/types/retrohost.lua"));
-    let defined = definitions.lines().filter_map(|line| line.strip_prefix("function ")?.split('(').next());
+    let defined = definitions
+        .lines()
+        .filter_map(|line| line.strip_prefix("function ")?.split('(').next());
     assert_eq!(defined.map(String::from).collect::<BTreeSet<_>>(), real);
     let reference = world.text(repository("docs/lua.md"));
     real.iter().for_each(|name| {
-        assert_has(&reference, &format!("`{}", name.trim_start_matches("rh.").replace("Session", "")))
+        assert_has(
+            &reference,
+            &format!("`{}", name.trim_start_matches("rh.").replace("Session", "")),
+        )
     });
 }

@@ -8,7 +8,9 @@ use retrohost_harness::z80::{self, Cpm};
 use retrohost_harness::{Card, Wire, noise, until};
 
 fn card_library() -> std::path::PathBuf {
-    std::env::current_exe().unwrap().with_file_name("libslow_card.so")
+    std::env::current_exe()
+        .unwrap()
+        .with_file_name("libslow_card.so")
 }
 
 #[test]
@@ -17,7 +19,10 @@ fn a_write_takes_one_sync_and_a_whole_file_two_also_the_first_in_a_new_home() {
     fleet::furnish(&world, "");
     let (mut card, _daemon) = Card::start(&world, &card_library(), "run");
     let at_ready = card.take_syncs("z80");
-    assert!(at_ready.iter().any(|file| file.ends_with(".v2.disk")), "the folder disk is not ready");
+    assert!(
+        at_ready.iter().any(|file| file.ends_with(".v2.disk")),
+        "the folder disk is not ready"
+    );
     let wires = fleet::connect(&world);
     let ways = [
         ("altair", 0, Way::Track, 1),
@@ -31,7 +36,10 @@ fn a_write_takes_one_sync_and_a_whole_file_two_also_the_first_in_a_new_home() {
     for (session, wire, way, wanted) in ways {
         for seed in 0..3 {
             card.take_syncs(session);
-            assert!(way.write(&world, &wires[wire], 0, &noise(seed, way.file().1)).unwrap());
+            assert!(
+                way.write(&world, &wires[wire], 0, &noise(seed, way.file().1))
+                    .unwrap()
+            );
             let mut syncs = card.take_syncs(session);
             // The folder disk's own syncs follow its alarm.
             syncs.retain(|file| !file.ends_with(".v2.disk"));
@@ -85,11 +93,18 @@ fn no_request_to_a_folder_disk_takes_more_than_one_sync() {
     let world = world_with(&PLUGINS);
     fleet::furnish(&world, "");
     let (card, _daemon) = Card::start(&world, &card_library(), "run");
-    let mut cpm = Cpm::new(CountingBridge { wire: world.connect("z80"), card, most: 0 });
+    let mut cpm = Cpm::new(CountingBridge {
+        wire: world.connect("z80"),
+        card,
+        most: 0,
+    });
     let mut rounds = Vec::new();
     for round in 0..5 {
         world.put("home/files/z80/b/data.bin", noise(round, 10_000));
-        world.put(format!("home/files/z80/b/new{round}"), noise(round, 300_000));
+        world.put(
+            format!("home/files/z80/b/new{round}"),
+            noise(round, 300_000),
+        );
         cpm.log_in();
         cpm.save(&format!("SAVE{round}"), &noise(round, 9000), &mut |_| ());
         rounds.push(std::mem::take(&mut cpm.bridge.most));
@@ -106,7 +121,9 @@ fn a_disk_that_takes_ten_seconds_to_spin_up_is_no_hang_and_cancels_no_call() {
     let (mut card, daemon) = Card::start(&world, &card_library(), "run");
     card.set_sync_time(10_500);
     let call = world.spawn(&["call", "probe", "poke", "a", "new"]);
-    until("the write to wait for the disk", || !card.take_syncs("probe").is_empty());
+    until("the write to wait for the disk", || {
+        !card.take_syncs("probe").is_empty()
+    });
     card.set_sync_time(0);
     call.finish().ok();
     assert_eq!(world.text("home/files/probe/a"), "new");
@@ -125,7 +142,10 @@ fn a_stalled_disk_behind_a_linked_root_holds_up_no_rename_and_no_idle_event_else
     let daemon = daemon(
         &world,
         &config,
-        &[("watch.lua", "rh.on('drive.idle', function(e) print('idle', e.session) end)")],
+        &[(
+            "watch.lua",
+            "rh.on('drive.idle', function(e) print('idle', e.session) end)",
+        )],
     );
     let altair = altair(&world);
     let mut ps2 = world.connect("ps2");
@@ -136,7 +156,10 @@ fn a_stalled_disk_behind_a_linked_root_holds_up_no_rename_and_no_idle_event_else
         let handle = ps2.open("/card", BOTH).unwrap();
         assert_eq!(ps2.write(handle, b"save"), Some(4));
         until("the console's disk to be idle", || {
-            daemon.log().lines().any(|line| line.contains("idle") && line.ends_with("ps2"))
+            daemon
+                .log()
+                .lines()
+                .any(|line| line.contains("idle") && line.ends_with("ps2"))
         });
         assert!(ps2.close(handle));
         assert_eq!(ps2.with_paths(RENAME_COMMAND, &["/card", "/renamed"]), 0);

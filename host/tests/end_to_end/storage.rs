@@ -10,13 +10,21 @@ fn a_backups_folder_above_a_root_is_refused_and_its_correction_needs_no_restart(
     world.put("usb/altair/a.dsk", floppy(0));
     let config = |folder: &str| {
         let root = world.path("usb/altair");
-        format!("{ALTAIR}root = '{}'\n[backups]\nfolder = '../{folder}'\n", root.display())
+        format!(
+            "{ALTAIR}root = '{}'\n[backups]\nfolder = '../{folder}'\n",
+            root.display()
+        )
     };
     let daemon = daemon(&world, &config("usb"), &[]);
     daemon.await_log("give the backups a folder of their own");
     let session = world.await_state("sessions", "altair", "failed");
-    assert_has(session["error"].as_str().unwrap(), "among retrohost's backups");
-    world.run("check").failed(1, "give the backups a folder of their own");
+    assert_has(
+        session["error"].as_str().unwrap(),
+        "among retrohost's backups",
+    );
+    world
+        .run("check")
+        .failed(1, "give the backups a folder of their own");
 
     world.configure(&config("usb/backups"));
     world.run("reload").ok();
@@ -25,7 +33,9 @@ fn a_backups_folder_above_a_root_is_refused_and_its_correction_needs_no_restart(
     altair.write(0, 1, &noise(1, TRACK));
 
     world.configure(&config("usb"));
-    world.run("reload").failed(1, "give the backups a folder of their own");
+    world
+        .run("reload")
+        .failed(1, "give the backups a folder of their own");
     altair.write(0, 2, &noise(2, TRACK));
 }
 
@@ -57,14 +67,19 @@ fn commands_under_sudo_leave_nothing_of_roots_in_a_users_home() {
     world.shell("chown -R 4321:4321 home").finish().ok();
 
     world.run("history altair/a.dsk").ok();
-    world.run("rewind altair/a.dsk --to yesterday --out home/files/old.dsk").ok();
+    world
+        .run("rewind altair/a.dsk --to yesterday --out home/files/old.dsk")
+        .ok();
     world.run("backup create b altair").ok();
     world.run("backup restore b --to home/files/back").ok();
     world.run("image new home/files/new.dsk altair-cpm").ok();
     let daemon = world.start("run");
     altair(&world).write(0, 2, &noise(2, TRACK));
     daemon.terminate();
-    assert_eq!(world.shell("find home ! -type l ! -uid 4321").finish().ok(), "");
+    assert_eq!(
+        world.shell("find home ! -type l ! -uid 4321").finish().ok(),
+        ""
+    );
 }
 
 #[test]
@@ -77,7 +92,9 @@ fn after_an_edit_from_outside_a_snapshot_keeps_the_earlier_states_in_reach() {
     altair.write(0, 2, &noise(2, TRACK));
     let last = world.get(IMAGE);
     world.run("eject altair 0").ok();
-    world.lua("rh.fs.rename('altair/a.dsk', 'altair/b.dsk')").ok();
+    world
+        .lua("rh.fs.rename('altair/a.dsk', 'altair/b.dsk')")
+        .ok();
     world.put("home/files/altair/b.dsk", floppy(1));
 
     let states = world.json("history altair/b.dsk");
@@ -92,7 +109,9 @@ fn after_an_edit_from_outside_a_snapshot_keeps_the_earlier_states_in_reach() {
         assert!(world.get(state.to_string()) == wanted);
     }
     world.shell("rm -r home/backups/b").finish().ok();
-    world.run("rewind altair/b.dsk --to yesterday --out lost").failed(1, "another program has changed");
+    world
+        .run("rewind altair/b.dsk --to yesterday --out lost")
+        .failed(1, "another program has changed");
 }
 
 #[test]
@@ -108,7 +127,9 @@ fn a_filling_disk_refuses_snapshots_first_and_prunes_only_what_helps() {
         altair.write(0, track, &noise(track.into(), TRACK));
     }
     world.run("eject altair 0").ok();
-    world.run("backup create b large").failed(1, "no room for the snapshot");
+    world
+        .run("backup create b large")
+        .failed(1, "no room for the snapshot");
     assert_eq!(world.list("home/backups/b"), [] as [std::path::PathBuf; 0]);
     daemon.terminate();
 
@@ -117,13 +138,21 @@ fn a_filling_disk_refuses_snapshots_first_and_prunes_only_what_helps() {
     let usable = (space.f_bavail - space.f_blocks / 10) * space.f_frsize;
     let tidy_when_short_of = |bytes: u64| {
         world
-            .shell(&format!("rm -f home/filler && fallocate -l {} home/filler", usable + bytes))
+            .shell(&format!(
+                "rm -f home/filler && fallocate -l {} home/filler",
+                usable + bytes
+            ))
             .finish()
             .ok();
         // A call with a link of its own tidies before it ends.
-        world.run("call probe about --link tcp-listen:0 --root home/files/altair").stderr
+        world
+            .run("call probe about --link tcp-listen:0 --root home/files/altair")
+            .stderr
     };
     assert!(!tidy_when_short_of(2 << 20).contains("pruned"));
     world.run("history altair/a.dsk").ok();
-    assert_has(&tidy_when_short_of(200 << 10), "pruned early, since the home's disk is nearly full");
+    assert_has(
+        &tidy_when_short_of(200 << 10),
+        "pruned early, since the home's disk is nearly full",
+    );
 }

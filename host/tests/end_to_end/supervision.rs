@@ -11,7 +11,9 @@ fn an_adapter_that_is_absent_or_replugged_is_picked_up() {
     events.await_log("waiting for events");
     for _ in 0..2 {
         assert_has(
-            world.await_state("sessions", "altair", "waiting")["error"].as_str().unwrap(),
+            world.await_state("sessions", "altair", "waiting")["error"]
+                .as_str()
+                .unwrap(),
             "plug the adapter in",
         );
         let (wire, device) = Wire::pty();
@@ -28,9 +30,15 @@ fn an_adapter_that_is_absent_or_replugged_is_picked_up() {
 #[test]
 fn a_root_on_a_disk_that_is_mounted_late_is_waited_for_and_never_made() {
     let world = world();
-    let _daemon = daemon(&world, &format!("{ALTAIR}root = '{}'", world.path("usb").display()), &[]);
+    let _daemon = daemon(
+        &world,
+        &format!("{ALTAIR}root = '{}'", world.path("usb").display()),
+        &[],
+    );
     assert_has(
-        world.await_state("sessions", "altair", "failed")["error"].as_str().unwrap(),
+        world.await_state("sessions", "altair", "failed")["error"]
+            .as_str()
+            .unwrap(),
         "mount its disk",
     );
     std::fs::rename(world.path("home/files/altair"), world.path("usb")).unwrap();
@@ -44,7 +52,9 @@ fn a_plugin_that_panics_is_restarted_on_the_same_connection() {
     let world = world();
     let daemon = daemon(&world, PROBE, &[]);
     let wire = world.connect("probe");
-    world.run("call probe panic").failed(1, "panicked on purpose");
+    world
+        .run("call probe panic")
+        .failed(1, "panicked on purpose");
     wire.send(b"still here");
     assert_eq!(wire.read(10), b"still here");
     assert_eq!(world.status_of("sessions", "probe")["restarts"], 1);
@@ -60,18 +70,25 @@ fn a_plugin_that_keeps_failing_is_tried_less_and_less_often() {
     ["250ms", "500ms", "1s", "2s"]
         .iter()
         .for_each(|pause| daemon.await_log(&format!("broken on purpose; restarting in {pause}")));
-    world.run("call probe echo x").failed(1, "broken on purpose");
+    world
+        .run("call probe echo x")
+        .failed(1, "broken on purpose");
     daemon.terminate();
 }
 
 #[test]
 fn a_hung_plugin_is_reported_and_holds_up_nothing() {
     let world = world();
-    let config = format!("{ALTAIR}{PROBE}{}", PROBE.replace("session.probe", "session.stays_hung"));
+    let config = format!(
+        "{ALTAIR}{PROBE}{}",
+        PROBE.replace("session.probe", "session.stays_hung")
+    );
     let daemon = daemon(&world, &config, &[]);
     let calls = ["probe", "stays_hung"].map(|session| world.spawn(&["call", session, "hang"]));
     assert_eq!(altair(&world).stat(), 1);
-    calls.into_iter().for_each(|call| drop(call.finish().failed(1, "has hung")));
+    calls
+        .into_iter()
+        .for_each(|call| drop(call.finish().failed(1, "has hung")));
     assert_eq!(world.status_of("sessions", "probe")["state"], "hung");
     world.run("call probe echo x").failed(1, "has hung");
 
@@ -80,8 +97,13 @@ fn a_hung_plugin_is_reported_and_holds_up_nothing() {
         "protocol = 'probe'\noptions.greeting = 'anew'",
         1,
     ));
-    until("a fresh start", || world.run("call probe about").stdout.contains("anew"));
-    assert_has(&daemon.terminate().stderr, "stays_hung: the plugin does not stop, and is left behind");
+    until("a fresh start", || {
+        world.run("call probe about").stdout.contains("anew")
+    });
+    assert_has(
+        &daemon.terminate().stderr,
+        "stays_hung: the plugin does not stop, and is left behind",
+    );
 }
 
 #[test]
@@ -90,10 +112,15 @@ fn sigterm_ends_a_call_leaves_the_image_whole_by_itself_and_clears_up() {
     let daemon = daemon(
         &world,
         &format!("{ALTAIR}{PROBE}"),
-        &[("sleepy.lua", "rh.after('1ms', function() rh.sleep('1d') end)")],
+        &[(
+            "sleepy.lua",
+            "rh.after('1ms', function() rh.sleep('1d') end)",
+        )],
     );
     let call = world.spawn(&["call", "probe", "slow"]);
-    until("the transfer", || !world.status_of("sessions", "probe")["transfer"].is_null());
+    until("the transfer", || {
+        !world.status_of("sessions", "probe")["transfer"].is_null()
+    });
     altair(&world).write(0, 1, &noise(1, TRACK));
     daemon.terminate();
     call.finish().failed(1, "stop");
@@ -116,20 +143,30 @@ fn a_second_daemon_in_the_same_home_is_refused_but_a_killed_one_is_no_obstacle()
 
 /// Every file's name, size and times.
 fn fingerprint(world: &World) -> String {
-    world.shell("find home -printf '%p %s %T@ %C@\\n'").finish().ok()
+    world
+        .shell("find home -printf '%p %s %T@ %C@\\n'")
+        .finish()
+        .ok()
 }
 
 #[test]
 fn an_idle_daemon_neither_spins_nor_writes() {
     let world = world();
     let absent = "[session.absent]\nprotocol = 'fdc'\nlink = './absent'\n[session.pty]\nprotocol = 'fdc'\nlink = 'pty:p'\n";
-    let script =
-        "rh.cron('0 0 29 2 *', print) local n = 0 rh.every('1s', function() n = n + 1 print('beat', n) end)";
-    let daemon = daemon(&world, &format!("{ALTAIR}{absent}"), &[("beat.lua", script)]);
+    let script = "rh.cron('0 0 29 2 *', print) local n = 0 rh.every('1s', function() n = n + 1 print('beat', n) end)";
+    let daemon = daemon(
+        &world,
+        &format!("{ALTAIR}{absent}"),
+        &[("beat.lua", script)],
+    );
     drop(altair(&world));
     let ticks = || {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.id())).unwrap();
-        stat.split(' ').skip(13).take(2).map(|field| field.parse::<u64>().unwrap()).sum::<u64>()
+        stat.split(' ')
+            .skip(13)
+            .take(2)
+            .map(|field| field.parse::<u64>().unwrap())
+            .sum::<u64>()
     };
     daemon.await_log("beat 1");
     let (files, used) = (fingerprint(&world), ticks());

@@ -66,7 +66,10 @@ extern "C" fn describe<E: Exported>() -> Outcome<RString> {
         let mut description = E::Protocol::describe();
         description.name = E::NAME.into();
         description.version = E::VERSION.into();
-        description.formats = E::Protocol::FORMATS.iter().map(|format| format.describe()).collect();
+        description.formats = E::Protocol::FORMATS
+            .iter()
+            .map(|format| format.describe())
+            .collect();
         Ok(serde_json::to_string(&description)?.into())
     })
 }
@@ -76,16 +79,27 @@ extern "C" fn run<P: Protocol>(host: HostBox) -> Outcome<()> {
 }
 
 fn format_named<P: Protocol>(name: RStr<'_>) -> Result<&'static dyn ImageFormat> {
-    let found = P::FORMATS.iter().find(|format| format.describe().name == name.as_str());
-    found.copied().ok_or_else(|| Error::invalid(format!("no image format is called `{name}`")))
+    let found = P::FORMATS
+        .iter()
+        .find(|format| format.describe().name == name.as_str());
+    found
+        .copied()
+        .ok_or_else(|| Error::invalid(format!("no image format is called `{name}`")))
 }
 
 extern "C" fn image_info<P: Protocol>(format: RStr<'_>, image: FileBox) -> Outcome<RString> {
-    guard(|| Ok(serde_json::to_string(&format_named::<P>(format)?.recognise(&File::new(image))?)?.into()))
+    guard(|| {
+        Ok(
+            serde_json::to_string(&format_named::<P>(format)?.recognise(&File::new(image))?)?
+                .into(),
+        )
+    })
 }
 
 extern "C" fn image_list<P: Protocol>(format: RStr<'_>, image: FileBox) -> Outcome<RString> {
-    guard(|| Ok(serde_json::to_string(&format_named::<P>(format)?.list(&File::new(image))?)?.into()))
+    guard(|| {
+        Ok(serde_json::to_string(&format_named::<P>(format)?.list(&File::new(image))?)?.into())
+    })
 }
 
 extern "C" fn image_extract<P: Protocol>(
@@ -97,6 +111,10 @@ extern "C" fn image_extract<P: Protocol>(
     guard(|| format_named::<P>(format)?.extract(&File::new(image), &path, &File::new(out)))
 }
 
-extern "C" fn image_create<P: Protocol>(format: RStr<'_>, options: RStr<'_>, out: FileBox) -> Outcome<()> {
+extern "C" fn image_create<P: Protocol>(
+    format: RStr<'_>,
+    options: RStr<'_>,
+    out: FileBox,
+) -> Outcome<()> {
     guard(|| format_named::<P>(format)?.create(&serde_json::from_str(&options)?, &File::new(out)))
 }

@@ -28,7 +28,12 @@ impl Checkpoint {
     pub fn open<T: DeserializeOwned>(file: File, start: u64) -> Result<(Self, Option<T>)> {
         // After a crash, the newest value may be in the kernel's cache alone.
         file.sync()?;
-        let mut checkpoint = Self { file, start, sequence: 0, unsynced: None };
+        let mut checkpoint = Self {
+            file,
+            start,
+            sequence: 0,
+            unsynced: None,
+        };
         let Some((sequence, json)) = checkpoint.read_slot(0)?.max(checkpoint.read_slot(1)?) else {
             return Ok((checkpoint, None));
         };
@@ -84,16 +89,24 @@ impl Checkpoint {
     fn encode(&self, value: &impl Serialize) -> Result<Vec<u8>> {
         let json = serde_json::to_vec(value)?;
         if HEADER + json.len() > Self::SLOT_SIZE {
-            let message = format!("{} cannot hold a value of more than 1 MiB", self.file.path().display());
+            let message = format!(
+                "{} cannot hold a value of more than 1 MiB",
+                self.file.path().display()
+            );
             return Err(Error::new(ErrorKind::Full, message));
         }
-        let checked =
-            [&(json.len() as u32).to_le_bytes()[..], &(self.sequence + 1).to_le_bytes(), &json].concat();
+        let checked = [
+            &(json.len() as u32).to_le_bytes()[..],
+            &(self.sequence + 1).to_le_bytes(),
+            &json,
+        ]
+        .concat();
         Ok([&crc32fast::hash(&checked).to_le_bytes()[..], &checked].concat())
     }
 
     fn write_slot(&self, slot: &[u8]) -> Result<()> {
-        self.file.write_unsynced(self.offset_of(self.sequence + 1), slot)
+        self.file
+            .write_unsynced(self.offset_of(self.sequence + 1), slot)
     }
 
     fn read_slot(&self, slot: u64) -> Result<Option<(u64, Vec<u8>)>> {

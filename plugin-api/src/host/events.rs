@@ -27,12 +27,19 @@ impl Events {
     /// Raises a declared or [standard](crate::STANDARD_EVENTS) event about a file in the root.
     /// Scripts get its `path` in a form that they can pass on.
     pub fn emit_about(&self, name: &str, path: impl AsRef<Path>, fields: Value) -> Result<()> {
-        result(self.0.emit(name.into(), path_bytes(path.as_ref()), fields.to_string().as_str().into()))
+        result(self.0.emit(
+            name.into(),
+            path_bytes(path.as_ref()),
+            fields.to_string().as_str().into(),
+        ))
     }
 
     /// Shows `value` under `key` in the session's status. `Value::Null` removes it.
     pub fn set_status(&self, key: &str, value: Value) -> Result<()> {
-        result(self.0.set_status(key.into(), value.to_string().as_str().into()))
+        result(
+            self.0
+                .set_status(key.into(), value.to_string().as_str().into()),
+        )
     }
 
     /// Begins to report on the transfer of a file in the root, of `total` bytes if that is known.
@@ -97,7 +104,11 @@ impl Transfer {
     }
 
     fn size(&self) -> u64 {
-        if self.done == 0 { self.total.unwrap_or(0) } else { self.done }
+        if self.done == 0 {
+            self.total.unwrap_or(0)
+        } else {
+            self.done
+        }
     }
 
     fn now(&self) -> Duration {
@@ -106,7 +117,10 @@ impl Transfer {
 
     fn report(&mut self) {
         self.reported = self.now();
-        self.emit("transfer.progress", json!({ "done": self.done, "total": self.total }));
+        self.emit(
+            "transfer.progress",
+            json!({ "done": self.done, "total": self.total }),
+        );
     }
 
     fn end(&mut self, event: &str, fields: Value) {

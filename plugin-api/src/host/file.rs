@@ -81,16 +81,25 @@ impl File {
     pub fn read_exact_at(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         if self.read_at(offset, buffer)? < buffer.len() {
             let end = offset.saturating_add(buffer.len() as u64);
-            return Err(Error::invalid(format!("{} is shorter than {end} bytes", self.path().display())));
+            return Err(Error::invalid(format!(
+                "{} is shorter than {end} bytes",
+                self.path().display()
+            )));
         }
         Ok(())
     }
 
     /// The whole file. One of more than `limit` bytes is an error of kind `Full`.
     pub fn read_all(&self, limit: usize) -> Result<Vec<u8>> {
-        let size = usize::try_from(self.size()?).ok().filter(|&size| size <= limit).ok_or_else(|| {
-            Error::new(ErrorKind::Full, format!("{} is larger than {limit} bytes", self.path().display()))
-        })?;
+        let size = usize::try_from(self.size()?)
+            .ok()
+            .filter(|&size| size <= limit)
+            .ok_or_else(|| {
+                Error::new(
+                    ErrorKind::Full,
+                    format!("{} is larger than {limit} bytes", self.path().display()),
+                )
+            })?;
         let mut bytes = vec![0; size];
         let count = self.read_at(0, &mut bytes)?;
         bytes.truncate(count);

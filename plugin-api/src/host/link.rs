@@ -39,7 +39,14 @@ impl Link {
             link_kind::UDP => LinkKind::Udp,
             _ => LinkKind::Serial,
         };
-        Ok(Self { raw, kind, input: Vec::new(), start: 0, end: 0, received: 0 })
+        Ok(Self {
+            raw,
+            kind,
+            input: Vec::new(),
+            start: 0,
+            end: 0,
+            received: 0,
+        })
     }
 
     /// What carries the bytes.
@@ -91,7 +98,11 @@ impl Link {
     pub fn discard(&mut self, count: usize) -> Result<()> {
         let count = count.min(self.buffered().len());
         self.consume(count);
-        if count == 0 { Ok(()) } else { result(self.raw.noise(count)) }
+        if count == 0 {
+            Ok(())
+        } else {
+            result(self.raw.noise(count))
+        }
     }
 
     /// [Discards](Self::discard) input until the line has been silent for `quiet`; says how much.
@@ -171,7 +182,10 @@ impl Link {
         if self.input.len() < self.end + RECEIVE_SIZE {
             self.input.resize(self.end + RECEIVE_SIZE, 0);
         }
-        let received = result(self.raw.receive((&mut self.input[self.end..]).into(), nanos(gap)));
+        let received = result(
+            self.raw
+                .receive((&mut self.input[self.end..]).into(), nanos(gap)),
+        );
         let count = self.checked(received)?;
         self.end += count;
         self.received += count as u64;
@@ -180,7 +194,10 @@ impl Link {
 
     /// Half a request from one connection must never be completed by the next.
     fn checked<T>(&mut self, result: Result<T>) -> Result<T> {
-        if result.as_ref().is_err_and(|error| error.is(ErrorKind::Disconnected)) {
+        if result
+            .as_ref()
+            .is_err_and(|error| error.is(ErrorKind::Disconnected))
+        {
             self.start = self.end;
         }
         result

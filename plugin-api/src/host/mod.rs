@@ -101,7 +101,9 @@ impl Host {
 
     /// Idles until there is something to do, and says what; see [`wake`].
     pub(crate) fn wait(&mut self) -> Result<u32> {
-        let timeout = self.alarm.map_or(Duration::MAX, |at| at.saturating_sub(self.clock.elapsed()));
+        let timeout = self
+            .alarm
+            .map_or(Duration::MAX, |at| at.saturating_sub(self.clock.elapsed()));
         let reason = if timeout.is_zero() {
             wake::TIMEOUT
         } else if !self.has_input_to_serve() {
@@ -147,7 +149,10 @@ impl Host {
     }
 
     pub(crate) fn finish_call(&self, answer: Result<Value>) -> Result<()> {
-        result(self.raw.finish_call(outcome(answer.map(|value| value.to_string().into()))))
+        result(
+            self.raw
+                .finish_call(outcome(answer.map(|value| value.to_string().into()))),
+        )
     }
 }
 

@@ -55,7 +55,11 @@ impl Store {
     /// `path` tidied and spelt as it is stored, ignoring ASCII case. An exact match always wins.
     /// Parts that do not exist stay as given, so the result also suits a file about to be made.
     pub fn find(&self, path: impl AsRef<Path>, tie: Tie) -> Result<PathBuf> {
-        result(self.0.find(path_bytes(path.as_ref()), tie == Tie::FirstWins)).map(path_buf)
+        result(
+            self.0
+                .find(path_bytes(path.as_ref()), tie == Tie::FirstWins),
+        )
+        .map(path_buf)
     }
 
     /// Facts about a file or folder.
@@ -71,7 +75,10 @@ impl Store {
     /// The names in a folder, sorted by bytes. Some may lead nowhere.
     pub fn names(&self, folder: impl AsRef<Path>) -> Result<Vec<OsString>> {
         let names = result(self.0.names(path_bytes(folder.as_ref())))?;
-        Ok(names.into_iter().map(|name| path_buf(name).into()).collect())
+        Ok(names
+            .into_iter()
+            .map(|name| path_buf(name).into())
+            .collect())
     }
 
     /// The files and folders in a folder, sorted by name. Links that lead nowhere or outside, and
@@ -119,7 +126,10 @@ impl Store {
     }
 
     /// Reads a value that [`save`](Self::save) wrote, if there is one.
-    pub fn load<T: serde::de::DeserializeOwned>(&self, path: impl AsRef<Path>) -> Result<Option<T>> {
+    pub fn load<T: serde::de::DeserializeOwned>(
+        &self,
+        path: impl AsRef<Path>,
+    ) -> Result<Option<T>> {
         match self.read(&path, 16 << 20) {
             Err(error) if error.is(ErrorKind::NotFound) => Ok(None),
             bytes => serde_json::from_slice(&bytes?).about(path.as_ref().display()),
@@ -148,12 +158,18 @@ impl Store {
 
     /// Renames or moves a file or folder. It never replaces anything.
     pub fn rename(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<()> {
-        result(self.0.rename(path_bytes(from.as_ref()), path_bytes(to.as_ref())))
+        result(
+            self.0
+                .rename(path_bytes(from.as_ref()), path_bytes(to.as_ref())),
+        )
     }
 
     /// Sets the modification time of a file or folder.
     pub fn set_modified(&self, path: impl AsRef<Path>, time: SystemTime) -> Result<()> {
-        result(self.0.set_modified(path_bytes(path.as_ref()), unix_nanos(time)))
+        result(
+            self.0
+                .set_modified(path_bytes(path.as_ref()), unix_nanos(time)),
+        )
     }
 
     /// Takes away or restores the owner's permission to write. A read-only file is not written or replaced.

@@ -8,10 +8,17 @@ use serde_json::{Map, Value};
 impl Rig {
     /// The entries of an image; none if it is not of this format.
     pub fn list_image(&self, format: &str, image: &str) -> Result<Option<Vec<ImageEntry>>> {
-        if result(self.plugin.image_info()(format.into(), self.root.lend(image)))? == "null" {
+        if result(self.plugin.image_info()(
+            format.into(),
+            self.root.lend(image),
+        ))? == "null"
+        {
             return Ok(None);
         }
-        Ok(serde_json::from_str(&result(self.plugin.image_list()(format.into(), self.root.lend(image)))?)?)
+        Ok(serde_json::from_str(&result(self.plugin.image_list()(
+            format.into(),
+            self.root.lend(image),
+        ))?)?)
     }
 
     /// The contents of a file in an image.
@@ -28,11 +35,23 @@ impl Rig {
     }
 
     /// Makes a blank image.
-    pub fn create_image(&self, format: &str, image: &str, options: &Map<String, Value>) -> Result<()> {
+    pub fn create_image(
+        &self,
+        format: &str,
+        image: &str,
+        options: &Map<String, Value>,
+    ) -> Result<()> {
         let formats = self.stage.world().description.formats.clone();
-        let declared = formats.iter().find(|known| known.name == format).expect("a declared format");
+        let declared = formats
+            .iter()
+            .find(|known| known.name == format)
+            .expect("a declared format");
         let options = serde_json::to_string(&Values::check("option", &declared.options, options)?)?;
         self.root.put(image, &[]);
-        result(self.plugin.image_create()(format.into(), options.as_str().into(), self.root.lend(image)))
+        result(self.plugin.image_create()(
+            format.into(),
+            options.as_str().into(),
+            self.root.lend(image),
+        ))
     }
 }

@@ -59,7 +59,15 @@ impl Rig {
         let description: Description = serde_json::from_str(&text).expect("a description");
         let world = World::new(description);
         let (root, state) = (world.root.clone(), world.state.clone());
-        Self { root, state, plugin, options: Map::new(), stage: Stage::new(world), noise: None, thread: None }
+        Self {
+            root,
+            state,
+            plugin,
+            options: Map::new(),
+            stage: Stage::new(world),
+            noise: None,
+            thread: None,
+        }
     }
 
     /// Chooses the kind of link.
@@ -79,7 +87,11 @@ impl Rig {
     /// Starts the session, and lets it run until it waits.
     #[must_use]
     pub fn start(mut self) -> Self {
-        let options = Values::check("option", &self.stage.world().description.all_options(), &self.options);
+        let options = Values::check(
+            "option",
+            &self.stage.world().description.all_options(),
+            &self.options,
+        );
         self.stage.world().begin(options.expect("valid options"));
         let (stage, plugin) = (self.stage.clone(), self.plugin);
         self.thread = Some(std::thread::spawn(move || {
@@ -170,7 +182,10 @@ impl Rig {
     /// Takes all that the plugin has sent so far, one item for each send.
     pub fn take_sends(&mut self) -> Vec<Vec<u8>> {
         let sends = std::mem::take(&mut self.stage.world().to_machine);
-        sends.into_iter().map(|bytes| self.disturbed(bytes)).collect()
+        sends
+            .into_iter()
+            .map(|bytes| self.disturbed(bytes))
+            .collect()
     }
 
     /// Takes all that the plugin has sent so far.
@@ -193,7 +208,10 @@ impl Rig {
     pub fn expect(&mut self, bytes: &[u8]) {
         let got = self.take();
         let ending = self.stage.world().ending.clone();
-        assert!(got == bytes, "wanted {bytes:02x?}\n   got {got:02x?}\nsession's end: {ending:?}");
+        assert!(
+            got == bytes,
+            "wanted {bytes:02x?}\n   got {got:02x?}\nsession's end: {ending:?}"
+        );
     }
 
     /// Asserts that the plugin is alive and sends nothing for `duration`.
@@ -229,7 +247,10 @@ impl Rig {
     /// Begins a call, and lets the plugin run until it waits. See [`answer`](Self::answer).
     pub fn begin_call(&mut self, method: &str, arguments: &[Value]) {
         let mut world = self.stage.world();
-        let arguments = world.description.find_method(method).and_then(|method| method.bind(arguments));
+        let arguments = world
+            .description
+            .find_method(method)
+            .and_then(|method| method.bind(arguments));
         let call = json!({"method": method, "arguments": arguments.expect("a valid call"), "options": world.options});
         (world.call, world.answer, world.cancelled) = (Some(call.to_string()), None, false);
         drop(world);
@@ -256,14 +277,22 @@ impl Rig {
 
     /// Takes the events raised so far, other than `transfer.progress`.
     pub fn take_events(&mut self) -> Vec<Raised> {
-        self.stage.world().events.extract_if(.., |event| event.name != "transfer.progress").collect()
+        self.stage
+            .world()
+            .events
+            .extract_if(.., |event| event.name != "transfer.progress")
+            .collect()
     }
 
     /// Takes the `done` counts of the `transfer.progress` events raised so far.
     pub fn take_progress(&mut self) -> Vec<u64> {
         let mut world = self.stage.world();
-        let reports = world.events.extract_if(.., |event| event.name == "transfer.progress");
-        reports.filter_map(|event| event.fields["done"].as_u64()).collect()
+        let reports = world
+            .events
+            .extract_if(.., |event| event.name == "transfer.progress");
+        reports
+            .filter_map(|event| event.fields["done"].as_u64())
+            .collect()
     }
 
     /// Takes what the plugin has sent on its side link.
@@ -273,7 +302,12 @@ impl Rig {
 
     /// What the plugin shows under `key` in its status.
     pub fn status(&self, key: &str) -> Value {
-        self.stage.world().status.get(key).cloned().unwrap_or_default()
+        self.stage
+            .world()
+            .status
+            .get(key)
+            .cloned()
+            .unwrap_or_default()
     }
 
     /// The link's present baud rate.
@@ -297,6 +331,9 @@ impl Rig {
 impl Drop for Rig {
     fn drop(&mut self) {
         let ending = self.stop();
-        assert!(ending.is_ok() || std::thread::panicking(), "the session failed: {ending:?}");
+        assert!(
+            ending.is_ok() || std::thread::panicking(),
+            "the session failed: {ending:?}"
+        );
     }
 }

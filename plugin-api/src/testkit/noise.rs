@@ -8,7 +8,10 @@ pub struct Noise {
 impl Noise {
     /// Noise that hits one byte in `one_in`, on average.
     pub fn new(seed: u64, one_in: u32) -> Self {
-        Self { random: fastrand::Rng::with_seed(seed), one_in: one_in.max(1) }
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            one_in: one_in.max(1),
+        }
     }
 
     /// `bytes` as they come out of the cable.

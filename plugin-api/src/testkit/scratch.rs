@@ -38,7 +38,8 @@ impl Scratch {
     /// Sets a file's contents in place, as another program would, making it and its folders if need be.
     pub fn put(&self, path: impl AsRef<Path>, data: &[u8]) {
         let (path, mut tree) = (path.as_ref(), self.tree());
-        tree.create_folder(path.parent().expect("a file's path")).expect("its folder");
+        tree.create_folder(path.parent().expect("a file's path"))
+            .expect("its folder");
         let inode = tree.inode(path).unwrap_or_else(|_| tree.add(0));
         tree.names.insert(path.into(), inode);
         tree.touch(inode).data = data.to_vec();
@@ -47,7 +48,9 @@ impl Scratch {
     /// A file's contents, if it exists.
     pub fn get(&self, path: impl AsRef<Path>) -> Option<Vec<u8>> {
         let tree = self.tree();
-        tree.file(path.as_ref(), false).ok().map(|inode| tree.nodes[inode].data.clone())
+        tree.file(path.as_ref(), false)
+            .ok()
+            .map(|inode| tree.nodes[inode].data.clone())
     }
 
     /// Removes a file, as another program would.
@@ -58,7 +61,10 @@ impl Scratch {
     /// The paths of all files, sorted.
     pub fn files(&self) -> Vec<String> {
         let tree = self.tree();
-        let files = tree.names.iter().filter(|&(_, &inode)| !tree.has(inode, stat::FOLDER));
+        let files = tree
+            .names
+            .iter()
+            .filter(|&(_, &inode)| !tree.has(inode, stat::FOLDER));
         files.map(|(path, _)| path.display().to_string()).collect()
     }
 
@@ -83,20 +89,34 @@ impl Scratch {
 
     pub(super) fn file(&self, path: impl AsRef<Path>, writable: bool) -> Result<ScratchFile> {
         let inode = self.tree().file(path.as_ref(), writable)?;
-        Ok(ScratchFile { store: self.clone(), path: path.as_ref().into(), inode, writable })
+        Ok(ScratchFile {
+            store: self.clone(),
+            path: path.as_ref().into(),
+            inode,
+            writable,
+        })
     }
 
     fn tree(&self) -> MutexGuard<'_, Tree> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn at<T>(&self, path: RSlice<'_, u8>, body: impl FnOnce(&mut Tree, &Path) -> Result<T>) -> Outcome<T> {
+    fn at<T>(
+        &self,
+        path: RSlice<'_, u8>,
+        body: impl FnOnce(&mut Tree, &Path) -> Result<T>,
+    ) -> Outcome<T> {
         guard(|| body(&mut self.tree(), &normalize(boundary::path(path))?))
     }
 
     fn handle(&self, path: &Path, inode: usize, writable: bool) -> FileBox {
         FileBox::from_value(
-            ScratchFile { store: self.clone(), path: path.into(), inode, writable },
+            ScratchFile {
+                store: self.clone(),
+                path: path.into(),
+                inode,
+                writable,
+            },
             TD_Opaque,
         )
     }
@@ -105,14 +125,21 @@ impl Scratch {
 impl abi::Store for Scratch {
     fn find(&self, path: RSlice<'_, u8>, first_wins: bool) -> Outcome<RVec<u8>> {
         self.at(path, |tree, path| {
-            let found =
-                respell(path, if first_wins { Tie::FirstWins } else { Tie::Refuse }, |folder, name| {
+            let found = respell(
+                path,
+                if first_wins {
+                    Tie::FirstWins
+                } else {
+                    Tie::Refuse
+                },
+                |folder, name| {
                     Ok(tree
                         .children(folder)
                         .into_iter()
                         .filter(|child| child.eq_ignore_ascii_case(name))
                         .collect())
-                });
+                },
+            );
             found.map(path_into_bytes)
         })
     }
@@ -124,13 +151,19 @@ impl abi::Store for Scratch {
     fn names(&self, folder: RSlice<'_, u8>) -> Outcome<RVec<RVec<u8>>> {
         self.at(folder, |tree, folder| {
             tree.folder(folder)?;
-            Ok(tree.children(folder).into_iter().map(path_into_bytes).collect())
+            Ok(tree
+                .children(folder)
+                .into_iter()
+                .map(path_into_bytes)
+                .collect())
         })
     }
 
     fn open(&self, path: RSlice<'_, u8>, flags: u32) -> Outcome<FileBox> {
         self.at(path, |tree, path| {
-            if flags & open::EXCLUSIVE != 0 || (flags & open::CREATE != 0 && tree.inode(path).is_err()) {
+            if flags & open::EXCLUSIVE != 0
+                || (flags & open::CREATE != 0 && tree.inode(path).is_err())
+            {
                 let inode = tree.add(0);
                 tree.link(path, inode, false)?;
             }
@@ -154,7 +187,9 @@ impl abi::Store for Scratch {
     }
 
     fn remove_file(&self, path: RSlice<'_, u8>) -> Outcome<()> {
-        self.at(path, |tree, path| tree.file(path, false).and_then(|_| tree.unlink(path)))
+        self.at(path, |tree, path| {
+            tree.file(path, false).and_then(|_| tree.unlink(path))
+        })
     }
 
     fn remove_folder(&self, path: RSlice<'_, u8>) -> Outcome<()> {
@@ -172,11 +207,15 @@ impl abi::Store for Scratch {
         self.at(from, |tree, from| {
             let to = normalize(boundary::path(to))?;
             if to.starts_with(from) && to != from {
-                return Err(Error::invalid("a folder cannot be moved into itself")).about(from.display());
+                return Err(Error::invalid("a folder cannot be moved into itself"))
+                    .about(from.display());
             }
             tree.link(&to, tree.inode(from)?, false)?;
             tree.unlink(from)?;
-            let below: Vec<_> = tree.names.extract_if(.., |path, _| path.starts_with(from)).collect();
+            let below: Vec<_> = tree
+                .names
+                .extract_if(.., |path, _| path.starts_with(from))
+                .collect();
             let moved = below
                 .iter()
                 .filter_map(|(path, inode)| Some((to.join(path.strip_prefix(from).ok()?), *inode)));
@@ -186,12 +225,18 @@ impl abi::Store for Scratch {
     }
 
     fn set_modified(&self, path: RSlice<'_, u8>, time: i64) -> Outcome<()> {
-        self.at(path, |tree, path| tree.inode(path).map(|inode| tree.touch(inode).stat.modified = time))
+        self.at(path, |tree, path| {
+            tree.inode(path)
+                .map(|inode| tree.touch(inode).stat.modified = time)
+        })
     }
 
     fn set_read_only(&self, path: RSlice<'_, u8>, read_only: bool) -> Outcome<()> {
         let flags = if read_only { stat::READ_ONLY } else { 0 };
-        self.at(path, |tree, path| tree.file(path, false).map(|inode| tree.nodes[inode].stat.flags = flags))
+        self.at(path, |tree, path| {
+            tree.file(path, false)
+                .map(|inode| tree.nodes[inode].stat.flags = flags)
+        })
     }
 }
 
@@ -221,7 +266,10 @@ impl abi::File for ScratchFile {
     fn read_at(&self, offset: u64, mut buffer: RSliceMut<'_, u8>) -> Outcome<usize> {
         guard(|| {
             let tree = self.store.tree();
-            let rest = tree.nodes[self.inode].data.get(offset.min(MAX_FILE) as usize..).unwrap_or_default();
+            let rest = tree.nodes[self.inode]
+                .data
+                .get(offset.min(MAX_FILE) as usize..)
+                .unwrap_or_default();
             let count = rest.len().min(buffer.len());
             buffer[..count].copy_from_slice(&rest[..count]);
             Ok(count)
@@ -237,7 +285,10 @@ impl abi::File for ScratchFile {
             } else if offset.saturating_add(data.len() as u64) > tree.largest_file {
                 return Err(io(Io::FileTooLarge, &self.path));
             }
-            let (bytes, end) = (&mut tree.touch(self.inode).data, offset as usize + data.len());
+            let (bytes, end) = (
+                &mut tree.touch(self.inode).data,
+                offset as usize + data.len(),
+            );
             bytes.resize(bytes.len().max(end), 0);
             bytes[offset as usize..end].copy_from_slice(&data);
             Ok(())

@@ -26,7 +26,8 @@ fn interruption(world: &mut World) -> Option<Error> {
     if world.stops_at.is_some_and(|time| world.now >= time) {
         Some(stopped())
     } else {
-        std::mem::take(&mut world.cancel_unreported).then(|| Error::new(ErrorKind::Cancelled, "cancelled"))
+        std::mem::take(&mut world.cancel_unreported)
+            .then(|| Error::new(ErrorKind::Cancelled, "cancelled"))
     }
 }
 
@@ -55,15 +56,27 @@ impl abi::Host for TestHost {
             }
             interruption(world).map(Err).or_else(|| {
                 let input = (!world.to_plugin.is_empty()).then_some(wake::INPUT);
-                world.notices.pop_front().or(world.call.as_ref().map(|_| wake::CALL)).or(input).map(Ok)
+                world
+                    .notices
+                    .pop_front()
+                    .or(world.call.as_ref().map(|_| wake::CALL))
+                    .or(input)
+                    .map(Ok)
             })
         };
-        guard(|| self.0.block(Duration::from_nanos(timeout), ready).unwrap_or(Ok(wake::TIMEOUT)))
+        guard(|| {
+            self.0
+                .block(Duration::from_nanos(timeout), ready)
+                .unwrap_or(Ok(wake::TIMEOUT))
+        })
     }
 
     fn take_call(&self) -> Outcome<RString> {
         self.with(|world| {
-            let call = world.call.take().ok_or_else(|| Error::invalid("no call waits"))?;
+            let call = world
+                .call
+                .take()
+                .ok_or_else(|| Error::invalid("no call waits"))?;
             world.is_in_call = true;
             Ok(call.into())
         })
@@ -90,7 +103,11 @@ impl abi::Host for TestHost {
     }
 
     fn sleep(&self, duration: u64) -> Outcome<()> {
-        guard(|| self.0.block(Duration::from_nanos(duration), interruption).map_or(Ok(()), Err))
+        guard(|| {
+            self.0
+                .block(Duration::from_nanos(duration), interruption)
+                .map_or(Ok(()), Err)
+        })
     }
 
     fn elapsed(&self) -> Outcome<u64> {
@@ -106,15 +123,30 @@ impl abi::Host for TestHost {
     }
 
     fn link(&self) -> Outcome<LinkBox> {
-        guard(|| Ok(LinkBox::from_value(TestLink { stage: self.0.clone(), side: false }, TD_Opaque)))
+        guard(|| {
+            Ok(LinkBox::from_value(
+                TestLink {
+                    stage: self.0.clone(),
+                    side: false,
+                },
+                TD_Opaque,
+            ))
+        })
     }
 
     fn side_link(&self, _: u16) -> Outcome<LinkBox> {
         self.with(|world| match world.kind {
-            LinkKind::Tcp => {
-                Ok(LinkBox::from_value(TestLink { stage: self.0.clone(), side: true }, TD_Opaque))
-            }
-            _ => Err(Error::new(ErrorKind::Unsupported, "only a tcp-listen link can have a second port")),
+            LinkKind::Tcp => Ok(LinkBox::from_value(
+                TestLink {
+                    stage: self.0.clone(),
+                    side: true,
+                },
+                TD_Opaque,
+            )),
+            _ => Err(Error::new(
+                ErrorKind::Unsupported,
+                "only a tcp-listen link can have a second port",
+            )),
         })
     }
 
@@ -133,7 +165,10 @@ impl abi::Host for TestHost {
     fn drive(&self, number: u8) -> Outcome<FileBox> {
         self.with(|world| match world.drives.get(&number) {
             Some(disk) => Ok(FileBox::from_value(disk.clone(), TD_Opaque)),
-            None => Err(Error::new(ErrorKind::NotFound, format!("drive {number} is empty"))),
+            None => Err(Error::new(
+                ErrorKind::NotFound,
+                format!("drive {number} is empty"),
+            )),
         })
     }
 
@@ -151,7 +186,9 @@ impl abi::Host for TestHost {
 
     fn set_status(&self, key: RStr<'_>, value: RStr<'_>) -> Outcome<()> {
         self.with(|world| {
-            world.status.insert(key.to_string(), serde_json::from_str(&value)?);
+            world
+                .status
+                .insert(key.to_string(), serde_json::from_str(&value)?);
             Ok(())
         })
     }
@@ -161,7 +198,9 @@ impl abi::Host for TestHost {
     }
 
     fn drive_is_assigned(&self, number: u8) -> Outcome<bool> {
-        self.with(|world| Ok(world.drives.contains_key(&number) || world.missing_images.contains(&number)))
+        self.with(|world| {
+            Ok(world.drives.contains_key(&number) || world.missing_images.contains(&number))
+        })
     }
 }
 
@@ -204,7 +243,11 @@ impl abi::Link for TestLink {
             if let Some(error) = interruption(world).or_else(|| disconnection(world)) {
                 return Some(Err(error));
             }
-            let mut bytes = if self.side { None } else { world.to_plugin.pop_front() }?;
+            let mut bytes = if self.side {
+                None
+            } else {
+                world.to_plugin.pop_front()
+            }?;
             let rest = bytes.split_off(bytes.len().min(buffer.len()));
             if !rest.is_empty() && world.kind != LinkKind::Udp {
                 world.to_plugin.push_front(rest);
@@ -212,7 +255,11 @@ impl abi::Link for TestLink {
             buffer[..bytes.len()].copy_from_slice(&bytes);
             Some(Ok(bytes.len()))
         };
-        guard(|| self.stage.block(Duration::from_nanos(timeout), ready).unwrap_or(Ok(0)))
+        guard(|| {
+            self.stage
+                .block(Duration::from_nanos(timeout), ready)
+                .unwrap_or(Ok(0))
+        })
     }
 
     fn send(&self, data: RSlice<'_, u8>, _: bool) -> Outcome<()> {
@@ -236,7 +283,13 @@ impl abi::Link for TestLink {
     }
 
     fn set_baud(&self, baud: u32) -> Outcome<()> {
-        self.change(|world| world.baud = if world.kind == LinkKind::Serial { baud } else { 0 })
+        self.change(|world| {
+            world.baud = if world.kind == LinkKind::Serial {
+                baud
+            } else {
+                0
+            }
+        })
     }
 
     fn set_flow(&self, _: u32) -> Outcome<()> {

@@ -30,8 +30,14 @@ pub fn io(kind: Io, path: &Path) -> Error {
 impl Tree {
     pub fn add(&mut self, flags: u64) -> usize {
         let inode = self.nodes.len();
-        self.nodes
-            .push(Node { stat: Stat { flags, inode: inode as u64, ..Stat::default() }, data: Vec::new() });
+        self.nodes.push(Node {
+            stat: Stat {
+                flags,
+                inode: inode as u64,
+                ..Stat::default()
+            },
+            data: Vec::new(),
+        });
         self.touch(inode);
         inode
     }
@@ -44,7 +50,10 @@ impl Tree {
     }
 
     pub fn stat(&self, inode: usize) -> Stat {
-        Stat { size: self.nodes[inode].data.len() as u64, ..self.nodes[inode].stat }
+        Stat {
+            size: self.nodes[inode].data.len() as u64,
+            ..self.nodes[inode].stat
+        }
     }
 
     pub fn has(&self, inode: usize, flag: u64) -> bool {
@@ -52,7 +61,10 @@ impl Tree {
     }
 
     pub fn inode(&self, path: &Path) -> Result<usize> {
-        self.names.get(path).copied().ok_or_else(|| io(Io::NotFound, path))
+        self.names
+            .get(path)
+            .copied()
+            .ok_or_else(|| io(Io::NotFound, path))
     }
 
     pub fn folder(&self, path: &Path) -> Result<usize> {
@@ -64,20 +76,30 @@ impl Tree {
     pub fn file(&self, path: &Path, write: bool) -> Result<usize> {
         match self.inode(path)? {
             inode if self.has(inode, stat::FOLDER) => Err(io(Io::IsADirectory, path)),
-            inode if write && self.has(inode, stat::READ_ONLY) => Err(io(Io::PermissionDenied, path)),
+            inode if write && self.has(inode, stat::READ_ONLY) => {
+                Err(io(Io::PermissionDenied, path))
+            }
             inode => Ok(inode),
         }
     }
 
     pub fn children(&self, folder: &Path) -> Vec<OsString> {
-        let inside = self.names.keys().filter(|path| path.parent() == Some(folder));
-        inside.filter_map(|path| path.file_name().map(Into::into)).collect()
+        let inside = self
+            .names
+            .keys()
+            .filter(|path| path.parent() == Some(folder));
+        inside
+            .filter_map(|path| path.file_name().map(Into::into))
+            .collect()
     }
 
     /// Fails unless an entry can be made or removed at `path`; gives its folder.
     pub fn parent(&self, path: &Path) -> Result<usize> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        self.folder(path.parent().ok_or_else(|| Error::new(ErrorKind::Denied, "that is the root itself"))?)
+        self.folder(
+            path.parent()
+                .ok_or_else(|| Error::new(ErrorKind::Denied, "that is the root itself"))?,
+        )
     }
 
     pub fn link(&mut self, path: &Path, inode: usize, replace: bool) -> Result<()> {

@@ -82,7 +82,11 @@ impl World {
     }
 
     pub fn begin(&mut self, options: Values) {
-        self.baud = if self.kind == LinkKind::Serial { options.get("baud").unwrap_or_default() } else { 0 };
+        self.baud = if self.kind == LinkKind::Serial {
+            options.get("baud").unwrap_or_default()
+        } else {
+            0
+        };
         self.options = options;
         self.notices = [wake::CONNECTED].into();
         self.stops_at = None;
@@ -103,7 +107,10 @@ pub(super) struct Stage {
 
 impl Stage {
     pub fn new(world: World) -> Arc<Self> {
-        Arc::new(Self { world: Mutex::new(world), turn: Condvar::new() })
+        Arc::new(Self {
+            world: Mutex::new(world),
+            turn: Condvar::new(),
+        })
     }
 
     pub fn world(&self) -> MutexGuard<'_, World> {
@@ -142,7 +149,11 @@ impl Stage {
     }
 
     /// The plugin's side: blocks until `ready` has something, or for `timeout` of virtual time.
-    pub fn block<T>(&self, timeout: Duration, mut ready: impl FnMut(&mut World) -> Option<T>) -> Option<T> {
+    pub fn block<T>(
+        &self,
+        timeout: Duration,
+        mut ready: impl FnMut(&mut World) -> Option<T>,
+    ) -> Option<T> {
         let mut world = self.world();
         let deadline = world.now.saturating_add(timeout);
         loop {

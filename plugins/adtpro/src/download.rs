@@ -14,9 +14,16 @@ pub struct Download {
 
 impl Download {
     pub fn begin(host: &Host, source: Source) -> Self {
-        let transfer =
-            host.events.transfer(source.file.path(), Some(u64::from(source.image.blocks()) * BLOCK as u64));
-        Self { source, transfer, sent: 0, is_suspect: false }
+        let transfer = host.events.transfer(
+            source.file.path(),
+            Some(u64::from(source.image.blocks()) * BLOCK as u64),
+        );
+        Self {
+            source,
+            transfer,
+            sent: 0,
+            is_suspect: false,
+        }
     }
 
     pub fn blocks(&self) -> u16 {
@@ -50,7 +57,12 @@ impl Download {
         if self.sent < usize::from(self.blocks()) * 2 {
             return self.fail("the Apple ended it early");
         }
-        if !self.source.file.metadata().is_ok_and(|now| self.source.image.is_as_examined(&now)) {
+        if !self
+            .source
+            .file
+            .metadata()
+            .is_ok_and(|now| self.source.image.is_as_examined(&now))
+        {
             self.suspect("the image was changed while it was being sent; copy it again");
         }
         self.transfer.sent();

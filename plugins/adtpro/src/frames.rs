@@ -39,7 +39,8 @@ impl Reader<'_> {
             Header::Data { blocks } => {
                 let number = self.take(2)?;
                 let block = u16::from_le_bytes([number[0], number[1]]);
-                let data = packing::unpack(usize::from(blocks) * 2, || self.take(1).map(|byte| byte[0]))?;
+                let data =
+                    packing::unpack(usize::from(blocks) * 2, || self.take(1).map(|byte| byte[0]))?;
                 Ok(data.map(|data| Frame::Data { block, data }))
             }
             Header::Request { command, length } => {
@@ -55,12 +56,17 @@ pub fn read(link: &mut Link) -> Result<Frame> {
     let Some(bytes) = link.peek(HEADER, GAP)?.get(..HEADER) else {
         return discard(link, Duration::ZERO, None);
     };
-    let Some(header) = Header::parse(bytes) else { return discard(link, QUIET, None) };
+    let Some(header) = Header::parse(bytes) else {
+        return discard(link, QUIET, None);
+    };
     let blocks = match header {
         Header::Data { blocks } => Some(blocks),
         Header::Request { .. } => None,
     };
-    let mut reader = Reader { link, position: HEADER };
+    let mut reader = Reader {
+        link,
+        position: HEADER,
+    };
     match reader.body(header) {
         Ok(Some(frame)) => {
             reader.link.consume(reader.position);

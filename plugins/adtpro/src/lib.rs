@@ -33,7 +33,7 @@ use upload::Upload;
 export_plugin!("adtpro", Adtpro);
 
 /// The Apple stops every 40 blocks to work its drive, and retries bad sectors for minutes.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(600);
 /// ProDOS writes a file's blocks and then its directory, without a pause.
 const QUIET_BEFORE_DISK_CHANGE: Duration = Duration::from_secs(1);
 /// Ethernet drivers send this to find the host.
@@ -72,14 +72,19 @@ impl Protocol for Adtpro {
     const FORMATS: &'static [&'static dyn ImageFormat] = &[&volume::Prodos, &volume::Dos33];
 
     fn describe() -> Description {
-        let on_repeat = "When a packet of a get has to be repeated, which ruins the disk on a serial line";
-        let description =
-            Description::new("Apple II and ///: ADTPro transfers, virtual drives and bootstrapping")
-                .listen("udp-listen:6502")
-                .newest_connection_wins()
-                .drives(1..=2, QUIET_BEFORE_DISK_CHANGE)
-                .event("refused", "A block for a virtual drive was not stored: drive, block, reason")
-                .option(Parameter::choice("on_repeat", &["warn", "abort"], on_repeat).default("warn"));
+        let on_repeat =
+            "When a packet of a get has to be repeated, which ruins the disk on a serial line";
+        let description = Description::new(
+            "Apple II and ///: ADTPro transfers, virtual drives and bootstrapping",
+        )
+        .listen("udp-listen:6502")
+        .newest_connection_wins()
+        .drives(1..=2, QUIET_BEFORE_DISK_CHANGE)
+        .event(
+            "refused",
+            "A block for a virtual drive was not stored: drive, block, reason",
+        )
+        .option(Parameter::choice("on_repeat", &["warn", "abort"], on_repeat).default("warn"));
         boot::describe(description)
     }
 
@@ -92,14 +97,18 @@ impl Protocol for Adtpro {
     }
 
     fn serve(&mut self, host: &mut Host) -> Result<()> {
-        let Some(&first) = host.link.peek(1, Duration::ZERO)?.first() else { return Ok(()) };
+        let Some(&first) = host.link.peek(1, Duration::ZERO)?.first() else {
+            return Ok(());
+        };
         if let Activity::Classic(_) = self.activity {
             return self.continue_classic(host, first);
         }
         match first {
             wire::envelope::START => self.serve_wide(host),
             wire::drive::START if self.drives.serve(host, &mut self.replies)? => Ok(()),
-            PING if host.link.buffered().len() == 1 => host.link.read_byte(Duration::ZERO).map(drop),
+            PING if host.link.buffered().len() == 1 => {
+                host.link.read_byte(Duration::ZERO).map(drop)
+            }
             // In the middle of a transfer, this is far likelier a packet whose first byte was hit.
             _ if self.is_in_wide_transfer() && !classic::is_request(&mut host.link)? => {
                 self.serve_bad_start(host)
@@ -153,7 +162,7 @@ impl Adtpro {
     }
 
     fn keep_waiting(host: &mut Host) {
-        host.set_alarm(Some(PATIENCE));
+        host.set_alarm(Some(TRANSFER_TIMEOUT));
     }
 
     fn reply(&mut self, host: &mut Host, reply: &[u8]) -> Result<()> {
@@ -164,7 +173,9 @@ impl Adtpro {
     fn answer(&mut self, host: &mut Host, (first, verdict): upload::Answer) -> Result<()> {
         self.reply(host, &[first])?;
         verdict.map_or(Ok(()), |verdict| {
-            host.clock.sleep(Duration::from_millis(20)).and_then(|()| self.reply(host, &[verdict]))
+            host.clock
+                .sleep(Duration::from_millis(20))
+                .and_then(|()| self.reply(host, &[verdict]))
         })
     }
 }

@@ -33,14 +33,22 @@ impl Library {
 
     /// Where a typed name leads. It need not exist.
     pub fn locate(&self, root: &Store, typed: &str) -> Result<PathBuf> {
-        let start = if typed.starts_with('/') { Path::new("") } else { &self.folder };
+        let start = if typed.starts_with('/') {
+            Path::new("")
+        } else {
+            &self.folder
+        };
         root.find(start.join(typed.trim_start_matches('/')), Tie::Refuse)
     }
 
     fn picked(&self, entry: Option<usize>) -> Result<PathBuf> {
         let path = entry.and_then(|entry| self.listed.get(entry));
-        path.cloned()
-            .ok_or_else(|| Error::new(ErrorKind::NotFound, "the name that was picked is not in the listing"))
+        path.cloned().ok_or_else(|| {
+            Error::new(
+                ErrorKind::NotFound,
+                "the name that was picked is not in the listing",
+            )
+        })
     }
 
     /// Gives the status for the Apple.
@@ -49,7 +57,10 @@ impl Library {
             Name::Typed(typed) => self.locate(root, typed),
             Name::Picked(entry) => self.picked(*entry),
         };
-        match path.ok().filter(|path| root.metadata(path).is_ok_and(|found| found.is_folder)) {
+        match path
+            .ok()
+            .filter(|path| root.metadata(path).is_ok_and(|found| found.is_folder))
+        {
             Some(folder) => {
                 self.folder = folder;
                 status::OK
@@ -67,12 +78,18 @@ impl Library {
                     .iter()
                     .filter_map(|added| self.locate(root, &format!("{typed}{added}")).ok());
                 paths.find(is_file).ok_or_else(|| {
-                    Error::new(ErrorKind::NotFound, format!("there is no {typed} in {}", self.folder()))
+                    Error::new(
+                        ErrorKind::NotFound,
+                        format!("there is no {typed} in {}", self.folder()),
+                    )
                 })?
             }
         };
         let file = root.open(path, Access::Read)?;
-        Ok(Source { image: Image::examine(&file, self.examined.take())?, file })
+        Ok(Source {
+            image: Image::examine(&file, self.examined.take())?,
+            file,
+        })
     }
 
     /// The reply to a size request: blocks, and status.
@@ -92,7 +109,11 @@ impl Library {
                 [
                     0,
                     0,
-                    if error.is(ErrorKind::Unsupported) { status::NOT_AN_IMAGE } else { status::CANNOT_OPEN },
+                    if error.is(ErrorKind::Unsupported) {
+                        status::NOT_AN_IMAGE
+                    } else {
+                        status::CANNOT_OPEN
+                    },
                 ]
             }
         }
@@ -109,16 +130,21 @@ impl Library {
             Name::Typed(typed) if !typed.is_empty() => WildMatch::new_case_insensitive(typed),
             _ => WildMatch::new("*"),
         };
-        let entries =
-            root.list(&self.folder).inspect_err(|error| warn!("cannot list {}: {error}", self.folder()));
+        let entries = root
+            .list(&self.folder)
+            .inspect_err(|error| warn!("cannot list {}: {error}", self.folder()));
         let named = entries
             .unwrap_or_default()
             .into_iter()
             .map(|entry| (entry.name.to_string_lossy().into_owned(), entry.name));
-        let mut fitting: Vec<_> =
-            named.filter(|(shown, _)| !shown.starts_with('.') && pattern.matches(shown)).collect();
+        let mut fitting: Vec<_> = named
+            .filter(|(shown, _)| !shown.starts_with('.') && pattern.matches(shown))
+            .collect();
         fitting.sort_by_cached_key(|(shown, _)| shown.to_ascii_uppercase());
-        self.listed = fitting.iter().map(|(_, name)| self.folder.join(name)).collect();
+        self.listed = fitting
+            .iter()
+            .map(|(_, name)| self.folder.join(name))
+            .collect();
         fitting.into_iter().map(|(shown, _)| shown).collect()
     }
 }

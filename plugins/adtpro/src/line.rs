@@ -27,7 +27,10 @@ impl Replies {
 
 /// Reads a frame by `read`, which gives none for a bad one. One that is bad or stops short is
 /// thrown away to its very end, so that its rest is not taken for commands.
-pub fn frame<T>(link: &mut Link, read: impl FnOnce(&mut Link) -> Result<Option<T>>) -> Result<Option<T>> {
+pub fn frame<T>(
+    link: &mut Link,
+    read: impl FnOnce(&mut Link) -> Result<Option<T>>,
+) -> Result<Option<T>> {
     match read(link) {
         Ok(None) => link.discard_until_quiet(QUIET).map(|_| None),
         Err(error) if error.is(ErrorKind::Timeout) => link.discard(usize::MAX).map(|()| None),

@@ -41,7 +41,13 @@ enum State {
 
 impl SerialPut {
     pub fn new(upload: Option<Upload>) -> Self {
-        Self { upload, state: State::Sound, next_block: 0, at_once: None, last_answer: Duration::ZERO }
+        Self {
+            upload,
+            state: State::Sound,
+            next_block: 0,
+            at_once: None,
+            last_answer: Duration::ZERO,
+        }
     }
 
     /// Takes a sound packet that began to arrive at `began`; none is an answer that is withheld.
@@ -87,7 +93,12 @@ impl SerialPut {
     }
 
     /// Notes a bad frame. `blocks` is its size, if its header was sound.
-    pub fn bad_frame(&mut self, host: &Host, reminder: &mut Reminder, blocks: Option<u16>) -> Option<Answer> {
+    pub fn bad_frame(
+        &mut self,
+        host: &Host,
+        reminder: &mut Reminder,
+        blocks: Option<u16>,
+    ) -> Option<Answer> {
         if self.is_saved() {
             return blocks.map(|_| (ACK, None));
         }
@@ -96,7 +107,8 @@ impl SerialPut {
         }
         self.at_once = self.at_once.max(blocks);
         let ends_track = self.advance(self.next_block, self.at_once.unwrap_or(1));
-        let ends_disk = matches!(self.contents(), Some(Contents::Blocks(total)) if self.next_block >= total);
+        let ends_disk =
+            matches!(self.contents(), Some(Contents::Blocks(total)) if self.next_block >= total);
         if self.state == State::SilenceDue && ends_disk && self.may_keep_silence() {
             self.state = State::Spoiled;
             return None;
@@ -120,7 +132,8 @@ impl SerialPut {
                 Err(reason) => self.spoil(host, reminder, &reason),
             }
         }
-        self.upload.map_or(Ok(()), |upload| upload.finish(host, had_errors))
+        self.upload
+            .map_or(Ok(()), |upload| upload.finish(host, had_errors))
     }
 
     pub fn abandon(self, reason: &str) {
@@ -130,10 +143,14 @@ impl SerialPut {
     }
 
     fn store(&mut self, block: u16, data: &[u8], began: Duration) -> Result<Option<u8>, String> {
-        let upload =
-            self.upload.as_mut().ok_or("the Apple is sending a disk that began before this session")?;
+        let upload = self
+            .upload
+            .as_mut()
+            .ok_or("the Apple is sending a disk that began before this session")?;
         if usize::from(block) * 2 != upload.expected() {
-            return Err("a packet came out of turn, since it or its answer was lost or damaged".into());
+            return Err(
+                "a packet came out of turn, since it or its answer was lost or damaged".into(),
+            );
         }
         // A packet that is lost whole leaves no gap in the numbers. Only the error flag can tell.
         let has_paused = began.saturating_sub(self.last_answer) >= SUSPICIOUS_PAUSE;
@@ -176,7 +193,10 @@ impl SerialPut {
 
     /// In a nibble send, a wait makes the client skip to the next track without a word.
     fn may_keep_silence(&self) -> bool {
-        !self.is_raw() && self.at_once.is_some_and(|blocks| blocks <= MAX_BLOCKS_LEFT_UNANSWERED)
+        !self.is_raw()
+            && self
+                .at_once
+                .is_some_and(|blocks| blocks <= MAX_BLOCKS_LEFT_UNANSWERED)
     }
 
     fn contents(&self) -> Option<Contents> {
@@ -204,14 +224,24 @@ impl Reminder {
         let path = upload.path.display();
         if upload.naming == Naming::Number {
             // The next disk of the batch takes this number.
-            self.set(host, None, json!(format!("the disk that would have been {path}: {message}")));
+            self.set(
+                host,
+                None,
+                json!(format!("the disk that would have been {path}: {message}")),
+            );
         } else {
-            self.set(host, Some(&upload.path), json!(format!("{path}: {message}")));
+            self.set(
+                host,
+                Some(&upload.path),
+                json!(format!("{path}: {message}")),
+            );
         }
     }
 
     fn clear_for(&mut self, host: &Host, saved: &Upload) {
-        if saved.naming != Naming::Number && self.awaited.as_ref().is_none_or(|path| *path == saved.path) {
+        if saved.naming != Naming::Number
+            && self.awaited.as_ref().is_none_or(|path| *path == saved.path)
+        {
             self.set(host, None, Value::Null);
         }
     }

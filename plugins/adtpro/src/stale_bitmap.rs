@@ -47,8 +47,11 @@ impl Volume {
         }
         let word = |offset: usize| u16::from_le_bytes([header[offset], header[offset + 1]]);
         let start = word(field::BITMAP_START);
-        let bitmap = start..start.saturating_add(word(field::TOTAL_BLOCKS).div_ceil(BLOCKS_PER_BITMAP_BLOCK));
-        let blocks = image.read(file, usize::from(start) * 2, bitmap.len() * 2).unwrap_or_default();
+        let bitmap = start
+            ..start.saturating_add(word(field::TOTAL_BLOCKS).div_ceil(BLOCKS_PER_BITMAP_BLOCK));
+        let blocks = image
+            .read(file, usize::from(start) * 2, bitmap.len() * 2)
+            .unwrap_or_default();
         let metadata = file.metadata().ok()?;
         Some(Self {
             file: metadata.id,
@@ -86,7 +89,10 @@ impl Doubts {
             );
             None
         });
-        Self { drives: drives.unwrap_or_default(), is_unsaved: false }
+        Self {
+            drives: drives.unwrap_or_default(),
+            is_unsaved: false,
+        }
     }
 
     pub fn is_in_doubt(&self, drive: u8) -> bool {
@@ -94,11 +100,23 @@ impl Doubts {
     }
 
     /// `present` is the volume that is in the drive now.
-    pub fn judge(&self, drive: u8, block: u16, present: Option<&Volume>, has_disk: bool) -> Verdict {
-        let Some(noted) = self.noted(drive) else { return Verdict::Store };
+    pub fn judge(
+        &self,
+        drive: u8,
+        block: u16,
+        present: Option<&Volume>,
+        has_disk: bool,
+    ) -> Verdict {
+        let Some(noted) = self.noted(drive) else {
+            return Verdict::Store;
+        };
         let is_same_disk = present == Some(noted);
         if noted.bitmap.contains(&block) {
-            if is_same_disk && !noted.is_read_only { Verdict::StoreAndTrust } else { Verdict::Drop }
+            if is_same_disk && !noted.is_read_only {
+                Verdict::StoreAndTrust
+            } else {
+                Verdict::Drop
+            }
         } else if is_same_disk || !has_disk {
             Verdict::Store
         } else if present.is_some() {
@@ -130,7 +148,9 @@ impl Doubts {
             match host.state.save(STATE_FILE, &self.drives) {
                 Ok(()) => self.is_unsaved = false,
                 Err(error) => {
-                    warn!("{error}; if retrohost restarts, restart the Apple before you change disks")
+                    warn!(
+                        "{error}; if retrohost restarts, restart the Apple before you change disks"
+                    )
                 }
             }
         }

@@ -103,23 +103,36 @@ fn choose_path(
 ) -> Result<PathBuf> {
     let extensions = contents.extensions();
     if naming == Naming::Number {
-        let paths = (1..=9999)
-            .map(|number| library.locate(&host.root, &format!("{typed}{number:04}{}", extensions[0])));
+        let paths = (1..=9999).map(|number| {
+            library.locate(&host.root, &format!("{typed}{number:04}{}", extensions[0]))
+        });
         // Namesakes that differ only in case make a number as taken as one file does.
         let mut free = paths.filter(|path| {
-            path.as_ref().map_or_else(|error| !error.is(ErrorKind::NotFound), |path| !host.root.exists(path))
+            path.as_ref().map_or_else(
+                |error| !error.is(ErrorKind::NotFound),
+                |path| !host.root.exists(path),
+            )
         });
-        return free
-            .next()
-            .unwrap_or_else(|| Err(Error::other("all 9999 numbers are taken; use another prefix")));
+        return free.next().unwrap_or_else(|| {
+            Err(Error::other(
+                "all 9999 numbers are taken; use another prefix",
+            ))
+        });
     } else if typed.is_empty() || typed.ends_with('/') {
         return Err(Error::invalid("it has no name"));
     }
-    let has_extension = extensions.iter().any(|extension| typed.to_ascii_lowercase().ends_with(extension));
-    let path =
-        library.locate(&host.root, &format!("{typed}{}", if has_extension { "" } else { extensions[0] }))?;
+    let has_extension = extensions
+        .iter()
+        .any(|extension| typed.to_ascii_lowercase().ends_with(extension));
+    let path = library.locate(
+        &host.root,
+        &format!("{typed}{}", if has_extension { "" } else { extensions[0] }),
+    )?;
     if naming == Naming::Refuse && host.root.exists(&path) {
-        return Err(Error::new(ErrorKind::Exists, format!("{} exists already", path.display())));
+        return Err(Error::new(
+            ErrorKind::Exists,
+            format!("{} exists already", path.display()),
+        ));
     }
     Ok(path)
 }
@@ -138,12 +151,17 @@ impl Upload {
                 return Err(Error::invalid("a picked name cannot be written; type it"));
             };
             if contents.pages() == 0 || typed.contains(char::is_control) {
-                return Err(Error::invalid("it has no blocks, or a control character in its name"));
+                return Err(Error::invalid(
+                    "it has no blocks, or a control character in its name",
+                ));
             }
             let path = choose_path(host, library, typed, contents, naming)?;
             let file = host.root.stage(&path)?;
-            let stage =
-                Stage::Receiving(file, host.events.transfer(&path, Some((contents.pages() * PAGE) as u64)));
+            let stage = Stage::Receiving(
+                file,
+                host.events
+                    .transfer(&path, Some((contents.pages() * PAGE) as u64)),
+            );
             let (latest, misnumbered, raw, unreadable) = Default::default();
             Ok(Self {
                 contents,
@@ -165,7 +183,11 @@ impl Upload {
 
     /// The page that is due: of the disk or, for raw tracks, of the track.
     pub fn expected(&self) -> usize {
-        if self.contents.is_raw() { self.raw.len() / PAGE } else { self.stored }
+        if self.contents.is_raw() {
+            self.raw.len() / PAGE
+        } else {
+            self.stored
+        }
     }
 
     pub fn is_saved(&self) -> bool {
@@ -188,17 +210,29 @@ impl Upload {
         if self.expected() + data.len() / PAGE > self.page_limit() {
             return Err(Error::invalid("the Apple sent more than it had announced"));
         }
-        if self.contents.is_raw() { self.take_raw(data) } else { self.store(data).map(|()| None) }
+        if self.contents.is_raw() {
+            self.take_raw(data)
+        } else {
+            self.store(data).map(|()| None)
+        }
     }
 
     fn page_limit(&self) -> usize {
-        if self.contents.is_raw() { TRACK_PAGES } else { self.contents.pages() }
+        if self.contents.is_raw() {
+            TRACK_PAGES
+        } else {
+            self.contents.pages()
+        }
     }
 
     /// Takes sound pages from `first` on, from a client that repeats a packet until it is acknowledged.
     pub fn accept(&mut self, first: usize, data: &[u8]) -> Answer {
         self.catch_up(first);
-        let (end, expected, mark) = (first + data.len() / PAGE, self.expected(), (first, CRC.checksum(data)));
+        let (end, expected, mark) = (
+            first + data.len() / PAGE,
+            self.expected(),
+            (first, CRC.checksum(data)),
+        );
         let limit = self.page_limit();
         let outcome = match self.stage {
             Stage::Failed => return (NAK, None),
@@ -210,12 +244,21 @@ impl Upload {
                 }
                 // The last packet is never confirmed before the file is saved, and blank blocks look alike.
                 let may_be_last = !self.contents.is_raw() && expected + data.len() / PAGE == limit;
-                return (if may_be_last && (!is_known || end < expected) { NAK } else { ACK }, None);
+                return (
+                    if may_be_last && (!is_known || end < expected) {
+                        NAK
+                    } else {
+                        ACK
+                    },
+                    None,
+                );
             }
             _ if end == limit
                 && expected == 0
                 && self.verdict.is_some()
-                && (first > 0 || self.is_saved() || (mark == self.latest && self.doubtful.is_none())) =>
+                && (first > 0
+                    || self.is_saved()
+                    || (mark == self.latest && self.doubtful.is_none())) =>
             {
                 return (ACK, self.verdict);
             }
@@ -233,10 +276,14 @@ impl Upload {
     }
 
     fn has_stored(&self, first: usize, data: &[u8]) -> bool {
-        let Stage::Receiving(file, _) = &self.stage else { return true };
+        let Stage::Receiving(file, _) = &self.stage else {
+            return true;
+        };
         let mut stored = [0; PAGE];
         (first..).zip(data.chunks(PAGE)).all(|(n, page)| {
-            file.read_exact_at((self.contents.place(n) * PAGE) as u64, &mut stored).is_ok() && stored == page
+            file.read_exact_at((self.contents.place(n) * PAGE) as u64, &mut stored)
+                .is_ok()
+                && stored == page
         })
     }
 
@@ -261,8 +308,11 @@ impl Upload {
                 ENQ
             }
             earlier => {
-                let best = earlier.filter(|earlier| earlier.agreement > turn.agreement).unwrap_or(turn);
-                self.unreadable.extend((!best.is_trustworthy()).then_some(self.stored * PAGE / NIBBLE_TRACK));
+                let best = earlier
+                    .filter(|earlier| earlier.agreement > turn.agreement)
+                    .unwrap_or(turn);
+                self.unreadable
+                    .extend((!best.is_trustworthy()).then_some(self.stored * PAGE / NIBBLE_TRACK));
                 self.store(&best.bytes)?;
                 if best.is_trustworthy() { ACK } else { CAN }
             }
@@ -271,29 +321,45 @@ impl Upload {
     }
 
     fn store(&mut self, data: &[u8]) -> Result<()> {
-        let Stage::Receiving(file, transfer) = &mut self.stage else { return Ok(()) };
+        let Stage::Receiving(file, transfer) = &mut self.stage else {
+            return Ok(());
+        };
         if matches!(self.contents, Contents::Blocks(FLOPPY) | Contents::Sectors) {
             let mut pages = (self.stored..).zip(data.chunks(PAGE));
-            pages.try_for_each(|(n, page)| file.write_at((self.contents.place(n) * PAGE) as u64, page))?;
+            pages.try_for_each(|(n, page)| {
+                file.write_at((self.contents.place(n) * PAGE) as u64, page)
+            })?;
         } else {
             file.write_at((self.stored * PAGE) as u64, data)?;
         }
         self.stored += data.len() / PAGE;
         transfer.progress((self.stored * PAGE) as u64);
-        if self.is_complete() && !self.is_saving_postponed { self.save() } else { Ok(()) }
+        if self.is_complete() && !self.is_saving_postponed {
+            self.save()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn save(&mut self) -> Result<()> {
-        let Stage::Receiving(file, transfer) = std::mem::replace(&mut self.stage, Stage::Failed) else {
+        let Stage::Receiving(file, transfer) = std::mem::replace(&mut self.stage, Stage::Failed)
+        else {
             return Ok(());
         };
-        if let Err(error) = if self.naming == Naming::Replace { file.commit() } else { file.commit_new() } {
+        if let Err(error) = if self.naming == Naming::Replace {
+            file.commit()
+        } else {
+            file.commit_new()
+        } {
             transfer.failed(&error);
             return Err(error);
         }
         // Most half tracks hold nothing, so only whole ones are worth a warning.
         if !self.unreadable.is_empty() && self.contents == Contents::Nibbles {
-            transfer.suspect(format!("tracks {:?} never read the same way twice", self.unreadable));
+            transfer.suspect(format!(
+                "tracks {:?} never read the same way twice",
+                self.unreadable
+            ));
         }
         transfer.received();
         self.stage = Stage::Saved;
@@ -322,6 +388,7 @@ impl Upload {
         }
         let reason = "the Apple could not read some sectors, which are saved as zeros, or waited in vain for \
                       an answer, after which up to 40 blocks may be shifted; send the disk again";
-        host.events.emit_about("transfer.suspect", &self.path, json!({ "reason": reason }))
+        host.events
+            .emit_about("transfer.suspect", &self.path, json!({ "reason": reason }))
     }
 }

@@ -26,7 +26,10 @@ pub struct Drives {
 
 impl Drives {
     pub fn new(host: &Host) -> Self {
-        Self { doubts: Doubts::load(host), ..Self::default() }
+        Self {
+            doubts: Doubts::load(host),
+            ..Self::default()
+        }
     }
 
     pub fn save(&mut self, host: &Host) {
@@ -35,7 +38,12 @@ impl Drives {
 
     /// Serves the request that the input starts with; false, with nothing read, if its header is bad.
     pub fn serve(&mut self, host: &mut Host, replies: &mut Replies) -> Result<bool> {
-        let Some(request) = host.link.peek(HEADER, GAP)?.get(..HEADER).and_then(Request::parse) else {
+        let Some(request) = host
+            .link
+            .peek(HEADER, GAP)?
+            .get(..HEADER)
+            .and_then(Request::parse)
+        else {
             return Ok(false);
         };
         host.link.consume(HEADER);
@@ -54,7 +62,9 @@ impl Drives {
         with_time: bool,
     ) -> Result<()> {
         let Request { drive, block, .. } = request;
-        let data = self.with_image(host, drive, |file, image| image.read(file, usize::from(block) * 2, 2));
+        let data = self.with_image(host, drive, |file, image| {
+            image.read(file, usize::from(block) * 2, 2)
+        });
         if let Err(error) = &data {
             warn!("drive {drive}: cannot read block {block}: {error}");
         }
@@ -66,7 +76,10 @@ impl Drives {
         if is_too_late(&host.link)? {
             return Ok(());
         }
-        replies.send(&mut host.link, &request.read_reply(time, data.ok().as_deref()))
+        replies.send(
+            &mut host.link,
+            &request.read_reply(time, data.ok().as_deref()),
+        )
     }
 
     fn write(&mut self, host: &mut Host, replies: &mut Replies, request: Request) -> Result<()> {
@@ -100,9 +113,14 @@ impl Drives {
             _ => self.note_failure(host, request.drive),
         }
         if !is_late {
-            replies.send(&mut host.link, &request.write_reply(received, xor(&data), outcome.is_ok()))?;
+            replies.send(
+                &mut host.link,
+                &request.write_reply(received, xor(&data), outcome.is_ok()),
+            )?;
         }
-        outcome.map(drop).or_else(|error| refused(host, request, &error))
+        outcome
+            .map(drop)
+            .or_else(|error| refused(host, request, &error))
     }
 
     /// Stores a block unless the drive's doubt says otherwise. An error fails the write on the Apple.
@@ -111,7 +129,12 @@ impl Drives {
         let is_in_doubt = self.doubts.is_in_doubt(drive);
         let verdict = if is_in_doubt {
             let present = self.with_image(host, drive, |file, image| Ok(Volume::of(file, image)));
-            self.doubts.judge(drive, block, present.as_ref().ok().and_then(Option::as_ref), present.is_ok())
+            self.doubts.judge(
+                drive,
+                block,
+                present.as_ref().ok().and_then(Option::as_ref),
+                present.is_ok(),
+            )
         } else {
             Verdict::Store
         };
@@ -147,15 +170,21 @@ impl Drives {
     }
 
     fn volume(&mut self, host: &Host, drive: u8) -> Option<Volume> {
-        self.with_image(host, drive, |file, image| Ok(Volume::of(file, image))).ok()?
+        self.with_image(host, drive, |file, image| Ok(Volume::of(file, image)))
+            .ok()?
     }
 
     fn local_time(&mut self, clock: &Clock) -> DateTime {
         let now = clock.now();
-        let minute = now.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() / 60 + 1);
+        let minute = now
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, |since| since.as_secs() / 60 + 1);
         if minute != self.time.0 {
             let offset = Offset::from_seconds(clock.utc_offset(now)).unwrap_or(Offset::UTC);
-            self.time = (minute, offset.to_datetime(Timestamp::try_from(now).unwrap_or_default()));
+            self.time = (
+                minute,
+                offset.to_datetime(Timestamp::try_from(now).unwrap_or_default()),
+            );
         }
         self.time.1
     }
@@ -186,5 +215,8 @@ fn is_too_late(link: &Link) -> Result<bool> {
 
 fn refused(host: &Host, Request { drive, block, .. }: Request, error: &Error) -> Result<()> {
     warn!("drive {drive}: block {block} was NOT written: {error}");
-    host.events.emit("refused", json!({ "drive": drive, "block": block, "reason": error.to_string() }))
+    host.events.emit(
+        "refused",
+        json!({ "drive": drive, "block": block, "reason": error.to_string() }),
+    )
 }

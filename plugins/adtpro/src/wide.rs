@@ -18,7 +18,10 @@ const REPEATED: &str = "a packet had to be repeated, after which the Apple's cli
 
 impl Adtpro {
     pub(crate) fn is_in_wide_transfer(&self) -> bool {
-        matches!(self.activity, Activity::Get { .. } | Activity::EthernetPut(_) | Activity::SerialPut(_))
+        matches!(
+            self.activity,
+            Activity::Get { .. } | Activity::EthernetPut(_) | Activity::SerialPut(_)
+        )
     }
 
     /// Serves input that should have been a frame, and does not start like one.
@@ -37,7 +40,11 @@ impl Adtpro {
         let is_stray_packet =
             matches!(frame, Frame::Data { .. }) && !matches!(self.activity, Activity::SerialPut(_));
         if is_stray_packet && host.link.kind() != LinkKind::Udp {
-            self.begin(host, Activity::SerialPut(SerialPut::new(None)), "the Apple turned to something else");
+            self.begin(
+                host,
+                Activity::SerialPut(SerialPut::new(None)),
+                "the Apple turned to something else",
+            );
         }
         let answer = match (frame, &mut self.activity) {
             (Frame::Request(request), _) => return self.serve_request(host, request),
@@ -59,7 +66,9 @@ impl Adtpro {
                 }
                 Some(answer)
             }
-            (Frame::Bad { .. }, Activity::EthernetPut(_)) | (Frame::Data { .. }, _) => Some((NAK, None)),
+            (Frame::Bad { .. }, Activity::EthernetPut(_)) | (Frame::Data { .. }, _) => {
+                Some((NAK, None))
+            }
             (Frame::Bad { .. }, _) => None,
         };
         answer.map_or(Ok(()), |answer| self.answer(host, answer))
@@ -91,12 +100,22 @@ impl Adtpro {
         if !matches!(request, Request::BootFile(_)) {
             self.loader.finish();
         }
-        let naming = |is_batch| if is_batch { Naming::Number } else { Naming::Replace };
+        let naming = |is_batch| {
+            if is_batch {
+                Naming::Number
+            } else {
+                Naming::Replace
+            }
+        };
         let reply = match request {
             Request::ChangeFolder(name) => vec![self.library.change_folder(&host.root, &name)],
             Request::Size(name) => self.library.size(&host.root, &name).into(),
             Request::Get { name, at_once } => vec![self.begin_get(host, &name, at_once.into())],
-            Request::Put { name, blocks, is_batch } => {
+            Request::Put {
+                name,
+                blocks,
+                is_batch,
+            } => {
                 vec![self.begin_put(host, &name, Contents::Blocks(blocks), naming(is_batch))]
             }
             Request::PutNibbles { name, is_batch } => {
@@ -105,7 +124,10 @@ impl Adtpro {
             Request::List { pattern, page } => {
                 self.activity = Activity::Listed;
                 let names = self.library.list(&host.root, &pattern);
-                envelope::data_packet(page.into(), &screen::page(&self.library.folder(), &names, page))
+                envelope::data_packet(
+                    page.into(),
+                    &screen::page(&self.library.folder(), &names, page),
+                )
             }
             Request::Acknowledge { .. } => HOME.into(),
             Request::BootFile(code) => return self.loader.serve(host, code),
@@ -117,7 +139,10 @@ impl Adtpro {
     fn begin_get(&mut self, host: &Host, name: &Name, at_once: u16) -> u8 {
         match self.library.open(&host.root, name) {
             Ok(source) if (1..=BUFFER).contains(&at_once) => {
-                self.activity = Activity::Get { download: Download::begin(host, source), at_once };
+                self.activity = Activity::Get {
+                    download: Download::begin(host, source),
+                    at_once,
+                };
                 return status::OK;
             }
             Ok(_) => warn!("the Apple asks for {at_once} blocks at once; choose 1 to {BUFFER}"),
@@ -127,13 +152,16 @@ impl Adtpro {
     }
 
     fn begin_put(&mut self, host: &Host, name: &Name, contents: Contents, naming: Naming) -> u8 {
-        Upload::begin(host, &self.library, name, contents, naming).map_or(status::CANNOT_OPEN, |upload| {
-            self.activity = match host.link.kind() {
-                LinkKind::Udp => Activity::EthernetPut(upload),
-                _ => Activity::SerialPut(SerialPut::new(Some(upload))),
-            };
-            status::OK
-        })
+        Upload::begin(host, &self.library, name, contents, naming).map_or(
+            status::CANNOT_OPEN,
+            |upload| {
+                self.activity = match host.link.kind() {
+                    LinkKind::Udp => Activity::EthernetPut(upload),
+                    _ => Activity::SerialPut(SerialPut::new(Some(upload))),
+                };
+                status::OK
+            },
+        )
     }
 
     /// Sends the packet that is named. A NAK for the next one only means that an ACK was lost.
@@ -152,7 +180,11 @@ impl Adtpro {
         if block == download.blocks() {
             download.finish();
             // With a NAK, the client is waiting for more: its disk is larger than the image.
-            return if is_good { Ok(()) } else { self.reply(host, &HOME) };
+            return if is_good {
+                Ok(())
+            } else {
+                self.reply(host, &HOME)
+            };
         }
         if download.has_sent(first) && host.link.kind() != LinkKind::Udp {
             download.suspect(REPEATED);

@@ -9,7 +9,7 @@ mod volume;
 mod wire;
 
 use mirror::{Fetching, Item};
-use remote::{Amiga, Settings};
+use remote::{Amiga, ConversationOptions};
 use retrohost_plugin_api::{
     Call, Description, Error, Flow, Host, ImageFormat, Method, Parameter, Protocol, Result, Value,
     export_plugin, json, path,
@@ -37,24 +37,53 @@ impl Protocol for Explorer {
         let remote = |name| Parameter::text(name, "A path on the Amiga, such as DH0:S");
         let local = || Parameter::text("local", "A path in the root");
         let method = |name, help, arguments: Vec<Parameter>| {
-            arguments.into_iter().fold(Method::new(name, help), Method::argument)
+            arguments
+                .into_iter()
+                .fold(Method::new(name, help), Method::argument)
         };
         let methods = [
-            method("volumes", "List the volumes, and the images of disks and ROM", vec![]),
+            method(
+                "volumes",
+                "List the volumes, and the images of disks and ROM",
+                vec![],
+            ),
             method("ls", "List a directory", vec![remote("path")]),
             method("du", "Add up what is in a directory", vec![remote("path")]),
-            method("get", "Fetch a file, a tree or an image", vec![remote("remote"), local()]),
-            method("sync", "Fetch what is new or has changed", vec![remote("remote"), local()]),
-            method("put", "Send a file, a tree or an image", vec![local(), remote("remote")]),
+            method(
+                "get",
+                "Fetch a file, a tree or an image",
+                vec![remote("remote"), local()],
+            ),
+            method(
+                "sync",
+                "Fetch what is new or has changed",
+                vec![remote("remote"), local()],
+            ),
+            method(
+                "put",
+                "Send a file, a tree or an image",
+                vec![local(), remote("remote")],
+            ),
             method("rm", "Delete a file or a whole tree", vec![remote("path")]),
             method("mkdir", "Make a directory", vec![remote("path")]),
             method(
                 "rename",
                 "Give another name",
-                vec![remote("path"), Parameter::text("newname", "Without a directory")],
+                vec![
+                    remote("path"),
+                    Parameter::text("newname", "Without a directory"),
+                ],
             ),
-            method("mv", "Move into a directory", vec![remote("path"), remote("dir")]),
-            method("cp", "Copy into a directory", vec![remote("path"), remote("dir")]),
+            method(
+                "mv",
+                "Move into a directory",
+                vec![remote("path"), remote("dir")],
+            ),
+            method(
+                "cp",
+                "Copy into a directory",
+                vec![remote("path"), remote("dir")],
+            ),
             method(
                 "attr",
                 "Set the flags, and perhaps the comment",
@@ -67,25 +96,41 @@ impl Protocol for Explorer {
             method(
                 "format",
                 "Erase a disk",
-                vec![Parameter::text("device", "Such as DF1:"), Parameter::text("name", "Its new label")],
+                vec![
+                    Parameter::text("device", "Such as DF1:"),
+                    Parameter::text("name", "Its new label"),
+                ],
             ),
         ];
-        let description = Description::new("Amiga: files and disk images, through Amiga Explorer or FTS4")
-            .baud(19_200)
-            .flow(Flow::RtsCts)
-            .stop_grace(STOP_GRACE)
-            .event("warning", "An entry was skipped, or may give trouble later: message")
-            .option(Parameter::switch(
-                "overwrite",
-                "Lets `put` replace files, add to a directory and write images",
-            ))
-            .option(Parameter::switch(
-                "delete",
-                "Lets `sync` delete local files that are gone from the Amiga",
-            ))
-            .option(Parameter::secret("password", "The password of AExplorer, on TCP").default("AExplorer"))
-            .option(Parameter::number("timeout", 0.1..=3600.0, "Seconds to wait for a reply").default(30))
-            .option(Parameter::integer("retries", 0..=100, "How often one frame is sent again").default(5));
+        let description =
+            Description::new("Amiga: files and disk images, through Amiga Explorer or FTS4")
+                .baud(19_200)
+                .flow(Flow::RtsCts)
+                .stop_grace(STOP_GRACE)
+                .event(
+                    "warning",
+                    "An entry was skipped, or may give trouble later: message",
+                )
+                .option(Parameter::switch(
+                    "overwrite",
+                    "Lets `put` replace files, add to a directory and write images",
+                ))
+                .option(Parameter::switch(
+                    "delete",
+                    "Lets `sync` delete local files that are gone from the Amiga",
+                ))
+                .option(
+                    Parameter::secret("password", "The password of AExplorer, on TCP")
+                        .default("AExplorer"),
+                )
+                .option(
+                    Parameter::number("timeout", 0.1..=3600.0, "Seconds to wait for a reply")
+                        .default(30),
+                )
+                .option(
+                    Parameter::integer("retries", 0..=100, "How often one frame is sent again")
+                        .default(5),
+                );
         methods.into_iter().fold(description, Description::method)
     }
 
@@ -97,7 +142,7 @@ impl Protocol for Explorer {
         let options = &call.options;
         let text = |name| amiga_text(call, name);
         let timeout = Duration::from_secs_f64(options.get("timeout")?);
-        let settings = Settings {
+        let settings = ConversationOptions {
             password: options.get("password")?,
             timeout,
             retries: options.get("retries")?,
@@ -115,7 +160,9 @@ impl Protocol for Explorer {
                 let mode = if method == "get" {
                     Fetching::Everything
                 } else {
-                    Fetching::Changes { deletes: options.get("delete")? }
+                    Fetching::Changes {
+                        deletes: options.get("delete")?,
+                    }
                 };
                 let local = local()?;
                 if mode == (Fetching::Changes { deletes: true }) && local.file_name().is_none() {
@@ -123,7 +170,9 @@ impl Protocol for Explorer {
                         "`delete` would clear the whole root of other files; name a folder in it",
                     ));
                 }
-                Amiga::visit(host, &settings, |amiga| mirror::fetch(amiga, &text("remote")?, &local, mode))
+                Amiga::visit(host, &settings, |amiga| {
+                    mirror::fetch(amiga, &text("remote")?, &local, mode)
+                })
             }
             _ => Amiga::visit(host, &settings, |amiga| on_the_amiga(amiga, call)),
         }
@@ -132,7 +181,9 @@ impl Protocol for Explorer {
 
 /// An argument that is meant for the Amiga.
 fn amiga_text(call: &Call, name: &str) -> Result<String> {
-    call.arguments.get::<String>(name).map(|typed| wire::text::compose(&typed))
+    call.arguments
+        .get::<String>(name)
+        .map(|typed| wire::text::compose(&typed))
 }
 
 /// The methods that leave the root alone.
@@ -150,7 +201,10 @@ fn on_the_amiga(amiga: &mut Amiga, call: &Call) -> Result<Value> {
         "attr" => amiga.change_attributes(
             &place("path")?,
             Flags::parse(&text("flags")?)?,
-            call.arguments.get::<Option<String>>("comment")?.as_deref().map(wire::text::compose),
+            call.arguments
+                .get::<Option<String>>("comment")?
+                .as_deref()
+                .map(wire::text::compose),
         ),
         "format" => amiga.format(&text("device")?, &text("name")?),
         other => Err(Error::invalid(format!("there is no method `{other}`"))),

@@ -4,9 +4,9 @@ const READ_ONLY: usize = 9;
 
 /// One slot of the directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry(pub [u8; Entry::SIZE]);
+pub struct DirectoryEntry(pub [u8; DirectoryEntry::SIZE]);
 
-impl Entry {
+impl DirectoryEntry {
     /// Its length in bytes.
     pub const SIZE: usize = 32;
     /// A slot that has never been used.
@@ -19,8 +19,10 @@ impl Entry {
 
     /// The file that it belongs to, if any.
     pub fn name(&self) -> Option<Name> {
-        (self.0[0] < 16)
-            .then(|| Name { user: self.0[0], letters: std::array::from_fn(|at| self.0[at + 1] & 0x7f) })
+        (self.0[0] < 16).then(|| Name {
+            user: self.0[0],
+            letters: std::array::from_fn(|at| self.0[at + 1] & 0x7f),
+        })
     }
 
     /// The number of the last 16 KiB extent that it covers.

@@ -1,4 +1,4 @@
-use crate::{Entry, Name, RECORD};
+use crate::{DirectoryEntry, Name, RECORD};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -31,7 +31,7 @@ pub struct File {
 impl Format {
     /// The blocks that files can have.
     pub fn data_blocks(&self) -> Range<u16> {
-        (self.slots * Entry::SIZE).div_ceil(self.block_size) as u16..self.blocks
+        (self.slots * DirectoryEntry::SIZE).div_ceil(self.block_size) as u16..self.blocks
     }
 
     /// The bytes in a block number.
@@ -44,38 +44,58 @@ impl Format {
     }
 
     /// Which of its file's entries this is.
-    pub fn index_of(&self, entry: &Entry) -> usize {
+    pub fn index_of(&self, entry: &DirectoryEntry) -> usize {
         entry.extent() / self.extents_per_entry
     }
 
-    fn numbers_in(&self, entry: &Entry) -> impl Iterator<Item = u16> {
-        let pointers = entry.0[16..].chunks(self.pointer_size()).take(self.blocks_per_entry());
-        pointers.map(|bytes| bytes.iter().rev().fold(0, |number, &byte| number << 8 | u16::from(byte)))
+    fn numbers_in(&self, entry: &DirectoryEntry) -> impl Iterator<Item = u16> {
+        let pointers = entry.0[16..]
+            .chunks(self.pointer_size())
+            .take(self.blocks_per_entry());
+        pointers.map(|bytes| {
+            bytes
+                .iter()
+                .rev()
+                .fold(0, |number, &byte| number << 8 | u16::from(byte))
+        })
     }
 
     /// Whether CP/M could have written the entry. CP/M 3's passwords, label and time stamps pass unseen.
-    pub fn is_sound(&self, entry: &Entry) -> bool {
-        let Some(name) = entry.name() else { return entry.is_free() || entry.0[0] <= 0x21 };
-        name.letters.iter().all(|letter| (b' '..=b'~').contains(letter))
+    pub fn is_sound(&self, entry: &DirectoryEntry) -> bool {
+        let Some(name) = entry.name() else {
+            return entry.is_free() || entry.0[0] <= 0x21;
+        };
+        name.letters
+            .iter()
+            .all(|letter| (b' '..=b'~').contains(letter))
             && entry.0[12] < 32
             && entry.0[14] & 0x40 == 0
             && entry.0[15] <= 128
-            && self.numbers_in(entry).all(|block| block == 0 || self.data_blocks().contains(&block))
+            && self
+                .numbers_in(entry)
+                .all(|block| block == 0 || self.data_blocks().contains(&block))
     }
 
     /// The blocks that an entry names, each after its place in the file. Impossible ones count as holes.
-    pub fn blocks_of(&self, entry: &Entry) -> impl Iterator<Item = (usize, u16)> {
+    pub fn blocks_of(&self, entry: &DirectoryEntry) -> impl Iterator<Item = (usize, u16)> {
         (self.index_of(entry) * self.blocks_per_entry()..)
             .zip(self.numbers_in(entry).filter(|_| entry.name().is_some()))
             .filter(|(_, block)| self.data_blocks().contains(block))
     }
 
     /// All files in a directory, whose entries may be in any order.
-    pub fn files<'a>(&self, directory: impl IntoIterator<Item = &'a Entry>) -> BTreeMap<Name, File> {
+    pub fn files<'a>(
+        &self,
+        directory: impl IntoIterator<Item = &'a DirectoryEntry>,
+    ) -> BTreeMap<Name, File> {
         let mut files = BTreeMap::<Name, File>::new();
-        for (name, entry) in directory.into_iter().filter_map(|entry| Some((entry.name()?, entry))) {
+        for (name, entry) in directory
+            .into_iter()
+            .filter_map(|entry| Some((entry.name()?, entry)))
+        {
             let file = files.entry(name).or_default();
-            self.blocks_of(entry).for_each(|(place, block)| _ = file.blocks.entry(place).or_insert(block));
+            self.blocks_of(entry)
+                .for_each(|(place, block)| _ = file.blocks.entry(place).or_insert(block));
             file.size = file.size.max(entry.end() * RECORD);
             file.is_read_only |= entry.is_read_only();
         }
@@ -90,7 +110,9 @@ impl Format {
     ) -> Result<Vec<u8>, E> {
         let mut bytes = vec![0; file.size];
         for (place, piece) in bytes.chunks_mut(self.block_size).enumerate() {
-            file.blocks.get(&place).map_or(Ok(()), |&block| read(block, piece))?;
+            file.blocks
+                .get(&place)
+                .map_or(Ok(()), |&block| read(block, piece))?;
         }
         Ok(bytes)
     }
@@ -102,21 +124,29 @@ impl Format {
     }
 
     /// The entries of a file of `size` bytes that lies in `blocks`.
-    pub fn entries_for(&self, name: Name, size: usize, blocks: &[u16]) -> Vec<Entry> {
+    pub fn entries_for(&self, name: Name, size: usize, blocks: &[u16]) -> Vec<DirectoryEntry> {
         let entry = |index: usize| {
-            let end = size.min((index + 1) * self.blocks_per_entry() * self.block_size).div_ceil(RECORD);
+            let end = size
+                .min((index + 1) * self.blocks_per_entry() * self.block_size)
+                .div_ceil(RECORD);
             // A full extent is "128 records", not "none of the next".
-            let (extent, mut bytes) = (end.saturating_sub(1) / 128, [0; Entry::SIZE]);
+            let (extent, mut bytes) = (end.saturating_sub(1) / 128, [0; DirectoryEntry::SIZE]);
             bytes[1..12].copy_from_slice(&name.letters);
-            [bytes[0], bytes[12], bytes[14], bytes[15]] =
-                [name.user, (extent % 32) as u8, (extent / 32) as u8, (end - extent * 128) as u8];
-            for (pointer, block) in bytes[16..]
-                .chunks_mut(self.pointer_size())
-                .zip(blocks.iter().skip(index * self.blocks_per_entry()).take(self.blocks_per_entry()))
-            {
+            [bytes[0], bytes[12], bytes[14], bytes[15]] = [
+                name.user,
+                (extent % 32) as u8,
+                (extent / 32) as u8,
+                (end - extent * 128) as u8,
+            ];
+            for (pointer, block) in bytes[16..].chunks_mut(self.pointer_size()).zip(
+                blocks
+                    .iter()
+                    .skip(index * self.blocks_per_entry())
+                    .take(self.blocks_per_entry()),
+            ) {
                 pointer.copy_from_slice(&block.to_le_bytes()[..self.pointer_size()]);
             }
-            Entry(bytes)
+            DirectoryEntry(bytes)
         };
         (0..self.room_for(size).1).map(entry).collect()
     }

@@ -9,7 +9,7 @@ mod format;
 mod name;
 mod volume;
 
-pub use entry::Entry;
+pub use entry::DirectoryEntry;
 pub use format::{File, Format};
 pub use name::Name;
 pub use volume::{Blocks, Volume};

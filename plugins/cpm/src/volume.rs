@@ -1,4 +1,4 @@
-use crate::{Entry, File, Format};
+use crate::{DirectoryEntry, File, Format};
 use retrohost_plugin_api::{Error, ImageEntry, ImageFolder, Result, Value, json};
 
 /// Where a machine's image has its blocks.
@@ -17,22 +17,43 @@ pub struct Volume<B> {
 impl<B: Blocks> Volume<B> {
     /// Fails unless the whole directory is CP/M's.
     pub fn open(format: Format, blocks: B) -> Result<Self> {
-        let mut bytes = vec![0; format.slots * Entry::SIZE];
+        let mut bytes = vec![0; format.slots * DirectoryEntry::SIZE];
         (0..)
             .zip(bytes.chunks_mut(format.block_size))
             .try_for_each(|(block, piece)| blocks.read(block, piece))?;
-        let directory: Vec<_> = bytes.as_chunks().0.iter().copied().map(Entry).collect();
+        let directory: Vec<_> = bytes
+            .as_chunks()
+            .0
+            .iter()
+            .copied()
+            .map(DirectoryEntry)
+            .collect();
         if let Some(slot) = directory.iter().position(|entry| !format.is_sound(entry)) {
-            return Err(Error::other(format!("entry {slot} of its directory makes no sense")));
+            return Err(Error::other(format!(
+                "entry {slot} of its directory makes no sense"
+            )));
         }
         let mut top = ImageFolder::default();
         let files = format.files(&directory).into_iter().map(|(name, file)| {
             // As in a folder that serves as a disk.
-            let area = if name.user == 0 { String::new() } else { format!("{:02}..", name.user) };
+            let area = if name.user == 0 {
+                String::new()
+            } else {
+                format!("{:02}..", name.user)
+            };
             let entry = ImageEntry::file(top.path_of(&format!("{area}{name}")), file.size as u64);
-            (entry.with("user", name.user).with("locked", file.is_read_only), file)
+            (
+                entry
+                    .with("user", name.user)
+                    .with("locked", file.is_read_only),
+                file,
+            )
         });
-        Ok(Self { blocks, format, files: files.collect() })
+        Ok(Self {
+            blocks,
+            format,
+            files: files.collect(),
+        })
     }
 
     /// Whether it has no files.
@@ -58,6 +79,7 @@ impl<B: Blocks> Volume<B> {
             .iter()
             .find(|(entry, _)| entry.path == path)
             .ok_or_else(|| Error::not_in_image(path))?;
-        self.format.read(file, |block, piece| self.blocks.read(block, piece))
+        self.format
+            .read(file, |block, piece| self.blocks.read(block, piece))
     }
 }

@@ -19,7 +19,12 @@ pub fn hash(bytes: &[u8]) -> u64 {
 
 impl DiskHashes {
     pub fn get(&mut self, drive: u8, disk: &File, metadata: &Metadata) -> Result<u64> {
-        let stamp = (metadata.id, metadata.size, metadata.modified, metadata.changed);
+        let stamp = (
+            metadata.id,
+            metadata.size,
+            metadata.modified,
+            metadata.changed,
+        );
         let known = &mut self.0[usize::from(drive)];
         if let Some((known_stamp, sum)) = *known
             && known_stamp == stamp

@@ -30,7 +30,12 @@ pub const KNOWN: [Geometry; 3] = [
         track_length: 4384,
         drive_type: 7,
         reserved: 2,
-        cpm: Format { block_size: 2048, blocks: 150, slots: 64, extents_per_entry: 1 },
+        cpm: Format {
+            block_size: 2048,
+            blocks: 150,
+            slots: 64,
+            extents_per_entry: 1,
+        },
     },
     Geometry {
         name: "a minidisk",
@@ -39,7 +44,12 @@ pub const KNOWN: [Geometry; 3] = [
         track_length: 2192,
         drive_type: 6,
         reserved: 4,
-        cpm: Format { block_size: 1024, blocks: 62, slots: 32, extents_per_entry: 1 },
+        cpm: Format {
+            block_size: 1024,
+            blocks: 62,
+            slots: 32,
+            extents_per_entry: 1,
+        },
     },
     Geometry {
         name: "an 8 MB disk",
@@ -48,7 +58,12 @@ pub const KNOWN: [Geometry; 3] = [
         track_length: 4384,
         drive_type: 7,
         reserved: 2,
-        cpm: Format { block_size: 4096, blocks: 2046, slots: 512, extents_per_entry: 2 },
+        cpm: Format {
+            block_size: 4096,
+            blocks: 2046,
+            slots: 512,
+            extents_per_entry: 2,
+        },
     },
 ];
 

@@ -39,8 +39,10 @@ impl Held {
     /// `data` is the track, as it has just been read from `disk`.
     pub fn new(track: Track, data: &[u8], disk: &File, hashes: &mut DiskHashes) -> Result<Self> {
         let metadata = disk.metadata()?;
-        let contents =
-            Contents { disk: hashes.get(track.drive, disk, &metadata)?, track: contents::hash(data) };
+        let contents = Contents {
+            disk: hashes.get(track.drive, disk, &metadata)?,
+            track: contents::hash(data),
+        };
         Ok(Self {
             track: key(track),
             disk: metadata.id,
@@ -52,7 +54,10 @@ impl Held {
 
     /// The machine's own write does not make a disk another one.
     pub fn note_write(&mut self, disk: &File, hashes: &mut DiskHashes) {
-        if disk.metadata().is_ok_and(|metadata| metadata.id == self.disk) {
+        if disk
+            .metadata()
+            .is_ok_and(|metadata| metadata.id == self.disk)
+        {
             self.contents = self.present_contents(disk, hashes).ok();
         }
     }
@@ -60,8 +65,19 @@ impl Held {
     fn present_contents(&self, disk: &File, hashes: &mut DiskHashes) -> Result<Contents> {
         let (drive, number, length) = self.track;
         let mut data = vec![0; length.into()];
-        disk.read_at(Track { drive, number, length }.offset(), &mut data)?;
-        Ok(Contents { disk: hashes.get(drive, disk, &disk.metadata()?)?, track: contents::hash(&data) })
+        disk.read_at(
+            Track {
+                drive,
+                number,
+                length,
+            }
+            .offset(),
+            &mut data,
+        )?;
+        Ok(Contents {
+            disk: hashes.get(drive, disk, &disk.metadata()?)?,
+            track: contents::hash(&data),
+        })
     }
 
     /// The machine keeps its track while the session restarts, perhaps with other disks.
@@ -73,22 +89,45 @@ impl Held {
     pub fn take_over(host: &Host) -> Option<Self> {
         let held: Self = host.state.load(STATE_FILE).ok()??;
         host.state.remove_file(STATE_FILE).ok()?;
-        host.root.metadata(&held.path).is_ok_and(|facts| facts.id == held.disk).then_some(held)
+        host.root
+            .metadata(&held.path)
+            .is_ok_and(|facts| facts.id == held.disk)
+            .then_some(held)
     }
 }
 
 /// The disk that a write of `track` belongs on.
-pub fn destination(held: Option<&Held>, host: &Host, track: Track, hashes: &mut DiskHashes) -> Result<File> {
+pub fn destination(
+    held: Option<&Held>,
+    host: &Host,
+    track: Track,
+    hashes: &mut DiskHashes,
+) -> Result<File> {
     let in_drive = host.drives.disk(track.drive);
-    let Some(held) = held.filter(|held| held.track == key(track)) else { return in_drive };
-    let is_same_file = |disk: &File| disk.metadata().is_ok_and(|metadata| metadata.id == held.disk);
+    let Some(held) = held.filter(|held| held.track == key(track)) else {
+        return in_drive;
+    };
+    let is_same_file = |disk: &File| {
+        disk.metadata()
+            .is_ok_and(|metadata| metadata.id == held.disk)
+    };
     let disk = match in_drive {
         Ok(disk) if is_same_file(&disk) => disk,
-        _ => host.root.open(&held.path, if held.read_only { Access::Read } else { Access::Write })?,
+        _ => host.root.open(
+            &held.path,
+            if held.read_only {
+                Access::Read
+            } else {
+                Access::Write
+            },
+        )?,
     };
     let present = held.present_contents(&disk, hashes)?;
     if is_same_file(&disk) && held.contents.is_none_or(|contents| contents == present) {
         return Ok(disk);
     }
-    Err(Error::other(format!("{} has been replaced since the machine read this track", held.path.display())))
+    Err(Error::other(format!(
+        "{} has been replaced since the machine read this track",
+        held.path.display()
+    )))
 }

@@ -20,7 +20,12 @@ impl Blocks for Disk<'_> {
             let sector = geometry.sector_of(record);
             let start = u64::from(sector.track) * u64::from(geometry.track_length);
             image.read_exact_at(start + sector.offset as u64, &mut bytes)?;
-            let bad = || Error::other(format!("track {} has a sector with a wrong checksum", sector.track));
+            let bad = || {
+                Error::other(format!(
+                    "track {} has a sector with a wrong checksum",
+                    sector.track
+                ))
+            };
             place.copy_from_slice(sector.read(&bytes).ok_or_else(bad)?);
         }
         Ok(())
@@ -28,7 +33,8 @@ impl Blocks for Disk<'_> {
 }
 
 fn open(image: &File) -> Result<Volume<Disk<'_>>> {
-    let geometry = Geometry::of(image.size()?).ok_or_else(|| Error::other("no Altair disk has its size"))?;
+    let geometry =
+        Geometry::of(image.size()?).ok_or_else(|| Error::other("no Altair disk has its size"))?;
     Volume::open(geometry.cpm, Disk(geometry, image)).map_err(|why| {
         let name = geometry.name;
         Error::other(format!(
@@ -40,16 +46,22 @@ fn open(image: &File) -> Result<Volume<Disk<'_>>> {
 impl ImageFormat for AltairCpm {
     fn describe(&self) -> FormatInfo {
         let disk = Parameter::choice("disk", &KNOWN.map(|disk| disk.word), "The kind of disk");
-        FormatInfo::new("altair-cpm", "CP/M on an Altair (.dsk)").option(disk.default(KNOWN[0].word))
+        FormatInfo::new("altair-cpm", "CP/M on an Altair (.dsk)")
+            .option(disk.default(KNOWN[0].word))
     }
 
     fn recognise(&self, image: &File) -> Result<Option<Value>> {
-        let Some(geometry) = Geometry::of(image.size()?) else { return Ok(None) };
+        let Some(geometry) = Geometry::of(image.size()?) else {
+            return Ok(None);
+        };
         let mut facts = open(image)?.facts();
         facts["disk"] = geometry.word.into();
         // Its BIOS keeps a second block for the directory, which needs only one.
         if geometry == KNOWN[0] {
-            facts["free"] = facts["free"].as_u64().map(|free| free.saturating_sub(2048)).into();
+            facts["free"] = facts["free"]
+                .as_u64()
+                .map(|free| free.saturating_sub(2048))
+                .into();
         }
         Ok(Some(facts))
     }
@@ -64,9 +76,15 @@ impl ImageFormat for AltairCpm {
 
     fn create(&self, options: &Values, out: &File) -> Result<()> {
         let word: String = options.get("disk")?;
-        let disk = KNOWN.into_iter().find(|disk| disk.word == word).unwrap_or(KNOWN[0]);
+        let disk = KNOWN
+            .into_iter()
+            .find(|disk| disk.word == word)
+            .unwrap_or(KNOWN[0]);
         (0..disk.tracks).try_for_each(|track| {
-            out.write_at(u64::from(track) * u64::from(disk.track_length), &disk.blank_track(track))
+            out.write_at(
+                u64::from(track) * u64::from(disk.track_length),
+                &disk.blank_track(track),
+            )
         })
     }
 }

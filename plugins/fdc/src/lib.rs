@@ -16,8 +16,8 @@ use contents::DiskHashes;
 use framing::{Damage, Framing};
 use held::Held;
 use retrohost_plugin_api::{
-    Description, Error, File, FileId, Host, ImageFormat, LinkKind, Metadata, Protocol, Result, Value,
-    export_plugin, json,
+    Description, Error, File, FileId, Host, ImageFormat, LinkKind, Metadata, Protocol, Result,
+    Value, export_plugin, json,
 };
 use std::time::Duration;
 use tracing::{debug, info, warn};
@@ -60,7 +60,10 @@ impl Protocol for Fdc {
     }
 
     fn start(host: &mut Host) -> Result<Self> {
-        Ok(Self { held: Held::take_over(host), ..Self::default() })
+        Ok(Self {
+            held: Held::take_over(host),
+            ..Self::default()
+        })
     }
 
     fn stop(&mut self, host: &mut Host) -> Result<()> {
@@ -92,7 +95,11 @@ impl Protocol for Fdc {
 
 impl Fdc {
     fn stat(&mut self, host: &mut Host, head: Head) -> Result<()> {
-        let map = host.drives.mounted()?.iter().fold(0, |map, &drive| map | 1 << (drive & 15));
+        let map = host
+            .drives
+            .mounted()?
+            .iter()
+            .fold(0, |map, &drive| map | 1 << (drive & 15));
         reply_in_time(host, &Reply::Mounted(map).emit())?;
         self.show(host, head)
     }
@@ -103,14 +110,24 @@ impl Fdc {
         match self.load(host, track) {
             Ok(held) => self.held = Some(held),
             Err(error) => {
-                warn!("drive {}: cannot read track {}: {error}", track.drive, track.number);
+                warn!(
+                    "drive {}: cannot read track {}: {error}",
+                    track.drive, track.number
+                );
                 return Ok(());
             }
         }
         wire::seal(&mut self.buffer);
         reply_in_time(host, &self.buffer)?;
         debug!("drive {}: read track {}", track.drive, track.number);
-        self.show(host, Head { drive: Some(track.drive), loaded: true, track: track.number })
+        self.show(
+            host,
+            Head {
+                drive: Some(track.drive),
+                loaded: true,
+                track: track.number,
+            },
+        )
     }
 
     fn load(&mut self, host: &Host, track: Track) -> Result<Held> {
@@ -142,10 +159,13 @@ impl Fdc {
             Ok(Ok(())) => disk
                 .write_at(track.offset(), &self.buffer)
                 .map_err(|error| (Code::WriteError, error.to_string())),
-            Ok(Err(Damage::BadSum)) => Err((Code::BadChecksum, "it was damaged on the line".into())),
-            Ok(Err(Damage::Short { received })) => {
-                Err((Code::BadChecksum, format!("only {received} of its {} bytes came", length + SUM)))
+            Ok(Err(Damage::BadSum)) => {
+                Err((Code::BadChecksum, "it was damaged on the line".into()))
             }
+            Ok(Err(Damage::Short { received })) => Err((
+                Code::BadChecksum,
+                format!("only {received} of its {} bytes came", length + SUM),
+            )),
             Err(error) => return refused(host, track, &error.to_string()).and(Err(error)),
         };
         let code = match outcome {
@@ -160,8 +180,18 @@ impl Fdc {
             }
         }
         replied?;
-        debug!("drive {}: write of track {}: {code:?}", track.drive, track.number);
-        self.show(host, Head { drive: Some(track.drive), loaded: true, track: track.number })
+        debug!(
+            "drive {}: write of track {}: {code:?}",
+            track.drive, track.number
+        );
+        self.show(
+            host,
+            Head {
+                drive: Some(track.drive),
+                loaded: true,
+                track: track.number,
+            },
+        )
     }
 
     /// Warns once when the machine's tracks do not suit a disk. The disk is served all the same.
@@ -174,19 +204,31 @@ impl Fdc {
             .map(|why| format!("{}: {why}", disk.path().display()));
         match &warning {
             Some(warning) => warn!("drive {}: {warning}", track.drive),
-            None => info!("drive {}: the machine is reading {}", track.drive, disk.path().display()),
+            None => info!(
+                "drive {}: the machine is reading {}",
+                track.drive,
+                disk.path().display()
+            ),
         }
-        host.events.set_status(&format!("drive {}", track.drive), warning.map_or(Value::Null, Value::from))
+        host.events.set_status(
+            &format!("drive {}", track.drive),
+            warning.map_or(Value::Null, Value::from),
+        )
     }
 
     fn show(&mut self, host: &Host, head: Head) -> Result<()> {
         let now = host.clock.elapsed();
-        if self.shown.is_some_and(|(shown, at)| shown == head || now < at + SHOW_EVERY) {
+        if self
+            .shown
+            .is_some_and(|(shown, at)| shown == head || now < at + SHOW_EVERY)
+        {
             return Ok(());
         }
         self.shown = Some((head, now));
-        host.events
-            .set_status("head", json!({ "drive": head.drive, "loaded": head.loaded, "track": head.track }))
+        host.events.set_status(
+            "head",
+            json!({ "drive": head.drive, "loaded": head.loaded, "track": head.track }),
+        )
     }
 }
 
@@ -199,15 +241,24 @@ fn length_of(track: Track) -> Result<usize> {
 
 fn writable(disk: File) -> Result<File> {
     if disk.metadata()?.read_only {
-        return Err(Error::invalid(format!("{} is write-protected", disk.path().display())));
+        return Err(Error::invalid(format!(
+            "{} is write-protected",
+            disk.path().display()
+        )));
     }
     Ok(disk)
 }
 
 /// An FDC+ drops a track after three tries and tells nobody, so this is the user's only notice.
 fn refused(host: &Host, track: Track, reason: &str) -> Result<()> {
-    warn!("drive {}: track {} was NOT written: {reason}", track.drive, track.number);
-    host.events.emit("refused", json!({ "drive": track.drive, "track": track.number, "reason": reason }))
+    warn!(
+        "drive {}: track {} was NOT written: {reason}",
+        track.drive, track.number
+    );
+    host.events.emit(
+        "refused",
+        json!({ "drive": track.drive, "track": track.number, "reason": reason }),
+    )
 }
 
 /// False if the machine has given up waiting.

@@ -26,24 +26,46 @@ impl Geometry {
     fn sector(&self, track: u16, number: usize) -> Sector {
         let is_minidisk = self.sectors() == 16;
         // The 8 MB BIOS looks at seven bits of the track's number.
-        let is_system = if is_minidisk { track < 4 } else { track % 128 < 6 };
-        let place = if is_system || is_minidisk { number } else { number * 17 % 32 };
-        Sector { track, offset: place * SECTOR, label: (!is_system).then_some(number as u8) }
+        let is_system = if is_minidisk {
+            track < 4
+        } else {
+            track % 128 < 6
+        };
+        let place = if is_system || is_minidisk {
+            number
+        } else {
+            number * 17 % 32
+        };
+        Sector {
+            track,
+            offset: place * SECTOR,
+            label: (!is_system).then_some(number as u8),
+        }
     }
 
     /// The sector that holds a record of the file system.
     pub fn sector_of(&self, record: usize) -> Sector {
-        let (track, r) = (self.reserved + (record / self.sectors()) as u16, record % self.sectors());
+        let (track, r) = (
+            self.reserved + (record / self.sectors()) as u16,
+            record % self.sectors(),
+        );
         self.sector(
             track,
-            if self.sectors() == 16 { 2 * (r % 8) + r / 8 } else { 8 * (r % 4) + 2 * (r / 4 % 4) + r / 16 },
+            if self.sectors() == 16 {
+                2 * (r % 8) + r / 8
+            } else {
+                8 * (r % 4) + 2 * (r / 4 % 4) + r / 16
+            },
         )
     }
 
     /// A track as it is formatted.
     pub fn blank_track(&self, track: u16) -> Vec<u8> {
         let mut bytes = vec![0; self.track_length.into()];
-        (0..self.sectors()).for_each(|number| self.sector(track, number).write(&mut bytes, &[BLANK; RECORD]));
+        (0..self.sectors()).for_each(|number| {
+            self.sector(track, number)
+                .write(&mut bytes, &[BLANK; RECORD])
+        });
         bytes
     }
 }
@@ -55,7 +77,11 @@ fn sum(bytes: &[u8]) -> u8 {
 impl Sector {
     /// Where its data and its checksum lie.
     fn places(self) -> (usize, usize) {
-        if self.label.is_some() { (7, 4) } else { (3, 132) }
+        if self.label.is_some() {
+            (7, 4)
+        } else {
+            (3, 132)
+        }
     }
 
     fn checksum(self, bytes: &[u8]) -> u8 {

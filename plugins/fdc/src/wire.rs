@@ -55,11 +55,19 @@ impl Command {
         };
         let first = u16::from_le_bytes([first_low, first_high]);
         let second = u16::from_le_bytes([second_low, second_high]);
-        let track = Track { drive: first_high >> 4, number: first & 0x0fff, length: second };
+        let track = Track {
+            drive: first_high >> 4,
+            number: first & 0x0fff,
+            length: second,
+        };
         match &[a, b, c, d] {
             b"STAT" => {
                 let drive = (first_low != 0xff).then_some(first_low);
-                Some(Self::Stat(Head { drive, loaded: first_high != 0, track: second }))
+                Some(Self::Stat(Head {
+                    drive,
+                    loaded: first_high != 0,
+                    track: second,
+                }))
             }
             b"READ" => Some(Self::Read(track)),
             b"WRIT" => Some(Self::Write(track)),
@@ -107,7 +115,10 @@ impl Reply {
 }
 
 fn sum(bytes: &[u8]) -> [u8; SUM] {
-    bytes.iter().fold(0_u16, |sum, &byte| sum.wrapping_add(byte.into())).to_le_bytes()
+    bytes
+        .iter()
+        .fold(0_u16, |sum, &byte| sum.wrapping_add(byte.into()))
+        .to_le_bytes()
 }
 
 /// Fills the last two bytes of `message` with the sum of the others.
@@ -129,18 +140,39 @@ mod tests {
 
     #[test]
     fn commands_of_real_machines_parse() {
-        let idle = Head { drive: None, loaded: false, track: 0 };
-        assert_eq!(Command::parse(b"STAT\xff\x00\x00\x00\x3b\x02"), Some(Command::Stat(idle)));
-        let track = |number| Track { drive: 0, number, length: 4384 };
-        assert_eq!(Command::parse(b"READ\x00\x00\x20\x11\x4d\x01"), Some(Command::Read(track(0))));
-        assert_eq!(Command::parse(b"WRIT\x02\x00\x20\x11\x79\x01"), Some(Command::Write(track(2))));
+        let idle = Head {
+            drive: None,
+            loaded: false,
+            track: 0,
+        };
+        assert_eq!(
+            Command::parse(b"STAT\xff\x00\x00\x00\x3b\x02"),
+            Some(Command::Stat(idle))
+        );
+        let track = |number| Track {
+            drive: 0,
+            number,
+            length: 4384,
+        };
+        assert_eq!(
+            Command::parse(b"READ\x00\x00\x20\x11\x4d\x01"),
+            Some(Command::Read(track(0)))
+        );
+        assert_eq!(
+            Command::parse(b"WRIT\x02\x00\x20\x11\x79\x01"),
+            Some(Command::Write(track(2)))
+        );
     }
 
     #[test]
     fn drive_and_track_share_a_word() {
         let mut frame = *b"READ\xff\xf7\xff\xff..";
         seal(&mut frame);
-        let last = Track { drive: 15, number: 2047, length: 65535 };
+        let last = Track {
+            drive: 15,
+            number: 2047,
+            length: 65535,
+        };
         assert_eq!(Command::parse(&frame), Some(Command::Read(last)));
         assert_eq!(last.offset(), 134_150_145);
     }
@@ -158,8 +190,17 @@ mod tests {
 
     #[test]
     fn replies_are_whole_frames() {
-        assert_eq!(&Reply::Mounted(0b11).emit(), b"STAT\x00\x00\x03\x00\x3f\x01");
-        assert_eq!(&Reply::GoAhead(Code::Ok).emit(), b"WRIT\x00\x00\x00\x00\x46\x01");
-        assert_eq!(&Reply::Written(Code::BadChecksum).emit(), b"WSTA\x02\x00\x00\x00\x41\x01");
+        assert_eq!(
+            &Reply::Mounted(0b11).emit(),
+            b"STAT\x00\x00\x03\x00\x3f\x01"
+        );
+        assert_eq!(
+            &Reply::GoAhead(Code::Ok).emit(),
+            b"WRIT\x00\x00\x00\x00\x46\x01"
+        );
+        assert_eq!(
+            &Reply::Written(Code::BadChecksum).emit(),
+            b"WSTA\x02\x00\x00\x00\x41\x01"
+        );
     }
 }

@@ -6,7 +6,7 @@ use retrohost_plugin_api::{ErrorKind, LinkKind, json};
 use std::time::Duration;
 
 const TRACK: usize = 4384;
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
 fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -58,34 +58,40 @@ fn altair() -> Rig {
 
 fn stat(rig: &mut Rig) -> Vec<u8> {
     rig.send(&frame(b"STAT", 0xff, 0));
-    rig.receive(10, PATIENCE)
+    rig.receive(10, TIMEOUT)
 }
 
 fn read(rig: &mut Rig, drive: u16, track: u16) -> Vec<u8> {
     rig.send(&request(b"READ", drive, track));
-    rig.receive(TRACK + 2, PATIENCE)
+    rig.receive(TRACK + 2, TIMEOUT)
 }
 
 /// One try at a write; gives the reply that ended it.
 fn try_write(rig: &mut Rig, drive: u16, track: u16, on_wire: &[u8]) -> Vec<u8> {
     rig.send(&request(b"WRIT", drive, track));
-    let reply = rig.receive(10, PATIENCE);
+    let reply = rig.receive(10, TIMEOUT);
     if reply != frame(b"WRIT", 0, 0) {
         return reply;
     }
     rig.send(on_wire);
-    rig.receive(10, PATIENCE)
+    rig.receive(10, TIMEOUT)
 }
 
 #[track_caller]
 fn write(rig: &mut Rig, drive: u16, track: u16, data: &[u8]) {
-    assert_eq!(try_write(rig, drive, track, &sealed(data)), frame(b"WSTA", 0, 0));
+    assert_eq!(
+        try_write(rig, drive, track, &sealed(data)),
+        frame(b"WSTA", 0, 0)
+    );
 }
 
 fn refusals(rig: &mut Rig) -> Vec<String> {
     let events = rig.take_events();
     assert!(events.iter().all(|event| event.name == "fdc.refused"));
-    events.iter().map(|event| event.fields["reason"].as_str().unwrap().to_owned()).collect()
+    events
+        .iter()
+        .map(|event| event.fields["reason"].as_str().unwrap().to_owned())
+        .collect()
 }
 
 #[test]
@@ -93,7 +99,11 @@ fn all_sixteen_drives_read_and_write_without_delay() {
     let mut rig = altair();
     let began = rig.elapsed();
     for drive in 0..16 {
-        let (name, image, data) = (format!("{drive}.dsk"), floppy(drive.into()), bytes(99, TRACK));
+        let (name, image, data) = (
+            format!("{drive}.dsk"),
+            floppy(drive.into()),
+            bytes(99, TRACK),
+        );
         rig.root.put(&name, &image);
         rig.mount(drive as u8, &name, false);
         assert_eq!(read(&mut rig, drive, 76), sealed(track_of(&image, 76)));
@@ -110,15 +120,22 @@ fn the_head_shows_in_the_status() {
     rig.advance(ms(100));
     rig.send(&frame(b"STAT", 0xff02, 33));
     rig.expect(&frame(b"STAT", 0, 1));
-    assert_eq!(rig.status("head"), json!({"drive": 2, "loaded": true, "track": 33}));
+    assert_eq!(
+        rig.status("head"),
+        json!({"drive": 2, "loaded": true, "track": 33})
+    );
 }
 
 #[test]
 fn reads_that_cannot_be_served_get_silence() {
     let mut rig = altair();
-    for command in [request(b"READ", 1, 0), request(b"READ", 0, 77), frame(b"READ", 0, 0)] {
+    for command in [
+        request(b"READ", 1, 0),
+        request(b"READ", 0, 77),
+        frame(b"READ", 0, 0),
+    ] {
         rig.send(&command);
-        rig.expect_silence(PATIENCE);
+        rig.expect_silence(TIMEOUT);
     }
     assert_eq!(read(&mut rig, 0, 0), sealed(track_of(&floppy(0), 0)));
 }
@@ -154,7 +171,10 @@ fn every_refused_write_is_reported_and_stores_nothing() {
     assert_eq!(try_write(&mut rig, 1, 2, &good), frame(b"WRIT", 1, 0));
     assert_eq!(try_write(&mut rig, 2, 2, &good), frame(b"WRIT", 1, 0));
     assert_eq!(try_write(&mut rig, 0, 2, &flipped), frame(b"WSTA", 2, 0));
-    assert_eq!(try_write(&mut rig, 0, 2, &good[..100]), frame(b"WSTA", 2, 0));
+    assert_eq!(
+        try_write(&mut rig, 0, 2, &good[..100]),
+        frame(b"WSTA", 2, 0)
+    );
     rig.root.fail_writes(Some(ErrorKind::Full));
     assert_eq!(try_write(&mut rig, 0, 2, &good), frame(b"WSTA", 3, 0));
     rig.send(&frame(b"WRIT", 2, 0));
@@ -191,13 +211,21 @@ fn gaps_of_a_fifth_of_a_second_are_put_up_with_anywhere() {
 #[test]
 fn whatever_came_before_a_command_is_obeyed_after_half_a_second_of_silence() {
     let go_ahead_then_half = [request(b"WRIT", 0, 1), bytes(2, 2000)];
-    for before in [&[bytes(1, 3)][..], &[bytes(1, 10)], &[bytes(1, 50_000)], &go_ahead_then_half] {
+    for before in [
+        &[bytes(1, 3)][..],
+        &[bytes(1, 10)],
+        &[bytes(1, 50_000)],
+        &go_ahead_then_half,
+    ] {
         let mut rig = altair();
         before.iter().for_each(|burst| rig.send(burst));
         rig.advance(ms(500));
         rig.take();
         rig.send(&request(b"READ", 0, 4));
-        assert_eq!(rig.receive(TRACK + 2, ms(50)), sealed(track_of(&floppy(0), 4)));
+        assert_eq!(
+            rig.receive(TRACK + 2, ms(50)),
+            sealed(track_of(&floppy(0), 4))
+        );
         assert!(rig.discarded() > 0);
     }
 }
@@ -207,21 +235,21 @@ fn a_command_inside_a_stray_track_is_never_obeyed() {
     let command = request(b"WRIT", 0, 2);
     let mut rig = altair();
     rig.send(&[command.as_slice(), &bytes(1, 100)].concat());
-    rig.expect_silence(PATIENCE);
+    rig.expect_silence(TIMEOUT);
 
     // A slow line delivers it alone, with pauses on both sides.
     for piece in [&bytes(2, 214), &command, &bytes(3, 100)] {
         rig.send(piece);
         rig.expect_silence(ms(200));
     }
-    rig.expect_silence(PATIENCE);
+    rig.expect_silence(TIMEOUT);
 
     // The session starts in the middle of the track, exactly at the command.
     let mut rig = rig.restart();
     rig.send(&command);
     rig.expect_silence(ms(16));
     rig.send(&bytes(4, 100));
-    rig.expect_silence(PATIENCE);
+    rig.expect_silence(TIMEOUT);
 }
 
 #[test]
@@ -247,12 +275,18 @@ fn a_track_read_before_a_disk_change_goes_back_to_the_old_disk() {
 
     write(&mut rig, 0, 2, &other);
     write(&mut rig, 0, 2, &directory);
-    assert_eq!(rig.root.get("a.dsk").unwrap(), with_track(floppy(0), 2, &directory));
+    assert_eq!(
+        rig.root.get("a.dsk").unwrap(),
+        with_track(floppy(0), 2, &directory)
+    );
     assert_eq!(rig.root.get("b.dsk").unwrap(), floppy(1));
 
     assert_eq!(read(&mut rig, 0, 2), sealed(track_of(&floppy(1), 2)));
     write(&mut rig, 0, 2, &other);
-    assert_eq!(rig.root.get("b.dsk").unwrap(), with_track(floppy(1), 2, &other));
+    assert_eq!(
+        rig.root.get("b.dsk").unwrap(),
+        with_track(floppy(1), 2, &other)
+    );
 }
 
 #[test]
@@ -261,7 +295,10 @@ fn a_track_read_before_an_eject_is_still_stored() {
     read(&mut rig, 0, 2);
     rig.eject(0);
     write(&mut rig, 0, 2, &bytes(1, TRACK));
-    assert_eq!(rig.root.get("a.dsk").unwrap(), with_track(floppy(0), 2, &bytes(1, TRACK)));
+    assert_eq!(
+        rig.root.get("a.dsk").unwrap(),
+        with_track(floppy(0), 2, &bytes(1, TRACK))
+    );
 }
 
 #[test]
@@ -272,12 +309,18 @@ fn the_old_disk_is_remembered_across_a_restart_but_only_until_the_next_read() {
     rig.mount(0, "b.dsk", false);
     let mut rig = rig.restart();
     write(&mut rig, 0, 2, &bytes(1, TRACK));
-    assert_eq!(rig.root.get("a.dsk").unwrap(), with_track(floppy(0), 2, &bytes(1, TRACK)));
+    assert_eq!(
+        rig.root.get("a.dsk").unwrap(),
+        with_track(floppy(0), 2, &bytes(1, TRACK))
+    );
 
     read(&mut rig, 0, 2);
     let mut rig = rig.restart();
     write(&mut rig, 0, 2, &bytes(2, TRACK));
-    assert_eq!(rig.root.get("b.dsk").unwrap(), with_track(floppy(1), 2, &bytes(2, TRACK)));
+    assert_eq!(
+        rig.root.get("b.dsk").unwrap(),
+        with_track(floppy(1), 2, &bytes(2, TRACK))
+    );
 }
 
 #[test]
@@ -285,7 +328,10 @@ fn protecting_a_disk_takes_effect_for_the_track_already_read() {
     let mut rig = altair();
     read(&mut rig, 0, 2);
     rig.mount(0, "a.dsk", true);
-    assert_eq!(try_write(&mut rig, 0, 2, &sealed(&bytes(1, TRACK))), frame(b"WRIT", 1, 0));
+    assert_eq!(
+        try_write(&mut rig, 0, 2, &sealed(&bytes(1, TRACK))),
+        frame(b"WRIT", 1, 0)
+    );
     read(&mut rig, 0, 2);
     rig.mount(0, "a.dsk", false);
     write(&mut rig, 0, 2, &bytes(1, TRACK));
@@ -305,7 +351,10 @@ fn a_new_tcp_client_starts_afresh() {
 
     write(&mut rig, 0, 2, &bytes(2, TRACK));
     assert_eq!(rig.root.get("a.dsk").unwrap(), floppy(0));
-    assert_eq!(rig.root.get("b.dsk").unwrap(), with_track(floppy(1), 2, &bytes(2, TRACK)));
+    assert_eq!(
+        rig.root.get("b.dsk").unwrap(),
+        with_track(floppy(1), 2, &bytes(2, TRACK))
+    );
 }
 
 #[test]
@@ -315,7 +364,12 @@ fn the_wrong_drive_type_is_pointed_out_but_served() {
     rig.root.put("mini.dsk", &minidisk);
     rig.mount(1, "mini.dsk", false);
     assert_eq!(read(&mut rig, 1, 0), sealed(track_of(&minidisk, 0)));
-    assert!(rig.status("drive 1").as_str().unwrap().contains("drive type 6"));
+    assert!(
+        rig.status("drive 1")
+            .as_str()
+            .unwrap()
+            .contains("drive type 6")
+    );
 
     rig.mount(1, "a.dsk", true);
     read(&mut rig, 1, 0);
@@ -329,8 +383,10 @@ fn on_a_noisy_line_a_track_is_old_or_new_unless_its_errors_cancel_out() {
         let mut rig = altair();
         rig.set_noise(Some(Noise::new(seed, 15_000)));
         for track in 0..77 {
-            let (before, data) =
-                (rig.root.get("a.dsk").unwrap(), bytes(seed * 100 + u64::from(track) + 1, TRACK));
+            let (before, data) = (
+                rig.root.get("a.dsk").unwrap(),
+                bytes(seed * 100 + u64::from(track) + 1, TRACK),
+            );
             let tries = (0..3).position(|_| {
                 rig.take();
                 try_write(&mut rig, 0, track, &sealed(&data)) == frame(b"WSTA", 0, 0)
@@ -352,7 +408,10 @@ fn on_a_noisy_line_a_track_is_old_or_new_unless_its_errors_cancel_out() {
     }
     println!("{stored} tracks right and {unseen} wrong, after {failed_tries} failed tries");
     assert!(failed_tries > 100 && unseen <= failed_tries / 500);
-    assert!(stored > seeds as usize * 77 * 95 / 100, "only {stored} tracks got through");
+    assert!(
+        stored > seeds as usize * 77 * 95 / 100,
+        "only {stored} tracks got through"
+    );
 }
 
 #[test]
@@ -366,7 +425,10 @@ fn a_disk_that_is_copied_over_the_image_never_gets_the_old_disks_track() {
             if restarts {
                 rig = rig.restart();
             }
-            assert_eq!(try_write(&mut rig, 0, 2, &sealed(&bytes(1, TRACK))), frame(b"WRIT", 1, 0));
+            assert_eq!(
+                try_write(&mut rig, 0, 2, &sealed(&bytes(1, TRACK))),
+                frame(b"WRIT", 1, 0)
+            );
             assert!(refusals(&mut rig)[0].contains("has been replaced"));
             assert!(rig.root.get("a.dsk").unwrap() == new_disk);
 
@@ -387,7 +449,11 @@ fn new_times_on_the_same_contents_cost_no_write() {
 
 #[test]
 fn a_command_that_waited_for_a_processor_too_long_gets_no_reply() {
-    for command in [frame(b"STAT", 0xff, 0), request(b"READ", 0, 2), request(b"WRIT", 0, 2)] {
+    for command in [
+        frame(b"STAT", 0xff, 0),
+        request(b"READ", 0, 2),
+        request(b"WRIT", 0, 2),
+    ] {
         let mut rig = altair_on(LinkKind::Tcp);
         rig.send_late(&command, ms(1000));
         rig.expect_silence(ms(500));

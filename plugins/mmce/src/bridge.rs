@@ -2,7 +2,7 @@
 
 use crate::library::Library;
 use crate::saved::SavedFiles;
-use retrohost_mmce_bridge::frame::{self, HEADER, LARGEST, Start};
+use retrohost_mmce_bridge::frame::{self, HEADER, MAX_FRAME, Start};
 use retrohost_mmce_bridge::message::{self, DONE, FAILED};
 use retrohost_mmce_core::{BLOCK, Request};
 use retrohost_plugin_api::{Host, Result, Value, json};
@@ -16,7 +16,7 @@ const SAVE_AFTER: Duration = Duration::from_secs(1);
 
 pub struct Server {
     library: Library,
-    reply: [u8; LARGEST],
+    reply: [u8; MAX_FRAME],
     /// The latest request that is not safe to do twice, and its reply.
     latest: (u32, Vec<u8>),
     saved: SavedFiles,
@@ -31,7 +31,7 @@ impl Server {
         library.table.restore(saved.files());
         Self {
             library,
-            reply: [0; LARGEST],
+            reply: [0; MAX_FRAME],
             latest: (0, Vec::new()),
             saved,
             will_save: false,
@@ -71,11 +71,23 @@ impl Server {
         if self.latest.0 == id && !self.latest.1.is_empty() {
             return self.latest.1.clone();
         }
-        let room = if let Some(Request::Read(_, _, wanted)) = request { wanted as usize } else { BLOCK };
-        let length = request
-            .and_then(|request| self.library.carry_out(request, &mut self.reply[HEADER..][..room]).ok());
+        let room = if let Some(Request::Read(_, _, wanted)) = request {
+            wanted as usize
+        } else {
+            BLOCK
+        };
+        let length = request.and_then(|request| {
+            self.library
+                .carry_out(request, &mut self.reply[HEADER..][..room])
+                .ok()
+        });
         let reply = frame::FRAMING
-            .seal(&mut self.reply, length.map_or(FAILED, |_| DONE), id, length.unwrap_or(0))
+            .seal(
+                &mut self.reply,
+                length.map_or(FAILED, |_| DONE),
+                id,
+                length.unwrap_or(0),
+            )
             .to_vec();
         if !matches!(request, Some(Request::Read(..))) {
             self.latest = (id, reply.clone());

@@ -14,7 +14,9 @@ mod table;
 
 use library::Library;
 use retrohost_mmce_core::Device;
-use retrohost_plugin_api::{Description, Error, Host, LinkKind, Parameter, Protocol, Result, export_plugin};
+use retrohost_plugin_api::{
+    Description, Error, Host, LinkKind, Parameter, Protocol, Result, export_plugin,
+};
 
 export_plugin!("mmce", Mmce);
 
@@ -25,19 +27,28 @@ enum Mmce {
 
 impl Protocol for Mmce {
     fn describe() -> Description {
-        let framing =
-            "What is on the link: an adapter (the default on a serial port), or raw transfers (on TCP)";
+        let framing = "What is on the link: an adapter (the default on a serial port), or raw transfers (on TCP)";
         Description::new("PlayStation 2: files through the memory card slot (MMCE)")
             .option(Parameter::choice("framing", &["bridge", "sio2"], framing).optional())
-            .option(Parameter::switch("read_only", "Lets the console change nothing, so games cannot save"))
+            .option(Parameter::switch(
+                "read_only",
+                "Lets the console change nothing, so games cannot save",
+            ))
             .event("game", "A game is starting: id")
     }
 
     fn start(host: &mut Host) -> Result<Self> {
         let library = Library::new(host)?;
-        match (host.options.get::<Option<String>>("framing")?.as_deref(), host.link.kind()) {
-            (_, LinkKind::Udp) => Err(Error::invalid("mmce needs a serial port or TCP; change the link")),
-            (Some("sio2"), _) | (None, LinkKind::Tcp) => Ok(Self::Sio2(Box::new(Device::new(library, 0)))),
+        match (
+            host.options.get::<Option<String>>("framing")?.as_deref(),
+            host.link.kind(),
+        ) {
+            (_, LinkKind::Udp) => Err(Error::invalid(
+                "mmce needs a serial port or TCP; change the link",
+            )),
+            (Some("sio2"), _) | (None, LinkKind::Tcp) => {
+                Ok(Self::Sio2(Box::new(Device::new(library, 0))))
+            }
             _ => Ok(Self::Bridge(Box::new(bridge::Server::new(host, library)))),
         }
     }

@@ -10,9 +10,9 @@ use std::path::PathBuf;
 use tracing::{debug, warn};
 
 /// As far as a sector read reaches. A stray seek must not make a file of petabytes.
-const LARGEST_FILE: u64 = 32 << 30;
+const MAX_FILE_SIZE: u64 = 32 << 30;
 /// In all open folders together.
-const MOST_NAMES: usize = 500_000;
+const MAX_NAMES: usize = 500_000;
 
 pub struct Library {
     pub table: Table,
@@ -24,8 +24,12 @@ pub struct Library {
 
 /// Either slash separates, and there is no current folder.
 fn tidy(sent: &[u8]) -> Result<PathBuf> {
-    let slashed = sent.iter().map(|&byte| if byte == b'\\' { b'/' } else { byte });
-    path::normalize(path::from_bytes(&slashed.skip_while(|&byte| byte == b'/').collect::<Vec<_>>()))
+    let slashed = sent
+        .iter()
+        .map(|&byte| if byte == b'\\' { b'/' } else { byte });
+    path::normalize(path::from_bytes(
+        &slashed.skip_while(|&byte| byte == b'/').collect::<Vec<_>>(),
+    ))
 }
 
 fn fill(answer: &mut [u8], parts: &[&[u8]]) -> Result<usize> {
@@ -72,10 +76,17 @@ impl Library {
     fn attempt(&mut self, request: Request<'_>, answer: &mut [u8]) -> Result<usize> {
         match request {
             Request::Read(key, offset, _) => {
-                return self.table.get(key)?.file(&self.root)?.read_at(offset, answer);
+                return self
+                    .table
+                    .get(key)?
+                    .file(&self.root)?
+                    .read_at(offset, answer);
             }
             Request::Size(key) => {
-                return fill(answer, &[&self.table.get(key)?.file(&self.root)?.size()?.to_be_bytes()]);
+                return fill(
+                    answer,
+                    &[&self.table.get(key)?.file(&self.root)?.size()?.to_be_bytes()],
+                );
             }
             Request::Stat(path) => {
                 return fill(
@@ -135,53 +146,90 @@ impl Library {
 
     fn open(&mut self, key: FileKey, flags: OpenFlags, path: PathBuf) -> Result<()> {
         let is_new = flags.creates() && (flags.is_exclusive() || !self.root.exists(&path));
-        let root = if is_new || flags.writes() { self.root_to_change()? } else { &self.root };
+        let root = if is_new || flags.writes() {
+            self.root_to_change()?
+        } else {
+            &self.root
+        };
         let contents = if is_new {
             Contents::File(root.open(&path, Access::CreateNew)?)
         } else if flags.truncates() {
             Contents::Replacement(root.metadata(&path).and_then(|_| root.stage(&path))?)
         } else {
-            Contents::File(root.open(&path, if flags.writes() { Access::Write } else { Access::Read })?)
+            Contents::File(root.open(
+                &path,
+                if flags.writes() {
+                    Access::Write
+                } else {
+                    Access::Read
+                },
+            )?)
         };
         self.table.insert(
             key,
-            Open { path, contents, is_writable: flags.writes(), is_changed: is_new || flags.truncates() },
+            Open {
+                path,
+                contents,
+                is_writable: flags.writes(),
+                is_changed: is_new || flags.truncates(),
+            },
         )
     }
 
     fn open_folder(&mut self, key: FileKey, path: PathBuf) -> Result<()> {
         let listing = Listing::open(&self.root, &path)?;
-        if self.table.names_held() + listing.size() > MOST_NAMES {
+        if self.table.names_held() + listing.size() > MAX_NAMES {
             return Err(Error::other(format!(
-                "the console has over {MOST_NAMES} names in open folders; restart it"
+                "the console has over {MAX_NAMES} names in open folders; restart it"
             )));
         }
         self.table.insert(
             key,
-            Open { path, contents: Contents::Folder(listing), is_writable: false, is_changed: false },
+            Open {
+                path,
+                contents: Contents::Folder(listing),
+                is_writable: false,
+                is_changed: false,
+            },
         )
     }
 
     fn entry(&mut self, key: FileKey, index: u32, answer: &mut [u8]) -> Result<usize> {
-        let Open { path, contents: Contents::Folder(listing), .. } = self.table.get(key)? else {
+        let Open {
+            path,
+            contents: Contents::Folder(listing),
+            ..
+        } = self.table.get(key)?
+        else {
             return Err(Error::invalid("it is no folder"));
         };
-        listing.next(&self.root, path, index).map_or(Ok(0), |(next, name, found)| {
-            fill(
-                answer,
-                &[&next.to_be_bytes(), &listing::record(&self.clock, &found, self.is_read_only), name],
-            )
-        })
+        listing
+            .next(&self.root, path, index)
+            .map_or(Ok(0), |(next, name, found)| {
+                fill(
+                    answer,
+                    &[
+                        &next.to_be_bytes(),
+                        &listing::record(&self.clock, &found, self.is_read_only),
+                        name,
+                    ],
+                )
+            })
     }
 
     fn write(&mut self, key: FileKey, offset: u64, data: &[u8]) -> Result<()> {
         self.root_to_change()?;
         let open = self.table.get(key)?;
-        let outcome = if open.is_writable && offset.saturating_add(data.len() as u64) <= LARGEST_FILE {
-            open.file(&self.root).and_then(|file| file.write_at(offset, data))
-        } else {
-            Err(Error::other(format!("{} is open for reading, or would be over 32 GiB", open.path.display())))
-        };
+        let outcome =
+            if open.is_writable && offset.saturating_add(data.len() as u64) <= MAX_FILE_SIZE {
+                open.file(&self.root)
+                    .and_then(|file| file.write_at(offset, data))
+            } else {
+                Err(Error::other(format!(
+                    "{} is open for reading, or would be over 32 GiB",
+                    open.path.display()
+                )))
+            };
         if outcome.is_err() && matches!(open.contents, Contents::Replacement(_)) {
             open.contents = Contents::Spoilt;
         }
@@ -190,7 +238,12 @@ impl Library {
     }
 
     fn close(&mut self, key: FileKey, is_whole: bool) -> Result<()> {
-        let Open { path, contents, is_changed, .. } = self.table.remove(key)?;
+        let Open {
+            path,
+            contents,
+            is_changed,
+            ..
+        } = self.table.remove(key)?;
         match contents {
             Contents::Replacement(staged) if is_whole => staged.commit()?,
             Contents::Replacement(_) | Contents::Spoilt => {
@@ -201,8 +254,14 @@ impl Library {
             }
             _ => {}
         }
-        let size = is_changed.then(|| self.root.metadata(&path).ok()).flatten().map(|found| found.size);
-        size.map_or(Ok(()), |size| self.events.emit_about("file.received", path, json!({ "size": size })))
+        let size = is_changed
+            .then(|| self.root.metadata(&path).ok())
+            .flatten()
+            .map(|found| found.size);
+        size.map_or(Ok(()), |size| {
+            self.events
+                .emit_about("file.received", path, json!({ "size": size }))
+        })
     }
 
     fn rename(&mut self, old: PathBuf, sent: &[u8]) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use jiff::tz::Offset;
-use retrohost_mmce_core::{LONGEST_NAME, RECORD, Record};
+use retrohost_mmce_core::{MAX_NAME_LENGTH, RECORD, Record};
 use retrohost_plugin_api::{Clock, Metadata, Result, Store};
 use std::ffi::OsString;
 use std::path::Path;
@@ -12,7 +12,12 @@ pub struct Listing(Vec<OsString>);
 
 impl Listing {
     pub fn open(root: &Store, folder: &Path) -> Result<Self> {
-        Ok(Self(root.names(folder)?.into_iter().filter(|name| name.len() <= LONGEST_NAME).collect()))
+        Ok(Self(
+            root.names(folder)?
+                .into_iter()
+                .filter(|name| name.len() <= MAX_NAME_LENGTH)
+                .collect(),
+        ))
     }
 
     pub fn size(&self) -> usize {
@@ -23,7 +28,11 @@ impl Listing {
     pub fn next(&self, root: &Store, folder: &Path, index: u32) -> Option<(u32, &[u8], Metadata)> {
         let mut rest = (index..=u32::MAX).zip(self.0.get(index as usize..)?);
         rest.find_map(|(index, name)| {
-            Some((index + 1, name.as_encoded_bytes(), root.metadata(folder.join(name)).ok()?))
+            Some((
+                index + 1,
+                name.as_encoded_bytes(),
+                root.metadata(folder.join(name)).ok()?,
+            ))
         })
     }
 }
@@ -34,7 +43,14 @@ pub fn record(clock: &Clock, found: &Metadata, is_read_only: bool) -> [u8; RECOR
         let local = offset.to_datetime(Timestamp::try_from(time).unwrap_or_default());
         (
             local.year() as u16,
-            [local.month(), local.day(), local.hour(), local.minute(), local.second()].map(|part| part as u8),
+            [
+                local.month(),
+                local.day(),
+                local.hour(),
+                local.minute(),
+                local.second(),
+            ]
+            .map(|part| part as u8),
         )
     });
     Record {

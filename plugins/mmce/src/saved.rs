@@ -46,7 +46,11 @@ impl SavedFiles {
         if files == self.files && !self.has_failed {
             return;
         }
-        let mut outcome = if self.checkpoint.is_none() { self.open(state) } else { Ok(()) };
+        let mut outcome = if self.checkpoint.is_none() {
+            self.open(state)
+        } else {
+            Ok(())
+        };
         if let Some(checkpoint) = &mut self.checkpoint {
             outcome = checkpoint.save_unsynced(&files);
         }
@@ -56,7 +60,10 @@ impl SavedFiles {
 
     /// Returns whether the latest list is on stable storage.
     pub fn sync(&mut self) -> bool {
-        if let Some(checkpoint) = self.checkpoint.as_mut().filter(|checkpoint| checkpoint.needs_sync())
+        if let Some(checkpoint) = self
+            .checkpoint
+            .as_mut()
+            .filter(|checkpoint| checkpoint.needs_sync())
             && !self.has_failed
         {
             let outcome = checkpoint.sync();

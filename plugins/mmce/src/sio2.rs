@@ -9,7 +9,9 @@ use std::time::Duration;
 const SERIAL_GAP: Duration = Duration::from_secs(1);
 
 fn size_of_frame(input: &[u8]) -> usize {
-    2 + input.first_chunk().map_or(0, |&length| u16::from_le_bytes(length).into())
+    2 + input
+        .first_chunk()
+        .map_or(0, |&length| u16::from_le_bytes(length).into())
 }
 
 /// Answers all frames that have come, in one piece.
@@ -19,7 +21,11 @@ pub fn serve(device: &mut Device<Library>, link: &mut Link) -> Result<()> {
     let gap = if is_lossy { SERIAL_GAP } else { Duration::ZERO };
     let needed = size_of_frame(link.peek(2, gap)?);
     if link.buffered().len() < 2 || link.peek(needed, gap)?.len() < needed {
-        return if is_lossy { link.discard(needed) } else { Ok(()) };
+        return if is_lossy {
+            link.discard(needed)
+        } else {
+            Ok(())
+        };
     }
     let mut replies = Vec::new();
     while let Some(frame) = link.buffered().get(..size_of_frame(link.buffered())) {
@@ -28,5 +34,9 @@ pub fn serve(device: &mut Device<Library>, link: &mut Link) -> Result<()> {
         link.consume(frame.len());
         at_once(device.transfer(&mut replies[start..]));
     }
-    if replies.is_empty() { Ok(()) } else { link.send(&replies) }
+    if replies.is_empty() {
+        Ok(())
+    } else {
+        link.send(&replies)
+    }
 }

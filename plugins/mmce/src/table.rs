@@ -48,7 +48,9 @@ fn not_open() -> Error {
 impl Table {
     pub fn insert(&mut self, key: FileKey, open: Open) -> Result<()> {
         if self.open.len() >= HANDLES && !self.open.contains_key(&key) {
-            return Err(Error::other(format!("{HANDLES} files are open; restart the console")));
+            return Err(Error::other(format!(
+                "{HANDLES} files are open; restart the console"
+            )));
         }
         self.open.insert(key, open);
         self.has_changed = true;
@@ -65,23 +67,30 @@ impl Table {
     }
 
     pub fn clear(&mut self) {
-        *self = Self { open: BTreeMap::new(), has_changed: true };
+        *self = Self {
+            open: BTreeMap::new(),
+            has_changed: true,
+        };
     }
 
     pub fn names_held(&self) -> usize {
         self.open
             .values()
-            .map(|open| if let Contents::Folder(listing) = &open.contents { listing.size() } else { 0 })
+            .map(|open| {
+                if let Contents::Folder(listing) = &open.contents {
+                    listing.size()
+                } else {
+                    0
+                }
+            })
             .sum()
     }
 
     /// A replacement is bound to its path, and would bring the old name back.
     pub fn check_movable(&self, path: &Path) -> Result<()> {
-        if self
-            .open
-            .values()
-            .any(|open| matches!(open.contents, Contents::Replacement(_)) && open.path.starts_with(path))
-        {
+        if self.open.values().any(|open| {
+            matches!(open.contents, Contents::Replacement(_)) && open.path.starts_with(path)
+        }) {
             return Err(Error::other(format!(
                 "{} is being replaced; the console has to close it first",
                 path.display()
@@ -122,24 +131,38 @@ impl Table {
     }
 
     pub fn restore(&mut self, saved: &[Saved]) {
-        self.open.extend(saved.iter().take(HANDLES).map(|Saved { key, path, id, is_writable }| {
-            (
-                *key,
-                Open {
-                    path: path::from_bytes(path).into(),
-                    contents: Contents::Restored(*id),
-                    is_writable: *is_writable,
-                    is_changed: false,
-                },
-            )
-        }));
+        self.open.extend(saved.iter().take(HANDLES).map(
+            |Saved {
+                 key,
+                 path,
+                 id,
+                 is_writable,
+             }| {
+                (
+                    *key,
+                    Open {
+                        path: path::from_bytes(path).into(),
+                        contents: Contents::Restored(*id),
+                        is_writable: *is_writable,
+                        is_changed: false,
+                    },
+                )
+            },
+        ));
     }
 }
 
 impl Open {
     pub fn file(&mut self, root: &Store) -> Result<&File> {
         if let Contents::Restored(id) = self.contents {
-            let file = root.open(&self.path, if self.is_writable { Access::Write } else { Access::Read })?;
+            let file = root.open(
+                &self.path,
+                if self.is_writable {
+                    Access::Write
+                } else {
+                    Access::Read
+                },
+            )?;
             if file.metadata()?.id != id {
                 return Err(Error::other(format!(
                     "{} is no longer the file that the game opened; restart the game",

@@ -3,8 +3,8 @@
 #![forbid(unsafe_code)]
 
 use retrohost_plugin_api::{
-    Call, Description, Error, ErrorKind, Host, Link, Method, Parameter, Protocol, Result, Staged, Transfer,
-    Value, export_plugin, json,
+    Call, Description, Error, ErrorKind, Host, Link, Method, Parameter, Protocol, Result, Staged,
+    Transfer, Value, export_plugin, json,
 };
 use std::time::Duration;
 
@@ -33,7 +33,10 @@ impl Protocol for Xmodem {
             .argument(Parameter::text("file", "Where to store it, in the root"));
         Description::new("Receives files by XMODEM")
             .baud(9600)
-            .option(Parameter::choice("check", &["crc", "sum"], "Old senders know only `sum`").default("crc"))
+            .option(
+                Parameter::choice("check", &["crc", "sum"], "Old senders know only `sum`")
+                    .default("crc"),
+            )
             .method(receive)
     }
 
@@ -101,12 +104,17 @@ fn receive(link: &mut Link, file: Staged, use_crc: bool, transfer: &mut Transfer
             Packet::Damaged => {
                 tracing::debug!("block {expected} is missing or damaged");
                 link.discard_until_quiet(GAP)?;
-                (answer, failures) = (if file.size()? == 0 { invitation } else { NAK }, failures + 1);
+                (answer, failures) = (
+                    if file.size()? == 0 { invitation } else { NAK },
+                    failures + 1,
+                );
             }
         }
         end_seen = is_end;
     }
-    Err(Error::other("no good block came; start the sender, and check the cable, `baud` and `check`"))
+    Err(Error::other(
+        "no good block came; start the sender, and check the cable, `baud` and `check`",
+    ))
 }
 
 fn read_packet(link: &mut Link, use_crc: bool) -> Result<Packet> {
@@ -124,5 +132,9 @@ fn read_packet(link: &mut Link, use_crc: bool) -> Result<Packet> {
     } else {
         link.read_byte(GAP)? == data.iter().fold(0, |sum: u8, &byte| sum.wrapping_add(byte))
     };
-    Ok(if is_sound && number == !complement { Packet::Block { number, data } } else { Packet::Damaged })
+    Ok(if is_sound && number == !complement {
+        Packet::Block { number, data }
+    } else {
+        Packet::Damaged
+    })
 }

@@ -26,7 +26,11 @@ fn receiving() -> Rig {
 #[test]
 fn a_file_appears_only_when_it_is_whole() {
     let mut rig = receiving();
-    for (sent, answer) in [(block(1, &[7; 128]), ACK), (block(1, &[7; 128]), ACK), (EOT.to_vec(), NAK)] {
+    for (sent, answer) in [
+        (block(1, &[7; 128]), ACK),
+        (block(1, &[7; 128]), ACK),
+        (EOT.to_vec(), NAK),
+    ] {
         rig.send(&sent);
         rig.expect(answer);
         assert_eq!(rig.root.get("a.bin").unwrap(), b"old");
@@ -43,7 +47,13 @@ fn silence_and_cancelling_leave_the_old_file() {
     let mut rig = receiving();
     rig.advance(Duration::from_secs(120));
     assert!(rig.take().ends_with(CANCEL));
-    assert!(rig.answer().unwrap().unwrap_err().to_string().contains("check the cable"));
+    assert!(
+        rig.answer()
+            .unwrap()
+            .unwrap_err()
+            .to_string()
+            .contains("check the cable")
+    );
 
     let mut rig = receiving();
     rig.send(&block(1, &[7; 128]));
@@ -60,7 +70,11 @@ fn a_noisy_line_costs_retries_and_no_data() {
     rig.set_noise(Some(Noise::new(1, 1000)));
     let blocks: Vec<[u8; 128]> = (1..=300).map(|n| [n as u8; 128]).collect();
     let mut retries = 0;
-    for packet in blocks.iter().map(|data| block(data[0], data)).chain([EOT.to_vec()]) {
+    for packet in blocks
+        .iter()
+        .map(|data| block(data[0], data))
+        .chain([EOT.to_vec()])
+    {
         let is_taken = |_: &usize| {
             rig.send(&packet);
             rig.receive(1, Duration::from_secs(10)).ends_with(ACK)

@@ -17,7 +17,9 @@ pub struct Cursor {
 impl Cursor {
     /// Carries out a request and makes it into its reply; false if none is to be sent.
     pub fn serve(&mut self, host: &Host, shelf: &mut Shelf, message: &mut Message) -> bool {
-        let Some(command) = message.command() else { return false };
+        let Some(command) = message.command() else {
+            return false;
+        };
         let name = String::from_utf8_lossy(message.name()).into_owned();
         let status = match command {
             Command::Status => Status::Ok,
@@ -29,27 +31,42 @@ impl Cursor {
                 self.position = None;
                 return false;
             }
-            Command::Seek if self.seek(host, shelf, name.clone(), message.offset()) != Status::Ok => {
+            Command::Seek
+                if self.seek(host, shelf, name.clone(), message.offset()) != Status::Ok =>
+            {
                 return false;
             }
             Command::Seek => Status::Ok,
-            Command::Read => {
-                self.read(host, shelf, &name, message).map_or(Status::FileReadError, |_| Status::Ok)
-            }
+            Command::Read => self
+                .read(host, shelf, &name, message)
+                .map_or(Status::FileReadError, |_| Status::Ok),
             Command::Write => {
                 let status = self.write(host, shelf, &name, message);
                 self.owes_error |= status != Status::Ok;
                 status
             }
-            Command::SelectSector | Command::ReadSector | Command::WriteSector => {
-                self.by_sector(host, shelf, if name.is_empty() { self.name.clone() } else { name }, message)
-            }
+            Command::SelectSector | Command::ReadSector | Command::WriteSector => self.by_sector(
+                host,
+                shelf,
+                if name.is_empty() {
+                    self.name.clone()
+                } else {
+                    name
+                },
+                message,
+            ),
         };
         message.set_status(status);
         true
     }
 
-    fn by_sector(&mut self, host: &Host, shelf: &mut Shelf, name: String, message: &mut Message) -> Status {
+    fn by_sector(
+        &mut self,
+        host: &Host,
+        shelf: &mut Shelf,
+        name: String,
+        message: &mut Message,
+    ) -> Status {
         self.position = None;
         // This is how our bridge selects, and a select shows the host's changes.
         if message.command() == Some(Command::SelectSector) && message.sector_offset() == Some(0) {
@@ -57,7 +74,9 @@ impl Cursor {
         }
         let status = message
             .sector_offset()
-            .map_or(Status::BadTrackOrSector, |offset| self.seek(host, shelf, name.clone(), offset));
+            .map_or(Status::BadTrackOrSector, |offset| {
+                self.seek(host, shelf, name.clone(), offset)
+            });
         match (message.command(), status) {
             (Some(Command::WriteSector), Status::Ok) => self.write(host, shelf, &name, message),
             (Some(Command::ReadSector), Status::Ok)
@@ -67,7 +86,11 @@ impl Cursor {
             }
             (Some(Command::ReadSector), status) => {
                 message.set_data(&[]);
-                if status == Status::Ok { Status::SectorReadError } else { status }
+                if status == Status::Ok {
+                    Status::SectorReadError
+                } else {
+                    status
+                }
             }
             _ => status,
         }
@@ -77,7 +100,11 @@ impl Cursor {
     fn seek(&mut self, host: &Host, shelf: &mut Shelf, name: String, offset: u32) -> Status {
         let is_new = name != self.name;
         let found = shelf.find(host, &name, is_new);
-        if let Some(error) = found.as_ref().err().filter(|_| is_new || self.position.is_some()) {
+        if let Some(error) = found
+            .as_ref()
+            .err()
+            .filter(|_| is_new || self.position.is_some())
+        {
             warn!("cannot open {name}: {error}");
         }
         (self.name, self.position) = (name, found.is_ok().then_some(offset));
@@ -88,7 +115,13 @@ impl Cursor {
         self.position.take().filter(|_| name == self.name)
     }
 
-    fn read(&mut self, host: &Host, shelf: &mut Shelf, name: &str, message: &mut Message) -> Option<usize> {
+    fn read(
+        &mut self,
+        host: &Host,
+        shelf: &mut Shelf,
+        name: &str,
+        message: &mut Message,
+    ) -> Option<usize> {
         message.set_data(&[]);
         let (offset, mut sector) = (self.take_position(name)?, [0; SECTOR]);
         let length = shelf
@@ -109,8 +142,11 @@ impl Cursor {
                 .data()
                 .and_then(|data| data.try_into().ok())
                 .filter(|_| offset <= DISK - SECTOR as u32);
-            let sector = sector.ok_or_else(|| Error::other("it is no whole sector, or lies beyond 8 MiB"))?;
-            shelf.write(host, name, offset, sector).map(|()| offset + SECTOR as u32)
+            let sector = sector
+                .ok_or_else(|| Error::other("it is no whole sector, or lies beyond 8 MiB"))?;
+            shelf
+                .write(host, name, offset, sector)
+                .map(|()| offset + SECTOR as u32)
         };
         match store() {
             Ok(next) => {
@@ -120,7 +156,10 @@ impl Cursor {
             Err(error) => {
                 warn!("{name}: a sector was NOT written: {error}");
                 // The log has it, if no script can.
-                let _ = host.events.emit("refused", json!({ "disk": name, "reason": error.to_string() }));
+                let _ = host.events.emit(
+                    "refused",
+                    json!({ "disk": name, "reason": error.to_string() }),
+                );
                 Status::SectorWriteError
             }
         }

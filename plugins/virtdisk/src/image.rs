@@ -2,7 +2,9 @@
 
 use crate::layout::{self, BLOCK, TRACK};
 use retrohost_cpm::{BLANK, Blocks, Volume};
-use retrohost_plugin_api::{Error, File, FormatInfo, ImageEntry, ImageFormat, Result, Value, Values};
+use retrohost_plugin_api::{
+    Error, File, FormatInfo, ImageEntry, ImageFormat, Result, Value, Values,
+};
 use retrohost_virtdisk_wire::DISK;
 
 pub struct Z80Cpm;
@@ -14,7 +16,8 @@ struct Disk<'a> {
 
 impl Blocks for Disk<'_> {
     fn read(&self, block: u16, buffer: &mut [u8]) -> Result<()> {
-        self.image.read_exact_at((self.reserved + usize::from(block) * BLOCK) as u64, buffer)
+        self.image
+            .read_exact_at((self.reserved + usize::from(block) * BLOCK) as u64, buffer)
     }
 }
 
@@ -26,7 +29,11 @@ fn number_of(image: &File) -> Option<(u8, u8)> {
 fn open(image: &File) -> Result<Volume<Disk<'_>>> {
     let at = |reserved| Volume::open(layout::format(reserved), Disk { image, reserved });
     let volume = match number_of(image) {
-        Some((set, number)) => at(if layout::has_reserved_track(set, number) { TRACK } else { 0 }),
+        Some((set, number)) => at(if layout::has_reserved_track(set, number) {
+            TRACK
+        } else {
+            0
+        }),
         None => match (at(0), at(TRACK)) {
             (Ok(first), Ok(second)) if first.is_empty() && !second.is_empty() => Ok(second),
             (first, second) => first.or(second),
@@ -59,6 +66,8 @@ impl ImageFormat for Z80Cpm {
     }
 
     fn create(&self, _: &Values, out: &File) -> Result<()> {
-        (0..u64::from(DISK)).step_by(TRACK).try_for_each(|offset| out.write_at(offset, &[BLANK; TRACK]))
+        (0..u64::from(DISK))
+            .step_by(TRACK)
+            .try_for_each(|offset| out.write_at(offset, &[BLANK; TRACK]))
     }
 }

@@ -10,10 +10,18 @@ pub const CPM3_SET: u8 = 2;
 
 /// The set and the number in `DSsNnn.DSK`.
 pub fn disk_number(name: &str) -> Option<(u8, u8)> {
-    match *name.to_ascii_uppercase().strip_prefix("DS")?.strip_suffix(".DSK")?.as_bytes() {
-        [set @ b'0'..=b'9', b'N', tens @ b'0'..=b'9', ones @ b'0'..=b'9'] => {
-            Some((set - b'0', (tens - b'0') * 10 + ones - b'0'))
-        }
+    match *name
+        .to_ascii_uppercase()
+        .strip_prefix("DS")?
+        .strip_suffix(".DSK")?
+        .as_bytes()
+    {
+        [
+            set @ b'0'..=b'9',
+            b'N',
+            tens @ b'0'..=b'9',
+            ones @ b'0'..=b'9',
+        ] => Some((set - b'0', (tens - b'0') * 10 + ones - b'0')),
         _ => None,
     }
 }

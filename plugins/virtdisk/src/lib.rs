@@ -14,8 +14,8 @@ mod shelf;
 mod tcp;
 
 use retrohost_plugin_api::{
-    Call, Description, Error, ErrorKind, Host, ImageFormat, LinkKind, Method, Parameter, Protocol, Result,
-    Value, export_plugin, json,
+    Call, Description, Error, ErrorKind, Host, ImageFormat, LinkKind, Method, Parameter, Protocol,
+    Result, Value, export_plugin, json,
 };
 use retrohost_virtdisk_wire::{Key, Message};
 use std::time::Duration;
@@ -49,9 +49,15 @@ impl Protocol for VirtDisk {
                 "A folder of the root to serve as that disk, as in folder.DS0N01.DSK=work",
             ))
             .method(Method::new("reset", "Press RESET on the board"))
-            .method(Method::new("boot-menu", "Restart the board into its boot menu"))
+            .method(Method::new(
+                "boot-menu",
+                "Restart the board into its boot menu",
+            ))
             .event("refused", "A sector was not stored: disk, reason")
-            .event("conflict", "The machine's version of a file was saved under another name: path, original")
+            .event(
+                "conflict",
+                "The machine's version of a file was saved under another name: path, original",
+            )
     }
 
     fn start(host: &mut Host) -> Result<Self> {
@@ -64,7 +70,11 @@ impl Protocol for VirtDisk {
                 ));
             }
         };
-        let plugin = Self { bridge, cursor: Default::default(), shelf: shelf::Shelf::open(host)? };
+        let plugin = Self {
+            bridge,
+            cursor: Default::default(),
+            shelf: shelf::Shelf::open(host)?,
+        };
         plugin.set_alarm(host);
         Ok(plugin)
     }
@@ -87,7 +97,11 @@ impl Protocol for VirtDisk {
     }
 
     fn call(&mut self, host: &mut Host, call: &Call) -> Result<Value> {
-        let key = if call.method == "reset" { Key::Reset } else { Key::BootMenu };
+        let key = if call.method == "reset" {
+            Key::Reset
+        } else {
+            Key::BootMenu
+        };
         match &mut self.bridge {
             Bridge::Tcp(tcp) => tcp.press(key)?,
             Bridge::Serial(_) => serial::press(&mut host.link, key)?,
@@ -100,8 +114,9 @@ impl Protocol for VirtDisk {
             self.shelf.finish(host);
             return Ok(());
         };
-        let finished =
-            tcp.finish_access(host, |host, message| self.cursor.serve(host, &mut self.shelf, message));
+        let finished = tcp.finish_access(host, |host, message| {
+            self.cursor.serve(host, &mut self.shelf, message)
+        });
         self.shelf.finish(host);
         match finished.and_then(|()| tcp.linger(host)) {
             Err(error) if error.is(ErrorKind::Disconnected) => Ok(()),
@@ -113,7 +128,10 @@ impl Protocol for VirtDisk {
 impl VirtDisk {
     fn set_alarm(&self, host: &mut Host) {
         // Never zero, so that a waiting request comes first.
-        let delay = |due: Duration| due.saturating_sub(host.clock.elapsed()).max(Duration::from_millis(1));
+        let delay = |due: Duration| {
+            due.saturating_sub(host.clock.elapsed())
+                .max(Duration::from_millis(1))
+        };
         host.set_alarm(self.shelf.next_due().map(delay));
     }
 }

@@ -1,14 +1,14 @@
 //! The host's end of the line to a bridge on USB.
 
 use retrohost_plugin_api::{Context, Host, Link, Result, Value, json};
-use retrohost_virtdisk_wire::serial::{Content, FRAMING, LARGEST, Start};
+use retrohost_virtdisk_wire::serial::{Content, FRAMING, MAX_FRAME, Start};
 use retrohost_virtdisk_wire::{Key, Message};
 use std::time::Duration;
 use tracing::warn;
 
 /// Ends a frame that stops short, before the bridge repeats it.
 const GAP: Duration = Duration::from_millis(50);
-const PLUG_PATIENCE: Duration = Duration::from_secs(2);
+const PLUG_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct Serial {
@@ -35,14 +35,21 @@ impl Serial {
         };
         host.link.consume(size);
         self.check_version(host, version)?;
-        let Some(Content::Request(id, mut message)) = content else { return Ok(()) };
-        match self.latest.take().filter(|(latest, reply)| *latest == id && reply.answers(&message)) {
+        let Some(Content::Request(id, mut message)) = content else {
+            return Ok(());
+        };
+        match self
+            .latest
+            .take()
+            .filter(|(latest, reply)| *latest == id && reply.answers(&message))
+        {
             Some((_, reply)) => message = reply,
             None if carry_out(host, &mut message) => {}
             None => return Ok(()),
         }
         self.latest = Some((id, message.clone()));
-        host.link.send(Content::Reply(id, message).encode(&mut [0; LARGEST]))
+        host.link
+            .send(Content::Reply(id, message).encode(&mut [0; MAX_FRAME]))
     }
 
     fn check_version(&mut self, host: &Host, version: u8) -> Result<()> {
@@ -56,12 +63,16 @@ impl Serial {
             )
         });
         problem.iter().for_each(|problem| warn!("{problem}"));
-        host.events.set_status("problem", problem.map_or(Value::Null, |problem| json!(problem)))
+        host.events.set_status(
+            "problem",
+            problem.map_or(Value::Null, |problem| json!(problem)),
+        )
     }
 }
 
 pub fn press(link: &mut Link, key: Key) -> Result<()> {
-    let sent =
-        link.connect(PLUG_PATIENCE).and_then(|()| link.send(Content::Key(key).encode(&mut [0; LARGEST])));
+    let sent = link
+        .connect(PLUG_TIMEOUT)
+        .and_then(|()| link.send(Content::Key(key).encode(&mut [0; MAX_FRAME])));
     sent.about("check that the bridge is plugged in")
 }

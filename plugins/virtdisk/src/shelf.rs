@@ -33,7 +33,10 @@ impl Held {
         self.file.metadata().is_ok_and(|now| {
             let before = std::mem::replace(&mut self.checked, now);
             before.changed == now.changed
-                || host.root.metadata(&self.path).is_ok_and(|named| named.id == now.id)
+                || host
+                    .root
+                    .metadata(&self.path)
+                    .is_ok_and(|named| named.id == now.id)
         })
     }
 }
@@ -51,10 +54,18 @@ impl Shelf {
             let (set, number) = disk_number(&name)
                 .filter(|&(set, _)| set <= 2 && !folders.contains_key(&name))
                 .ok_or_else(wrong)?;
-            let folder = Folder::open(host, &name, path::normalize(Path::new(&folder))?, (set, number))?;
+            let folder = Folder::open(
+                host,
+                &name,
+                path::normalize(Path::new(&folder))?,
+                (set, number),
+            )?;
             folders.insert(name, folder);
         }
-        Ok(Self { folders, held: None })
+        Ok(Self {
+            folders,
+            held: None,
+        })
     }
 
     fn folder(&mut self, name: &str) -> Option<&mut Folder> {
@@ -71,17 +82,33 @@ impl Shelf {
     }
 
     /// Says how much there was.
-    pub fn read(&mut self, host: &Host, name: &str, offset: u32, sector: &mut [u8; SECTOR]) -> Result<usize> {
+    pub fn read(
+        &mut self,
+        host: &Host,
+        name: &str,
+        offset: u32,
+        sector: &mut [u8; SECTOR],
+    ) -> Result<usize> {
         match self.folder(name) {
             Some(folder) => folder.read(host, offset, sector),
-            None => self.with_file(host, name, Access::Read, |file| file.read_at(offset.into(), sector)),
+            None => self.with_file(host, name, Access::Read, |file| {
+                file.read_at(offset.into(), sector)
+            }),
         }
     }
 
-    pub fn write(&mut self, host: &Host, name: &str, offset: u32, sector: &[u8; SECTOR]) -> Result<()> {
+    pub fn write(
+        &mut self,
+        host: &Host,
+        name: &str,
+        offset: u32,
+        sector: &[u8; SECTOR],
+    ) -> Result<()> {
         match self.folder(name) {
             Some(folder) => folder.write(host, offset, sector),
-            None => self.with_file(host, name, Access::Write, |file| file.write_at(offset.into(), sector)),
+            None => self.with_file(host, name, Access::Write, |file| {
+                file.write_at(offset.into(), sector)
+            }),
         }
     }
 
@@ -98,29 +125,36 @@ impl Shelf {
         {
             return body(&host.drives.disk(number)?);
         }
-        let held = match self
-            .held
-            .take()
-            .filter(|held| held.name == name && (access == Access::Read || held.access == access))
-        {
-            Some(held) => held,
-            None if name.is_empty() || name.contains('/') => {
-                return Err(Error::new(ErrorKind::NotFound, "it is no file name"));
-            }
-            None => {
-                let path = host.root.find(name, Tie::FirstWins)?;
-                let file = host.root.open(&path, access)?;
-                Held {
-                    name: name.into(),
-                    checked: file.metadata()?,
-                    path,
-                    file,
-                    access,
-                    until: Duration::ZERO,
+        let held =
+            match self.held.take().filter(|held| {
+                held.name == name && (access == Access::Read || held.access == access)
+            }) {
+                Some(held) => held,
+                None if name.is_empty() || name.contains('/') => {
+                    return Err(Error::new(ErrorKind::NotFound, "it is no file name"));
                 }
-            }
-        };
-        body(&self.held.insert(Held { until: host.clock.elapsed() + HOLD, ..held }).file)
+                None => {
+                    let path = host.root.find(name, Tie::FirstWins)?;
+                    let file = host.root.open(&path, access)?;
+                    Held {
+                        name: name.into(),
+                        checked: file.metadata()?,
+                        path,
+                        file,
+                        access,
+                        until: Duration::ZERO,
+                    }
+                }
+            };
+        body(
+            &self
+                .held
+                .insert(Held {
+                    until: host.clock.elapsed() + HOLD,
+                    ..held
+                })
+                .file,
+        )
     }
 
     /// When [`tend`](Self::tend) has something to do.
@@ -136,11 +170,18 @@ impl Shelf {
     pub fn tend(&mut self, host: &Host) {
         let now = host.clock.elapsed();
         self.held.take_if(|held| held.until <= now);
-        let due = self.folders.values_mut().filter(|folder| folder.next_due().is_some_and(|due| due <= now));
-        due.min_by_key(|folder| folder.next_due()).into_iter().for_each(|folder| folder.tend(host));
+        let due = self
+            .folders
+            .values_mut()
+            .filter(|folder| folder.next_due().is_some_and(|due| due <= now));
+        due.min_by_key(|folder| folder.next_due())
+            .into_iter()
+            .for_each(|folder| folder.tend(host));
     }
 
     pub fn finish(&mut self, host: &Host) {
-        self.folders.values_mut().for_each(|folder| folder.finish(host));
+        self.folders
+            .values_mut()
+            .for_each(|folder| folder.finish(host));
     }
 }

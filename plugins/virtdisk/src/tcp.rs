@@ -20,7 +20,7 @@ const FAILURES_TO_SHOW_ERROR: u32 = 2;
 /// The longest that [`Tcp::finish_access`] and [`Tcp::linger`] take together.
 pub const STOP_GRACE: Duration =
     ACCESS_TIMEOUT.saturating_add(NEXT_REQUEST_TIMEOUT.saturating_mul(FAILURES_TO_SHOW_ERROR));
-const CONTROL_PATIENCE: Duration = Duration::from_secs(2);
+const CONTROL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Tcp {
     control: Result<Link>,
@@ -38,7 +38,12 @@ impl Tcp {
         if let Err(error) = &control {
             warn!("{error}; the bridge will be slow, and `reset` will not work");
         }
-        Self { control, last_request: None, open_seek: None, late_seek: None }
+        Self {
+            control,
+            last_request: None,
+            open_seek: None,
+            late_seek: None,
+        }
     }
 
     /// `carry_out` makes a request into its reply, and says whether that is to be sent.
@@ -49,12 +54,19 @@ impl Tcp {
     ) -> Result<()> {
         let mut message = match host.link.read_array(GAP) {
             Err(error) if error.is(ErrorKind::Timeout) => {
-                return host.link.discard(usize::MAX).and_then(|()| host.link.disconnect());
+                return host
+                    .link
+                    .discard(usize::MAX)
+                    .and_then(|()| host.link.disconnect());
             }
             other => Message(other?),
         };
         if !message.command().is_some_and(Command::is_stock) {
-            return if carry_out(host, &mut message) { host.link.send(&message.0) } else { Ok(()) };
+            return if carry_out(host, &mut message) {
+                host.link.send(&message.0)
+            } else {
+                Ok(())
+            };
         }
         let arrived = host.clock.elapsed().saturating_sub(host.link.input_age()?);
         let is_seek = message.command() == Some(Command::Seek);
@@ -65,8 +77,11 @@ impl Tcp {
 
         let has_reply = carry_out(host, &mut message);
         // A SEEK that comes later than this may be the user's warm boot, and failing that halts the machine.
-        let is_second_failure =
-            is_seek && self.late_seek.take().is_some_and(|late| arrived < late + NEXT_REQUEST_TIMEOUT);
+        let is_second_failure = is_seek
+            && self
+                .late_seek
+                .take()
+                .is_some_and(|late| arrived < late + NEXT_REQUEST_TIMEOUT);
         if !has_reply || is_second_failure {
             return Ok(());
         }
@@ -85,7 +100,9 @@ impl Tcp {
             warn!("the bridge gave up waiting for a reply; the machine may show a disk error");
             return Ok(());
         }
-        warn!("a reply took {waited:.0?}, too long for the bridge; the machine may show a disk error");
+        warn!(
+            "a reply took {waited:.0?}, too long for the bridge; the machine may show a disk error"
+        );
         host.link.disconnect()
     }
 
@@ -95,7 +112,9 @@ impl Tcp {
         host: &mut Host,
         carry_out: impl FnOnce(&Host, &mut Message) -> bool,
     ) -> Result<()> {
-        let Some(answered) = self.open_seek else { return Ok(()) };
+        let Some(answered) = self.open_seek else {
+            return Ok(());
+        };
         let timeout = (answered + ACCESS_TIMEOUT).saturating_sub(host.clock.elapsed());
         let code = host.link.peek(1, timeout)?.first().copied();
         if code == Some(Command::Read as u8) || code == Some(Command::Write as u8) {
@@ -107,12 +126,15 @@ impl Tcp {
     /// Before a stop: answers nothing until a copy that is under way has had its disk error. If our successor
     /// answered in time, CP/M would lose a sector without a word.
     pub fn linger(&mut self, host: &mut Host) -> Result<()> {
-        let Some(mut last_request) = self.last_request else { return Ok(()) };
+        let Some(mut last_request) = self.last_request else {
+            return Ok(());
+        };
         if host.clock.elapsed() >= last_request + NEXT_REQUEST_TIMEOUT {
             return Ok(());
         }
         for _ in 0..FAILURES_TO_SHOW_ERROR {
-            let timeout = (last_request + NEXT_REQUEST_TIMEOUT).saturating_sub(host.clock.elapsed());
+            let timeout =
+                (last_request + NEXT_REQUEST_TIMEOUT).saturating_sub(host.clock.elapsed());
             if host.link.peek(MESSAGE, timeout)?.len() < MESSAGE {
                 break;
             }
@@ -124,7 +146,9 @@ impl Tcp {
 
     pub fn press(&mut self, key: Key) -> Result<()> {
         let control = self.control.as_mut().map_err(|error| error.clone())?;
-        let sent = control.connect(CONTROL_PATIENCE).and_then(|()| control.send(&key.message()));
+        let sent = control
+            .connect(CONTROL_TIMEOUT)
+            .and_then(|()| control.send(&key.message()));
         sent.about("check that the bridge is on, and can reach the control port")
     }
 }

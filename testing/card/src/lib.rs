@@ -37,11 +37,23 @@ fn duration_of(speed: &str, bytes: u64) -> Option<Duration> {
 fn sync(file: c_int) -> c_int {
     let folder = PathBuf::from(std::env::var_os("RETROHOST_CARD").unwrap());
     let thread = fs::read_to_string("/proc/thread-self/comm").unwrap();
-    let line = format!("{}\t{}\n", thread.trim_end(), fs::read_link(link_to(file)).unwrap().display());
-    let mut log = File::options().create(true).append(true).open(folder.join("syncs")).unwrap();
+    let line = format!(
+        "{}\t{}\n",
+        thread.trim_end(),
+        fs::read_link(link_to(file)).unwrap().display()
+    );
+    let mut log = File::options()
+        .create(true)
+        .append(true)
+        .open(folder.join("syncs"))
+        .unwrap();
     log.write_all(line.as_bytes()).unwrap();
 
-    let bytes = UNSYNCED_BYTES.lock().unwrap().remove(&inode_of(file)).unwrap_or(0);
+    let bytes = UNSYNCED_BYTES
+        .lock()
+        .unwrap()
+        .remove(&inode_of(file))
+        .unwrap_or(0);
     let speed = fs::read_to_string(folder.join("speed")).unwrap_or_default();
     let now = Instant::now();
     let mut busy_until = BUSY_UNTIL.lock().unwrap();
@@ -77,7 +89,10 @@ pub unsafe extern "C" fn pwrite64(
 ) -> ssize_t {
     let inode = inode_of(file);
     *UNSYNCED_BYTES.lock().unwrap().entry(inode).or_default() += size as u64;
-    let piece = libc::iovec { iov_base: data.cast_mut(), iov_len: size };
+    let piece = libc::iovec {
+        iov_base: data.cast_mut(),
+        iov_len: size,
+    };
     // SAFETY: the caller vouches for the one piece, which is only read.
     unsafe { libc::pwritev64(file, &piece, 1, offset) }
 }

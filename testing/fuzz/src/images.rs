@@ -12,21 +12,27 @@ const FLOPPY: usize = 143_360;
 fn explore(rig: &Rig, formats: &[&str], name: &str, image: &[u8]) {
     rig.root.put(name, image);
     for format in formats {
-        let (entries, mut seen) =
-            (rig.list_image(format, name).ok().flatten().unwrap_or_default(), HashSet::new());
+        let (entries, mut seen) = (
+            rig.list_image(format, name)
+                .ok()
+                .flatten()
+                .unwrap_or_default(),
+            HashSet::new(),
+        );
         for entry in &entries {
             assert!(
-                entry.path.split('/').all(|part| !["", ".", ".."].contains(&part))
+                entry
+                    .path
+                    .split('/')
+                    .all(|part| !["", ".", ".."].contains(&part))
                     && seen.insert(&entry.path)
             );
         }
         for entry in entries.iter().filter(|entry| !entry.folder).take(4) {
             let contents = rig.read_from_image(format, name, &entry.path);
-            assert!(
-                contents.ok().is_none_or(
-                    |bytes| bytes.len() as u64 == entry.size || entry.details.contains_key("link")
-                )
-            );
+            assert!(contents.ok().is_none_or(
+                |bytes| bytes.len() as u64 == entry.size || entry.details.contains_key("link")
+            ));
         }
     }
 }
@@ -35,14 +41,24 @@ fn explore(rig: &Rig, formats: &[&str], name: &str, image: &[u8]) {
 fn overlay(image: &mut [u8], unit: usize, input: &[u8]) {
     for (place, bytes) in steps(input) {
         let start = usize::from(place) * unit % image.len();
-        image[start..].iter_mut().zip(bytes).for_each(|(old, new)| *old = *new);
+        image[start..]
+            .iter_mut()
+            .zip(bytes)
+            .for_each(|(old, new)| *old = *new);
     }
 }
 
 pub fn apple(input: &[u8]) {
-    const NAMES: [&str; 8] = ["a.po", "a.do", "a.2mg", "a.woz", "a.nib", "a.sdk", "a.po.gz", "a.dsk"];
-    let Some((first, input)) = input.split_first() else { return };
-    let (rig, name) = (Rig::new(&retrohost_adtpro::PLUGIN), NAMES[usize::from(first % 8)]);
+    const NAMES: [&str; 8] = [
+        "a.po", "a.do", "a.2mg", "a.woz", "a.nib", "a.sdk", "a.po.gz", "a.dsk",
+    ];
+    let Some((first, input)) = input.split_first() else {
+        return;
+    };
+    let (rig, name) = (
+        Rig::new(&retrohost_adtpro::PLUGIN),
+        NAMES[usize::from(first % 8)],
+    );
     let blank = |format, from: usize, unit| {
         rig.create_image(format, name, &Default::default()).unwrap();
         let mut image = rig.root.get(name).unwrap();
@@ -56,14 +72,31 @@ pub fn apple(input: &[u8]) {
         _ => input.to_vec(),
     };
     // A WOZ with no checksum is read unchecked.
-    image.get_mut(8..12).filter(|_| name == "a.woz").into_iter().for_each(|check| check.fill(0));
+    image
+        .get_mut(8..12)
+        .filter(|_| name == "a.woz")
+        .into_iter()
+        .for_each(|check| check.fill(0));
     explore(&rig, &["prodos", "dos33"], name, &image);
 }
 
 pub fn apple_seeds() -> Vec<Vec<u8>> {
-    let entry = |start: &[u8], key| [fitted(start, 16), fitted(&[6, key, 0, 2, 0, 2, 2], 23)].concat();
-    let directory = [vec![0; 4], entry(b"\xe1S", 0), entry(b"\x31T", 11), entry(b"\x51F", 13)].concat();
-    let catalog = [&[0; 11][..], &[18, 0, 4, 0xc1], &[0xa0; 31], &[18, 0, 0, 0xc2]].concat();
+    let entry =
+        |start: &[u8], key| [fitted(start, 16), fitted(&[6, key, 0, 2, 0, 2, 2], 23)].concat();
+    let directory = [
+        vec![0; 4],
+        entry(b"\xe1S", 0),
+        entry(b"\x31T", 11),
+        entry(b"\x51F", 13),
+    ]
+    .concat();
+    let catalog = [
+        &[0; 11][..],
+        &[18, 0, 4, 0xc1],
+        &[0xa0; 31],
+        &[18, 0, 0, 0xc2],
+    ]
+    .concat();
     vec![
         join(
             0,
@@ -84,46 +117,86 @@ pub fn apple_seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn amiga(input: &[u8]) {
-    let Some((first, input)) = input.split_first() else { return };
+    let Some((first, input)) = input.split_first() else {
+        return;
+    };
     let mut image = vec![0; 32 * 512];
     overlay(&mut image, 512, input);
     for block in image.as_chunks_mut::<512>().0 {
-        let sum =
-            block.as_chunks().0.iter().fold(0_u32, |sum, word| sum.wrapping_add(u32::from_be_bytes(*word)));
+        let sum = block.as_chunks().0.iter().fold(0_u32, |sum, word| {
+            sum.wrapping_add(u32::from_be_bytes(*word))
+        });
         let check = u32::from_be_bytes(block[20..24].try_into().unwrap()).wrapping_sub(sum);
         block[20..24].copy_from_slice(&check.to_be_bytes());
     }
     image[..4].copy_from_slice(&[b'D', b'O', b'S', first % 8]);
-    explore(&Rig::new(&retrohost_amiga::PLUGIN), &["amiga-ofs", "amiga-ffs"], "a.adf", &image);
+    explore(
+        &Rig::new(&retrohost_amiga::PLUGIN),
+        &["amiga-ofs", "amiga-ffs"],
+        "a.adf",
+        &image,
+    );
 }
 
 pub fn amiga_seeds() -> Vec<Vec<u8>> {
     let block = |words: &[(usize, i32)]| {
         let mut block = [[0; 4]; 128];
-        words.iter().for_each(|&(index, value)| block[index] = value.to_be_bytes());
+        words
+            .iter()
+            .for_each(|&(index, value)| block[index] = value.to_be_bytes());
         block.concat()
     };
     let name = (108, 0x0141_0000);
     let blocks = [
         (16, block(&[(0, 2), (6, 2), (78, -1), (79, 17), (127, 1)])),
         (2, block(&[(0, 2), (6, 3), name, (124, 7), (127, 2)])),
-        (3, block(&[(0, 2), (2, 1), (77, 4), (81, 600), name, (126, 5), (127, -3)])),
+        (
+            3,
+            block(&[
+                (0, 2),
+                (2, 1),
+                (77, 4),
+                (81, 600),
+                name,
+                (126, 5),
+                (127, -3),
+            ]),
+        ),
         (4, block(&[(0, 8), (1, 3), (3, 488)])),
         (5, block(&[(0, 16), (2, 1), (77, 6)])),
         (6, block(&[(0, 8), (1, 3), (3, 112)])),
         (7, block(&[(0, 2), name, (117, 3), (127, -4)])),
     ];
-    [0, 1].map(|flavour| join(flavour, &blocks.each_ref().map(|(place, block)| (*place, &block[..])))).into()
+    [0, 1]
+        .map(|flavour| {
+            join(
+                flavour,
+                &blocks.each_ref().map(|(place, block)| (*place, &block[..])),
+            )
+        })
+        .into()
 }
 
 pub fn cpm(input: &[u8]) {
-    let Some((first, directory)) = input.split_first() else { return };
+    let Some((first, directory)) = input.split_first() else {
+        return;
+    };
     if let Some(disk) = KNOWN[..2].get(usize::from(first % 4)) {
-        let mut tracks: Vec<_> = (0..disk.tracks).map(|track| disk.blank_track(track)).collect();
+        let mut tracks: Vec<_> = (0..disk.tracks)
+            .map(|track| disk.blank_track(track))
+            .collect();
         for (record, bytes) in directory.as_chunks().0.iter().take(16).enumerate() {
-            disk.sector_of(record).write(&mut tracks[usize::from(disk.sector_of(record).track)], bytes);
+            disk.sector_of(record).write(
+                &mut tracks[usize::from(disk.sector_of(record).track)],
+                bytes,
+            );
         }
-        explore(&Rig::new(&retrohost_fdc::PLUGIN), &["altair-cpm"], "a.dsk", &tracks.concat());
+        explore(
+            &Rig::new(&retrohost_fdc::PLUGIN),
+            &["altair-cpm"],
+            "a.dsk",
+            &tracks.concat(),
+        );
     } else {
         let image = [directory, &[0xe5; 40_000]].concat();
         explore(
@@ -142,5 +215,7 @@ pub fn cpm_seeds() -> Vec<Vec<u8>> {
         vec![0xe5; 64],
     ]
     .concat();
-    (0..3).map(|disk| [&[disk], &entries[..]].concat()).collect()
+    (0..3)
+        .map(|disk| [&[disk], &entries[..]].concat())
+        .collect()
 }

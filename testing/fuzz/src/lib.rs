@@ -17,16 +17,56 @@ pub struct Target {
 }
 
 pub const TARGETS: [Target; 10] = [
-    Target { name: "adtpro", run: wires::adtpro, seeds: wires::adtpro_seeds },
-    Target { name: "amiga", run: wires::amiga, seeds: wires::amiga_seeds },
-    Target { name: "fdc", run: wires::fdc, seeds: wires::fdc_seeds },
-    Target { name: "mmce", run: wires::mmce, seeds: wires::mmce_seeds },
-    Target { name: "virtdisk", run: wires::virtdisk, seeds: wires::virtdisk_seeds },
-    Target { name: "xmodem", run: wires::xmodem, seeds: wires::xmodem_seeds },
-    Target { name: "firmware", run: firmware::run, seeds: firmware::seeds },
-    Target { name: "apple-images", run: images::apple, seeds: images::apple_seeds },
-    Target { name: "amiga-images", run: images::amiga, seeds: images::amiga_seeds },
-    Target { name: "cpm-images", run: images::cpm, seeds: images::cpm_seeds },
+    Target {
+        name: "adtpro",
+        run: wires::adtpro,
+        seeds: wires::adtpro_seeds,
+    },
+    Target {
+        name: "amiga",
+        run: wires::amiga,
+        seeds: wires::amiga_seeds,
+    },
+    Target {
+        name: "fdc",
+        run: wires::fdc,
+        seeds: wires::fdc_seeds,
+    },
+    Target {
+        name: "mmce",
+        run: wires::mmce,
+        seeds: wires::mmce_seeds,
+    },
+    Target {
+        name: "virtdisk",
+        run: wires::virtdisk,
+        seeds: wires::virtdisk_seeds,
+    },
+    Target {
+        name: "xmodem",
+        run: wires::xmodem,
+        seeds: wires::xmodem_seeds,
+    },
+    Target {
+        name: "firmware",
+        run: firmware::run,
+        seeds: firmware::seeds,
+    },
+    Target {
+        name: "apple-images",
+        run: images::apple,
+        seeds: images::apple_seeds,
+    },
+    Target {
+        name: "amiga-images",
+        run: images::amiga,
+        seeds: images::amiga_seeds,
+    },
+    Target {
+        name: "cpm-images",
+        run: images::cpm,
+        seeds: images::cpm_seeds,
+    },
 ];
 
 #[cfg(test)]

@@ -15,9 +15,9 @@ pub fn steps(mut input: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
 }
 
 pub fn join(first: u8, steps: &[(u8, &[u8])]) -> Vec<u8> {
-    let steps = steps
-        .iter()
-        .flat_map(|(kind, bytes)| [&[*kind][..], &(bytes.len() as u16).to_le_bytes(), bytes].concat());
+    let steps = steps.iter().flat_map(|(kind, bytes)| {
+        [&[*kind][..], &(bytes.len() as u16).to_le_bytes(), bytes].concat()
+    });
     [first].into_iter().chain(steps).collect()
 }
 

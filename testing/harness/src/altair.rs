@@ -19,7 +19,14 @@ pub fn set_track(image: &mut [u8], track: u16, data: &[u8]) {
 }
 
 pub fn sealed(body: &[u8]) -> Vec<u8> {
-    [body, &body.iter().fold(0_u16, |sum, &byte| sum.wrapping_add(byte.into())).to_le_bytes()].concat()
+    [
+        body,
+        &body
+            .iter()
+            .fold(0_u16, |sum, &byte| sum.wrapping_add(byte.into()))
+            .to_le_bytes(),
+    ]
+    .concat()
 }
 
 pub fn frame(name: &[u8; 4], first: u16, second: u16) -> Vec<u8> {
@@ -53,7 +60,8 @@ impl Altair {
 
     #[track_caller]
     pub fn read(&self, drive: u16, track: u16) -> Vec<u8> {
-        self.0.send(&frame(b"READ", drive << 12 | track, TRACK as u16));
+        self.0
+            .send(&frame(b"READ", drive << 12 | track, TRACK as u16));
         let block = self.0.read(TRACK + 2);
         assert!(block == sealed(&block[..TRACK]), "a bad checksum");
         block[..TRACK].to_vec()
@@ -65,6 +73,10 @@ impl Altair {
 
     #[track_caller]
     pub fn write(&self, drive: u16, track: u16, data: &[u8]) {
-        assert_eq!(self.try_write(drive, track, data).unwrap(), 0, "the write was refused");
+        assert_eq!(
+            self.try_write(drive, track, data).unwrap(),
+            0,
+            "the write was refused"
+        );
     }
 }

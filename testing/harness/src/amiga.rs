@@ -52,12 +52,24 @@ pub struct Amiga {
 }
 
 fn sealed(bytes: &[u8]) -> Vec<u8> {
-    if bytes.is_empty() { vec![] } else { [bytes, &crc32fast::hash(bytes).to_be_bytes()].concat() }
+    if bytes.is_empty() {
+        vec![]
+    } else {
+        [bytes, &crc32fast::hash(bytes).to_be_bytes()].concat()
+    }
 }
 
 pub fn frame(kind: u16, payload: &[u8]) -> Vec<u8> {
     [
-        sealed(&[kind.to_be_bytes(), (payload.len() as u16).to_be_bytes(), [0; 2], [0; 2]].concat()),
+        sealed(
+            &[
+                kind.to_be_bytes(),
+                (payload.len() as u16).to_be_bytes(),
+                [0; 2],
+                [0; 2],
+            ]
+            .concat(),
+        ),
         sealed(payload),
     ]
     .concat()
@@ -68,13 +80,32 @@ fn word(bytes: &[u8], at: usize) -> u32 {
 }
 
 fn text(bytes: &[u8], index: usize) -> String {
-    bytes.split(|&byte| byte == 0).nth(index).unwrap().iter().copied().map(char::from).collect()
+    bytes
+        .split(|&byte| byte == 0)
+        .nth(index)
+        .unwrap()
+        .iter()
+        .copied()
+        .map(char::from)
+        .collect()
 }
 
 fn entry(name: &str, node: &Node, kind: u8) -> Vec<u8> {
-    let texts: Vec<u8> = format!("{name}\0{}\0", node.comment).chars().map(|letter| letter as u8).collect();
+    let texts: Vec<u8> = format!("{name}\0{}\0", node.comment)
+        .chars()
+        .map(|letter| letter as u8)
+        .collect();
     let (size, [days, minutes, ticks]) = (node.data.as_ref().map_or(0, Vec::len) as u32, node.date);
-    let words = [29 + texts.len() as u32, size, 0, node.flags, days, minutes, ticks].map(u32::to_be_bytes);
+    let words = [
+        29 + texts.len() as u32,
+        size,
+        0,
+        node.flags,
+        days,
+        minutes,
+        ticks,
+    ]
+    .map(u32::to_be_bytes);
     [words.as_flattened(), &[kind], &texts].concat()
 }
 
@@ -84,7 +115,10 @@ fn split(path: &str) -> (&str, &str) {
 
 impl Amiga {
     pub fn new(is_fts4: bool) -> Self {
-        Self { is_fts4, ..Self::default() }
+        Self {
+            is_fts4,
+            ..Self::default()
+        }
     }
 
     /// Adds a file, and the directories above it.
@@ -98,13 +132,18 @@ impl Amiga {
     }
 
     pub fn count(&self, kind: u16) -> usize {
-        self.requests.iter().filter(|&&request| request == kind).count()
+        self.requests
+            .iter()
+            .filter(|&&request| request == kind)
+            .count()
     }
 
     /// Answers on `wire` until `is_done`.
     pub fn serve(&mut self, wire: &Wire, mut is_done: impl FnMut(&Self) -> bool) {
         while !is_done(self) {
-            let bytes = wire.try_read_some(4096, std::time::Duration::from_millis(20)).unwrap_or_default();
+            let bytes = wire
+                .try_read_some(4096, std::time::Duration::from_millis(20))
+                .unwrap_or_default();
             wire.send(&self.hear(&bytes));
         }
     }
@@ -125,14 +164,23 @@ impl Amiga {
                 self.input.drain(..4);
                 continue;
             }
-            let Some(header) = self.input.get(..12) else { return out };
-            let (kind, length) = ((word(header, 0) >> 16) as u16, word(header, 0) as u16 as usize);
+            let Some(header) = self.input.get(..12) else {
+                return out;
+            };
+            let (kind, length) = (
+                (word(header, 0) >> 16) as u16,
+                word(header, 0) as u16 as usize,
+            );
             let Some(body) = self
                 .input
                 .get(12..12 + length + length.min(1) * 4)
                 .filter(|_| sealed(&header[..8]) == header)
             else {
-                return if sealed(&header[..8]) == header { out } else { self.reject(out) };
+                return if sealed(&header[..8]) == header {
+                    out
+                } else {
+                    self.reject(out)
+                };
             };
             let payload = body[..length].to_vec();
             if sealed(&payload) != body {
@@ -143,7 +191,10 @@ impl Amiga {
             self.requests.push(kind);
             let refusal = frame(if self.is_fts4 { EXISTS } else { CANCEL }, &[]);
             let is_refused = self.refusals.contains(&(self.requests.len() - 1));
-            self.latest = (!is_refused).then(|| self.handle(kind, &payload)).flatten().unwrap_or(refusal);
+            self.latest = (!is_refused)
+                .then(|| self.handle(kind, &payload))
+                .flatten()
+                .unwrap_or(refusal);
             out.extend([b"PkOk", &self.latest[..]].concat());
         }
     }
@@ -173,36 +224,57 @@ impl Amiga {
     fn listing(&self, sent: &str) -> Option<Vec<u8>> {
         let mut entries = Vec::new();
         if sent.is_empty() {
-            entries.push(entry(if self.is_fts4 { "Work:" } else { "DH0:Work" }, &Node::default(), 0));
+            entries.push(entry(
+                if self.is_fts4 { "Work:" } else { "DH0:Work" },
+                &Node::default(),
+                0,
+            ));
             entries.extend(self.nodes.get(FLOPPY).map(|image| entry(FLOPPY, image, 5)));
         } else {
             let directory = self.path(sent);
             (directory.is_empty()
-                || self.nodes.get(&directory).is_some_and(|node| node.data.is_none() && node.flags & 8 == 0))
+                || self
+                    .nodes
+                    .get(&directory)
+                    .is_some_and(|node| node.data.is_none() && node.flags & 8 == 0))
             .then_some(())?;
-            let children =
-                self.nodes.iter().filter(|(path, _)| split(path).0 == directory && *path != FLOPPY);
-            entries.extend(
-                children
-                    .map(|(path, node)| entry(split(path).1, node, if node.data.is_some() { 3 } else { 2 })),
-            );
+            let children = self
+                .nodes
+                .iter()
+                .filter(|(path, _)| split(path).0 == directory && *path != FLOPPY);
+            entries.extend(children.map(|(path, node)| {
+                entry(split(path).1, node, if node.data.is_some() { 3 } else { 2 })
+            }));
         }
         while self.is_fts4 && entries.iter().map(Vec::len).sum::<usize>() > 16_380 {
             entries.pop();
         }
-        Some([(entries.len() as u32).to_be_bytes().to_vec(), entries.concat()].concat())
+        Some(
+            [
+                (entries.len() as u32).to_be_bytes().to_vec(),
+                entries.concat(),
+            ]
+            .concat(),
+        )
     }
 
     fn offer(&mut self, data: Vec<u8>) -> Vec<u8> {
         let start = [data.len() as u32, 512].map(u32::to_be_bytes);
         self.outgoing = Some((data, 0));
-        frame(START, start[..if self.is_fts4 { 1 } else { 2 }].as_flattened())
+        frame(
+            START,
+            start[..if self.is_fts4 { 1 } else { 2 }].as_flattened(),
+        )
     }
 
     fn next(&mut self) -> Vec<u8> {
         let Some((data, at)) = &mut self.outgoing else {
             self.steps = self.steps.saturating_sub(1);
-            return if self.steps > 0 { frame(NEXT, &[]) } else { vec![] };
+            return if self.steps > 0 {
+                frame(NEXT, &[])
+            } else {
+                vec![]
+            };
         };
         if self.open.is_some() && self.unreadable_from.is_some_and(|offset| *at >= offset) {
             return frame(BLOCK, &(*at as u32).to_be_bytes()[..3]);
@@ -220,20 +292,28 @@ impl Amiga {
     /// Copies a node and all below it, and perhaps removes the original.
     fn carry(&mut self, from: &str, to: Option<&str>, keeps: bool) {
         for (path, node) in self.nodes.clone() {
-            if let Some(rest) =
-                path.strip_prefix(from).filter(|rest| rest.is_empty() || rest.starts_with('/'))
+            if let Some(rest) = path
+                .strip_prefix(from)
+                .filter(|rest| rest.is_empty() || rest.starts_with('/'))
             {
                 self.nodes.retain(|other, _| keeps || *other != path);
-                self.nodes.extend(to.map(|to| (format!("{}{rest}", to.trim_start_matches('/')), node)));
+                self.nodes
+                    .extend(to.map(|to| (format!("{}{rest}", to.trim_start_matches('/')), node)));
             }
         }
     }
 
     /// The reply, or none for a refusal.
     fn handle(&mut self, kind: u16, payload: &[u8]) -> Option<Vec<u8>> {
-        assert!(!(self.is_fts4 && matches!(kind, CANCEL | 0x6c | 0x6e)), "FTS4 ends at {kind:#x}");
+        assert!(
+            !(self.is_fts4 && matches!(kind, CANCEL | 0x6c | 0x6e)),
+            "FTS4 ends at {kind:#x}"
+        );
         if kind >= 0x64 && kind != CLOSE {
-            assert!(!std::mem::replace(&mut self.is_busy, true) || self.is_fts4, "no CLOSE before {kind:#x}");
+            assert!(
+                !std::mem::replace(&mut self.is_busy, true) || self.is_fts4,
+                "no CLOSE before {kind:#x}"
+            );
         }
         match kind {
             0x02 => {
@@ -242,22 +322,42 @@ impl Amiga {
             }
             NEXT => return Some(self.next()),
             CANCEL | END => return Some(vec![]),
-            LIST => return self.listing(&text(payload, 0)).map(|listing| self.offer(listing)),
+            LIST => {
+                return self
+                    .listing(&text(payload, 0))
+                    .map(|listing| self.offer(listing));
+            }
             READ => {
                 let path = self.path(&text(payload, 0));
                 self.open = None;
-                let data = self.nodes.get(&path).filter(|node| node.flags & 8 == 0)?.data.clone()?;
+                let data = self
+                    .nodes
+                    .get(&path)
+                    .filter(|node| node.flags & 8 == 0)?
+                    .data
+                    .clone()?;
                 self.open = self.is_fts4.then_some(path);
                 return Some(self.offer(data));
             }
             0x66 => {
                 let (flags, date) = (word(payload, 12), [16, 20, 24].map(|at| word(payload, at)));
-                self.header = (self.path(&text(&payload[29..], 0)), Node { flags, date, ..Node::default() });
+                self.header = (
+                    self.path(&text(&payload[29..], 0)),
+                    Node {
+                        flags,
+                        date,
+                        ..Node::default()
+                    },
+                );
                 if self.nodes.contains_key(&self.header.0) {
                     return Some(frame(EXISTS, &[]));
                 } else if payload[28] == 2 {
                     self.nodes.insert(self.header.0.clone(), Node::default());
-                    return Some(if self.is_fts4 { frame(NEXT, &[]) } else { vec![] });
+                    return Some(if self.is_fts4 {
+                        frame(NEXT, &[])
+                    } else {
+                        vec![]
+                    });
                 }
             }
             START => {
@@ -265,7 +365,11 @@ impl Amiga {
                 self.add(&self.header.0.clone(), &[]);
             }
             BLOCK => {
-                let data = self.nodes.get_mut(self.open.as_ref().unwrap())?.data.as_mut()?;
+                let data = self
+                    .nodes
+                    .get_mut(self.open.as_ref().unwrap())?
+                    .data
+                    .as_mut()?;
                 data.truncate(word(payload, 0) as usize);
                 data.extend(&payload[4..]);
                 data.truncate(self.room.unwrap_or(usize::MAX));
@@ -300,7 +404,11 @@ impl Amiga {
             }
             0x69 | 0x6a => {
                 let [path, directory] = [0, 1].map(|index| self.path(&text(payload, index)));
-                self.carry(&path, Some(&format!("{directory}/{}", split(&path).1)), kind == 0x6a);
+                self.carry(
+                    &path,
+                    Some(&format!("{directory}/{}", split(&path).1)),
+                    kind == 0x6a,
+                );
             }
             0x6b => {
                 let path = self.path(&text(&payload[4..], 0));
@@ -310,7 +418,12 @@ impl Amiga {
             0x6e => {
                 (self.nodes, self.steps) = (BTreeMap::new(), 3);
                 return Some(
-                    [frame(NEXT, &[]), frame(0x0b, &self.steps.to_be_bytes()), frame(NEXT, &[])].concat(),
+                    [
+                        frame(NEXT, &[]),
+                        frame(0x0b, &self.steps.to_be_bytes()),
+                        frame(NEXT, &[]),
+                    ]
+                    .concat(),
                 );
             }
             _ => panic!("the unknown request {kind:#x}"),

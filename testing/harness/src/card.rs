@@ -18,22 +18,34 @@ impl<'a> Card<'a> {
         world.put("card/syncs", "");
         world.put("card/speed", "");
         let mut command = world.command(world.path("bin/retrohost"));
-        command.args(line.split(' ')).env("LD_PRELOAD", library).env("RETROHOST_CARD", world.path("card"));
+        command
+            .args(line.split(' '))
+            .env("LD_PRELOAD", library)
+            .env("RETROHOST_CARD", world.path("card"));
         let daemon = world.spawn_command(command);
         daemon.await_line("ready");
         (Self { world, taken: 0 }, daemon)
     }
 
     pub fn set_sync_time(&self, milliseconds: u64) {
-        self.world.put("card/speed", format!("{milliseconds} {BYTES_PER_SECOND}"));
+        self.world
+            .put("card/speed", format!("{milliseconds} {BYTES_PER_SECOND}"));
     }
 
     /// The files that the thread called `thread` has synced since the last call.
     pub fn take_syncs(&mut self, thread: &str) -> Vec<String> {
         let log = self.world.text("card/syncs");
-        let lines: Vec<_> = log.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n')).collect();
+        let lines: Vec<_> = log
+            .split_inclusive('\n')
+            .filter_map(|line| line.strip_suffix('\n'))
+            .collect();
         let taken = std::mem::replace(&mut self.taken, lines.len());
-        let syncs = lines[taken..].iter().filter_map(|line| line.split_once('\t'));
-        syncs.filter(|(name, _)| *name == thread).map(|(_, file)| file.into()).collect()
+        let syncs = lines[taken..]
+            .iter()
+            .filter_map(|line| line.split_once('\t'));
+        syncs
+            .filter(|(name, _)| *name == thread)
+            .map(|(_, file)| file.into())
+            .collect()
     }
 }

@@ -21,14 +21,19 @@ impl Client {
     pub fn new(address: &str) -> Self {
         Self {
             address: address.into(),
-            headers: vec![format!("Host: localhost:{}", address.rsplit(':').next().unwrap())],
+            headers: vec![format!(
+                "Host: localhost:{}",
+                address.rsplit(':').next().unwrap()
+            )],
         }
     }
 
     #[must_use]
     pub fn with(&self, header: &str) -> Self {
         let mut client = self.clone();
-        client.headers.retain(|other| other.split(':').next() != header.split(':').next());
+        client
+            .headers
+            .retain(|other| other.split(':').next() != header.split(':').next());
         client.headers.push(header.into());
         client
     }
@@ -36,7 +41,9 @@ impl Client {
     /// Sends the head of a request such as `GET /`.
     pub fn begin(&self, request: &str, length: u64) -> Wire {
         let (wire, headers) = (Wire::tcp(&self.address), self.headers.join("\r\n"));
-        let rest = format!("Connection: close\r\nContent-Type: application/json\r\nContent-Length: {length}");
+        let rest = format!(
+            "Connection: close\r\nContent-Type: application/json\r\nContent-Length: {length}"
+        );
         wire.send(format!("{request} HTTP/1.1\r\n{headers}\r\n{rest}\r\n\r\n").as_bytes());
         wire
     }
@@ -65,7 +72,11 @@ impl From<Wire> for Response {
         }
         let (head, mut body) = (String::from_utf8(head).unwrap(), Vec::new());
         let _ = wire.file.read_to_end(&mut body);
-        Self { status: head[9..12].parse().unwrap(), head, body }
+        Self {
+            status: head[9..12].parse().unwrap(),
+            head,
+            body,
+        }
     }
 }
 
@@ -79,6 +90,10 @@ impl Response {
     #[track_caller]
     pub fn refused(self, status: u16, wanted: &str) {
         let text = String::from_utf8_lossy(&self.body);
-        assert!(self.status == status && text.contains(wanted), "{}: {text}", self.status);
+        assert!(
+            self.status == status && text.contains(wanted),
+            "{}: {text}",
+            self.status
+        );
     }
 }

@@ -1,6 +1,6 @@
 //! A running `retrohost`.
 
-use crate::{PATIENCE, eventually};
+use crate::{TIMEOUT, eventually};
 use rustix::process::{Pid, Signal};
 use serde_json::Value;
 use std::io::{BufRead, BufReader};
@@ -25,13 +25,26 @@ pub struct Finished {
 impl Process {
     /// Starts `command`, with its standard error going to the file `log`.
     pub fn start(mut command: Command, log: PathBuf) -> Self {
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(std::fs::File::create(&log).unwrap());
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(std::fs::File::create(&log).unwrap());
         let mut child = command.spawn().unwrap();
-        let (stdout, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), mpsc::channel());
+        let (stdout, (sender, lines)) = (
+            BufReader::new(child.stdout.take().unwrap()),
+            mpsc::channel(),
+        );
         std::thread::spawn(move || {
-            stdout.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
+            stdout
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(line))
         });
-        Self { child, lines: Mutex::new(lines), log }
+        Self {
+            child,
+            lines: Mutex::new(lines),
+            log,
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -41,7 +54,7 @@ impl Process {
     /// Skips standard output up to a line that holds `wanted`, and gives that line.
     #[track_caller]
     pub fn await_line(&self, wanted: &str) -> String {
-        let found = std::iter::from_fn(|| self.lines.lock().unwrap().recv_timeout(PATIENCE).ok())
+        let found = std::iter::from_fn(|| self.lines.lock().unwrap().recv_timeout(TIMEOUT).ok())
             .find(|line| line.contains(wanted));
         found.unwrap_or_else(|| panic!("no line with {wanted:?} came"))
     }
@@ -52,7 +65,9 @@ impl Process {
 
     #[track_caller]
     pub fn await_log(&self, wanted: &str) {
-        eventually(&format!("{wanted:?} in the log"), || self.log().contains(wanted).then_some(()));
+        eventually(&format!("{wanted:?} in the log"), || {
+            self.log().contains(wanted).then_some(())
+        });
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -63,16 +78,23 @@ impl Process {
     pub fn freeze(&self) {
         self.signal(Signal::STOP);
         let is_stopped = |task: std::fs::DirEntry| {
-            std::fs::read_to_string(task.path().join("status")).unwrap_or_default().contains("State:\tT")
+            std::fs::read_to_string(task.path().join("status"))
+                .unwrap_or_default()
+                .contains("State:\tT")
         };
         let tasks = format!("/proc/{}/task", self.id());
-        crate::until("the process to stop", || std::fs::read_dir(&tasks).unwrap().flatten().all(is_stopped));
+        crate::until("the process to stop", || {
+            std::fs::read_dir(&tasks).unwrap().flatten().all(is_stopped)
+        });
     }
 
     /// A figure of `/proc/PID/status`, such as `VmRSS` in KiB.
     pub fn figure(&self, name: &str) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+        let line = status
+            .lines()
+            .find_map(|line| line.strip_prefix(name))
+            .unwrap();
         line.split_whitespace().nth(1).unwrap().parse().unwrap()
     }
 
@@ -88,8 +110,18 @@ impl Process {
     #[track_caller]
     pub fn finish(mut self) -> Finished {
         let status = eventually("the process to end", || self.child.try_wait().unwrap()).code();
-        let stdout = self.lines.lock().unwrap().iter().map(|line| line + "\n").collect();
-        Finished { status, stdout, stderr: self.log() }
+        let stdout = self
+            .lines
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|line| line + "\n")
+            .collect();
+        Finished {
+            status,
+            stdout,
+            stderr: self.log(),
+        }
     }
 
     /// Ends it as a service manager would, and checks that it went quietly.

@@ -1,6 +1,6 @@
 //! A machine's end of a link.
 
-use crate::PATIENCE;
+use crate::TIMEOUT;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{Mode, OFlags};
 use rustix::{pty, termios};
@@ -46,7 +46,11 @@ impl From<UnixStream> for Wire {
 
 impl Wire {
     fn new(file: impl Into<OwnedFd>) -> Self {
-        Self { file: file.into().into(), _far_end: None, timing: Mutex::default() }
+        Self {
+            file: file.into().into(),
+            _far_end: None,
+            timing: Mutex::default(),
+        }
     }
 
     /// The longest time from a request to the first byte of its reply, since the last call.
@@ -56,17 +60,34 @@ impl Wire {
 
     /// A new serial line, and the device at its other end.
     pub fn pty() -> (Self, PathBuf) {
-        let ours = pty::openpt(pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC)
-            .unwrap();
+        let ours = pty::openpt(
+            pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC,
+        )
+        .unwrap();
         pty::unlockpt(&ours).unwrap();
-        let device = PathBuf::from(pty::ptsname(&ours, Vec::new()).unwrap().into_string().unwrap());
-        (Self { _far_end: Some(Self::open(&device).file), ..Self::new(ours) }, device)
+        let device = PathBuf::from(
+            pty::ptsname(&ours, Vec::new())
+                .unwrap()
+                .into_string()
+                .unwrap(),
+        );
+        (
+            Self {
+                _far_end: Some(Self::open(&device).file),
+                ..Self::new(ours)
+            },
+            device,
+        )
     }
 
     /// Opens a terminal device, raw.
     pub fn open(device: &Path) -> Self {
-        let file =
-            rustix::fs::open(device, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty()).unwrap();
+        let file = rustix::fs::open(
+            device,
+            OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
+            Mode::empty(),
+        )
+        .unwrap();
         let mut settings = termios::tcgetattr(&file).unwrap();
         settings.make_raw();
         termios::tcsetattr(&file, termios::OptionalActions::Now, &settings).unwrap();
@@ -75,7 +96,9 @@ impl Wire {
 
     /// Connects on loopback to the port that `link` ends in.
     pub fn tcp(link: &str) -> Self {
-        TcpStream::connect(("127.0.0.1", port_of(link))).unwrap().into()
+        TcpStream::connect(("127.0.0.1", port_of(link)))
+            .unwrap()
+            .into()
     }
 
     /// As [`tcp`](Self::tcp), for datagrams from the loopback address `from`.
@@ -100,8 +123,10 @@ impl Wire {
 
     /// What comes first, up to `most` bytes.
     pub fn try_read_some(&self, most: usize, patience: Duration) -> io::Result<Vec<u8>> {
-        if poll(&mut [PollFd::new(&self.file, PollFlags::IN)], Some(&Timespec::try_from(patience).unwrap()))?
-            == 0
+        if poll(
+            &mut [PollFd::new(&self.file, PollFlags::IN)],
+            Some(&Timespec::try_from(patience).unwrap()),
+        )? == 0
         {
             return Err(io::ErrorKind::TimedOut.into());
         }
@@ -120,7 +145,7 @@ impl Wire {
     pub fn try_read(&self, count: usize) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
         while bytes.len() < count {
-            bytes.extend(self.try_read_some(count - bytes.len(), PATIENCE)?);
+            bytes.extend(self.try_read_some(count - bytes.len(), TIMEOUT)?);
         }
         Ok(bytes)
     }
@@ -133,6 +158,9 @@ impl Wire {
     /// Waits until the other end has closed the connection, having sent nothing.
     #[track_caller]
     pub fn expect_closed(&self) {
-        assert_ne!(self.try_read(1).unwrap_err().kind(), io::ErrorKind::TimedOut);
+        assert_ne!(
+            self.try_read(1).unwrap_err().kind(),
+            io::ErrorKind::TimedOut
+        );
     }
 }

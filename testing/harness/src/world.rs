@@ -18,9 +18,15 @@ pub struct World {
 impl World {
     /// Installs `program` and `libraries` in `bin`, where nothing else lies beside them.
     pub fn new(program: &Path, libraries: &[PathBuf]) -> Self {
-        let folder = tempfile::Builder::new().prefix("world-").tempdir_in(program.parent().unwrap()).unwrap();
-        let world =
-            Self { folder: folder.path().canonicalize().unwrap(), count: 0.into(), _owner: Some(folder) };
+        let folder = tempfile::Builder::new()
+            .prefix("world-")
+            .tempdir_in(program.parent().unwrap())
+            .unwrap();
+        let world = Self {
+            folder: folder.path().canonicalize().unwrap(),
+            count: 0.into(),
+            _owner: Some(folder),
+        };
         fs::create_dir(world.path("bin")).unwrap();
         for file in libraries.iter().map(PathBuf::as_path).chain([program]) {
             fs::hard_link(file, world.path("bin").join(file.file_name().unwrap())).unwrap();
@@ -30,7 +36,11 @@ impl World {
 
     /// The world that another process has made in `folder`.
     pub fn existing(folder: PathBuf) -> Self {
-        Self { folder, count: 1000.into(), _owner: None }
+        Self {
+            folder,
+            count: 1000.into(),
+            _owner: None,
+        }
     }
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
@@ -68,7 +78,11 @@ impl World {
     /// A command in this world's environment.
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        let path = format!("{}:{}", self.path("bin").display(), std::env::var("PATH").unwrap());
+        let path = format!(
+            "{}:{}",
+            self.path("bin").display(),
+            std::env::var("PATH").unwrap()
+        );
         command
             .current_dir(self.path(""))
             .env("RETROHOST_HOME", self.path("home"))
@@ -79,7 +93,13 @@ impl World {
     }
 
     pub fn spawn_command(&self, command: Command) -> Process {
-        Process::start(command, self.path(format!("{}.log", self.count.fetch_add(1, Ordering::Relaxed))))
+        Process::start(
+            command,
+            self.path(format!(
+                "{}.log",
+                self.count.fetch_add(1, Ordering::Relaxed)
+            )),
+        )
     }
 
     pub fn spawn(&self, words: &[&str]) -> Process {
@@ -144,7 +164,10 @@ impl World {
     /// The link of a session, with the port that it was given.
     #[track_caller]
     pub fn link_of(&self, session: &str) -> String {
-        self.status_of("sessions", session)["link"].as_str().unwrap().into()
+        self.status_of("sessions", session)["link"]
+            .as_str()
+            .unwrap()
+            .into()
     }
 
     #[track_caller]
@@ -155,8 +178,10 @@ impl World {
     /// The snapshots of a backup in the home, oldest first, once there are `count` of them.
     #[track_caller]
     pub fn await_snapshots(&self, name: &str, count: usize) -> Vec<PathBuf> {
-        let snapshots =
-            || Some(self.list(format!("home/backups/{name}"))).filter(|snapshots| snapshots.len() == count);
+        let snapshots = || {
+            Some(self.list(format!("home/backups/{name}")))
+                .filter(|snapshots| snapshots.len() == count)
+        };
         eventually(&format!("{count} snapshots of {name}"), snapshots)
     }
 }

@@ -1,8 +1,8 @@
 //! A plugin for tests. It echoes its link, and uses each host service or misbehaves when called.
 
 use retrohost_plugin_api::{
-    Access, Call, Description, Error, File, FormatInfo, Host, ImageEntry, ImageFormat, Link, Method,
-    Parameter, Protocol, Result, Tie, Value, Values, export_plugin, json,
+    Access, Call, Description, Error, File, FormatInfo, Host, ImageEntry, ImageFormat, Link,
+    Method, Parameter, Protocol, Result, Tie, Value, Values, export_plugin, json,
 };
 use std::time::Duration;
 
@@ -47,15 +47,23 @@ impl Protocol for Probe {
             .option(Parameter::secret("password", "Never shown").default("hunter2"))
             .option(Parameter::switch("broken", "Fail at the start"))
             .event("pinged", "`ping` was called, or the alarm rang: text");
-        METHODS.iter().fold(description, |description, (name, arguments)| {
-            let add = |method: Method, name: &&str| method.argument(Parameter::text(name, "An argument"));
-            description.method(arguments.iter().fold(Method::new(name, "A method"), add))
-        })
+        METHODS
+            .iter()
+            .fold(description, |description, (name, arguments)| {
+                let add = |method: Method, name: &&str| {
+                    method.argument(Parameter::text(name, "An argument"))
+                };
+                description.method(arguments.iter().fold(Method::new(name, "A method"), add))
+            })
     }
 
     fn start(host: &mut Host) -> Result<Self> {
         tracing::info!(answer = 42, "the probe has started");
-        if host.options.get("broken")? { Err(Error::other("broken on purpose")) } else { Ok(Self::default()) }
+        if host.options.get("broken")? {
+            Err(Error::other("broken on purpose"))
+        } else {
+            Ok(Self::default())
+        }
     }
 
     fn connected(&mut self, _: &mut Host) -> Result<()> {
@@ -74,8 +82,14 @@ impl Protocol for Probe {
     }
 
     fn call(&mut self, host: &mut Host, call: &Call) -> Result<Value> {
-        let text = call.arguments.get::<Option<String>>("text")?.unwrap_or_default();
-        let path = call.arguments.get::<Option<String>>("path")?.unwrap_or_default();
+        let text = call
+            .arguments
+            .get::<Option<String>>("text")?
+            .unwrap_or_default();
+        let path = call
+            .arguments
+            .get::<Option<String>>("path")?
+            .unwrap_or_default();
         let path = host.root.find(path, Tie::Refuse)?;
         match call.method.as_str() {
             "echo" => return Ok(text.into()),
@@ -102,7 +116,8 @@ impl Protocol for Probe {
             "alarm" => host.set_alarm(Some(Duration::from_millis(10))),
             "side" if self.side.is_none() => self.side = Some(host.side_link(1)?),
             "side" => self.side.iter_mut().try_for_each(|side| {
-                side.connect(Duration::from_secs(10)).and_then(|()| side.send(text.as_bytes()))
+                side.connect(Duration::from_secs(10))
+                    .and_then(|()| side.send(text.as_bytes()))
             })?,
             "baud" => {
                 host.link.set_baud(text.parse().unwrap_or_default())?;
@@ -114,7 +129,10 @@ impl Protocol for Probe {
                 transfer.progress(text.len() as u64);
                 transfer.received();
             }
-            "poke" => host.root.open(&path, Access::Create)?.write_at(0, text.as_bytes())?,
+            "poke" => host
+                .root
+                .open(&path, Access::Create)?
+                .write_at(0, text.as_bytes())?,
             "hold" => self.held = Some(host.root.open(&path, Access::Create)?),
             "release" => self.held = None,
             "remove" => host
@@ -122,7 +140,10 @@ impl Protocol for Probe {
                 .remove_file(&path)
                 .and_then(|()| host.events.emit_about("file.removed", &path, json!({})))?,
             _ => {
-                let count = host.state.read("count", 1).map_or(1, |stored| stored[0] + 1);
+                let count = host
+                    .state
+                    .read("count", 1)
+                    .map_or(1, |stored| stored[0] + 1);
                 return host.state.write("count", &[count]).map(|()| count.into());
             }
         }
@@ -146,9 +167,15 @@ impl ImageFormat for Note {
 
     fn list(&self, image: &File) -> Result<Vec<ImageEntry>> {
         if image.read_all(1 << 20)? == b"NOTEunruly" {
-            return Ok(["../up", "/tmp/absolute", "a/../../up", "link/through", "text"]
-                .map(|path| ImageEntry::file(path.into(), 6))
-                .into());
+            return Ok([
+                "../up",
+                "/tmp/absolute",
+                "a/../../up",
+                "link/through",
+                "text",
+            ]
+            .map(|path| ImageEntry::file(path.into(), 6))
+            .into());
         }
         Ok(vec![ImageEntry::file("text".into(), image.size()? - 4)])
     }
@@ -159,6 +186,9 @@ impl ImageFormat for Note {
     }
 
     fn create(&self, options: &Values, out: &File) -> Result<()> {
-        out.write_at(0, format!("NOTE{}", options.get::<String>("text")?).as_bytes())
+        out.write_at(
+            0,
+            format!("NOTE{}", options.get::<String>("text")?).as_bytes(),
+        )
     }
 }

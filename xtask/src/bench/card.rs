@@ -25,19 +25,32 @@ const SNAPSHOTS: &str = "local rh = require 'retrohost'
 
 pub fn build_card() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--release", "--locked", "--package", "retrohost-card"]).current_dir(repository(""));
+    cargo
+        .args([
+            "build",
+            "--release",
+            "--locked",
+            "--package",
+            "retrohost-card",
+        ])
+        .current_dir(repository(""));
     shell::run(&mut cargo).unwrap();
     target("release/libslow_card.so")
 }
 
 pub fn measure(worlds: Worlds<'_>) {
     let library = build_card();
-    println!("  {SYNC_MILLISECONDS} ms a sync, 10 MB/s: the slowest reply alone, and during snapshots");
+    println!(
+        "  {SYNC_MILLISECONDS} ms a sync, 10 MB/s: the slowest reply alone, and during snapshots"
+    );
     for (which, deadline) in DEADLINES {
-        let [alone, busy] =
-            [false, true].map(|takes_snapshots| slowest_reply(&worlds(), &library, which, takes_snapshots));
+        let [alone, busy] = [false, true]
+            .map(|takes_snapshots| slowest_reply(&worlds(), &library, which, takes_snapshots));
         let name = fleet::machines()[which].name;
-        report(&format!("  {name}"), format!("{alone:.0?} and {busy:.0?}; it waits {deadline:?}"));
+        report(
+            &format!("  {name}"),
+            format!("{alone:.0?} and {busy:.0?}; it waits {deadline:?}"),
+        );
     }
 
     let world = worlds();
@@ -45,8 +58,15 @@ pub fn measure(worlds: Worlds<'_>) {
     let (card, _daemon) = Card::start(&world, &library, "run");
     card.set_sync_time(300);
     let wire = world.connect("altair");
-    assert!(Way::Track.write(&world, &wire, 0, &noise(0, Way::Track.file().1)).unwrap());
-    report("the Altair's first write, at 300 ms a sync", format!("{:.0?}", wire.take_slowest_reply()));
+    assert!(
+        Way::Track
+            .write(&world, &wire, 0, &noise(0, Way::Track.file().1))
+            .unwrap()
+    );
+    report(
+        "the Altair's first write, at 300 ms a sync",
+        format!("{:.0?}", wire.take_slowest_reply()),
+    );
 }
 
 /// In a new home, so that the first write counts.
@@ -61,8 +81,16 @@ fn slowest_reply(world: &World, library: &Path, which: usize, takes_snapshots: b
         world.run("reload").ok();
     }
     let wire = world.connect(machine.name);
-    let slowest = if machine.name == "z80" { work_as_z80(wire) } else { work(world, &mut machine, &wire) };
-    assert!(!takes_snapshots || !world.list("home/backups/.retrohost").is_empty(), "{}", daemon.log());
+    let slowest = if machine.name == "z80" {
+        work_as_z80(wire)
+    } else {
+        work(world, &mut machine, &wire)
+    };
+    assert!(
+        !takes_snapshots || !world.list("home/backups/.retrohost").is_empty(),
+        "{}",
+        daemon.log()
+    );
     slowest
 }
 
@@ -95,10 +123,18 @@ fn work_as_z80(wire: Wire) -> Duration {
     while Instant::now() < end {
         round += 1;
         cpm.select();
-        cpm.save(&format!("FILE{}", round % 3), &noise(round, 2 * z80::SECTOR), &mut |_| ());
+        cpm.save(
+            &format!("FILE{}", round % 3),
+            &noise(round, 2 * z80::SECTOR),
+            &mut |_| (),
+        );
         pause(&mut random);
         for _ in 0..4 {
-            cpm.bridge.write_sector("DS0N00.DSK", random.usize(..16_384), &noise(round, z80::SECTOR));
+            cpm.bridge.write_sector(
+                "DS0N00.DSK",
+                random.usize(..16_384),
+                &noise(round, z80::SECTOR),
+            );
             pause(&mut random);
         }
     }

@@ -16,7 +16,10 @@ pub struct Pin(CpuSet);
 impl Pin {
     pub fn to(core: Core) -> Self {
         static ALL: LazyLock<CpuSet> = LazyLock::new(|| sched_getaffinity(None).unwrap());
-        let (mut all, mut one) = ((0..CpuSet::MAX_CPU).filter(|&cpu| ALL.is_set(cpu)), CpuSet::new());
+        let (mut all, mut one) = (
+            (0..CpuSet::MAX_CPU).filter(|&cpu| ALL.is_set(cpu)),
+            CpuSet::new(),
+        );
         let chosen = match core {
             Core::Machines => all.next(),
             Core::Servers => all.next_back(),

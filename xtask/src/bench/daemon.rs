@@ -13,7 +13,10 @@ const HOPS: u32 = 20_000;
 pub fn measure(world: &World) {
     let first = time(|| drop(world.start("run")));
     let later = median((0..21).map(|_| time(|| drop(world.start("run")))).collect());
-    report("start to `ready`", format!("{later:.1?}; {first:.1?} in an empty home"));
+    report(
+        "start to `ready`",
+        format!("{later:.1?}; {first:.1?} in an empty home"),
+    );
     household(world);
     scripts(world);
     busy_sessions(world);
@@ -21,20 +24,35 @@ pub fn measure(world: &World) {
 
 /// Every machine has written, the default script has taken snapshots, and the page is being watched.
 fn household(world: &World) {
-    let (mut machines, mut random) =
-        (fleet::furnish(world, "[web]\nlisten = '0'\n"), fastrand::Rng::with_seed(0));
+    let (mut machines, mut random) = (
+        fleet::furnish(world, "[web]\nlisten = '0'\n"),
+        fastrand::Rng::with_seed(0),
+    );
     let (daemon, wires) = (world.start("run"), fleet::connect(world));
     let page = Client::new(world.json("status")["web"]["address"].as_str().unwrap());
     for (machine, wire) in machines.iter_mut().zip(&wires) {
         (0..100).for_each(|_| assert!(machine.write(world, wire, &mut random, |_| ()).unwrap()));
     }
     until("the snapshots", || {
-        let views =
-            ["/", "/api/status", "/api/folder?path=altair", "/api/backups", "/api/histories", "/api/log"];
-        views.iter().for_each(|path| assert_eq!(page.get(path).status, 200));
-        ["altair", "apple", "z80"].iter().all(|name| !world.list(format!("home/backups/{name}")).is_empty())
+        let views = [
+            "/",
+            "/api/status",
+            "/api/folder?path=altair",
+            "/api/backups",
+            "/api/histories",
+            "/api/log",
+        ];
+        views
+            .iter()
+            .for_each(|path| assert_eq!(page.get(path).status, 200));
+        ["altair", "apple", "z80"]
+            .iter()
+            .all(|name| !world.list(format!("home/backups/{name}")).is_empty())
     });
-    report("resident memory, five machines and the page", mebibytes(daemon.figure("VmRSS")));
+    report(
+        "resident memory, five machines and the page",
+        mebibytes(daemon.figure("VmRSS")),
+    );
 }
 
 fn scripts(world: &World) {
@@ -54,7 +72,10 @@ fn scripts(world: &World) {
     let daemon = world.start("run");
     let rally = world.spawn(&["lua", "rally.lua"]);
     rally.await_line("start");
-    report("event to handler, mean", format!("{:.1?}", time(|| drop(rally.await_line("end"))) / HOPS));
+    report(
+        "event to handler, mean",
+        format!("{:.1?}", time(|| drop(rally.await_line("end"))) / HOPS),
+    );
 
     let reload = |n| {
         time(|| {
@@ -62,8 +83,14 @@ fn scripts(world: &World) {
             daemon.await_log(&format!("version {n}."));
         })
     };
-    report("save to reloaded, slowest of 20", format!("{:.0?}", (0..20).map(reload).max().unwrap()));
-    report("SIGTERM to exit", format!("{:.0?}", time(|| drop(daemon.terminate()))));
+    report(
+        "save to reloaded, slowest of 20",
+        format!("{:.0?}", (0..20).map(reload).max().unwrap()),
+    );
+    report(
+        "SIGTERM to exit",
+        format!("{:.0?}", time(|| drop(daemon.terminate()))),
+    );
 }
 
 /// Every machine reads and writes as fast as it can, while a script takes snapshots of their disks.
@@ -71,7 +98,10 @@ fn busy_sessions(world: &World) {
     let lines: Vec<_> = (0..SESSIONS).map(|_| Wire::pty()).collect();
     let session = |(n, (_, port)): (usize, &(Wire, std::path::PathBuf))| {
         world.put(format!("home/files/m{n}/a.dsk"), floppy(0));
-        format!("[session.m{n}]\nprotocol = 'fdc'\nlink = '{}'\ndrives = {{ 0 = 'a.dsk' }}\n", port.display())
+        format!(
+            "[session.m{n}]\nprotocol = 'fdc'\nlink = '{}'\ndrives = {{ 0 = 'a.dsk' }}\n",
+            port.display()
+        )
     };
     world.configure(&lines.iter().enumerate().map(session).collect::<String>());
     world.put(
@@ -79,7 +109,9 @@ fn busy_sessions(world: &World) {
         "local rh = require 'retrohost' rh.every('1s', function() rh.backup.create('all', '.') end)",
     );
     let daemon = world.start("run");
-    until("the first snapshots", || !world.list("home/backups/all").is_empty());
+    until("the first snapshots", || {
+        !world.list("home/backups/all").is_empty()
+    });
 
     let end = Instant::now() + LOAD;
     let machine = |wire: Wire| {
@@ -97,8 +129,10 @@ fn busy_sessions(world: &World) {
         for seed in (0..).take_while(|_| Instant::now() < end) {
             let (track, data) = ((seed % 77) as u16, noise(seed, TRACK));
             // A reply that would be late is never sent.
-            if !(is_answered(&frame(b"READ", track, TRACK as u16), &sealed(track_of(&image, track)))
-                && is_answered(&frame(b"WRIT", track, TRACK as u16), &frame(b"WRIT", 0, 0))
+            if !(is_answered(
+                &frame(b"READ", track, TRACK as u16),
+                &sealed(track_of(&image, track)),
+            ) && is_answered(&frame(b"WRIT", track, TRACK as u16), &frame(b"WRIT", 0, 0))
                 && is_answered(&sealed(&data), &frame(b"WSTA", 0, 0)))
             {
                 break;
@@ -108,16 +142,33 @@ fn busy_sessions(world: &World) {
         (times, wire)
     };
     let machines: Vec<_> = std::thread::scope(|scope| {
-        let threads: Vec<_> = lines.into_iter().map(|(wire, _)| scope.spawn(move || machine(wire))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+        let threads: Vec<_> = lines
+            .into_iter()
+            .map(|(wire, _)| scope.spawn(move || machine(wire)))
+            .collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     });
     let times: Vec<_> = machines.iter().flat_map(|(times, _)| times).collect();
-    let (slowest, missed) =
-        (times.iter().max().unwrap(), times.iter().filter(|&&&time| time >= DEADLINE).count());
+    let (slowest, missed) = (
+        times.iter().max().unwrap(),
+        times.iter().filter(|&&&time| time >= DEADLINE).count(),
+    );
     report(
         &format!("{SESSIONS} busy sessions"),
-        format!("{missed} of {} exchanges took {DEADLINE:?}; slowest {slowest:.0?}", times.len()),
+        format!(
+            "{missed} of {} exchanges took {DEADLINE:?}; slowest {slowest:.0?}",
+            times.len()
+        ),
     );
-    report("resident memory with those", mebibytes(daemon.figure("VmRSS")));
-    report("SIGTERM to exit with those", format!("{:.0?}", time(|| drop(daemon.terminate()))));
+    report(
+        "resident memory with those",
+        mebibytes(daemon.figure("VmRSS")),
+    );
+    report(
+        "SIGTERM to exit with those",
+        format!("{:.0?}", time(|| drop(daemon.terminate()))),
+    );
 }

@@ -23,7 +23,11 @@ pub struct Line {
 
 impl Line {
     pub fn new(wire: Wire) -> Self {
-        Self { wire, spent: Duration::ZERO, sizes: Vec::new() }
+        Self {
+            wire,
+            spent: Duration::ZERO,
+            sizes: Vec::new(),
+        }
     }
 
     pub fn ask(&mut self, request: &[u8], length: usize) -> Vec<u8> {
@@ -63,7 +67,10 @@ impl Floor {
     }
 
     fn on(world: &World, wire: Wire, far_end: File) -> Self {
-        let responder = Command::new(std::env::current_exe().unwrap()).arg("respond").stdin(far_end).spawn();
+        let responder = Command::new(std::env::current_exe().unwrap())
+            .arg("respond")
+            .stdin(far_end)
+            .spawn();
         Self {
             line: Line::new(wire),
             responder: responder.unwrap(),
@@ -98,25 +105,40 @@ impl Floor {
         for start in (0..runs).step_by(runs / TURNS) {
             let block = start..start + runs / TURNS;
             ours.extend(block.clone().map(|n| line.time(|line| job(line, n))));
-            floor.extend(block.map(|n| self.repeat(&line.sizes, synced.map(|size| vec![n as u8; size]))));
+            floor.extend(
+                block.map(|n| self.repeat(&line.sizes, synced.map(|size| vec![n as u8; size]))),
+            );
         }
         let (ours, floor) = (median(ours), median(floor));
         report(
             what,
-            format!("{ours:.0?}, {:.2} times the floor ({floor:.0?})", ours.div_duration_f64(floor)),
+            format!(
+                "{ours:.0?}, {:.2} times the floor ({floor:.0?})",
+                ours.div_duration_f64(floor)
+            ),
         );
     }
 
     fn repeat(&mut self, sizes: &[(usize, usize)], synced: Option<Vec<u8>>) -> Duration {
         let ask = |line: &mut Line, &(asked, answered): &(usize, usize)| {
-            let mut request = [(asked as u16).to_le_bytes(), (answered as u16).to_le_bytes()].concat();
+            let mut request = [
+                (asked as u16).to_le_bytes(),
+                (answered as u16).to_le_bytes(),
+            ]
+            .concat();
             request.resize(asked, 0);
             line.ask(&request, answered);
         };
         let sync = |data: Vec<u8>| {
-            time(|| self.file.write_all_at(&data, 0).and_then(|()| self.file.sync_data()).unwrap())
+            time(|| {
+                self.file
+                    .write_all_at(&data, 0)
+                    .and_then(|()| self.file.sync_data())
+                    .unwrap()
+            })
         };
-        self.line.time(|line| sizes.iter().for_each(|sizes| ask(line, sizes)))
+        self.line
+            .time(|line| sizes.iter().for_each(|sizes| ask(line, sizes)))
             + synced.map(sync).unwrap_or_default()
     }
 }
@@ -130,7 +152,10 @@ impl Drop for Floor {
 
 /// Answers on standard input. A request starts with its own length and its reply's.
 pub fn respond() -> io::Result<()> {
-    let (mut link, mut buffer) = (File::from(io::stdin().as_fd().try_clone_to_owned()?), vec![0; 1 << 16]);
+    let (mut link, mut buffer) = (
+        File::from(io::stdin().as_fd().try_clone_to_owned()?),
+        vec![0; 1 << 16],
+    );
     while let count @ 1.. = link.read(&mut buffer)? {
         link.read_exact(&mut buffer[count.min(4)..4])?;
         let [asked, answered] =

@@ -37,11 +37,17 @@ pub fn measure(worlds: Worlds<'_>) {
             format!("{:.0?}", median((0..11).map(|_| time(load_page)).collect())),
         );
         let list = || drop(world.run("history apple/a.po").ok());
-        report("  `history`", format!("{:.0?}", median((0..11).map(|_| time(list)).collect())));
+        report(
+            "  `history`",
+            format!("{:.0?}", median((0..11).map(|_| time(list)).collect())),
+        );
         for option in ["--json", "--all"] {
             let mut peak = 0;
             let took = time(|| peak = peak_memory(&world, option));
-            report(&format!("  `history {option}`"), format!("{took:.1?}, in {}", mebibytes(peak)));
+            report(
+                &format!("  `history {option}`"),
+                format!("{took:.1?}, in {}", mebibytes(peak)),
+            );
         }
     }
 }
@@ -49,13 +55,22 @@ pub fn measure(worlds: Worlds<'_>) {
 /// In KiB.
 fn peak_memory(world: &World, option: &str) -> u64 {
     let mut command = world.command(world.path("bin/retrohost"));
-    let mut child = command.args(["history", "apple/a.po", option]).stdout(Stdio::null()).spawn().unwrap();
+    let mut child = command
+        .args(["history", "apple/a.po", option])
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
     let mut peak = 0;
     while child.try_wait().unwrap().is_none() {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let figure = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let figure = status.lines().find_map(|line| {
+            line.strip_prefix("VmHWM:")?
+                .split_whitespace()
+                .next()?
+                .parse()
+                .ok()
+        });
         peak = figure.unwrap_or(peak);
         std::thread::sleep(Duration::from_millis(2));
     }

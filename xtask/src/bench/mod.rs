@@ -48,8 +48,9 @@ pub fn release_world() -> anyhow::Result<impl Fn() -> World> {
 /// Measures the named areas, or all of them.
 pub fn run(names: &[String]) -> anyhow::Result<()> {
     let world = release_world()?;
-    for (name, measure) in
-        AREAS.iter().filter(|(name, _)| names.is_empty() || names.iter().any(|wanted| wanted == name))
+    for (name, measure) in AREAS
+        .iter()
+        .filter(|(name, _)| names.is_empty() || names.iter().any(|wanted| wanted == name))
     {
         println!("{name}");
         measure(&world);
@@ -82,5 +83,8 @@ fn mebibytes(kibibytes: u64) -> String {
 }
 
 fn report_memory(server: Process) {
-    report("resident memory of `serve`", mebibytes(server.figure("VmRSS")));
+    report(
+        "resident memory of `serve`",
+        mebibytes(server.figure("VmRSS")),
+    );
 }

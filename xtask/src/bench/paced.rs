@@ -27,13 +27,23 @@ pub struct Cable {
 impl Cable {
     /// Also gives the machine's end.
     pub fn new(baud: u32) -> (Self, Wire) {
-        let ((pty, port), (near, far), carried) = (Wire::pty(), UnixStream::pair().unwrap(), Arc::default());
+        let ((pty, port), (near, far), carried) =
+            (Wire::pty(), UnixStream::pair().unwrap(), Arc::default());
         let ends = [&pty.file, &Wire::from(far).file].map(|end| end.try_clone().unwrap());
-        for [from, to] in [[0, 1], [1, 0]].map(|way| way.map(|end| ends[end].try_clone().unwrap())) {
+        for [from, to] in [[0, 1], [1, 0]].map(|way| way.map(|end| ends[end].try_clone().unwrap()))
+        {
             let carried = Arc::clone(&carried);
             std::thread::spawn(move || carry(from, to, baud, &carried));
         }
-        (Self { port, baud, carried, _pty: pty }, near.into())
+        (
+            Self {
+                port,
+                baud,
+                carried,
+                _pty: pty,
+            },
+            near.into(),
+        )
     }
 
     /// In each of these protocols one side speaks at a time, so the best is a line that is never silent.

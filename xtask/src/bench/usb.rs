@@ -39,7 +39,8 @@ impl Transport for Usb<'_> {
         let on_bus = |length: usize| (length as f64 / PACKET).ceil() * PACKET / USB;
         let ready = (self.now.ceil() + 1.0 + took.as_secs_f64() * 1e3).ceil();
         let busy = on_bus(bytes.len()) + on_bus(reply.len());
-        (self.busy_until, self.busy_for) = (self.busy_until.max(ready) + busy, self.busy_for + busy);
+        (self.busy_until, self.busy_for) =
+            (self.busy_until.max(ready) + busy, self.busy_for + busy);
         self.replies.push_back((self.busy_until, reply.into()));
     }
 
@@ -63,7 +64,13 @@ impl Console for Adapter<'_> {
 }
 
 pub fn read_disc(wire: &Wire, name: &str, disc: &[u8]) {
-    let usb = Usb { wire, now: 0.0, busy_until: 0.0, busy_for: 0.0, replies: VecDeque::new() };
+    let usb = Usb {
+        wire,
+        now: 0.0,
+        busy_until: 0.0,
+        busy_for: 0.0,
+        replies: VecDeque::new(),
+    };
     let mut ps2 = Adapter(Box::new(Device::new(Relay::new(usb, 1 << 30), 0)));
     let handle = ps2.open(name, READ).unwrap();
     for (n, wanted) in (0..).zip(disc.chunks(16 * 2048)) {
@@ -71,5 +78,8 @@ pub fn read_disc(wire: &Wire, name: &str, disc: &[u8]) {
     }
     let Usb { now, busy_for, .. } = ps2.0.backend.transport;
     let (rate, share) = (disc.len() as f64 / now, busy_for / now * 100.0);
-    report("a disc read on simulated USB", format!("{rate:.0} KB/s, {share:.2} % of the best"));
+    report(
+        "a disc read on simulated USB",
+        format!("{rate:.0} KB/s, {share:.2} % of the best"),
+    );
 }

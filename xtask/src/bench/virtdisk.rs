@@ -13,7 +13,8 @@ impl Bridge for Line {
 pub fn serve(world: &World, files: u64) -> (Process, Line) {
     world.put("z80/DS0N00.DSK", noise(0, 8 << 20));
     (0..files).for_each(|n| world.put(format!("z80/b/file{n}"), noise(n, 10_000)));
-    let server = world.start("serve virtdisk --link tcp-listen:0 --root z80 --set folder.DS0N01.DSK=b");
+    let server =
+        world.start("serve virtdisk --link tcp-listen:0 --root z80 --set folder.DS0N01.DSK=b");
     (server, Line::new(Wire::tcp(&world.link_of("virtdisk"))))
 }
 
@@ -29,10 +30,15 @@ pub fn write(line: &mut Line, disk: &str, n: usize) {
 pub fn measure(world: &World) {
     let ((server, mut line), mut floor) = (serve(world, 100), Floor::tcp(world));
     for (what, disk) in [("image", "DS0N00.DSK"), ("folder", DISK)] {
-        floor.compare_read(&format!("seek and read, {what}"), &mut line, |line, n| read(line, disk, n));
-        floor.compare_write(&format!("seek and write, {what}"), &mut line, SECTOR, |line, n| {
-            write(line, disk, n)
+        floor.compare_read(&format!("seek and read, {what}"), &mut line, |line, n| {
+            read(line, disk, n)
         });
+        floor.compare_write(
+            &format!("seek and write, {what}"),
+            &mut line,
+            SECTOR,
+            |line, n| write(line, disk, n),
+        );
     }
     report_memory(server);
 }

@@ -11,10 +11,24 @@ use std::process::Command;
 /// Moves `prefix` into `top`, adds what makes it a service, and packs that.
 pub fn make(prefix: &Path, top: &Path, architecture: &str, package: &Path) -> Result<()> {
     let source = |name| repository("packaging").join(name);
-    copy(top, "lib/systemd/system/retrohost.service", &source("retrohost.service"), 0o644)?;
-    copy(top, "lib/udev/rules.d/60-retrohost.rules", &source("60-retrohost.rules"), 0o644)?;
+    copy(
+        top,
+        "lib/systemd/system/retrohost.service",
+        &source("retrohost.service"),
+        0o644,
+    )?;
+    copy(
+        top,
+        "lib/udev/rules.d/60-retrohost.rules",
+        &source("60-retrohost.rules"),
+        0o644,
+    )?;
     fs::rename(prefix, top.join("usr"))?;
-    let kibibytes = shell::run(Command::new("du").args(["-sk", "--apparent-size", "."]).current_dir(top))?;
+    let kibibytes = shell::run(
+        Command::new("du")
+            .args(["-sk", "--apparent-size", "."])
+            .current_dir(top),
+    )?;
     let sums = shell::run(
         Command::new("find")
             .args(["lib", "usr", "-type", "f", "-exec", "md5sum", "{}", "+"])
@@ -28,17 +42,32 @@ pub fn make(prefix: &Path, top: &Path, architecture: &str, package: &Path) -> Re
     put(top, "DEBIAN/control", control, 0o644)?;
     put(top, "DEBIAN/md5sums", sums, 0o644)?;
     for script in ["postinst", "prerm", "postrm"] {
-        copy(top, &format!("DEBIAN/{script}"), &source("debian").join(script), 0o755)?;
+        copy(
+            top,
+            &format!("DEBIAN/{script}"),
+            &source("debian").join(script),
+            0o755,
+        )?;
     }
-    shell::run(Command::new("dpkg-deb").args(["--root-owner-group", "-Zxz", "--build"]).args([top, package]))
-        .map(drop)
+    shell::run(
+        Command::new("dpkg-deb")
+            .args(["--root-owner-group", "-Zxz", "--build"])
+            .args([top, package]),
+    )
+    .map(drop)
 }
 
 /// The highest minor version that the program or a plugin names.
 fn glibc_needed(prefix: &Path) -> Result<u32> {
-    let plugins = fs::read_dir(prefix.join("lib/retrohost/plugins"))?.flatten().map(|entry| entry.path());
-    let versions =
-        shell::run(Command::new("readelf").arg("-V").arg(prefix.join("bin/retrohost")).args(plugins))?;
+    let plugins = fs::read_dir(prefix.join("lib/retrohost/plugins"))?
+        .flatten()
+        .map(|entry| entry.path());
+    let versions = shell::run(
+        Command::new("readelf")
+            .arg("-V")
+            .arg(prefix.join("bin/retrohost"))
+            .args(plugins),
+    )?;
     let minors = versions
         .split("Name: GLIBC_2.")
         .skip(1)

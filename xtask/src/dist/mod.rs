@@ -41,7 +41,11 @@ impl Architecture {
                 "aarch64-unknown-linux-gnu",
                 "apt-get install gcc-aarch64-linux-gnu libc6-dev-arm64-cross",
             ),
-            Self::Armhf => ("armhf", "arm-unknown-linux-gnueabihf", "pip install ziglang cargo-zigbuild"),
+            Self::Armhf => (
+                "armhf",
+                "arm-unknown-linux-gnueabihf",
+                "pip install ziglang cargo-zigbuild",
+            ),
         }
     }
 
@@ -54,14 +58,25 @@ impl Architecture {
         }
         // Debian's armhf compiler and C library need an ARMv7.
         let toolchain = Toolchain::find(triple)?;
-        let mut cargo = toolchain.cargo(if self == Self::Armhf { "zigbuild" } else { "build" }, "");
+        let mut cargo = toolchain.cargo(
+            if self == Self::Armhf {
+                "zigbuild"
+            } else {
+                "build"
+            },
+            "",
+        );
         if self != Self::Armhf {
             cargo.env(
-                format!("CARGO_TARGET_{}_LINKER", triple.to_uppercase().replace('-', "_")),
+                format!(
+                    "CARGO_TARGET_{}_LINKER",
+                    triple.to_uppercase().replace('-', "_")
+                ),
                 format!("{cpu}-linux-gnu-gcc"),
             );
         }
-        shell::run(cargo.arg(WITHOUT_BUILT_INS)).with_context(|| format!("{name} also needs `{needs}`"))?;
+        shell::run(cargo.arg(WITHOUT_BUILT_INS))
+            .with_context(|| format!("{name} also needs `{needs}`"))?;
         Ok(toolchain.built(""))
     }
 }
@@ -70,7 +85,9 @@ impl Architecture {
 pub fn build_native() -> Result<PathBuf> {
     let mut cargo = Command::new(env!("CARGO"));
     shell::run(
-        cargo.args(["build", "--release", "--locked", WITHOUT_BUILT_INS]).current_dir(repository("")),
+        cargo
+            .args(["build", "--release", "--locked", WITHOUT_BUILT_INS])
+            .current_dir(repository("")),
     )?;
     Ok(target("release"))
 }
@@ -78,8 +95,11 @@ pub fn build_native() -> Result<PathBuf> {
 pub fn run(architectures: &[Architecture]) -> Result<()> {
     // It also writes the manual page and the completions.
     let native = build_native()?;
-    for architecture in if architectures.is_empty() { Architecture::value_variants() } else { architectures }
-    {
+    for architecture in if architectures.is_empty() {
+        Architecture::value_variants()
+    } else {
+        architectures
+    } {
         let ((name, triple, _), built) = (architecture.facts(), architecture.build(&native)?);
         let (work, stem) = (target("dist/work"), format!("retrohost-{VERSION}-{name}"));
         if work.exists() {

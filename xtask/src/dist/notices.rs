@@ -14,19 +14,34 @@ crates, whose source is on crates.io.\n\n";
 
 pub fn collect(triple: &str) -> Result<String> {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["tree", "--locked", "--edges=normal,no-proc-macro", "--prefix=none", "--target", triple]);
+    cargo.args([
+        "tree",
+        "--locked",
+        "--edges=normal,no-proc-macro",
+        "--prefix=none",
+        "--target",
+        triple,
+    ]);
     let linked = shell::run(cargo.current_dir(repository("")))?;
     let (mut list, mut texts) = (String::new(), BTreeMap::<String, BTreeSet<String>>::new());
-    for package in shell::packages("", triple)?.iter().filter(|package| !package["source"].is_null()) {
+    for package in shell::packages("", triple)?
+        .iter()
+        .filter(|package| !package["source"].is_null())
+    {
         let [name, version, licence, manifest] = ["name", "version", "license", "manifest_path"]
             .map(|key| package[key].as_str().unwrap_or_default());
-        if !linked.lines().any(|line| line.split(' ').take(2).eq([name, &format!("v{version}")])) {
+        if !linked
+            .lines()
+            .any(|line| line.split(' ').take(2).eq([name, &format!("v{version}")]))
+        {
             continue;
         }
         list += &format!("{name} {version}: {licence}\n");
         for entry in fs::read_dir(Path::new(manifest).with_file_name(""))?.flatten() {
             let file = entry.file_name().to_string_lossy().to_uppercase();
-            if ["LICEN", "COPY", "NOTICE"].iter().any(|start| file.starts_with(start))
+            if ["LICEN", "COPY", "NOTICE"]
+                .iter()
+                .any(|start| file.starts_with(start))
                 && let Ok(text) = fs::read_to_string(entry.path())
             {
                 texts.entry(text).or_default().insert(name.into());

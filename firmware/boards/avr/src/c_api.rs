@@ -18,7 +18,11 @@ extern "C" fn virtdisk_status(wifi: Option<&mut u8>, link_bits: Option<&mut u8>)
         let links = master.status()?;
         wifi.into_iter().for_each(|wifi| *wifi = links.wifi);
         link_bits.into_iter().for_each(|bits| *bits = links.bits);
-        if links.is_ready() { Ok(()) } else { Err(Error::NotReady) }
+        if links.is_ready() {
+            Ok(())
+        } else {
+            Err(Error::NotReady)
+        }
     })
 }
 

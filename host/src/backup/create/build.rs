@@ -23,9 +23,13 @@ impl Job<'_> {
         self.room.require(self.least_room_needed())?;
         let parents = self.scan.tops.iter().filter_map(|top| top.parent());
         let folders = parents.chain(self.scan.folders.iter().map(|(path, _)| path.as_path()));
-        let folders: BTreeSet<PathBuf> =
-            folders.flat_map(Path::ancestors).map(|folder| work.join(folder)).collect();
-        folders.iter().try_for_each(|folder| disk::create_folder(folder).about(folder.display()))?;
+        let folders: BTreeSet<PathBuf> = folders
+            .flat_map(Path::ancestors)
+            .map(|folder| work.join(folder))
+            .collect();
+        folders
+            .iter()
+            .try_for_each(|folder| disk::create_folder(folder).about(folder.display()))?;
 
         let (mut listing, mut stamps) = (Vec::new(), Vec::new());
         let (total, mut done, mut copied) = (self.scan.bytes(), 0, 0);
@@ -34,7 +38,9 @@ impl Job<'_> {
             let target = work.join(&file.stored);
             let stored = match self.link(&file, &target)? {
                 Some(linked) => Some(linked),
-                None => self.copy(&file, &target, done, total)?.inspect(|_| copied += file.stamp.size),
+                None => self
+                    .copy(&file, &target, done, total)?
+                    .inspect(|_| copied += file.stamp.size),
             };
             done += file.stamp.size;
             (self.progress)(done, total);
@@ -63,7 +69,9 @@ impl Job<'_> {
     fn least_room_needed(&self) -> u64 {
         let mut needed = 0;
         for file in &self.scan.files {
-            let earlier = self.earlier_of(file).and_then(|earlier| stamp_at(&self.copy_path(file, earlier)));
+            let earlier = self
+                .earlier_of(file)
+                .and_then(|earlier| stamp_at(&self.copy_path(file, earlier)));
             if earlier.is_none_or(|copy| copy.size != file.stamp.size)
                 && let Ok(source) = file.source.root.metadata(&file.source.path)
             {
@@ -75,7 +83,9 @@ impl Job<'_> {
 
     /// Links to an earlier copy, if there is a sound one and the file system can.
     fn link(&self, file: &SourceFile, target: &Path) -> Result<Option<(Sum, Option<Stamp>)>> {
-        let Some(earlier) = self.earlier_of(file) else { return Ok(None) };
+        let Some(earlier) = self.earlier_of(file) else {
+            return Ok(None);
+        };
         let path = self.copy_path(file, earlier);
         // A link shares its time, so a file that was merely touched needs a copy of its own.
         let is_alike = earlier.stamps.source == Some(file.stamp)
@@ -85,7 +95,9 @@ impl Job<'_> {
         }
         match self.source_matches(file, earlier)? {
             Some(source) if self.is_sound(file, earlier)? => Ok(Some((earlier.sum, source))),
-            _ => fs::remove_file(target).about(target.display()).map(|()| None),
+            _ => fs::remove_file(target)
+                .about(target.display())
+                .map(|()| None),
         }
     }
 
@@ -100,7 +112,9 @@ impl Job<'_> {
         let mut tries = 1..TRIES;
         loop {
             let capture = match file.source.root.capture(&file.source.path) {
-                Err(error) if error.is(ErrorKind::NotFound) && !self.scan.tops.contains(&file.stored) => {
+                Err(error)
+                    if error.is(ErrorKind::NotFound) && !self.scan.tops.contains(&file.stored) =>
+                {
                     return Ok(None);
                 }
                 capture => capture?,
@@ -121,7 +135,9 @@ impl Job<'_> {
                     disk::set_time(&copy, metadata.modified()?).about(target.display())?;
                     // FAT has no modes.
                     let _ = copy.set_permissions(metadata.permissions());
-                    return sync::all(&copy).about(target.display()).map(|()| Some((sum, stamp)));
+                    return sync::all(&copy)
+                        .about(target.display())
+                        .map(|()| Some((sum, stamp)));
                 }
                 (Err(error), Some(count)) if error.is(ErrorKind::Busy) => {
                     fs::remove_file(target).about(target.display())?;

@@ -22,7 +22,10 @@ impl Job<'_> {
     pub(super) fn is_of_same_paths(&self, n: usize, digest: &str) -> bool {
         // Without its index, only the very same list of files shows what was asked for.
         let is_alike = |files: Vec<(PathBuf, Sum)>| {
-            files.iter().map(|(path, _)| path).eq(self.scan.files.iter().map(|file| &file.stored))
+            files
+                .iter()
+                .map(|(path, _)| path)
+                .eq(self.scan.files.iter().map(|file| &file.stored))
         };
         match &self.snapshots[n].header {
             Some(header) => header.sources == digest,
@@ -34,9 +37,16 @@ impl Job<'_> {
     pub(super) fn learn(&mut self, snapshot: usize) -> usize {
         let Snapshot { folder, id, .. } = &self.snapshots[snapshot];
         let files = sums::read(folder).unwrap_or_default();
-        let (count, stamps) = (files.len(), index::read_stamps(&self.series.index_path(id), files.len()));
+        let (count, stamps) = (
+            files.len(),
+            index::read_stamps(&self.series.index_path(id), files.len()),
+        );
         for ((path, sum), stamps) in files.into_iter().zip(stamps) {
-            self.earlier.entry(path.into()).or_insert(Earlier { snapshot, sum, stamps });
+            self.earlier.entry(path.into()).or_insert(Earlier {
+                snapshot,
+                sum,
+                stamps,
+            });
         }
         count
     }
@@ -46,29 +56,48 @@ impl Job<'_> {
     }
 
     /// The files' stamps, if the snapshot `latest` with `count` files is sound and holds just what is there now.
-    pub(super) fn confirm_unchanged(&mut self, latest: usize, count: usize) -> Result<Option<Vec<Stamps>>> {
+    pub(super) fn confirm_unchanged(
+        &mut self,
+        latest: usize,
+        count: usize,
+    ) -> Result<Option<Vec<Stamps>>> {
         let Snapshot { folder, header, .. } = &self.snapshots[latest];
         let same_folders = match header {
             Some(header) => header.folders == self.scan.folders_digest(),
-            None => self.scan.folders.iter().all(|(path, _)| folder.join(path).is_dir()),
+            None => self
+                .scan
+                .folders
+                .iter()
+                .all(|(path, _)| folder.join(path).is_dir()),
         };
         let is_there = |file| self.earlier_of(file).is_some();
-        if !same_folders || count != self.scan.files.len() || !self.scan.files.iter().all(is_there) {
+        if !same_folders || count != self.scan.files.len() || !self.scan.files.iter().all(is_there)
+        {
             return Ok(None);
         }
         let opened = File::open(folder).about(folder.display())?;
         let mut confirmed = Vec::with_capacity(count);
         for file in &self.scan.files {
-            let (Some(earlier), Some(copy)) = (self.earlier_of(file), stamp_in(&opened, &file.stored)) else {
+            let (Some(earlier), Some(copy)) =
+                (self.earlier_of(file), stamp_in(&opened, &file.stored))
+            else {
                 return Ok(None);
             };
-            let source =
-                if copy.size == file.stamp.size { self.source_matches(file, earlier)? } else { None };
-            let Some(source) = source else { return Ok(None) };
+            let source = if copy.size == file.stamp.size {
+                self.source_matches(file, earlier)?
+            } else {
+                None
+            };
+            let Some(source) = source else {
+                return Ok(None);
+            };
             if earlier.stamps.copy != Some(copy) && !self.is_sound(file, earlier)? {
                 return Ok(None);
             }
-            confirmed.push(Stamps { source, copy: Some(copy) });
+            confirmed.push(Stamps {
+                source,
+                copy: Some(copy),
+            });
         }
         Ok(Some(confirmed))
     }
@@ -82,10 +111,14 @@ impl Job<'_> {
         if earlier.stamps.source == Some(file.stamp) {
             return Ok(Some(Some(file.stamp)));
         }
-        let read = file.source.root.capture(&file.source.path).and_then(|capture| {
-            let stamp = capture.reliable_stamp();
-            Ok((sums::hash(capture, self.cancel, |_| Ok(()))? == earlier.sum).then_some(stamp))
-        });
+        let read = file
+            .source
+            .root
+            .capture(&file.source.path)
+            .and_then(|capture| {
+                let stamp = capture.reliable_stamp();
+                Ok((sums::hash(capture, self.cancel, |_| Ok(()))? == earlier.sum).then_some(stamp))
+            });
         // Whatever else is wrong, the attempt to copy it will tell.
         self.cancel.check().map(|()| read.ok().flatten())
     }
@@ -97,10 +130,14 @@ impl Job<'_> {
     /// Reads the earlier copy through: rot leaves no trace in a stamp.
     pub(super) fn is_sound(&self, file: &SourceFile, earlier: &Earlier) -> Result<bool> {
         let path = self.copy_path(file, earlier);
-        let is_sound = !path.is_symlink() && sums::hash_file(&path, self.cancel).ok() == Some(earlier.sum);
+        let is_sound =
+            !path.is_symlink() && sums::hash_file(&path, self.cancel).ok() == Some(earlier.sum);
         self.cancel.check()?;
         if !is_sound {
-            tracing::warn!("{} is damaged, so the next snapshot gets a fresh copy", path.display());
+            tracing::warn!(
+                "{} is damaged, so the next snapshot gets a fresh copy",
+                path.display()
+            );
         }
         Ok(is_sound)
     }

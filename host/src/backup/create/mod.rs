@@ -63,7 +63,10 @@ impl Backups {
             let folder = self.claim_folder()?;
             let series = Series::new(&folder, name)?;
             let room = Room::new(&folder, self.home.path(), *self.history_limits.lock())?;
-            let (lock, scan) = (series.lock(cancel)?, Scan::of(&sources, self.home.path(), cancel)?);
+            let (lock, scan) = (
+                series.lock(cancel)?,
+                Scan::of(&sources, self.home.path(), cancel)?,
+            );
             Job {
                 snapshots: series.snapshots()?,
                 series,
@@ -81,7 +84,9 @@ impl Backups {
                 if created.changed {
                     tracing::info!("backup {name}: made {}", created.snapshot.path);
                     created.skipped.iter().for_each(|path| {
-                        tracing::warn!("backup {name}: skipped {path}, which is gone or no plain file")
+                        tracing::warn!(
+                            "backup {name}: skipped {path}, which is gone or no plain file"
+                        )
                     });
                 }
                 let mut event = Event::new("backup.done", serde_json::to_value(created)?);
@@ -104,8 +109,9 @@ impl Backups {
 impl Job<'_> {
     fn run(mut self, keep: Keep) -> Result<Created> {
         let digest = self.scan.sources_digest();
-        let mut group: Vec<usize> =
-            (0..self.snapshots.len()).filter(|&n| self.is_of_same_paths(n, &digest)).collect();
+        let mut group: Vec<usize> = (0..self.snapshots.len())
+            .filter(|&n| self.is_of_same_paths(n, &digest))
+            .collect();
         let latest = group.last().copied();
         let known = latest.map_or(0, |latest| self.learn(latest));
         if known > 0 && self.scan.files.is_empty() {
@@ -124,16 +130,25 @@ impl Job<'_> {
         let (mut stamps, copied) = match unchanged {
             Some(stamps) => (stamps, 0),
             None => {
-                let others: Vec<_> =
-                    (0..self.snapshots.len()).rev().filter(|n| !group.contains(n)).take(LOOK_BACK).collect();
+                let others: Vec<_> = (0..self.snapshots.len())
+                    .rev()
+                    .filter(|n| !group.contains(n))
+                    .take(LOOK_BACK)
+                    .collect();
                 others.into_iter().for_each(|other| _ = self.learn(other));
-                let built = self.build().inspect_err(|_| _ = self.series.clear_work(&self.lock))?;
+                let built = self
+                    .build()
+                    .inspect_err(|_| _ = self.series.clear_work(&self.lock))?;
                 group.push(self.snapshots.len() - 1);
                 built
             }
         };
         // An older snapshot may be the only one with a file that was being moved just now.
-        let pruned = if self.scan.has_gaps { 0 } else { self.prune(&group, keep) };
+        let pruned = if self.scan.has_gaps {
+            0
+        } else {
+            self.prune(&group, keep)
+        };
         let newest = &self.snapshots[group[group.len() - 1]];
 
         // Linking and unlinking change the copies' stamps, so those are taken last.
@@ -150,7 +165,8 @@ impl Job<'_> {
                 stamps.copy = stamp_at(&newest.folder.join(&file.stored));
             }
             let header = newest.header.clone().unwrap_or_else(|| self.header());
-            if let Err(error) = index::write(&self.series.index_path(&newest.id), &header, &stamps) {
+            if let Err(error) = index::write(&self.series.index_path(&newest.id), &header, &stamps)
+            {
                 tracing::warn!("the next backup will be slower: {error}");
             }
         }
@@ -184,16 +200,24 @@ impl Job<'_> {
     fn prune(&self, group: &[usize], keep: Keep) -> u64 {
         let times: Vec<_> = group.iter().map(|&n| self.snapshots[n].time).collect();
         let stays = keep.select(&times, Timestamp::now(), &TimeZone::system());
-        let doomed = group.iter().zip(stays).filter(|(_, stays)| !stays).map(|(&n, _)| &self.snapshots[n]);
+        let doomed = group
+            .iter()
+            .zip(stays)
+            .filter(|(_, stays)| !stays)
+            .map(|(&n, _)| &self.snapshots[n]);
         let removed = doomed.map(|snapshot| self.series.remove(&self.lock, snapshot));
         removed
             .filter_map(|removed| {
-                removed.inspect_err(|error| tracing::warn!("cannot remove an old snapshot: {error}")).ok()
+                removed
+                    .inspect_err(|error| tracing::warn!("cannot remove an old snapshot: {error}"))
+                    .ok()
             })
             .count() as u64
     }
 }
 
 fn stamp_at(path: &Path) -> Option<Stamp> {
-    path.symlink_metadata().ok().map(|metadata| Stamp::of(&metadata))
+    path.symlink_metadata()
+        .ok()
+        .map(|metadata| Stamp::of(&metadata))
 }

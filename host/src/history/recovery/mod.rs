@@ -9,7 +9,7 @@ mod verdict;
 pub use overlay::Overlay;
 
 use super::History;
-use super::entry::{Entry, Kind};
+use super::entry::{HistoryEntry, Kind};
 use super::fingerprint::Fingerprint;
 use super::segment::{Appender, Head, Segment};
 use super::syncer::SyncMode;
@@ -34,13 +34,21 @@ struct Orphan {
 /// Opens and locks an active segment, unless its writer is alive. One without writes is removed.
 fn adopt(path: PathBuf) -> Result<Option<Orphan>> {
     let opened = File::options().read(true).write(true).open(&path);
-    let Some(file) = disk::if_present(opened).about(path.display())? else { return Ok(None) };
+    let Some(file) = disk::if_present(opened).about(path.display())? else {
+        return Ok(None);
+    };
     if !disk::try_lock(&file)? {
         return Ok(None);
     }
     match Segment::read(&file)?.filter(|segment| segment.writes().next().is_some()) {
-        Some(segment) => Ok(Some(Orphan { path, file, segment })),
-        None => disk::if_present(fs::remove_file(&path)).map(|_| None).about(path.display()),
+        Some(segment) => Ok(Some(Orphan {
+            path,
+            file,
+            segment,
+        })),
+        None => disk::if_present(fs::remove_file(&path))
+            .map(|_| None)
+            .about(path.display()),
     }
 }
 
@@ -49,7 +57,9 @@ fn leads_to(earlier: &Segment, later: &Segment) -> bool {
     let summary = earlier.summary();
     match (summary.hash, later.hash) {
         (Some(before), Some(next)) => before + summary.change == next,
-        _ => summary.after.is_none_or(|after| after.same_contents(later.head.before)),
+        _ => summary
+            .after
+            .is_none_or(|after| after.same_contents(later.head.before)),
     }
 }
 
@@ -70,7 +80,12 @@ impl History {
 
     /// Recovers `path` if that could not be done at the start. Call it before reading a file.
     pub fn recover_if_needed(&self, path: &Path) -> Result<()> {
-        if !self.unrecovered.lock().iter().any(|known| known.as_os_str().eq_ignore_ascii_case(path)) {
+        if !self
+            .unrecovered
+            .lock()
+            .iter()
+            .any(|known| known.as_os_str().eq_ignore_ascii_case(path))
+        {
             return Ok(());
         }
         let path = &disk::true_spelling(path);
@@ -83,21 +98,32 @@ impl History {
             // Its writer is alive, and sees to it. The mark stays, in case that fails.
             Ok(())
         };
-        let subject = format_args!("{} may lack its last writes, which cannot be put in yet", path.display());
-        disk::if_present(recover()).map(drop).about(subject).inspect_err(|error| tracing::error!("{error}"))
+        let subject = format_args!(
+            "{} may lack its last writes, which cannot be put in yet",
+            path.display()
+        );
+        disk::if_present(recover())
+            .map(drop)
+            .about(subject)
+            .inspect_err(|error| tracing::error!("{error}"))
     }
 
     /// Call it before `folder` is renamed, since the journal knows its files by their present names.
     pub fn recover_all_in(&self, folder: &Path) -> Result<()> {
         let mut paths = self.unrecovered.lock().clone();
         paths.retain(|path| path.starts_with(folder));
-        paths.iter().try_for_each(|path| self.recover_if_needed(path))
+        paths
+            .iter()
+            .try_for_each(|path| self.recover_if_needed(path))
     }
 
     /// Recovers `file`, whose lock the caller holds.
     pub(super) fn recover(&self, path: &Path, file: &File) -> Result<()> {
         // An unreadable history is no reason to refuse a disk, unless it is known to hold writes.
-        let segments = match self.migrate_segments_of(path).and_then(|()| self.active_segments(path)) {
+        let segments = match self
+            .migrate_segments_of(path)
+            .and_then(|()| self.active_segments(path))
+        {
             Err(_) if !self.unrecovered.lock().contains(path) => Vec::new(),
             segments => segments?,
         };
@@ -106,8 +132,15 @@ impl History {
             orphans.extend(adopt(segment)?);
         }
         // Those before a gap had reached the file, and stayed only since the home could not be changed.
-        let last_run = orphans.windows(2).rposition(|pair| !leads_to(&pair[0].segment, &pair[1].segment));
-        for Orphan { path: active, segment, .. } in orphans.drain(..last_run.map_or(0, |gap| gap + 1)) {
+        let last_run = orphans
+            .windows(2)
+            .rposition(|pair| !leads_to(&pair[0].segment, &pair[1].segment));
+        for Orphan {
+            path: active,
+            segment,
+            ..
+        } in orphans.drain(..last_run.map_or(0, |gap| gap + 1))
+        {
             self.archive_segment(path, &active, &segment.summary(), None);
         }
         if !orphans.is_empty() {
@@ -122,7 +155,10 @@ impl History {
         let overlay = Overlay::new(segments.iter().copied(), file)?;
         let stamp = Stamp::of_file(file)?;
         let is_copy = |orphan: &Orphan| {
-            orphan.file.metadata().is_ok_and(|file| orphan.segment.has_lost_its_time(&file))
+            orphan
+                .file
+                .metadata()
+                .is_ok_and(|file| orphan.segment.has_lost_its_time(&file))
         };
         let has_lost_times = orphans.iter().all(is_copy);
         let evidence = Evidence {
@@ -141,12 +177,16 @@ impl History {
         };
         let with_writes = overlay.fingerprint_after(found);
         let is_same_disk = evidence.is_same_disk(with_writes.size, with_writes.hash());
-        let belongs =
-            evidence.is_surely_untouched(with_writes.size) || (is_same_disk && evidence.is_crash_damage());
+        let belongs = evidence.is_surely_untouched(with_writes.size)
+            || (is_same_disk && evidence.is_crash_damage());
         let archived = self.archive(path).latest().unwrap_or_default();
-        let is_guess =
-            evidence.is_guess(archived.and_then(|entry| entry.after.fingerprint.hash()), with_writes.hash());
-        let mut hash = evidence.expected_hash().or(with_writes.hash().filter(|_| is_same_disk && !is_guess));
+        let is_guess = evidence.is_guess(
+            archived.and_then(|entry| entry.after.fingerprint.hash()),
+            with_writes.hash(),
+        );
+        let mut hash = evidence
+            .expected_hash()
+            .or(with_writes.hash().filter(|_| is_same_disk && !is_guess));
 
         // The version that will not be in place is kept first.
         let other_version = match (belongs, overlay.is_journalled() && !is_guess) {
@@ -161,9 +201,20 @@ impl History {
                 Some(write) if kind == Kind::Rescued => write.time + 1000,
                 _ => self.clock.label(),
             };
-            let difference = Difference { kind, time, found, stamp, overlay: &overlay };
-            if let Err(error) = self.keep_difference(path, &difference, first_number + orphans.len() as u64) {
-                tracing::warn!("one version of {} after the crash is not kept: {error}", path.display());
+            let difference = Difference {
+                kind,
+                time,
+                found,
+                stamp,
+                overlay: &overlay,
+            };
+            if let Err(error) =
+                self.keep_difference(path, &difference, first_number + orphans.len() as u64)
+            {
+                tracing::warn!(
+                    "one version of {} after the crash is not kept: {error}",
+                    path.display()
+                );
             }
         }
 
@@ -194,8 +245,16 @@ impl History {
         Ok(())
     }
 
-    fn put_in(&self, path: &Path, file: &File, overlay: &Overlay, orphans: &mut [Orphan]) -> Result<()> {
-        let Some(last) = orphans.last_mut() else { return Ok(()) };
+    fn put_in(
+        &self,
+        path: &Path,
+        file: &File,
+        overlay: &Overlay,
+        orphans: &mut [Orphan],
+    ) -> Result<()> {
+        let Some(last) = orphans.last_mut() else {
+            return Ok(());
+        };
         if !overlay.is_in_place() {
             tracing::info!(
                 "{}: finishing the writes that were under way when it was last used",
@@ -219,9 +278,19 @@ impl History {
 
     /// Archives a segment that leads from the file as it was found to that with the writes.
     fn keep_difference(&self, path: &Path, difference: &Difference<'_>, number: u64) -> Result<()> {
-        let Difference { kind, time, found, stamp, overlay } = *difference;
-        let head =
-            Head { name: self.name_of(path).into(), before: stamp, boot: self.clock.boot(), sequence: 0 };
+        let Difference {
+            kind,
+            time,
+            found,
+            stamp,
+            overlay,
+        } = *difference;
+        let head = Head {
+            name: self.name_of(path).into(),
+            before: stamp,
+            boot: self.clock.boot(),
+            sequence: 0,
+        };
         let _archiving = self.archiving.read_recursive();
         // Its name follows from its contents.
         let scratch = tempfile::tempfile_in(&self.folder)?;
@@ -230,16 +299,33 @@ impl History {
             appender.add_hash(hash)?;
         }
         for (index, write) in overlay.missing_writes().enumerate() {
-            let time = if kind == Kind::Rescued { time } else { time + 1000 * index as i64 };
+            let time = if kind == Kind::Rescued {
+                time
+            } else {
+                time + 1000 * index as i64
+            };
             appender.add_write(time, write.offset, write.old, write.new)?;
         }
         appender.trim()?;
 
         let segment = Segment::read(&scratch)?;
-        let entry = segment.and_then(|segment| segment.summary().entry(number, self.clock.running_time()));
+        let entry =
+            segment.and_then(|segment| segment.summary().entry(number, self.clock.running_time()));
         let entry = entry.ok_or_else(|| Error::other("it cannot be read back"))?;
-        let entry = Entry { kind, count: if kind == Kind::Rescued { 1 } else { entry.count }, ..entry };
-        let staged = Staged::at(&self.archive(path).prepare(&head.name, &entry, SyncMode::Now)?)?;
+        let entry = HistoryEntry {
+            kind,
+            count: if kind == Kind::Rescued {
+                1
+            } else {
+                entry.count
+            },
+            ..entry
+        };
+        let staged = Staged::at(
+            &self
+                .archive(path)
+                .prepare(&head.name, &entry, SyncMode::Now)?,
+        )?;
         copy::contents(&scratch, staged.file())?;
         staged.commit(true)?;
         self.janitor.note_added(appender.length());

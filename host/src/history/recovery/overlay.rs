@@ -24,7 +24,11 @@ impl Sector {
         let mut found = vec![0; SECTOR];
         let length = disk::read_at(file, offset, &mut found)?;
         found.truncate(length);
-        Ok(Self { wanted: found.clone(), found, is_foreign: [None; SECTOR] })
+        Ok(Self {
+            wanted: found.clone(),
+            found,
+            is_foreign: [None; SECTOR],
+        })
     }
 
     fn write(&mut self, at: usize, old: Option<u8>, new: u8) {
@@ -60,7 +64,11 @@ impl Overlay {
             };
             for offset in start.max(write.offset)..write.end().min(start + SECTOR as u64) {
                 let index = (offset - write.offset) as usize;
-                sector.write((offset - start) as usize, write.old.get(index).copied(), write.new[index]);
+                sector.write(
+                    (offset - start) as usize,
+                    write.old.get(index).copied(),
+                    write.new[index],
+                );
             }
         }
         Ok(())
@@ -73,18 +81,27 @@ impl Overlay {
 
     /// Whether every written byte holds one of its journalled versions, as after a crash.
     pub fn is_journalled(&self) -> bool {
-        self.0.values().all(|sector| !sector.is_foreign.contains(&Some(true)))
+        self.0
+            .values()
+            .all(|sector| !sector.is_foreign.contains(&Some(true)))
     }
 
     /// The writes that the file lacks, as one for each sector, without a time.
     pub fn missing_writes(&self) -> impl Iterator<Item = Write<'_>> {
-        self.0.iter().filter_map(|(start, Sector { found, wanted, .. })| {
-            let differs = |&at: &usize| found.get(at) != wanted.get(at);
-            let first = (0..wanted.len()).find(differs)?;
-            let end = (0..wanted.len()).rfind(differs)? + 1;
-            let old = &found[first..end.min(found.len())];
-            Some(Write { time: 0, offset: start + first as u64, old, new: &wanted[first..end] })
-        })
+        self.0
+            .iter()
+            .filter_map(|(start, Sector { found, wanted, .. })| {
+                let differs = |&at: &usize| found.get(at) != wanted.get(at);
+                let first = (0..wanted.len()).find(differs)?;
+                let end = (0..wanted.len()).rfind(differs)? + 1;
+                let old = &found[first..end.min(found.len())];
+                Some(Write {
+                    time: 0,
+                    offset: start + first as u64,
+                    old,
+                    new: &wanted[first..end],
+                })
+            })
     }
 
     /// What a file with the fingerprint `found` would be with the writes.

@@ -28,14 +28,23 @@ impl Evidence<'_> {
     pub fn expected_hash(&self) -> Option<Hash> {
         let mut hash = None;
         for segment in self.segments {
-            hash = segment.hash.or(hash).map(|before| before + segment.summary().change);
+            hash = segment
+                .hash
+                .or(hash)
+                .map(|before| before + segment.summary().change);
         }
         hash
     }
 
     fn expected_size(&self) -> u64 {
-        let ends = self.segments.iter().flat_map(|segment| segment.writes()).map(|write| write.end());
-        ends.chain(self.segments.iter().map(|segment| segment.head.before.size)).max().unwrap_or(0)
+        let ends = self
+            .segments
+            .iter()
+            .flat_map(|segment| segment.writes())
+            .map(|write| write.end());
+        ends.chain(self.segments.iter().map(|segment| segment.head.before.size))
+            .max()
+            .unwrap_or(0)
     }
 
     fn stamps(&self) -> impl Iterator<Item = Stamp> {
@@ -47,9 +56,12 @@ impl Evidence<'_> {
     }
 
     fn has_our_stamp(&self) -> bool {
-        let Stamp { modified, changed, .. } = self.stamp;
+        let Stamp {
+            modified, changed, ..
+        } = self.stamp;
         // exFAT stores no change time, and shows the modification time for it.
-        self.stamps().any(|own| own.modified == modified && (own.changed == changed || changed == modified))
+        self.stamps()
+            .any(|own| own.modified == modified && (own.changed == changed || changed == modified))
     }
 
     /// Whether no program can have changed the file, so that whatever is wrong in it is damage: a torn sector can spoil
@@ -84,11 +96,16 @@ impl Evidence<'_> {
     /// Whether only the written bytes say that it is the same disk. That is enough to put the writes in, but not to
     /// vouch for earlier states. `before` is the hash of the state with which the file's archive ends.
     pub fn is_guess(&self, before: Option<Hash>, with_writes: Option<Hash>) -> bool {
-        let change =
-            self.segments.iter().fold(Hash::default(), |sum, segment| sum + segment.summary().change);
-        let follows_archive = before.is_some() && before.map(|before| before + change) == with_writes;
+        let change = self.segments.iter().fold(Hash::default(), |sum, segment| {
+            sum + segment.summary().change
+        });
+        let follows_archive =
+            before.is_some() && before.map(|before| before + change) == with_writes;
         // Format 1 never had more to go by.
-        let is_format_1 = self.segments.iter().all(|segment| segment.head.sequence == 0);
+        let is_format_1 = self
+            .segments
+            .iter()
+            .all(|segment| segment.head.sequence == 0);
         !(self.expected_hash().is_some()
             || follows_archive
             || is_format_1
@@ -98,13 +115,19 @@ impl Evidence<'_> {
 
     /// For the same disk: whether it differs from the journal by a crash, and not by somebody's will.
     pub fn is_crash_damage(&self) -> bool {
-        let is_same_boot = self.segments.iter().all(|segment| segment.head.boot == self.boot);
+        let is_same_boot = self
+            .segments
+            .iter()
+            .all(|segment| segment.head.boot == self.boot);
         if !self.overlay.is_journalled() {
             // A torn sector can hold anything, but only a power cut tears one.
             return self.looks_untouched() && !is_same_boot;
         }
         // The journal's unsynced end is there, and the file has changed since. Somebody has put an older copy back.
-        let last_stamp = self.stamps().last().filter(|_| self.unfinished_write().is_none());
+        let last_stamp = self
+            .stamps()
+            .last()
+            .filter(|_| self.unfinished_write().is_none());
         let has_changed_since = last_stamp.is_some_and(|last| self.stamp.changed >= last.changed);
         let is_put_back = is_same_boot && has_changed_since && !self.looks_untouched();
         self.overlay.is_in_place() || !is_put_back

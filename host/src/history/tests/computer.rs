@@ -29,7 +29,10 @@ pub struct Computer {
 
 fn open(home: &Home, clock: &Arc<AtomicI64>, boot: u8) -> Arc<History> {
     let clock = clock.clone();
-    let system = System { boot: [boot; 36], wall_clock: Box::new(move || clock.load(Ordering::Relaxed)) };
+    let system = System {
+        boot: [boot; 36],
+        wall_clock: Box::new(move || clock.load(Ordering::Relaxed)),
+    };
     History::open_on(system, home, Limits::default())
 }
 
@@ -39,7 +42,13 @@ impl Computer {
         let home = Home::locate(Some(&folder.path().join("home"))).unwrap();
         home.create_folders().unwrap();
         let clock = Arc::new(AtomicI64::new(START));
-        Self { history: open(&home, &clock, 1), home, clock, boot: 1, folder }
+        Self {
+            history: open(&home, &clock, 1),
+            home,
+            clock,
+            boot: 1,
+            folder,
+        }
     }
 
     pub fn image(&self) -> PathBuf {
@@ -63,7 +72,11 @@ impl Computer {
     }
 
     pub fn journal(&self) -> Journal {
-        let file = File::options().read(true).write(true).open(self.image()).unwrap();
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .open(self.image())
+            .unwrap();
         Journal::new(self.history.clone(), file, &self.image(), false).unwrap()
     }
 
@@ -88,7 +101,10 @@ impl Computer {
     /// Runs a shell command in the folder that holds `home`.
     pub fn shell(&self, command: &str) {
         self.let_age();
-        let status = Command::new("sh").args(["-ec", command]).current_dir(self.folder.path()).status();
+        let status = Command::new("sh")
+            .args(["-ec", command])
+            .current_dir(self.folder.path())
+            .status();
         assert!(status.unwrap().success(), "{command}");
     }
 

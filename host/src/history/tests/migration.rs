@@ -15,11 +15,23 @@ fn add_record(journal: &mut Vec<u8>, kind: u8, fields: &[&[u8]]) {
     let body = [&[kind][..], &fields.concat()].concat();
     let mut crc = crc32fast::Hasher::new_with_initial(journal.len() as u32);
     crc.update(&body);
-    journal.extend([&crc.finalize().to_le_bytes()[..], &(body.len() as u32).to_le_bytes(), &body].concat());
+    journal.extend(
+        [
+            &crc.finalize().to_le_bytes()[..],
+            &(body.len() as u32).to_le_bytes(),
+            &body,
+        ]
+        .concat(),
+    );
 }
 
 fn stamp_bytes(stamp: Stamp) -> Vec<u8> {
-    [stamp.size.to_le_bytes(), stamp.modified.to_le_bytes(), stamp.changed.to_le_bytes()].concat()
+    [
+        stamp.size.to_le_bytes(),
+        stamp.modified.to_le_bytes(),
+        stamp.changed.to_le_bytes(),
+    ]
+    .concat()
 }
 
 /// Makes one write to the image, and journals it in `path`. Returns its time.
@@ -28,28 +40,51 @@ fn write(computer: &Computer, path: PathBuf, offset: usize, new: &[u8]) -> i64 {
     fs::create_dir_all(path.parent().unwrap()).unwrap();
     let file = File::create(path).unwrap();
     let mut journal = b"retrohost journal 1\n".to_vec();
-    add_record(&mut journal, 1, &[&stamp_bytes(stamp_of(computer)), &[b'0'; 36], b"files/a"]);
+    add_record(
+        &mut journal,
+        1,
+        &[&stamp_bytes(stamp_of(computer)), &[b'0'; 36], b"files/a"],
+    );
     let time = time::now() / 1000 * 1000;
     let old = &computer.read()[offset..offset + new.len()];
     add_record(
         &mut journal,
         2,
-        &[&time.to_le_bytes(), &(offset as u64).to_le_bytes(), &(old.len() as u32).to_le_bytes(), old, new],
+        &[
+            &time.to_le_bytes(),
+            &(offset as u64).to_le_bytes(),
+            &(old.len() as u32).to_le_bytes(),
+            old,
+            new,
+        ],
     );
-    File::options().write(true).open(computer.image()).unwrap().write_all_at(new, offset as u64).unwrap();
+    File::options()
+        .write(true)
+        .open(computer.image())
+        .unwrap()
+        .write_all_at(new, offset as u64)
+        .unwrap();
     add_record(&mut journal, 3, &[&stamp_bytes(stamp_of(computer))]);
     file.write_all_at(&journal, 0).unwrap();
     time
 }
 
 fn old_archive(computer: &Computer) -> PathBuf {
-    computer.home.state().join("history/v1/files").join(computer.history.key(&computer.image()))
+    computer
+        .home
+        .state()
+        .join("history/v1/files")
+        .join(computer.history.key(&computer.image()))
 }
 
 fn archived_write(computer: &Computer, number: u32, offset: usize, new: &[u8]) -> i64 {
     let unnamed = old_archive(computer).join("unnamed");
     let time = write(computer, unnamed.clone(), offset, new);
-    fs::rename(unnamed, old_archive(computer).join(format!("{number:08}-{time}-writes"))).unwrap();
+    fs::rename(
+        unnamed,
+        old_archive(computer).join(format!("{number:08}-{time}-writes")),
+    )
+    .unwrap();
     time
 }
 
@@ -65,7 +100,10 @@ fn old_home() -> (Computer, Vec<(i64, &'static [u8])>) {
     fs::rename(computer.image(), &kept).unwrap();
     computer.put("second");
     let time = time::now() / 1000 * 1000;
-    let name = format!("00000003-{time}-replaced_6_{}", stamp_of(&computer).modified);
+    let name = format!(
+        "00000003-{time}-replaced_6_{}",
+        stamp_of(&computer).modified
+    );
     fs::rename(kept, old_archive(&computer).join(name)).unwrap();
     states.push((time, b"second"));
     states.push((archived_write(&computer, 4, 0, b"S"), b"Second"));
@@ -106,7 +144,10 @@ fn what_an_outside_edit_had_put_out_of_reach_is_not_rebuilt_wrongly() {
     let (mut computer, states) = old_home();
     computer.put("Secon!");
     computer.start();
-    let reachable: Vec<bool> = states.iter().map(|(time, _)| computer.rewind(*time).is_ok()).collect();
+    let reachable: Vec<bool> = states
+        .iter()
+        .map(|(time, _)| computer.rewind(*time).is_ok())
+        .collect();
     assert_eq!(reachable, [true, true, true, false, false]);
 }
 
@@ -144,13 +185,26 @@ fn the_history_of_a_disk_that_was_absent_at_the_upgrade_is_whole_when_it_returns
 #[test]
 fn a_journal_that_the_old_release_left_open_in_a_power_cut_is_finished() {
     let nothing: fn(&Computer) = |_| ();
-    for move_home in [nothing, Computer::move_home_with_cp, Computer::move_home_with_tar] {
+    for move_home in [
+        nothing,
+        Computer::move_home_with_cp,
+        Computer::move_home_with_tar,
+    ] {
         let (mut computer, mut states) = old_home();
-        let name = format!("history/v1/active/{}-1-1", computer.history.key(&computer.image()));
+        let name = format!(
+            "history/v1/active/{}-1-1",
+            computer.history.key(&computer.image())
+        );
         let modified = computer.image().metadata().unwrap().modified().unwrap();
-        states.push((write(&computer, computer.home.state().join(name), 5, b"D"), b"SeconD"));
+        states.push((
+            write(&computer, computer.home.state().join(name), 5, b"D"),
+            b"SeconD",
+        ));
         computer.put("Second");
-        File::open(computer.image()).unwrap().set_modified(modified).unwrap();
+        File::open(computer.image())
+            .unwrap()
+            .set_modified(modified)
+            .unwrap();
         move_home(&computer);
         computer.start();
         assert_eq!(computer.read(), b"SeconD");
@@ -161,8 +215,14 @@ fn a_journal_that_the_old_release_left_open_in_a_power_cut_is_finished() {
 #[test]
 fn a_moved_home_with_an_open_journal_keeps_its_older_states_exact() {
     let (mut computer, mut states) = old_home();
-    let name = format!("history/v1/active/{}-1-1", computer.history.key(&computer.image()));
-    states.push((write(&computer, computer.home.state().join(name), 5, b"D"), b"SeconD"));
+    let name = format!(
+        "history/v1/active/{}-1-1",
+        computer.history.key(&computer.image())
+    );
+    states.push((
+        write(&computer, computer.home.state().join(name), 5, b"D"),
+        b"SeconD",
+    ));
     computer.move_home_with_cp();
     computer.start();
     assert_has(&computer, &states);
@@ -171,11 +231,20 @@ fn a_moved_home_with_an_open_journal_keeps_its_older_states_exact() {
 #[test]
 fn an_archive_that_cannot_be_upgraded_yet_holds_up_neither_recovery_nor_new_writes() {
     let (mut computer, mut states) = old_home();
-    let name = format!("history/v1/active/{}-1-1", computer.history.key(&computer.image()));
-    states.push((write(&computer, computer.home.state().join(name), 5, b"D"), b"SeconD"));
+    let name = format!(
+        "history/v1/active/{}-1-1",
+        computer.history.key(&computer.image())
+    );
+    states.push((
+        write(&computer, computer.home.state().join(name), 5, b"D"),
+        b"SeconD",
+    ));
     let modified = computer.image().metadata().unwrap().modified().unwrap();
     computer.put("Second");
-    File::open(computer.image()).unwrap().set_modified(modified).unwrap();
+    File::open(computer.image())
+        .unwrap()
+        .set_modified(modified)
+        .unwrap();
     let unreadable = old_archive(&computer).join("00000000-1-writes");
     fs::create_dir(&unreadable).unwrap();
     computer.start();

@@ -38,15 +38,24 @@ fn all_points(timeline: &Timeline<'_>) -> Vec<Point> {
 }
 
 fn rewind(fixture: &Fixture, name: &str, moment: i64) -> Result<Vec<u8>> {
-    rebuilt(&Timeline::load(&fixture.storage.history, &NoSnapshots, &fixture.path(name))?, moment)
+    rebuilt(
+        &Timeline::load(&fixture.storage.history, &NoSnapshots, &fixture.path(name))?,
+        moment,
+    )
 }
 
 fn points(fixture: &Fixture, name: &str) -> Vec<Point> {
-    all_points(&Timeline::load(&fixture.storage.history, &NoSnapshots, &fixture.path(name)).unwrap())
+    all_points(
+        &Timeline::load(&fixture.storage.history, &NoSnapshots, &fixture.path(name)).unwrap(),
+    )
 }
 
 /// Writes as a script does, which leaves the journal settled.
 fn write(fixture: &Fixture, name: &str, offset: u64, data: &[u8]) {
-    let file = fixture.root.for_outsiders().open(name.as_ref(), Access::Create).unwrap();
+    let file = fixture
+        .root
+        .for_outsiders()
+        .open(name.as_ref(), Access::Create)
+        .unwrap();
     file.write_at(offset, data).unwrap();
 }

@@ -55,7 +55,11 @@ impl Model {
     }
 
     fn note_state(&mut self, time: i64) {
-        self.states.push(State { time, contents: self.contents.clone(), run: self.run });
+        self.states.push(State {
+            time,
+            contents: self.contents.clone(),
+            run: self.run,
+        });
     }
 
     fn write(&mut self) {
@@ -64,7 +68,8 @@ impl Model {
         let time = self.computer.tick();
         let journal = self.journal.get_or_insert_with(|| self.computer.journal());
         journal.write(offset as u64, &data).unwrap();
-        self.contents.resize(self.contents.len().max(offset + data.len()), 0);
+        self.contents
+            .resize(self.contents.len().max(offset + data.len()), 0);
         self.contents[offset..offset + data.len()].copy_from_slice(&data);
         self.unsynced.push(self.contents.clone());
         self.note_state(time);
@@ -82,7 +87,11 @@ impl Model {
     }
 
     fn work_in_background(&mut self) {
-        while let Some(journal) = self.journal.as_ref().filter(|journal| journal.needs_maintenance()) {
+        while let Some(journal) = self
+            .journal
+            .as_ref()
+            .filter(|journal| journal.needs_maintenance())
+        {
             journal.maintain().unwrap();
             self.unsynced = vec![self.contents.clone()];
         }
@@ -103,16 +112,28 @@ impl Model {
             let length = stored.len().min(sector.len());
             sector[..length].copy_from_slice(&stored[..length]);
         }
-        let modified = self.computer.image().metadata().unwrap().modified().unwrap();
+        let modified = self
+            .computer
+            .image()
+            .metadata()
+            .unwrap()
+            .modified()
+            .unwrap();
         self.computer.put(left);
-        fs::File::open(self.computer.image()).unwrap().set_modified(modified).unwrap();
+        fs::File::open(self.computer.image())
+            .unwrap()
+            .set_modified(modified)
+            .unwrap();
         self.computer.reboot();
     }
 
     fn start(&mut self) {
         self.computer.tick();
         self.computer.start();
-        assert!(self.computer.read() == self.contents, "an acknowledged write is missing from the file");
+        assert!(
+            self.computer.read() == self.contents,
+            "an acknowledged write is missing from the file"
+        );
         self.note_synced();
     }
 
@@ -139,12 +160,18 @@ impl Model {
         let contents = noise(self.random.u64(..), self.contents.len());
         let staged = self.computer.home.files().join("staged");
         fs::write(&staged, &contents).unwrap();
-        let successor =
-            Successor { stamp: Stamp::of(&staged.metadata().unwrap()), hash: Some(Hash::at(0, &contents)) };
+        let successor = Successor {
+            stamp: Stamp::of(&staged.metadata().unwrap()),
+            hash: Some(Hash::at(0, &contents)),
+        };
         let time = self.computer.tick();
         self.computer
             .history
-            .keep(&self.computer.image(), &self.computer.home.files(), Some(successor))
+            .keep(
+                &self.computer.image(),
+                &self.computer.home.files(),
+                Some(successor),
+            )
             .unwrap();
         fs::rename(staged, self.computer.image()).unwrap();
         self.anchored.insert(self.run);
@@ -172,8 +199,11 @@ impl Model {
             11 => self.work_in_background(),
             12 | 13 => self.jump_clock(),
             14..17 => {
-                let is_unhashed =
-                    self.is_large && self.journal.as_ref().is_some_and(Journal::needs_maintenance);
+                let is_unhashed = self.is_large
+                    && self
+                        .journal
+                        .as_ref()
+                        .is_some_and(Journal::needs_maintenance);
                 self.cut_power();
                 self.disturb_home();
                 // With neither its hash nor its times, nothing vouches for the states before.
@@ -219,8 +249,11 @@ impl Model {
         let mut lost = 0;
         for (number, state) in self.states.iter().enumerate() {
             let is_ours = |change| matches!(change, Change::Written { .. } | Change::Replaced);
-            let point = listed.iter().find(|point| point.time == state.time && is_ours(point.change));
-            let point = point.unwrap_or_else(|| panic!("seed {seed}: state {number} is not listed"));
+            let point = listed
+                .iter()
+                .find(|point| point.time == state.time && is_ours(point.change));
+            let point =
+                point.unwrap_or_else(|| panic!("seed {seed}: state {number} is not listed"));
             match self.computer.rewind(state.time) {
                 Ok(contents) => assert!(
                     contents == state.contents && point.reachable,
@@ -228,9 +261,12 @@ impl Model {
                 ),
                 Err(error) => {
                     // A large file's last writes before an edit or a cut may never have been hashed.
-                    let may_be_lost =
-                        !self.anchored.contains(&state.run) || (self.is_large && state.run != self.run);
-                    assert!(may_be_lost && !point.reachable, "seed {seed}: state {number} is lost: {error}");
+                    let may_be_lost = !self.anchored.contains(&state.run)
+                        || (self.is_large && state.run != self.run);
+                    assert!(
+                        may_be_lost && !point.reachable,
+                        "seed {seed}: state {number} is lost: {error}"
+                    );
                     assert!(
                         error.to_string().contains("another program has changed"),
                         "seed {seed}: {error}"

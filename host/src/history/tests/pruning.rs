@@ -11,14 +11,25 @@ fn the_size_cap_takes_the_oldest_of_the_busiest_file_and_says_so() {
     fixture.put("quiet", "precious");
     fixture.upload("quiet", b"new");
     (0..30).for_each(|n| fixture.upload("busy", &noise(n, 100_000)));
-    fixture.storage.history.set_limits(Limits { max_size: 1 << 20, ..Limits::default() });
+    fixture.storage.history.set_limits(Limits {
+        max_size: 1 << 20,
+        ..Limits::default()
+    });
     fixture.storage.history.tidy();
 
     assert_eq!(rewind(&fixture, "quiet", 0).unwrap(), b"precious");
     let left = points(&fixture, "busy");
     assert_eq!(left.len(), 11);
-    assert_eq!(rewind(&fixture, "busy", left[0].time).unwrap(), noise(19, 100_000));
-    assert!(rewind(&fixture, "busy", 0).unwrap_err().to_string().contains("no longer reaches"));
+    assert_eq!(
+        rewind(&fixture, "busy", left[0].time).unwrap(),
+        noise(19, 100_000)
+    );
+    assert!(
+        rewind(&fixture, "busy", 0)
+            .unwrap_err()
+            .to_string()
+            .contains("no longer reaches")
+    );
 }
 
 #[test]
@@ -29,7 +40,10 @@ fn the_age_cap_counts_back_from_the_latest_change() {
         fixture.upload(name, b"new");
         fixture.let_age(name);
     }
-    fixture.storage.history.set_limits(Limits { max_age: Duration::from_millis(1), ..Limits::default() });
+    fixture.storage.history.set_limits(Limits {
+        max_age: Duration::from_millis(1),
+        ..Limits::default()
+    });
     fixture.storage.history.tidy();
     assert!(!fixture.storage.history.knows(&fixture.path("earlier")));
     assert_eq!(rewind(&fixture, "later", 0).unwrap(), b"old");
@@ -45,11 +59,22 @@ fn a_machine_with_many_files_does_not_push_out_another() {
         fixture.put(&name, noise(disc, 100_000));
         fixture.upload(&name, b"new");
     }
-    fixture.storage.history.set_limits(Limits { max_size: 1 << 20, ..Limits::default() });
+    fixture.storage.history.set_limits(Limits {
+        max_size: 1 << 20,
+        ..Limits::default()
+    });
     fixture.storage.history.tidy();
     assert!(rewind(&fixture, "altair/a", 0).unwrap() == noise(0, 300_000));
-    let is_kept = |disc: &u64| fixture.storage.history.knows(&fixture.path(format!("ps2/discs/{disc}")));
-    assert_eq!((0..20).filter(is_kept).collect::<Vec<_>>(), [13, 14, 15, 16, 17, 18, 19]);
+    let is_kept = |disc: &u64| {
+        fixture
+            .storage
+            .history
+            .knows(&fixture.path(format!("ps2/discs/{disc}")))
+    };
+    assert_eq!(
+        (0..20).filter(is_kept).collect::<Vec<_>>(),
+        [13, 14, 15, 16, 17, 18, 19]
+    );
 }
 
 /// Makes one entry, and returns its time.
@@ -75,10 +100,17 @@ fn an_entry_is_too_old_only_if_the_running_time_agrees_with_the_clock() {
         computer.set_clock(first_clock);
         save(&computer, b"1");
         computer.set_clock(second_clock);
-        computer.history.clock.advance_to(computer.history.clock.running_time() + running);
+        computer
+            .history
+            .clock
+            .advance_to(computer.history.clock.running_time() + running);
         save(&computer, b"2");
         computer.history.tidy();
-        assert_eq!(computer.points().len(), if is_kept { 3 } else { 2 }, "{first_clock} to {second_clock}");
+        assert_eq!(
+            computer.points().len(),
+            if is_kept { 3 } else { 2 },
+            "{first_clock} to {second_clock}"
+        );
     }
 }
 
@@ -111,6 +143,9 @@ fn after_a_clock_was_set_back_a_time_gives_the_closest_state_and_a_warning() {
         (ruined_at, b"ruin", false),
     ] {
         assert_eq!(computer.rewind(moment).unwrap(), wanted);
-        assert_eq!(computer.timeline().point_at(moment).unwrap().is_ambiguous, is_ambiguous);
+        assert_eq!(
+            computer.timeline().point_at(moment).unwrap().is_ambiguous,
+            is_ambiguous
+        );
     }
 }

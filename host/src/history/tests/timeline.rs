@@ -93,7 +93,12 @@ fn every_listed_point_is_named_by_its_time_and_the_first_stands_for_all_before()
     (0..4).for_each(|n| file.write_at(n, b"1").unwrap());
     let now = time::local(time::now());
     let at = |point: &Point| {
-        rewind(&fixture, "a", time::parse_moment(&time::show(point.time), &now).unwrap()).unwrap()
+        rewind(
+            &fixture,
+            "a",
+            time::parse_moment(&time::show(point.time), &now).unwrap(),
+        )
+        .unwrap()
     };
     assert_eq!(
         points(&fixture, "a").iter().map(at).collect::<Vec<_>>(),
@@ -109,8 +114,12 @@ fn rewinding_works_while_the_machine_writes() {
     let file = fixture.root.open("a".as_ref(), Access::Write).unwrap();
     file.write_at(0, b"first").unwrap();
     std::thread::scope(|scope| {
-        let machine = scope
-            .spawn(|| (0..1000).for_each(|n| file.write_at(n * 7919 % (1 << 20), &noise(n, 4000)).unwrap()));
+        let machine = scope.spawn(|| {
+            (0..1000).for_each(|n| {
+                file.write_at(n * 7919 % (1 << 20), &noise(n, 4000))
+                    .unwrap()
+            })
+        });
         loop {
             assert!(rewind(&fixture, "a", 0).unwrap() == original);
             if machine.is_finished() {
@@ -139,16 +148,31 @@ fn an_edit_that_hides_its_time_is_noticed() {
     write(&fixture, "a", 0, b"AA");
     let time = fixture.path("a").metadata().unwrap().modified().unwrap();
     fixture.put("a", "AA.!");
-    fs::File::open(fixture.path("a")).unwrap().set_modified(time).unwrap();
-    assert!(rewind(&fixture, "a", 0).unwrap_err().to_string().contains("another program has changed"));
+    fs::File::open(fixture.path("a"))
+        .unwrap()
+        .set_modified(time)
+        .unwrap();
+    assert!(
+        rewind(&fixture, "a", 0)
+            .unwrap_err()
+            .to_string()
+            .contains("another program has changed")
+    );
 }
 
 #[test]
 fn a_kept_file_that_a_crash_left_linked_to_the_live_one_is_not_taken_for_an_old_version() {
     let fixture = Fixture::new();
     fixture.put("a", "old");
-    let successor = Successor { stamp: Stamp::default(), hash: None };
-    fixture.storage.history.keep(&fixture.path("a"), &fixture.path(""), Some(successor)).unwrap();
+    let successor = Successor {
+        stamp: Stamp::default(),
+        hash: None,
+    };
+    fixture
+        .storage
+        .history
+        .keep(&fixture.path("a"), &fixture.path(""), Some(successor))
+        .unwrap();
     write(&fixture, "a", 0, b"new");
     assert_eq!(rewind(&fixture, "a", 0).unwrap(), b"old");
 }
@@ -186,7 +210,10 @@ fn writes_go_on_when_the_history_is_off_or_broken_and_the_gap_shows() {
     fixture.put("a", "0");
     write(&fixture, "a", 0, b"1");
     fixture.let_age("a");
-    history.set_limits(Limits { enabled: false, ..Limits::default() });
+    history.set_limits(Limits {
+        enabled: false,
+        ..Limits::default()
+    });
     write(&fixture, "a", 0, b"2");
     history.set_limits(Limits::default());
     fs::remove_dir(history.active_folder()).unwrap();
@@ -205,7 +232,8 @@ fn a_timeline_can_rebuild_any_number_of_states_into_one_file() {
     fixture.put("a", "0000");
     write(&fixture, "a", 1, b"1");
     write(&fixture, "a", 4, b"longer");
-    let timeline = Timeline::load(&fixture.storage.history, &NoSnapshots, &fixture.path("a")).unwrap();
+    let timeline =
+        Timeline::load(&fixture.storage.history, &NoSnapshots, &fixture.path("a")).unwrap();
     let out = tempfile::NamedTempFile::new().unwrap();
     let points = points(&fixture, "a");
     for (index, wanted) in [(2, "0100longer"), (0, "0000"), (1, "0100")] {
@@ -235,7 +263,10 @@ fn the_newest_states_are_listed_without_opening_the_older_buckets() {
     }
     let history = &fixture.storage.history;
     let all = points(&fixture, "a");
-    let oldest_bucket = history.archives_folder().join(history.key(&fixture.path("a"))).join("000000");
+    let oldest_bucket = history
+        .archives_folder()
+        .join(history.key(&fixture.path("a")))
+        .join("000000");
     fs::remove_dir_all(&oldest_bucket).unwrap();
     fs::write(&oldest_bucket, "listing this fails").unwrap();
 
@@ -260,7 +291,12 @@ fn a_damaged_journal_or_kept_copy_gives_an_error_and_never_a_wrong_file() {
         // In the journal, this is the last byte that was written.
         damaged[whole.len() - if entry.kind.is_segment() { 34 } else { 1 }] ^= 1;
         fs::write(&path, damaged).unwrap();
-        assert!(rewind(&fixture, "a", 0).unwrap_err().to_string().contains("damaged"));
+        assert!(
+            rewind(&fixture, "a", 0)
+                .unwrap_err()
+                .to_string()
+                .contains("damaged")
+        );
         fs::write(&path, whole).unwrap();
         assert_eq!(rewind(&fixture, "a", 0).unwrap(), b"first");
     }

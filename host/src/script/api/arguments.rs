@@ -16,14 +16,21 @@ pub const SMALL: usize = 16 << 10;
 pub struct Arguments(MultiValue);
 
 fn mismatch(what: &str, wanted: &str, found: &LuaValue) -> Error {
-    Error::invalid(format!("the {what} must be {wanted}, not {}", found.type_name()))
+    Error::invalid(format!(
+        "the {what} must be {wanted}, not {}",
+        found.type_name()
+    ))
 }
 
 /// A string, or a number as Lua would write it.
 pub fn bytes_of(value: &LuaValue, what: &str) -> Result<Vec<u8>> {
     match value {
-        LuaValue::String(string) if string.as_bytes().len() <= SMALL => Ok(string.as_bytes().to_vec()),
-        LuaValue::String(_) => Err(Error::invalid(format!("the {what} is longer than {SMALL} bytes"))),
+        LuaValue::String(string) if string.as_bytes().len() <= SMALL => {
+            Ok(string.as_bytes().to_vec())
+        }
+        LuaValue::String(_) => Err(Error::invalid(format!(
+            "the {what} is longer than {SMALL} bytes"
+        ))),
         LuaValue::Integer(number) => Ok(number.to_string().into()),
         LuaValue::Number(number) => Ok(number.to_string().into()),
         other => Err(mismatch(what, "a string", other)),
@@ -88,12 +95,18 @@ impl Arguments {
 
     pub fn function(&mut self) -> Result<Function> {
         let value = self.any();
-        value.as_function().cloned().ok_or_else(|| mismatch("handler", "a function", &value))
+        value
+            .as_function()
+            .cloned()
+            .ok_or_else(|| mismatch("handler", "a function", &value))
     }
 
     pub fn table(&mut self, what: &str) -> Result<Table> {
         let value = self.any();
-        value.as_table().cloned().ok_or_else(|| mismatch(what, "a table", &value))
+        value
+            .as_table()
+            .cloned()
+            .ok_or_else(|| mismatch(what, "a table", &value))
     }
 
     /// An optional table whose keys are among `known`.

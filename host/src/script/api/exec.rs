@@ -19,8 +19,8 @@ use std::time::{Duration, Instant};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
 /// Of each output, the first this many bytes are kept.
-const LARGEST_OUTPUT: usize = 1 << 20;
-const MOST_ARGUMENTS: usize = 1000;
+const MAX_OUTPUT_SIZE: usize = 1 << 20;
+const MAX_ARGUMENTS: usize = 1000;
 
 struct Request {
     words: Vec<OsString>,
@@ -30,53 +30,89 @@ struct Request {
 
 impl Request {
     fn read(table: &Table) -> Result<Self> {
-        let mut request = Self { words: Vec::new(), timeout: DEFAULT_TIMEOUT, check: true };
+        let mut request = Self {
+            words: Vec::new(),
+            timeout: DEFAULT_TIMEOUT,
+            check: true,
+        };
         let mut last = 0;
         for pair in table.pairs::<LuaValue, LuaValue>() {
             match pair.plainly()? {
                 (LuaValue::Integer(n), _) => last = last.max(n),
-                (key, value) => match String::from_utf8_lossy(&bytes_of(&key, "option's name")?).as_ref() {
+                (key, value) => match String::from_utf8_lossy(&bytes_of(&key, "option's name")?)
+                    .as_ref()
+                {
                     "timeout" => {
-                        request.timeout =
-                            time::parse_duration(&String::from_utf8_lossy(&bytes_of(&value, "timeout")?))?
+                        request.timeout = time::parse_duration(&String::from_utf8_lossy(
+                            &bytes_of(&value, "timeout")?,
+                        ))?
                     }
                     "check" => request.check = value != LuaValue::Boolean(false),
                     other => return Err(suggest::unknown("option", other, ["timeout", "check"])),
                 },
             }
         }
-        if !(1..=MOST_ARGUMENTS as i64).contains(&last) {
+        if !(1..=MAX_ARGUMENTS as i64).contains(&last) {
             return Err(Error::invalid(format!(
-                "give a program and up to {MOST_ARGUMENTS} arguments, as in {{ \"rclone\", \"version\" }}"
+                "give a program and up to {MAX_ARGUMENTS} arguments, as in {{ \"rclone\", \"version\" }}"
             )));
         }
         // A nil in the middle is an error: leaving an argument out could change what the rest mean.
-        let word =
-            |n| bytes_of(&table.raw_get(n).plainly()?, &format!("word at {n}")).map(OsString::from_vec);
-        Ok(Self { words: (1..=last).map(word).collect::<Result<_>>()?, ..request })
+        let word = |n| {
+            bytes_of(&table.raw_get(n).plainly()?, &format!("word at {n}")).map(OsString::from_vec)
+        };
+        Ok(Self {
+            words: (1..=last).map(word).collect::<Result<_>>()?,
+            ..request
+        })
     }
 }
 
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("exec", |lua, context, mut arguments| {
-        let Request { words, timeout, check } = Request::read(&arguments.table("command")?)?;
+        let Request {
+            words,
+            timeout,
+            check,
+        } = Request::read(&arguments.table("command")?)?;
         let program = words[0].to_string_lossy();
-        if !context.script.services.settings.lock().exec.iter().any(|allowed| words[0] == **allowed) {
-            let message =
-                format!("`{program}` is not allowed; add it to `exec` in [scripts], or give `serve` --exec");
+        if !context
+            .script
+            .services
+            .settings
+            .lock()
+            .exec
+            .iter()
+            .any(|allowed| words[0] == **allowed)
+        {
+            let message = format!(
+                "`{program}` is not allowed; add it to `exec` in [scripts], or give `serve` --exec"
+            );
             return Err(Error::new(ErrorKind::Denied, message));
         }
         let mut command = Command::new(&words[0]);
-        command.args(&words[1..]).current_dir(context.operations().base.path()).process_group(0);
-        let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        command
+            .args(&words[1..])
+            .current_dir(context.operations().base.path())
+            .process_group(0);
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn();
         let child = child.about(format_args!("cannot start `{program}`"))?;
-        let (status, [stdout, stderr]) =
-            context.waiting(|cancel| finish(child, timeout, cancel)).about(&program)?;
+        let (status, [stdout, stderr]) = context
+            .waiting(|cancel| finish(child, timeout, cancel))
+            .about(&program)?;
         if check && status != 0 {
             let complaint = String::from_utf8_lossy(&stderr);
-            let last_words =
-                text::shortened(complaint.trim_end().lines().last().unwrap_or("no message"), 500);
-            return Err(Error::other(format!("`{program}` ended with status {status}: {last_words}")));
+            let last_words = text::shortened(
+                complaint.trim_end().lines().last().unwrap_or("no message"),
+                500,
+            );
+            return Err(Error::other(format!(
+                "`{program}` ended with status {status}: {last_words}"
+            )));
         }
         let result = || {
             let result = lua.create_table_from([
@@ -91,13 +127,27 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
 
 /// Collects a program's status and outputs. Nothing that it started outlives it.
 fn finish(mut child: Child, timeout: Duration, cancel: &Cancel) -> Result<(i32, [Vec<u8>; 2])> {
-    let pipes = [child.stdout.take().map(OwnedFd::from), child.stderr.take().map(OwnedFd::from)];
+    let pipes = [
+        child.stdout.take().map(OwnedFd::from),
+        child.stderr.take().map(OwnedFd::from),
+    ];
     let group = Pid::from_child(&child);
-    let outputs = collect(group, pipes.map(|pipe| pipe.map(File::from)), timeout, cancel);
+    let outputs = collect(
+        group,
+        pipes.map(|pipe| pipe.map(File::from)),
+        timeout,
+        cancel,
+    );
     // The child is not reaped yet, so its number cannot have passed to a stranger.
     let _ = rustix::process::kill_process_group(group, Signal::KILL);
     let status = child.wait()?;
-    Ok((status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(-1), outputs?))
+    Ok((
+        status
+            .code()
+            .or(status.signal().map(|signal| 128 + signal))
+            .unwrap_or(-1),
+        outputs?,
+    ))
 }
 
 fn collect(
@@ -106,8 +156,11 @@ fn collect(
     timeout: Duration,
     cancel: &Cancel,
 ) -> Result<[Vec<u8>; 2]> {
-    let (give_up, mut outputs, mut buffer) =
-        (Instant::now() + timeout, [Vec::new(), Vec::new()], [0; 16 << 10]);
+    let (give_up, mut outputs, mut buffer) = (
+        Instant::now() + timeout,
+        [Vec::new(), Vec::new()],
+        [0; 16 << 10],
+    );
     loop {
         cancel.check()?;
         if Instant::now() > give_up {
@@ -118,7 +171,11 @@ fn collect(
         }
         let peek = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         let has_ended = !matches!(rustix::process::waitid(WaitId::Pid(child), peek), Ok(None));
-        let mut fds: Vec<_> = pipes.iter().flatten().map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
+        let mut fds: Vec<_> = pipes
+            .iter()
+            .flatten()
+            .map(|pipe| PollFd::new(pipe, PollFlags::IN))
+            .collect();
         let wait = Timespec {
             tv_sec: 0,
             tv_nsec: if has_ended {
@@ -133,10 +190,15 @@ fn collect(
             return Ok(outputs);
         }
         let ready: Vec<bool> = fds.iter().map(|fd| !fd.revents().is_empty()).collect();
-        let open = pipes.iter_mut().zip(&mut outputs).filter(|(pipe, _)| pipe.is_some());
+        let open = pipes
+            .iter_mut()
+            .zip(&mut outputs)
+            .filter(|(pipe, _)| pipe.is_some());
         for ((pipe, output), _) in open.zip(ready).filter(|(_, ready)| *ready) {
             match pipe.as_mut().map(|pipe| pipe.read(&mut buffer)) {
-                Some(Ok(count @ 1..)) => output.extend(&buffer[..count.min(LARGEST_OUTPUT - output.len())]),
+                Some(Ok(count @ 1..)) => {
+                    output.extend(&buffer[..count.min(MAX_OUTPUT_SIZE - output.len())])
+                }
                 _ => *pipe = None,
             }
         }

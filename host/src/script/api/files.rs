@@ -23,7 +23,9 @@ fn describe(file: &Located, metadata: &Metadata) -> Value {
 }
 
 fn make_parents(file: &Located) -> Result<()> {
-    file.path.parent().map_or(Ok(()), |folder| file.root.create_folder(folder))
+    file.path
+        .parent()
+        .map_or(Ok(()), |folder| file.root.create_folder(folder))
 }
 
 fn stage(file: &Located) -> Result<Upload> {
@@ -32,12 +34,18 @@ fn stage(file: &Located) -> Result<Upload> {
 
 /// A target that ends in a slash is a folder to put the source in.
 fn source_and_target(context: &Context, arguments: &mut Arguments) -> Result<(Located, Located)> {
-    let (from, mut to) = (context.locate(arguments, "source")?, arguments.path("target")?);
+    let (from, mut to) = (
+        context.locate(arguments, "source")?,
+        arguments.path("target")?,
+    );
     if to.as_os_str().as_encoded_bytes().ends_with(b"/") {
         to.extend(from.path.file_name());
     }
     let target = context.operations().locate(&to)?;
-    if target.root.metadata(&target.path).is_ok_and(|found| found.is_dir())
+    if target
+        .root
+        .metadata(&target.path)
+        .is_ok_and(|found| found.is_dir())
         && from.root.metadata(&from.path)?.is_file()
     {
         return Err(Error::invalid(format!(
@@ -51,10 +59,19 @@ fn source_and_target(context: &Context, arguments: &mut Arguments) -> Result<(Lo
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("read", |lua, context, mut arguments| {
         let file = context.locate(&mut arguments, "path")?;
-        let offset = arguments.optional(|rest| rest.count("offset"))?.unwrap_or(0);
-        let wanted = arguments.optional(|rest| rest.count("length"))?.unwrap_or(u64::MAX);
+        let offset = arguments
+            .optional(|rest| rest.count("offset"))?
+            .unwrap_or(0);
+        let wanted = arguments
+            .optional(|rest| rest.count("length"))?
+            .unwrap_or(u64::MAX);
         let opened = file.root.open(&file.path, Access::Read)?;
-        let length = opened.file().metadata()?.len().saturating_sub(offset).min(wanted);
+        let length = opened
+            .file()
+            .metadata()?
+            .len()
+            .saturating_sub(offset)
+            .min(wanted);
         if length > context.read_limit() {
             let name = file.label();
             return Err(Error::invalid(format!(
@@ -77,12 +94,16 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         upload.commit(true)
     })?;
     module.add("list", |lua, context, mut arguments| {
-        let folder = context
-            .operations()
-            .locate(&arguments.optional(|rest| rest.path("path"))?.unwrap_or_default())?;
+        let folder = context.operations().locate(
+            &arguments
+                .optional(|rest| rest.path("path"))?
+                .unwrap_or_default(),
+        )?;
         let entries = lua.create_table().plainly()?;
         for (entry, metadata) in context.operations().entries(&folder)? {
-            entries.raw_push(to_lua(lua, describe(&entry, &metadata))?).plainly()?;
+            entries
+                .raw_push(to_lua(lua, describe(&entry, &metadata))?)
+                .plainly()?;
         }
         Ok(entries)
     })?;
@@ -90,7 +111,8 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         let file = context.locate(&mut arguments, "path")?;
         to_lua(
             lua,
-            disk::if_present(file.root.metadata(&file.path))?.map(|metadata| describe(&file, &metadata)),
+            disk::if_present(file.root.metadata(&file.path))?
+                .map(|metadata| describe(&file, &metadata)),
         )
     })?;
     module.add("copy", |_, context, mut arguments| {
@@ -117,9 +139,13 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         from.root.metadata(&from.path)?;
         make_parents(&to).and_then(|()| from.root.rename(&from.path, &to.path))
     })?;
-    module.add("remove", |_, context, mut arguments| context.locate(&mut arguments, "path")?.remove())?;
+    module.add("remove", |_, context, mut arguments| {
+        context.locate(&mut arguments, "path")?.remove()
+    })?;
     module.add("mkdir", |_, context, mut arguments| {
-        context.locate(&mut arguments, "path").and_then(|folder| folder.root.create_folder(&folder.path))
+        context
+            .locate(&mut arguments, "path")
+            .and_then(|folder| folder.root.create_folder(&folder.path))
     })?;
     module.add("sha256", |_, context, mut arguments| {
         let file = context.locate(&mut arguments, "path")?;

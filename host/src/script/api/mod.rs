@@ -48,14 +48,29 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(script: Arc<Script>, version: Arc<Version>, sandbox: &Sandbox, output: Output) -> Rc<Self> {
+    pub fn new(
+        script: Arc<Script>,
+        version: Arc<Version>,
+        sandbox: &Sandbox,
+        output: Output,
+    ) -> Rc<Self> {
         let (watchdog, wrap) = (sandbox.watchdog.clone(), sandbox.wrap.clone());
-        Rc::new(Self { script, version, triggers: RefCell::default(), watchdog, wrap, output })
+        Rc::new(Self {
+            script,
+            version,
+            triggers: RefCell::default(),
+            watchdog,
+            wrap,
+            output,
+        })
     }
 
     /// False if nobody is waiting for the script's lines.
     pub fn say(&self, line: &str, stream: Stream) -> bool {
-        self.output.as_ref().inspect(|output| output(line, stream)).is_some()
+        self.output
+            .as_ref()
+            .inspect(|output| output(line, stream))
+            .is_some()
     }
 
     fn operations(&self) -> &Operations {
@@ -72,7 +87,10 @@ impl Context {
     /// Does long work for the script. That does not count against it, but is no pause either.
     fn working<T>(&self, work: impl FnOnce(&Cancel) -> T) -> T {
         if self.version.has_outstayed() {
-            self.script.report("a replaced version was still looping, and has been stopped", None);
+            self.script.report(
+                "a replaced version was still looping, and has been stopped",
+                None,
+            );
             self.version.stop();
         }
         self.watchdog.free_of_charge(|| work(&self.version.cancel))
@@ -115,7 +133,12 @@ struct Module<'a> {
 impl<'a> Module<'a> {
     /// Reading a name that it lacks is an error with a suggestion, rather than nil.
     fn new(lua: &'a Lua, context: &'a Rc<Context>, prefix: &str) -> mlua::Result<Self> {
-        let module = Self { lua, context, table: lua.create_table()?, prefix: prefix.into() };
+        let module = Self {
+            lua,
+            context,
+            table: lua.create_table()?,
+            prefix: prefix.into(),
+        };
         let unknown = module.function(None, |_, _, mut arguments| -> Result<()> {
             let names = arguments
                 .table("table")?
@@ -123,9 +146,15 @@ impl<'a> Module<'a> {
                 .flatten()
                 .map(|(name, _)| name)
                 .collect::<Vec<_>>();
-            Err(suggest::unknown("function", &arguments.text("name")?, names.iter().map(String::as_str)))
+            Err(suggest::unknown(
+                "function",
+                &arguments.text("name")?,
+                names.iter().map(String::as_str),
+            ))
         })?;
-        module.table.set_metatable(Some(lua.create_table_from([("__index", unknown)])?))?;
+        module
+            .table
+            .set_metatable(Some(lua.create_table_from([("__index", unknown)])?))?;
         Ok(module)
     }
 
@@ -139,7 +168,10 @@ impl<'a> Module<'a> {
         name: &str,
         body: impl Fn(&Lua, &Context, Arguments) -> Result<R> + 'static,
     ) -> mlua::Result<()> {
-        self.table.raw_set(name, self.function(Some(format!("{}{name}", self.prefix)), body)?)
+        self.table.raw_set(
+            name,
+            self.function(Some(format!("{}{name}", self.prefix)), body)?,
+        )
     }
 
     /// A Lua function whose failures, panics included, are plain string errors.
@@ -149,19 +181,23 @@ impl<'a> Module<'a> {
         body: impl Fn(&Lua, &Context, Arguments) -> Result<R> + 'static,
     ) -> mlua::Result<Function> {
         let context = self.context.clone();
-        let raw = self.lua.create_function(move |lua, arguments: MultiValue| {
-            let outcome = match context.watchdog.stopping() {
-                Some(reason) => Err(Error::other(reason)),
-                None => context
-                    .watchdog
-                    .outside_lua(|| contain(|| body(lua, &context, Arguments::new(arguments)))),
-            };
-            match (outcome, &name) {
-                (Ok(results), _) => (true, results).into_lua_multi(lua),
-                (Err(error), Some(name)) => (false, error.about(name).to_string()).into_lua_multi(lua),
-                (Err(error), None) => (false, error.to_string()).into_lua_multi(lua),
-            }
-        })?;
+        let raw = self
+            .lua
+            .create_function(move |lua, arguments: MultiValue| {
+                let outcome = match context.watchdog.stopping() {
+                    Some(reason) => Err(Error::other(reason)),
+                    None => context
+                        .watchdog
+                        .outside_lua(|| contain(|| body(lua, &context, Arguments::new(arguments)))),
+                };
+                match (outcome, &name) {
+                    (Ok(results), _) => (true, results).into_lua_multi(lua),
+                    (Err(error), Some(name)) => {
+                        (false, error.about(name).to_string()).into_lua_multi(lua)
+                    }
+                    (Err(error), None) => (false, error.to_string()).into_lua_multi(lua),
+                }
+            })?;
         self.context.wrap.call(raw)
     }
 }

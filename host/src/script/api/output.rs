@@ -5,7 +5,7 @@ use mlua::{Function, Lua, Variadic};
 use std::rc::Rc;
 
 /// More than this in one line is cut off.
-const LONGEST_LINE: usize = 1 << 20;
+const MAX_LINE_LENGTH: usize = 1 << 20;
 
 /// A function that joins its arguments as `print` does, and gives the line to `write`.
 fn printer(
@@ -19,20 +19,32 @@ fn printer(
         let mut line = Vec::new();
         for (n, value) in values.into_iter().enumerate() {
             let text = tostring.call::<mlua::LuaString>(value)?;
-            let room = LONGEST_LINE.saturating_sub(line.len());
+            let room = MAX_LINE_LENGTH.saturating_sub(line.len());
             line.extend(
-                separator.as_bytes().iter().filter(|_| n > 0).chain(text.as_bytes().iter()).take(room),
+                separator
+                    .as_bytes()
+                    .iter()
+                    .filter(|_| n > 0)
+                    .chain(text.as_bytes().iter())
+                    .take(room),
             );
         }
         if context.watchdog.stopping().is_none() {
-            context.watchdog.outside_lua(|| write(&context, &String::from_utf8_lossy(&line)));
+            context
+                .watchdog
+                .outside_lua(|| write(&context, &String::from_utf8_lossy(&line)));
         }
         Ok(())
     })
 }
 
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
-    let Module { lua, context, table, .. } = module;
+    let Module {
+        lua,
+        context,
+        table,
+        ..
+    } = module;
     let add = |name, write| table.raw_set(name, printer(lua, context, " ", write)?);
     add("info", |context, line| {
         context.say(line, Stream::Log);

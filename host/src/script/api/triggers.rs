@@ -6,7 +6,7 @@ use crate::base::event::Event;
 use retrohost_plugin_api::{Error, Result, suggest};
 use std::time::Duration;
 
-const SHORTEST_PERIOD: Duration = Duration::from_millis(10);
+const MIN_PERIOD: Duration = Duration::from_millis(10);
 
 pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("on", |_, context, mut arguments| {
@@ -14,37 +14,54 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         if name != "*" {
             check_event_name(context, &name)?;
         }
-        context.triggers.borrow_mut().add_handler(&name, arguments.function()?)?;
+        context
+            .triggers
+            .borrow_mut()
+            .add_handler(&name, arguments.function()?)?;
         context.script.inbox.want(&name);
         context.version.activity().events.insert(name);
         Ok(())
     })?;
-    module.add("every", |_, context, mut arguments| match arguments.duration()? {
-        period if period < SHORTEST_PERIOD => {
-            Err(Error::invalid(format!("the period must be at least {SHORTEST_PERIOD:?}")))
+    module.add("every", |_, context, mut arguments| {
+        match arguments.duration()? {
+            period if period < MIN_PERIOD => Err(Error::invalid(format!(
+                "the period must be at least {MIN_PERIOD:?}"
+            ))),
+            period => context
+                .triggers
+                .borrow_mut()
+                .add_timer(period, true, arguments.function()?),
         }
-        period => context.triggers.borrow_mut().add_timer(period, true, arguments.function()?),
     })?;
     module.add("after", |_, context, mut arguments| {
-        context.triggers.borrow_mut().add_timer(arguments.duration()?, false, arguments.function()?)
+        context
+            .triggers
+            .borrow_mut()
+            .add_timer(arguments.duration()?, false, arguments.function()?)
     })?;
     module.add("cron", |_, context, mut arguments| {
-        context.triggers.borrow_mut().add_cron(&arguments.text("time")?, arguments.function()?)
+        context
+            .triggers
+            .borrow_mut()
+            .add_cron(&arguments.text("time")?, arguments.function()?)
     })?;
     module.add("sleep", |_, context, mut arguments| {
         let duration = arguments.duration()?;
         // Sleeping for no time is no pause, and must not hide an endless loop.
-        if duration.is_zero() { Ok(()) } else { context.waiting(|cancel| cancel.sleep(duration)) }
+        if duration.is_zero() {
+            Ok(())
+        } else {
+            context.waiting(|cancel| cancel.sleep(duration))
+        }
     })?;
     module.add("emit", |_, context, mut arguments| {
         let name = arguments.text("event's name")?;
         check_event_name(context, &name)?;
         let fields = map_of(&arguments.any(), "event")?;
-        context
-            .operations()
-            .environment
-            .bus
-            .publish(Event { is_from_script: true, ..Event::new(&name, fields.into()) });
+        context.operations().environment.bus.publish(Event {
+            is_from_script: true,
+            ..Event::new(&name, fields.into())
+        });
         Ok(())
     })
 }
@@ -53,14 +70,30 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
 fn check_event_name(context: &Context, name: &str) -> Result<()> {
     let known = context.operations().event_names();
     let area = |name: &str| name.split_once('.').map(|(area, _)| area.to_owned());
-    let neighbours: Vec<&str> =
-        known.iter().map(String::as_str).filter(|known| area(known) == area(name)).collect();
+    let neighbours: Vec<&str> = known
+        .iter()
+        .map(String::as_str)
+        .filter(|known| area(known) == area(name))
+        .collect();
     // A plugin's events go by its own name, though its methods go by the session's.
     let by_protocol = name.split_once('.').and_then(|(session, event)| {
-        Some(format!("{}.{event}", context.operations().sessions.get(session).ok()?.config.protocol))
+        Some(format!(
+            "{}.{event}",
+            context
+                .operations()
+                .sessions
+                .get(session)
+                .ok()?
+                .config
+                .protocol
+        ))
     });
-    if let Some(meant) = by_protocol.filter(|meant| known.contains(meant) && !neighbours.contains(&name)) {
-        return Err(Error::invalid(format!("unknown event `{name}`; did you mean `{meant}`?")));
+    if let Some(meant) =
+        by_protocol.filter(|meant| known.contains(meant) && !neighbours.contains(&name))
+    {
+        return Err(Error::invalid(format!(
+            "unknown event `{name}`; did you mean `{meant}`?"
+        )));
     }
     let near = suggest::nearest(name, known.iter().map(String::as_str))
         .filter(|near| near.len().abs_diff(name.len()) <= 2);

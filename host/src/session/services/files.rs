@@ -17,7 +17,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 /// Well above any machine's handles, and low enough that one session leaves descriptors for the rest.
-const MOST_OPEN_FILES: usize = 1024;
+const MAX_OPEN_FILES: usize = 1024;
 
 /// Empty once it has been committed.
 pub type SharedUpload = Rc<RefCell<Option<Upload>>>;
@@ -41,10 +41,18 @@ pub fn lend_upload(upload: SharedUpload) -> FileBox {
 }
 
 fn to_stat(metadata: &Metadata, read_only: bool) -> Stat {
-    let (Stamp { size, modified, changed, .. }, (device, inode)) =
-        (Stamp::of(metadata), disk::file_id(metadata));
+    let (
+        Stamp {
+            size,
+            modified,
+            changed,
+            ..
+        },
+        (device, inode),
+    ) = (Stamp::of(metadata), disk::file_id(metadata));
     Stat {
-        flags: if metadata.is_dir() { stat::FOLDER } else { 0 } | if read_only { stat::READ_ONLY } else { 0 },
+        flags: if metadata.is_dir() { stat::FOLDER } else { 0 }
+            | if read_only { stat::READ_ONLY } else { 0 },
         size: if metadata.is_dir() { 0 } else { size },
         device,
         inode,
@@ -61,21 +69,35 @@ struct StoreService {
 }
 
 impl StoreService {
-    fn at<T>(&self, path: RSlice<'_, u8>, body: impl FnOnce(&Arc<Root>, &Path) -> Result<T>) -> Outcome<T> {
+    fn at<T>(
+        &self,
+        path: RSlice<'_, u8>,
+        body: impl FnOnce(&Arc<Root>, &Path) -> Result<T>,
+    ) -> Outcome<T> {
         let Context { session, run, .. } = &*self.context;
-        let root = if self.private { &session.state } else { &session.root };
+        let root = if self.private {
+            &session.state
+        } else {
+            &session.root
+        };
         guard(|| run.use_files(|| body(root, boundary::path(path))))
     }
 
     /// The private folder is made only when there is something to keep in it.
     fn prepare(&self, root: &Root) -> Result<()> {
-        if self.private { disk::create_folders(root.path()) } else { Ok(()) }
+        if self.private {
+            disk::create_folders(root.path())
+        } else {
+            Ok(())
+        }
     }
 
     fn lend(&self, open: impl FnOnce() -> Result<Lent>) -> Result<FileBox> {
         let run = &self.context.run;
-        if run.activity.lock().open_files >= MOST_OPEN_FILES {
-            return Err(Error::other(format!("a session can have at most {MOST_OPEN_FILES} files open")));
+        if run.activity.lock().open_files >= MAX_OPEN_FILES {
+            return Err(Error::other(format!(
+                "a session can have at most {MAX_OPEN_FILES} files open"
+            )));
         }
         // A file of the plugin's own is no sign that the machine is in the middle of something.
         Ok(FileService::lend(open()?, Some(run.clone()), !self.private))
@@ -84,23 +106,36 @@ impl StoreService {
 
 impl abi::Store for StoreService {
     fn find(&self, path: RSlice<'_, u8>, first_wins: bool) -> Outcome<RVec<u8>> {
-        let tie = if first_wins { Tie::FirstWins } else { Tie::Refuse };
+        let tie = if first_wins {
+            Tie::FirstWins
+        } else {
+            Tie::Refuse
+        };
         self.at(path, |root, path| root.find(path, tie).map(path_into_bytes))
     }
 
     fn stat(&self, path: RSlice<'_, u8>) -> Outcome<Stat> {
         self.at(path, |root, path| {
             let facts = root.metadata(path)?;
-            let (found, is_linked) =
-                (to_stat(&facts, facts.permissions().readonly()), facts.is_dir() && root.is_link(path));
-            Ok(Stat { flags: found.flags | if is_linked { stat::LINKED_FOLDER } else { 0 }, ..found })
+            let (found, is_linked) = (
+                to_stat(&facts, facts.permissions().readonly()),
+                facts.is_dir() && root.is_link(path),
+            );
+            Ok(Stat {
+                flags: found.flags | if is_linked { stat::LINKED_FOLDER } else { 0 },
+                ..found
+            })
         })
     }
 
     fn names(&self, folder: RSlice<'_, u8>) -> Outcome<RVec<RVec<u8>>> {
         self.at(folder, |root, folder| {
             self.prepare(root)?;
-            Ok(root.names(folder)?.into_iter().map(path_into_bytes).collect())
+            Ok(root
+                .names(folder)?
+                .into_iter()
+                .map(path_into_bytes)
+                .collect())
         })
     }
 
@@ -110,8 +145,10 @@ impl abi::Store for StoreService {
             (open::CREATE, Access::Create),
             (open::WRITE, Access::Write),
         ];
-        let access =
-            ranked.into_iter().find(|(bit, _)| flags & bit != 0).map_or(Access::Read, |(_, access)| access);
+        let access = ranked
+            .into_iter()
+            .find(|(bit, _)| flags & bit != 0)
+            .map_or(Access::Read, |(_, access)| access);
         self.at(path, |root, path| {
             if access != Access::Read {
                 self.prepare(root)?;
@@ -128,7 +165,9 @@ impl abi::Store for StoreService {
     }
 
     fn create_folder(&self, path: RSlice<'_, u8>) -> Outcome<()> {
-        self.at(path, |root, path| self.prepare(root).and_then(|()| root.create_folder(path)))
+        self.at(path, |root, path| {
+            self.prepare(root).and_then(|()| root.create_folder(path))
+        })
     }
 
     fn remove_file(&self, path: RSlice<'_, u8>) -> Outcome<()> {
@@ -144,7 +183,9 @@ impl abi::Store for StoreService {
     }
 
     fn set_modified(&self, path: RSlice<'_, u8>, time: i64) -> Outcome<()> {
-        self.at(path, |root, path| root.set_modified(path, boundary::system_time(time)))
+        self.at(path, |root, path| {
+            root.set_modified(path, boundary::system_time(time))
+        })
     }
 
     fn set_read_only(&self, path: RSlice<'_, u8>, read_only: bool) -> Outcome<()> {
@@ -177,7 +218,8 @@ fn committed() -> Error {
 
 impl FileService {
     fn lend(lent: Lent, run: Option<Arc<Run>>, counted: bool) -> FileBox {
-        run.iter().for_each(|run| run.activity.lock().open_files += usize::from(counted));
+        run.iter()
+            .for_each(|run| run.activity.lock().open_files += usize::from(counted));
         FileBox::from_value(Self { lent, run, counted }, TD_Opaque)
     }
 
@@ -223,8 +265,14 @@ impl abi::File for FileService {
         self.admit(|| match &self.lent {
             Lent::Open(file) => file.write_at(offset, &data),
             Lent::Disk(disk) => disk.write_at(offset, &data),
-            Lent::Scratch(file) => Ok(std::os::unix::fs::FileExt::write_all_at(file, &data, offset)?),
-            Lent::Upload(upload) => upload.borrow().as_ref().ok_or_else(committed)?.write_at(offset, &data),
+            Lent::Scratch(file) => Ok(std::os::unix::fs::FileExt::write_all_at(
+                file, &data, offset,
+            )?),
+            Lent::Upload(upload) => upload
+                .borrow()
+                .as_ref()
+                .ok_or_else(committed)?
+                .write_at(offset, &data),
         })
     }
 
@@ -263,6 +311,8 @@ impl abi::File for FileService {
 
 impl Drop for FileService {
     fn drop(&mut self) {
-        self.run.iter().for_each(|run| run.activity.lock().open_files -= usize::from(self.counted));
+        self.run
+            .iter()
+            .for_each(|run| run.activity.lock().open_files -= usize::from(self.counted));
     }
 }

@@ -25,7 +25,9 @@ impl LinkService {
     fn with<T>(&self, body: impl FnOnce(&mut Link, &Interrupt<'_>) -> Result<T>) -> Outcome<T> {
         guard(|| {
             self.context.with_links(|links, interrupt| {
-                let link = self.side.map_or(Some(&mut links.main), |side| links.sides.get_mut(side));
+                let link = self
+                    .side
+                    .map_or(Some(&mut links.main), |side| links.sides.get_mut(side));
                 body(link.ok_or_else(run::stopped)?, interrupt)
             })
         })
@@ -42,7 +44,9 @@ impl abi::Link for LinkService {
     }
 
     fn connect(&self, timeout: u64) -> Outcome<()> {
-        self.with(|link, interrupt| link.connect(deadline_in(Duration::from_nanos(timeout)), interrupt))
+        self.with(|link, interrupt| {
+            link.connect(deadline_in(Duration::from_nanos(timeout)), interrupt)
+        })
     }
 
     fn disconnect(&self) -> Outcome<()> {
@@ -57,14 +61,27 @@ impl abi::Link for LinkService {
 
     fn receive(&self, mut buffer: RSliceMut<'_, u8>, timeout: u64) -> Outcome<usize> {
         self.with(|link, interrupt| {
-            link.receive(&mut buffer, deadline_in(Duration::from_nanos(timeout)), interrupt)
+            link.receive(
+                &mut buffer,
+                deadline_in(Duration::from_nanos(timeout)),
+                interrupt,
+            )
         })
     }
 
     fn send(&self, data: RSlice<'_, u8>, secret: bool) -> Outcome<()> {
         // Cancelling a call must not cut a frame in half.
         let check = &|| self.context.run.check(Demand::Now);
-        self.with(|link, interrupt| link.send(&data, secret, &Interrupt { waker: interrupt.waker, check }))
+        self.with(|link, interrupt| {
+            link.send(
+                &data,
+                secret,
+                &Interrupt {
+                    waker: interrupt.waker,
+                    check,
+                },
+            )
+        })
     }
 
     fn drain(&self) -> Outcome<()> {
@@ -72,13 +89,22 @@ impl abi::Link for LinkService {
     }
 
     fn baud(&self) -> Outcome<u32> {
-        self.with(|link, _| Ok(if link.kind() == LinkKind::Serial { link.line().baud } else { 0 }))
+        self.with(|link, _| {
+            Ok(if link.kind() == LinkKind::Serial {
+                link.line().baud
+            } else {
+                0
+            })
+        })
     }
 
     fn set_baud(&self, baud: u32) -> Outcome<()> {
         self.with(|link, _| match baud {
             0 => Err(Error::invalid("0 is no baud rate")),
-            _ => link.set_line(Line { baud, ..link.line() }),
+            _ => link.set_line(Line {
+                baud,
+                ..link.line()
+            }),
         })
     }
 
@@ -90,7 +116,10 @@ impl abi::Link for LinkService {
                 flow::XON_XOFF => Flow::XonXoff,
                 _ => return Err(Error::invalid(format!("{mode} is no kind of flow control"))),
             };
-            link.set_line(Line { flow, ..link.line() })
+            link.set_line(Line {
+                flow,
+                ..link.line()
+            })
         })
     }
 

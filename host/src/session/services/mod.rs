@@ -10,7 +10,7 @@ use super::run::{self, Demand, Run};
 use super::{Links, Session};
 use crate::base::event::Event;
 use crate::base::{cancel, time};
-use crate::link::{Interrupt, MOST_SIDE_LINKS, Notice, deadline_in, earliest, has_passed};
+use crate::link::{Interrupt, MAX_SIDE_LINKS, Notice, deadline_in, earliest, has_passed};
 use retrohost_plugin_api::abi::{self, FileBox, HostBox, LinkBox, Outcome, StoreBox, wake};
 use retrohost_plugin_api::abi_stable::sabi_trait::TD_Opaque;
 use retrohost_plugin_api::abi_stable::std_types::{RSlice, RStr, RString, RVec};
@@ -26,8 +26,8 @@ use std::time::{Duration, Instant};
 /// A machine that has left its files alone for this long is between two jobs.
 const QUIET: Duration = Duration::from_secs(1);
 const QUIET_CHECK: Duration = Duration::from_millis(100);
-const LARGEST_REPORT: usize = 16 << 10;
-const MOST_DETAILS: usize = 256;
+const MAX_REPORT_SIZE: usize = 16 << 10;
+const MAX_DETAILS: usize = 256;
 /// The machine is not served while a question is open.
 const TIME_TO_CONFIRM: Duration = Duration::from_secs(600);
 
@@ -63,20 +63,43 @@ impl Context {
     /// The reason, if any, for which a wait has to end now.
     fn interruption(&self) -> Result<()> {
         self.run.check(Demand::Now)?;
-        if self.is_cancelled() && !self.cancel_told.replace(true) { Err(cancel::cancelled()) } else { Ok(()) }
+        if self.is_cancelled() && !self.cancel_told.replace(true) {
+            Err(cancel::cancelled())
+        } else {
+            Ok(())
+        }
     }
 
-    fn with_links<T>(&self, body: impl FnOnce(&mut Links, &Interrupt<'_>) -> Result<T>) -> Result<T> {
+    fn with_links<T>(
+        &self,
+        body: impl FnOnce(&mut Links, &Interrupt<'_>) -> Result<T>,
+    ) -> Result<T> {
         self.run.check(Demand::Revoked)?;
-        let interrupt = Interrupt { waker: &self.session.waker, check: &|| self.interruption() };
-        self.run.waiting(|| body(self.session.links.lock().as_mut().ok_or_else(run::stopped)?, &interrupt))
+        let interrupt = Interrupt {
+            waker: &self.session.waker,
+            check: &|| self.interruption(),
+        };
+        self.run.waiting(|| {
+            body(
+                self.session
+                    .links
+                    .lock()
+                    .as_mut()
+                    .ok_or_else(run::stopped)?,
+                &interrupt,
+            )
+        })
     }
 
     fn is_quiet(&self) -> bool {
-        let quiet = QUIET.max(Duration::from_millis(self.run.plugin.description.disk_change_quiet_ms));
+        let quiet = QUIET.max(Duration::from_millis(
+            self.run.plugin.description.disk_change_quiet_ms,
+        ));
         let activity = self.run.activity.lock();
         activity.open_files == 0
-            && activity.files_used.is_none_or(|used| used.elapsed() >= QUIET)
+            && activity
+                .files_used
+                .is_none_or(|used| used.elapsed() >= QUIET)
             && self.session.drives.unused_for() >= quiet
     }
 
@@ -111,15 +134,28 @@ impl Context {
     }
 
     fn confirm(&self, text: &str) -> Result<()> {
-        let call = self.call.borrow().clone().filter(|_| text.len() <= LARGEST_REPORT).ok_or_else(|| {
-            Error::invalid(format!("a question needs a call, and holds at most {LARGEST_REPORT} bytes"))
-        })?;
+        let call = self
+            .call
+            .borrow()
+            .clone()
+            .filter(|_| text.len() <= MAX_REPORT_SIZE)
+            .ok_or_else(|| {
+                Error::invalid(format!(
+                    "a question needs a call, and holds at most {MAX_REPORT_SIZE} bytes"
+                ))
+            })?;
         call.report(Report::Question(text.into()));
         let deadline = deadline_in(TIME_TO_CONFIRM);
         self.run.waiting(|| {
-            while self.interruption().and_then(|()| call.cancel.check()).map(|()| call.is_asking())? {
+            while self
+                .interruption()
+                .and_then(|()| call.cancel.check())
+                .map(|()| call.is_asking())?
+            {
                 if has_passed(deadline) {
-                    return Err(Error::other("no go-ahead came for ten minutes; run the command again"));
+                    return Err(Error::other(
+                        "no go-ahead came for ten minutes; run the command again",
+                    ));
                 }
                 self.session.waker.sleep(deadline);
             }
@@ -129,21 +165,36 @@ impl Context {
 
     fn emit(&self, name: &str, path: &std::path::Path, fields: &str) -> Result<()> {
         self.run.check(Demand::Revoked)?;
-        let mut event = Event::new(&self.run.plugin.description.event_name(name)?, parse_report(fields)?);
-        event.fields.insert("session".into(), self.session.name().into());
+        let mut event = Event::new(
+            &self.run.plugin.description.event_name(name)?,
+            parse_report(fields)?,
+        );
+        event
+            .fields
+            .insert("session".into(), self.session.name().into());
         event.path = (!path.as_os_str().is_empty())
             .then(|| normalize(path))
             .transpose()?
             .map(|path| self.session.root.label(&path));
 
         let subject = path.display();
-        let text = |key| event.fields.get(key).and_then(Value::as_str).unwrap_or_default();
+        let text = |key| {
+            event
+                .fields
+                .get(key)
+                .and_then(Value::as_str)
+                .unwrap_or_default()
+        };
         match name {
             "file.received" | "file.sent" | "file.removed" => {
                 tracing::info!("{} {subject}", name.trim_start_matches("file."))
             }
-            "transfer.failed" => tracing::warn!("the transfer of {subject} failed: {}", text("error")),
-            "transfer.suspect" => tracing::warn!("the copy of {subject} may be bad: {}", text("reason")),
+            "transfer.failed" => {
+                tracing::warn!("the transfer of {subject} failed: {}", text("error"))
+            }
+            "transfer.suspect" => {
+                tracing::warn!("the copy of {subject} may be bad: {}", text("reason"))
+            }
             _ => {}
         }
         let mut health = self.session.health.lock();
@@ -152,19 +203,26 @@ impl Context {
             "transfer.progress" if event.fields.get("done") != event.fields.get("total") => {
                 health.transfer = Some(event.to_json())
             }
-            "transfer.progress" | "transfer.failed" | "file.received" | "file.sent" => health.transfer = None,
+            "transfer.progress" | "transfer.failed" | "file.received" | "file.sent" => {
+                health.transfer = None
+            }
             _ => {}
         }
         drop(health);
-        self.call.borrow().iter().for_each(|call| call.report(Report::Event(event.clone())));
+        self.call
+            .borrow()
+            .iter()
+            .for_each(|call| call.report(Report::Event(event.clone())));
         self.session.environment.bus.publish(event);
         Ok(())
     }
 }
 
 fn parse_report(json: &str) -> Result<Value> {
-    if json.len() > LARGEST_REPORT {
-        return Err(Error::invalid(format!("an event or status holds at most {LARGEST_REPORT} bytes")));
+    if json.len() > MAX_REPORT_SIZE {
+        return Err(Error::invalid(format!(
+            "an event or status holds at most {MAX_REPORT_SIZE} bytes"
+        )));
     }
     Ok(serde_json::from_str(json)?)
 }
@@ -202,7 +260,11 @@ impl abi::Host for HostService {
 
     fn finish_call(&self, answer: Outcome<RString>) -> Outcome<()> {
         guard(|| {
-            let call = self.0.call.take().ok_or_else(|| Error::invalid("no call is under way"))?;
+            let call = self
+                .0
+                .call
+                .take()
+                .ok_or_else(|| Error::invalid("no call is under way"))?;
             self.0.session.health.lock().transfer = None;
             call.answer(match boundary::result(answer) {
                 Ok(json) => serde_json::from_str(&json).map_err(Error::from),
@@ -247,9 +309,9 @@ impl abi::Host for HostService {
     fn side_link(&self, port_offset: u16) -> Outcome<LinkBox> {
         guard(|| {
             self.0.with_links(|Links { main, sides }, _| {
-                if sides.len() == MOST_SIDE_LINKS {
+                if sides.len() == MAX_SIDE_LINKS {
                     return Err(Error::invalid(format!(
-                        "a session has at most {MOST_SIDE_LINKS} side links"
+                        "a session has at most {MAX_SIDE_LINKS} side links"
                     )));
                 }
                 sides.push(main.beside(port_offset)?);
@@ -272,7 +334,10 @@ impl abi::Host for HostService {
 
     fn drive(&self, number: u8) -> Outcome<FileBox> {
         guard(|| {
-            let disk = self.0.run.use_files(|| self.0.session.drives.disk(number))?;
+            let disk = self
+                .0
+                .run
+                .use_files(|| self.0.session.drives.disk(number))?;
             Ok(files::lend_disk(self.0.run.clone(), disk))
         })
     }
@@ -285,8 +350,10 @@ impl abi::Host for HostService {
         guard(|| {
             let (value, mut details) = (parse_report(&value)?, self.0.run.details.lock());
             details.remove(key.as_str());
-            if details.len() == MOST_DETAILS {
-                return Err(Error::invalid(format!("a status holds at most {MOST_DETAILS} keys")));
+            if details.len() == MAX_DETAILS {
+                return Err(Error::invalid(format!(
+                    "a status holds at most {MAX_DETAILS} keys"
+                )));
             }
             details.extend((!value.is_null()).then(|| (key.to_string(), value)));
             Ok(())

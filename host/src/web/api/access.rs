@@ -15,16 +15,18 @@ pub struct Login {
 }
 
 fn with_cookie(token: &str, seconds: u64) -> Response {
-    let cookie = format!("{COOKIE}={token}; Path=/api; Max-Age={seconds}; HttpOnly; SameSite=Strict");
+    let cookie =
+        format!("{COOKIE}={token}; Path=/api; Max-Age={seconds}; HttpOnly; SameSite=Strict");
     ([(header::SET_COOKIE, cookie)], Json(())).into_response()
 }
 
 pub async fn sign_in(State(site): Shared, Given(Login { password }): Given<Login>) -> Reply {
     match outcome(move |_| site.logins.sign_in(&password)).await? {
         Attempt::Token(token) => Ok(with_cookie(&token, LIFE.as_secs())),
-        Attempt::TooSoon => {
-            Err(Refusal::new(StatusCode::TOO_MANY_REQUESTS, "another try is under way; wait a second"))
-        }
+        Attempt::TooSoon => Err(Refusal::new(
+            StatusCode::TOO_MANY_REQUESTS,
+            "another try is under way; wait a second",
+        )),
         Attempt::Wrong => {
             tracing::warn!("somebody gave the web page a wrong password");
             Err(Refusal::new(

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 use std::path::PathBuf;
 
 #[derive(Serialize)]
-struct Entry {
+struct FolderEntry {
     name: String,
     folder: bool,
     size: u64,
@@ -22,20 +22,31 @@ struct Entry {
 pub async fn list(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
     work(move |_| {
         let folder = site.operations.locate(&path)?;
-        let entries = site.operations.entries(&folder)?.map(|(entry, metadata)| Entry {
-            name: entry.path.file_name().unwrap_or_default().to_string_lossy().into(),
-            folder: metadata.is_dir(),
-            size: if metadata.is_dir() { 0 } else { metadata.len() },
-            modified: Stamp::of(&metadata).modified.div_euclid(1_000_000_000),
-        });
+        let entries = site
+            .operations
+            .entries(&folder)?
+            .map(|(entry, metadata)| FolderEntry {
+                name: entry
+                    .path
+                    .file_name()
+                    .unwrap_or_default()
+                    .to_string_lossy()
+                    .into(),
+                folder: metadata.is_dir(),
+                size: if metadata.is_dir() { 0 } else { metadata.len() },
+                modified: Stamp::of(&metadata).modified.div_euclid(1_000_000_000),
+            });
         Ok(entries.collect::<Vec<_>>())
     })
     .await
 }
 
 pub async fn create_folder(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
-    work(move |_| site.locate_to_change(&path).and_then(|folder| folder.root.create_folder(&folder.path)))
-        .await
+    work(move |_| {
+        site.locate_to_change(&path)
+            .and_then(|folder| folder.root.create_folder(&folder.path))
+    })
+    .await
 }
 
 pub async fn remove(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
@@ -47,7 +58,9 @@ pub async fn remove(State(site): Shared, Given(Named { path }): Given<Named>) ->
                 "it is write-protected; `chmod u+w` allows deleting it",
             ));
         }
-        found.remove().inspect(|()| tracing::info!("removed {}", path.display()))
+        found
+            .remove()
+            .inspect(|()| tracing::info!("removed {}", path.display()))
     })
     .await
 }
@@ -60,8 +73,14 @@ struct Inside {
 
 pub async fn look_inside(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
     work(move |_| {
-        let image = Image::at(&site.operations.environment.plugins, &site.operations.locate(&path)?)?;
-        Ok(Inside { entries: image.list()?, info: image.facts })
+        let image = Image::at(
+            &site.operations.environment.plugins,
+            &site.operations.locate(&path)?,
+        )?;
+        Ok(Inside {
+            entries: image.list()?,
+            info: image.facts,
+        })
     })
     .await
 }
@@ -77,10 +96,19 @@ pub struct NewImage {
 
 pub async fn create_image(
     State(site): Shared,
-    Given(NewImage { path, format, options }): Given<NewImage>,
+    Given(NewImage {
+        path,
+        format,
+        options,
+    }): Given<NewImage>,
 ) -> Reply {
     work(move |_| {
-        Image::create(&site.operations.environment.plugins, &site.locate_to_change(&path)?, &format, &options)
+        Image::create(
+            &site.operations.environment.plugins,
+            &site.locate_to_change(&path)?,
+            &format,
+            &options,
+        )
     })
     .await
 }

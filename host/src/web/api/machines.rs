@@ -24,12 +24,21 @@ pub async fn status(State(site): Shared) -> Reply {
         });
         json_response(&status)
     };
-    Ok(tokio::task::spawn_blocking(look).await.map_err(|error| Error::other(error.to_string()))?)
+    Ok(tokio::task::spawn_blocking(look)
+        .await
+        .map_err(|error| Error::other(error.to_string()))?)
 }
 
 pub async fn plugins(State(site): Shared) -> Reply {
     work(move |_| {
-        Ok(site.operations.environment.plugins.all().iter().map(|plugin| plugin.to_json()).collect::<Value>())
+        Ok(site
+            .operations
+            .environment
+            .plugins
+            .all()
+            .iter()
+            .map(|plugin| plugin.to_json())
+            .collect::<Value>())
     })
     .await
 }
@@ -57,12 +66,19 @@ pub struct Mount {
 
 pub async fn mount(
     State(site): Shared,
-    Given(Mount { session, drive, file, read_only }): Given<Mount>,
+    Given(Mount {
+        session,
+        drive,
+        file,
+        read_only,
+    }): Given<Mount>,
 ) -> Reply {
     work(move |cancel| {
         let machine = site.operations.sessions.get(&session)?;
         machine.root.require_no_code("".as_ref())?;
-        site.operations.mount(&session, drive, &[file], read_only, cancel).map(|()| machine.drives.status())
+        site.operations
+            .mount(&session, drive, &[file], read_only, cancel)
+            .map(|()| machine.drives.status())
     })
     .await
 }
@@ -77,7 +93,9 @@ pub struct Eject {
 pub async fn eject(State(site): Shared, Given(Eject { session, drive }): Given<Eject>) -> Reply {
     work(move |cancel| {
         let session = site.operations.sessions.get(&session)?;
-        session.change_disk(drive, None, cancel).map(|()| session.drives.status())
+        session
+            .change_disk(drive, None, cancel)
+            .map(|()| session.drives.status())
     })
     .await
 }
@@ -92,7 +110,14 @@ pub struct Call {
 }
 
 /// A method that asks first tells what to do at the machine, step by step. That needs a terminal.
-pub async fn call(State(site): Shared, Given(Call { session, method, arguments }): Given<Call>) -> Reply {
+pub async fn call(
+    State(site): Shared,
+    Given(Call {
+        session,
+        method,
+        arguments,
+    }): Given<Call>,
+) -> Reply {
     work(move |cancel| {
         let (machine, mut has_asked) = (site.operations.sessions.get(&session)?, false);
         machine.root.require_no_code("".as_ref())?;

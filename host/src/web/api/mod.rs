@@ -20,8 +20,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-const LARGEST_REQUEST: usize = 64 << 10;
-const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
+const MAX_REQUEST_SIZE: usize = 64 << 10;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Shared = State<Arc<Site>>;
 
@@ -35,7 +35,12 @@ pub fn routes() -> Router<Arc<Site>> {
         .route("/eject", post(machines::eject))
         .route("/call", post(machines::call))
         .route("/folder", get(files::list).post(files::create_folder))
-        .route("/file", get(transfer::download).put(transfer::upload).delete(files::remove))
+        .route(
+            "/file",
+            get(transfer::download)
+                .put(transfer::upload)
+                .delete(files::remove),
+        )
         .route("/image", get(files::look_inside).post(files::create_image))
         .route("/image/file", get(transfer::download_from_image))
         .route("/backups", get(past::backups).post(past::back_up))
@@ -50,7 +55,7 @@ pub fn routes() -> Router<Arc<Site>> {
                 "this route takes another method; see the manual's list",
             )
         })
-        .layer(extract::DefaultBodyLimit::max(LARGEST_REQUEST))
+        .layer(extract::DefaultBodyLimit::max(MAX_REQUEST_SIZE))
 }
 
 /// A request's arguments: the JSON body of a POST, and otherwise its query.
@@ -63,17 +68,22 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Given<T> {
         if request.method() != Method::POST {
             return query(&request).map(Self);
         }
-        match tokio::time::timeout(REQUEST_PATIENCE, Json::from_request(request, state)).await {
+        match tokio::time::timeout(REQUEST_TIMEOUT, Json::from_request(request, state)).await {
             Ok(Ok(Json(given))) => Ok(Self(given)),
             Ok(Err(rejection)) => Err(Refusal::new(rejection.status(), rejection.body_text())),
-            Err(_) => Err(Refusal::new(StatusCode::REQUEST_TIMEOUT, "the request stopped short")),
+            Err(_) => Err(Refusal::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "the request stopped short",
+            )),
         }
     }
 }
 
 fn query<T: DeserializeOwned>(request: &Request) -> Result<T, Refusal> {
     let given = extract::Query::try_from_uri(request.uri());
-    given.map(|given| given.0).map_err(|rejection| Refusal::new(rejection.status(), rejection.body_text()))
+    given
+        .map(|given| given.0)
+        .map_err(|rejection| Refusal::new(rejection.status(), rejection.body_text()))
 }
 
 /// A file or folder, as scripts name it.

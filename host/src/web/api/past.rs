@@ -14,7 +14,7 @@ use serde_json::Value;
 use std::path::{Path, PathBuf};
 
 /// The page shows a run of writes as one entry, so this is days of use.
-const MOST_POINTS: usize = 5000;
+const MAX_POINTS: usize = 5000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,7 +34,11 @@ pub struct BackUp {
 }
 
 pub async fn back_up(State(site): Shared, Given(BackUp { name, paths }): Given<BackUp>) -> Reply {
-    work(move |cancel| site.operations.back_up(&name, &paths, Keep::default(), cancel, &mut |_, _| {})).await
+    work(move |cancel| {
+        site.operations
+            .back_up(&name, &paths, Keep::default(), cancel, &mut |_, _| {})
+    })
+    .await
 }
 
 #[derive(Deserialize)]
@@ -45,7 +49,10 @@ pub struct Restore {
     to: PathBuf,
 }
 
-pub async fn restore(State(site): Shared, Given(Restore { name, snapshot, to }): Given<Restore>) -> Reply {
+pub async fn restore(
+    State(site): Shared,
+    Given(Restore { name, snapshot, to }): Given<Restore>,
+) -> Reply {
     work(move |cancel| {
         site.operations.backups.restore(
             &name,
@@ -62,9 +69,13 @@ pub async fn restore(State(site): Shared, Given(Restore { name, snapshot, to }):
 pub async fn histories(State(site): Shared) -> Reply {
     work(move |_| {
         let known = site.operations.environment.storage.history.known_files()?;
-        let labels =
-            known.iter().filter_map(|path| site.operations.locate(path).ok()).map(|found| found.label());
-        Ok(labels.map(|label| label.display().to_string()).collect::<Vec<_>>())
+        let labels = known
+            .iter()
+            .filter_map(|path| site.operations.locate(path).ok())
+            .map(|found| found.label());
+        Ok(labels
+            .map(|label| label.display().to_string())
+            .collect::<Vec<_>>())
     })
     .await
 }
@@ -77,8 +88,12 @@ fn real_path(site: &Site, path: &Path) -> Result<PathBuf> {
 pub async fn history(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
     work(move |_| {
         let history = &site.operations.environment.storage.history;
-        let points =
-            Timeline::newest(history, &site.operations.backups, &real_path(&site, &path)?, MOST_POINTS)?;
+        let points = Timeline::newest(
+            history,
+            &site.operations.backups,
+            &real_path(&site, &path)?,
+            MAX_POINTS,
+        )?;
         Ok(points.iter().map(point_to_json).collect::<Value>())
     })
     .await
@@ -95,7 +110,8 @@ pub struct Rewind {
 pub async fn rewind(State(site): Shared, Given(Rewind { path, to, out }): Given<Rewind>) -> Reply {
     work(move |_| {
         let history = &site.operations.environment.storage.history;
-        let timeline = Timeline::load(history, &site.operations.backups, &real_path(&site, &path)?)?;
+        let timeline =
+            Timeline::load(history, &site.operations.backups, &real_path(&site, &path)?)?;
         let upload = site.locate_to_change(&out)?.stage_new()?;
         let choice = timeline.point_at(time::parse_moment(&to, &time::local(time::now()))?)?;
         timeline.rebuild(choice.point, upload.file())?;

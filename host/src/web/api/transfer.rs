@@ -19,15 +19,18 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 
 const PIECE: u64 = 64 << 10;
-const PATIENCE: Duration = Duration::from_secs(30);
+const RECEIVE_TIMEOUT: Duration = Duration::from_secs(30);
 /// What an upload leaves free, so that machines can still write.
 const KEEP_FREE: u64 = 64 << 20;
 
 pub async fn download(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
     let name = path.clone();
-    let capture =
-        outcome(move |_| site.operations.locate(&path).and_then(|file| file.root.capture(&file.path)))
-            .await?;
+    let capture = outcome(move |_| {
+        site.operations
+            .locate(&path)
+            .and_then(|file| file.root.capture(&file.path))
+    })
+    .await?;
     attachment(&name, capture.metadata().len(), capture)
 }
 
@@ -44,7 +47,10 @@ pub async fn download_from_image(
 ) -> Reply {
     let name = PathBuf::from(&file);
     let (size, contents) = outcome(move |_| {
-        let image = Image::at(&site.operations.environment.plugins, &site.operations.locate(&path)?)?;
+        let image = Image::at(
+            &site.operations.environment.plugins,
+            &site.operations.locate(&path)?,
+        )?;
         let contents = image.open(&file, &site.operations.home.state())?;
         Ok((contents.metadata()?.len(), contents))
     })
@@ -71,11 +77,17 @@ fn attachment(path: &Path, size: u64, mut source: impl Read + Send + 'static) ->
             }
         }
     })?;
-    let name = percent_encode(path.file_name().unwrap_or_default().as_encoded_bytes(), NON_ALPHANUMERIC);
+    let name = percent_encode(
+        path.file_name().unwrap_or_default().as_encoded_bytes(),
+        NON_ALPHANUMERIC,
+    );
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".into()),
         (header::CONTENT_LENGTH, size.to_string()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename*=UTF-8''{name}")),
+        (
+            header::CONTENT_DISPOSITION,
+            format!("attachment; filename*=UTF-8''{name}"),
+        ),
     ];
     Ok((headers, Body::new(body)).into_response())
 }
@@ -97,14 +109,23 @@ pub async fn upload(State(site): Shared, request: Request) -> Reply {
         .ok_or_else(|| Refusal::new(StatusCode::LENGTH_REQUIRED, "state the file's length"))?;
     let (limit, runtime) = (site.settings.lock().max_upload, Handle::current());
     if size > limit {
-        let message = format!("uploads are limited to {}; raise `max_upload` in [web]", ByteSize(limit));
+        let message = format!(
+            "uploads are limited to {}; raise `max_upload` in [web]",
+            ByteSize(limit)
+        );
         return Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, message));
     }
     work(move |_| {
         let file = site.locate_to_change(&path)?;
-        let upload = if replace { file.root.stage(&file.path) } else { file.stage_new() }?;
+        let upload = if replace {
+            file.root.stage(&file.path)
+        } else {
+            file.stage_new()
+        }?;
         receive(&runtime, body, size, &upload)?;
-        upload.commit(replace).inspect(|()| tracing::info!("received {}", path.display()))
+        upload
+            .commit(replace)
+            .inspect(|()| tracing::info!("received {}", path.display()))
     })
     .await
 }
@@ -114,14 +135,23 @@ fn receive(runtime: &Handle, mut body: Body, size: u64, upload: &Upload) -> Resu
     while done < size {
         let space = rustix::fs::fstatvfs(upload.file()).map_err(io::Error::from)?;
         if space.f_blocks > 0
-            && space.f_bavail.saturating_mul(space.f_frsize) < (size - done).saturating_add(KEEP_FREE)
+            && space.f_bavail.saturating_mul(space.f_frsize)
+                < (size - done).saturating_add(KEEP_FREE)
         {
-            let message = format!("it would leave less than {} free; make room first", ByteSize(KEEP_FREE));
+            let message = format!(
+                "it would leave less than {} free; make room first",
+                ByteSize(KEEP_FREE)
+            );
             return Err(Error::new(ErrorKind::Full, message));
         }
-        let frame = runtime.block_on(async { tokio::time::timeout(PATIENCE, body.frame()).await });
-        let piece = frame.ok().flatten().and_then(|frame| frame.ok()?.into_data().ok());
-        let piece = piece.ok_or_else(|| Error::other("the upload stopped short, so nothing was changed"))?;
+        let frame =
+            runtime.block_on(async { tokio::time::timeout(RECEIVE_TIMEOUT, body.frame()).await });
+        let piece = frame
+            .ok()
+            .flatten()
+            .and_then(|frame| frame.ok()?.into_data().ok());
+        let piece = piece
+            .ok_or_else(|| Error::other("the upload stopped short, so nothing was changed"))?;
         upload.write_at(done, &piece)?;
         done += piece.len() as u64;
     }

@@ -14,7 +14,7 @@
  * @typedef {{name: string, help: string, arguments: Parameter[]}} Method
  * @typedef {{name: string, version: string, summary: string, drives: ?[number, number], methods: Method[],
  *   formats: {name: string, help: string, options: Parameter[]}[]}} Plugin
- * @typedef {{name: string, folder: boolean, size: number, modified: number}} Entry
+ * @typedef {{name: string, folder: boolean, size: number, modified: number}} FolderEntry
  * @typedef {{status: Status, plugins: Plugin[]}} World
  * @typedef {(root: HTMLElement, path: string) => (world: World) => unknown} View
  *   Sets a section up, and gives what is to be called with each new status.

@@ -56,7 +56,7 @@ export async function pickFile(title, top, more, use) {
   /** @param {string} folder */
   async function show(folder) {
     const enter = (/** @type {string} */ text, /** @type {string} */ path) => button(text, () => show(path), { class: "link name" });
-    const row = (/** @type {import("./api.js").Entry} */ { name, folder: isFolder, size: bytes }) => {
+    const row = (/** @type {import("./api.js").FolderEntry} */ { name, folder: isFolder, size: bytes }) => {
       const path = join(folder, name);
       if (isFolder) return make("li", {}, enter(`${name}/`, path));
       return make("li", {}, make("button", { class: "link name", name: "file", value: path }, name), " ", make("span", "faint", size(bytes)));

@@ -4,7 +4,7 @@ import { get, join, parentOf, post, remove, upload, url } from "./api.js";
 import { ask, field } from "./dialogs.js";
 import { button, changeWatch, fill, link, list, make, messageOf, problem, size, toast, words } from "./dom.js";
 
-/** @import { Entry, Plugin, View, World } from "./api.js" */
+/** @import { FolderEntry, Plugin, View, World } from "./api.js" */
 
 const UNDO = "The history keeps the old file for a while. One that is too large for it (usually over 512 MiB) is gone for good.";
 
@@ -26,7 +26,7 @@ const download = (route, query, name) => make("a", { href: url(route, query), do
 export function files(root, path) {
   const [tools, uploads, body] = [make("div", "row tools"), make("div"), make("div", "card")];
   const [hasNews, entriesDiffer] = [changeWatch(), changeWatch()];
-  /** @type {Entry[]} */
+  /** @type {FolderEntry[]} */
   let entries = [];
   /** @type {World} */
   let world;
@@ -43,7 +43,7 @@ export function files(root, path) {
     }
   }
 
-  /** @param {Entry} entry */
+  /** @param {FolderEntry} entry */
   function row({ name, folder, size: bytes, modified }) {
     const whole = join(path, name);
     const warning = folder ? "Only an empty folder can go." : UNDO;

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { make } from "./dom.js";
 
-const MOST_LINES = 2000;
+const MAX_LINES = 2000;
 
 /** @type {import("./api.js").View} */
 export function log(root) {
@@ -18,7 +18,7 @@ export function log(root) {
     else if ((fresh[0]?.number ?? 0) <= last.number) return void (last = { number: 0, time: "" });
     const isAtEnd = lines.scrollTop + lines.clientHeight >= lines.scrollHeight - 8;
     lines.append(...fresh.map(({ time, level, text }) => make("div", level, make("span", "number", `${time} `), text)));
-    while (lines.childElementCount > MOST_LINES) lines.firstElementChild?.remove();
+    while (lines.childElementCount > MAX_LINES) lines.firstElementChild?.remove();
     if (isAtEnd) lines.scrollTop = lines.scrollHeight;
     last = fresh.at(-1) ?? last;
   };

@@ -11,7 +11,8 @@ use retrohost_harness::{fleet, noise, until};
 fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
     let (mut stored, mut refused) = (0, 0);
     for seed in 0..seeds(2) {
-        let (world, mut random, mut snapshot) = (world(), fastrand::Rng::with_seed(seed), String::new());
+        let (world, mut random, mut snapshot) =
+            (world(), fastrand::Rng::with_seed(seed), String::new());
         let mounted = Disk::empty().mount(&world.path("home"));
         let mut machines = fleet::furnish(&world, "");
         mounted.disk().settle();
@@ -19,18 +20,32 @@ fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
         fleet::check(&world, &machines).unwrap();
         let wires = fleet::connect(&world);
         // The fault comes before the first write for every second seed, and otherwise after it.
-        for (round, is_faulty) in
-            [seed % 2 == 0, true, true, true, true, true, false, false].into_iter().enumerate()
+        for (round, is_faulty) in [seed % 2 == 0, true, true, true, true, true, false, false]
+            .into_iter()
+            .enumerate()
         {
-            mounted.disk().fault = is_faulty.then(|| Fault { error, rarity, random: random.fork() });
+            mounted.disk().fault = is_faulty.then(|| Fault {
+                error,
+                rarity,
+                random: random.fork(),
+            });
             for (machine, wire) in machines.iter_mut().zip(&wires) {
-                let is_stored =
-                    machine.write(&world, wire, &mut random, |_| ()).expect("the machine is told nothing");
-                assert!(is_stored || round < 7, "seed {seed}: {} is still refused", machine.name);
+                let is_stored = machine
+                    .write(&world, wire, &mut random, |_| ())
+                    .expect("the machine is told nothing");
+                assert!(
+                    is_stored || round < 7,
+                    "seed {seed}: {} is still refused",
+                    machine.name
+                );
                 *if is_stored { &mut stored } else { &mut refused } += 1;
             }
             let made = world.run("backup create b altair ps2 --keep last=1 --json");
-            assert!(made.status == Some(0) || is_faulty && made.status == Some(1), "{}", made.stderr);
+            assert!(
+                made.status == Some(0) || is_faulty && made.status == Some(1),
+                "{}",
+                made.stderr
+            );
             if made.status == Some(0) {
                 snapshot = made.json()["snapshot"].as_str().unwrap().into();
             }
@@ -39,9 +54,16 @@ fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
         assert!(!daemon.log().contains("restarting in"));
         drop(daemon);
         let disk = mounted.unmount();
-        let _mounted = disk.after_cut(disk.now(), Unsynced::Dropped).mount(&world.path("home"));
+        let _mounted = disk
+            .after_cut(disk.now(), Unsynced::Dropped)
+            .mount(&world.path("home"));
         let _daemon = world.start("run");
-        assert_nothing_is_lost(&world, &machines, &snapshot, &format!("seed {seed}, after a power cut"));
+        assert_nothing_is_lost(
+            &world,
+            &machines,
+            &snapshot,
+            &format!("seed {seed}, after a power cut"),
+        );
     }
     println!("{error:?}: {stored} writes stored, {refused} refused");
     assert!(refused > 0);
@@ -71,7 +93,8 @@ fn a_root_that_has_stalled_holds_up_no_other_machine_and_no_edit() {
     let world = crate::world();
     let mounted = Disk::empty().mount(&world.path("share"));
     world.put("share/a.dsk", floppy(0));
-    let far = ALTAIR.replace("altair", "far") + &format!("root = '{}'\n", world.path("share").display());
+    let far =
+        ALTAIR.replace("altair", "far") + &format!("root = '{}'\n", world.path("share").display());
     // Should this fail, the stall has to end before the daemon can be killed.
     let (daemon, stall);
     stall = mounted.disk();
@@ -103,7 +126,8 @@ fn a_home_that_drops_out_and_returns_gets_its_writes_without_a_restart() {
     // The image is synced once after its first write, and then not for a while.
     until("the image to be synced", || {
         let disk = gone.disk();
-        disk.after_cut(disk.now(), Unsynced::Dropped).holds(&noise(0, TRACK), floppy(0).len())
+        disk.after_cut(disk.now(), Unsynced::Dropped)
+            .holds(&noise(0, TRACK), floppy(0).len())
     });
     for track in 1..20 {
         altair.write(0, track, &noise(track.into(), TRACK));
@@ -112,9 +136,16 @@ fn a_home_that_drops_out_and_returns_gets_its_writes_without_a_restart() {
 
     let mut disk = gone.disk();
     let medium = disk.after_cut(disk.now(), Unsynced::Dropped);
-    disk.fault = Some(Fault { error: Errno::EIO, rarity: 1, random: fastrand::Rng::with_seed(0) });
+    disk.fault = Some(Fault {
+        error: Errno::EIO,
+        rarity: 1,
+        random: fastrand::Rng::with_seed(0),
+    });
     drop(disk);
-    assert!(!medium.holds(&written, written.len()), "the writes had reached the disk already");
+    assert!(
+        !medium.holds(&written, written.len()),
+        "the writes had reached the disk already"
+    );
     world.shell("umount --lazy home").finish().ok();
     let _back = medium.mount(&world.path("home"));
     assert!(altair.read(0, 19) == noise(19, TRACK));

@@ -33,8 +33,17 @@ fn random_for(step: usize) -> fastrand::Rng {
 
 impl Told {
     fn read(world: &World) -> Self {
-        let log = File::options().create(true).append(true).open(world.path("told")).unwrap();
-        let mut told = Self { machines: fleet::machines(), snapshot: String::new(), steps: 0, log };
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(world.path("told"))
+            .unwrap();
+        let mut told = Self {
+            machines: fleet::machines(),
+            snapshot: String::new(),
+            steps: 0,
+            log,
+        };
         for line in world.text("told").lines() {
             match line.split(' ').collect::<Vec<_>>()[..] {
                 ["snapshot", name] => told.snapshot = name.into(),
@@ -59,16 +68,29 @@ impl Told {
 }
 
 fn moving_file(world: &World) -> usize {
-    let is_whole =
-        |name| std::fs::read(world.path("home/files").join(name)).is_ok_and(|file| file == noise(0, 50_000));
-    NAMES.iter().position(is_whole).expect("the renamed file is whole under neither name")
+    let is_whole = |name| {
+        std::fs::read(world.path("home/files").join(name))
+            .is_ok_and(|file| file == noise(0, 50_000))
+    };
+    NAMES
+        .iter()
+        .position(is_whole)
+        .expect("the renamed file is whole under neither name")
 }
 
 /// Whatever has changed can still be had as it was.
 fn assert_first_states_are_in_reach(world: &World) {
-    for ledger in fleet::machines().iter().flat_map(|machine| &machine.ledgers) {
+    for ledger in fleet::machines()
+        .iter()
+        .flat_map(|machine| &machine.ledgers)
+    {
         if ledger.way != Way::FolderSector && ledger.way.read(world) != ledger.confirmed() {
-            world.run(&format!("rewind {} --to yesterday --out first", ledger.way.file().0)).ok();
+            world
+                .run(&format!(
+                    "rewind {} --to yesterday --out first",
+                    ledger.way.file().0
+                ))
+                .ok();
             assert!(world.get("first") == ledger.confirmed(), "{:?}", ledger.way);
             std::fs::remove_file(world.path("first")).unwrap();
         }
@@ -80,10 +102,18 @@ fn check_and_work_until_the_cut(world: &World) {
     if told.steps == 0 {
         fleet::furnish(world, "");
         world.put(format!("home/files/{}", NAMES[0]), noise(0, 50_000));
-        world.shell("sync home home/files home/backups; sync").finish().ok();
+        world
+            .shell("sync home home/files home/backups; sync")
+            .finish()
+            .ok();
     }
     let daemon = world.start("run");
-    assert_nothing_is_lost(world, &told.machines, &told.snapshot, &format!("after step {}", told.steps));
+    assert_nothing_is_lost(
+        world,
+        &told.machines,
+        &told.snapshot,
+        &format!("after step {}", told.steps),
+    );
     moving_file(world);
     assert_first_states_are_in_reach(world);
     assert!(!daemon.log().contains("another program"));
@@ -99,10 +129,18 @@ fn check_and_work_until_the_cut(world: &World) {
             }
             RENAME => {
                 let from = moving_file(world);
-                world.lua(&format!("rh.fs.rename('{}', '{}')", NAMES[from], NAMES[1 - from])).ok();
+                world
+                    .lua(&format!(
+                        "rh.fs.rename('{}', '{}')",
+                        NAMES[from],
+                        NAMES[1 - from]
+                    ))
+                    .ok();
             }
             which => assert!(
-                told.machines[which].write(world, &wires[which], &mut random_for(step), |_| ()).unwrap()
+                told.machines[which]
+                    .write(world, &wires[which], &mut random_for(step), |_| ())
+                    .unwrap()
             ),
         }
         told.note(&format!("stored {step}"));
@@ -126,7 +164,10 @@ fn cut_power_again_and_again(file_system: FileSystem) {
         // Nothing is waited for here: the delay picks the moment of the cut.
         std::thread::sleep(Duration::from_micros(random.u64(..60_000)));
     }
-    println!("{file_system:?}: {cuts} power cuts in {} steps", count("tried"));
+    println!(
+        "{file_system:?}: {cuts} power cuts in {} steps",
+        count("tried")
+    );
 }
 
 #[test]
@@ -154,7 +195,9 @@ fn on_fat_a_file_has_one_history_under_every_spelling() {
         let world = world();
         let guest = Guest::new(&world, FileSystem::Fat);
         let _power = guest.boot();
-        return guest.wait_until("the guest's test", || world.text("console").contains("1 passed"));
+        return guest.wait_until("the guest's test", || {
+            world.text("console").contains("1 passed")
+        });
     };
     world.configure("[session.ps2]\nprotocol = 'mmce'\nlink = 'tcp-listen:0'\nroot = '.'\n");
     let _daemon = world.start("run");
@@ -163,9 +206,20 @@ fn on_fat_a_file_has_one_history_under_every_spelling() {
     world.put("home/files/Card.Bin", "old");
     let handle = ps2.open("/card.bin", BOTH).unwrap();
     assert_eq!(ps2.write(handle, b"new"), Some(3));
-    world.lua("rh.fs.write('other', 'one') rh.fs.write('OTHER', 'two') rh.fs.write('Other', 'three')").ok();
-    for (name, wanted) in [("Card.Bin", "old"), ("CARD.BIN", "old"), ("other", "one"), ("oTHER", "one")] {
-        world.run(&format!("rewind {name} --to yesterday --out first-{name}")).ok();
+    world
+        .lua(
+            "rh.fs.write('other', 'one') rh.fs.write('OTHER', 'two') rh.fs.write('Other', 'three')",
+        )
+        .ok();
+    for (name, wanted) in [
+        ("Card.Bin", "old"),
+        ("CARD.BIN", "old"),
+        ("other", "one"),
+        ("oTHER", "one"),
+    ] {
+        world
+            .run(&format!("rewind {name} --to yesterday --out first-{name}"))
+            .ok();
         assert_eq!(world.text(format!("first-{name}")), wanted);
     }
 }

@@ -10,7 +10,8 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
 const WORLD_VARIABLE: &str = "RETROHOST_GUEST_WORLD";
-const MODULES: &str = "fat/fat fat/vfat nls/nls_cp437 nls/nls_ascii nls/nls_utf8 nls/nls_iso8859-1 fuse/fuse";
+const MODULES: &str =
+    "fat/fat fat/vfat nls/nls_cp437 nls/nls_ascii nls/nls_utf8 nls/nls_iso8859-1 fuse/fuse";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum FileSystem {
@@ -42,9 +43,15 @@ pub fn world_of_guest() -> Option<World> {
 impl<'a> Guest<'a> {
     /// The home is on ext4. Unless `file_system` is that too, its files and its backups are each on a stick.
     pub fn new(world: &'a World, file_system: FileSystem) -> Self {
-        let mut media = vec![Medium { file_system: FileSystem::Ext4, folder: "home" }];
+        let mut media = vec![Medium {
+            file_system: FileSystem::Ext4,
+            folder: "home",
+        }];
         if file_system != FileSystem::Ext4 {
-            media.extend(["home/files", "home/backups"].map(|folder| Medium { file_system, folder }));
+            media.extend(["home/files", "home/backups"].map(|folder| Medium {
+                file_system,
+                folder,
+            }));
         }
         for (number, medium) in media.iter().enumerate() {
             let make = match medium.file_system {
@@ -52,7 +59,12 @@ impl<'a> Guest<'a> {
                 FileSystem::Fat => "mkfs.vfat -F 32",
                 FileSystem::ExFat => "mkfs.exfat",
             };
-            world.shell(&format!("truncate -s 128M medium{number} && {make} medium{number}")).finish().ok();
+            world
+                .shell(&format!(
+                    "truncate -s 128M medium{number} && {make} medium{number}"
+                ))
+                .finish()
+                .ok();
         }
         Self { world, media }
     }
@@ -65,7 +77,10 @@ impl<'a> Guest<'a> {
                 FileSystem::Fat => "mount -t vfat",
                 FileSystem::ExFat => "mount.exfat-fuse",
             };
-            mounts += &format!("mkdir -p {0}; {mount} /dev/ubd{letter} {0}\n", medium.folder);
+            mounts += &format!(
+                "mkdir -p {0}; {mount} /dev/ubd{letter} {0}\n",
+                medium.folder
+            );
         }
         let world = self.world.path("");
         let world = world.display();
@@ -89,17 +104,38 @@ impl<'a> Guest<'a> {
     /// Boots, and runs the test that calls this. Its output goes to the world's `console`.
     pub fn boot(&self) -> Running {
         let init = self.world.path("init");
-        self.world.put("init", self.init_script(std::thread::current().name().unwrap()));
+        self.world.put(
+            "init",
+            self.init_script(std::thread::current().name().unwrap()),
+        );
         std::fs::set_permissions(&init, PermissionsExt::from_mode(0o755)).unwrap();
         let console = File::create(self.world.path("console")).unwrap();
         let mut kernel = Command::new("linux.uml");
-        kernel.args(["mem=256M", "root=/dev/root", "rootfstype=hostfs", "rootflags=/", "ro", "quiet"]);
-        kernel.args(["con=null", "con0=null,fd:1"]).arg(format!("init={}", init.display()));
+        kernel.args([
+            "mem=256M",
+            "root=/dev/root",
+            "rootfstype=hostfs",
+            "rootflags=/",
+            "ro",
+            "quiet",
+        ]);
+        kernel
+            .args(["con=null", "con0=null,fd:1"])
+            .arg(format!("init={}", init.display()));
         for (number, letter) in (0..self.media.len()).zip('a'..) {
-            kernel.arg(format!("ubd{letter}={}", self.world.path(format!("medium{number}")).display()));
+            kernel.arg(format!(
+                "ubd{letter}={}",
+                self.world.path(format!("medium{number}")).display()
+            ));
         }
-        kernel.env("HOME", self.world.path("")).env("TMPDIR", self.world.path("")).process_group(0);
-        kernel.stdin(Stdio::null()).stdout(console.try_clone().unwrap()).stderr(console);
+        kernel
+            .env("HOME", self.world.path(""))
+            .env("TMPDIR", self.world.path(""))
+            .process_group(0);
+        kernel
+            .stdin(Stdio::null())
+            .stdout(console.try_clone().unwrap())
+            .stderr(console);
         Running(kernel.spawn().unwrap())
     }
 
@@ -110,7 +146,11 @@ impl<'a> Guest<'a> {
         while !is_done() {
             let before = progress();
             retrohost_harness::until(what, || is_done() || progress() != before);
-            assert!(!progress().contains("the guest has ended") || is_done(), "{}", progress());
+            assert!(
+                !progress().contains("the guest has ended") || is_done(),
+                "{}",
+                progress()
+            );
         }
     }
 }

@@ -30,8 +30,11 @@ fn kills_during_writes_snapshots_and_pruning_lose_nothing_acknowledged() {
         save_script(&world, "busy.lua", SCRIPT);
         world.run("reload").ok();
         // Each machine in turn, and then the script, gets something done before the kill.
-        let (wires, turn, told) =
-            (fleet::connect(&world), (seed % 6) as usize, world.text("home/files/told"));
+        let (wires, turn, told) = (
+            fleet::connect(&world),
+            (seed % 6) as usize,
+            world.text("home/files/told"),
+        );
         let before = writes[turn].load(Ordering::Relaxed);
         std::thread::scope(|scope| {
             for ((machine, wire), count) in machines.iter_mut().zip(&wires).zip(&writes) {
@@ -64,11 +67,20 @@ fn kills_during_writes_snapshots_and_pruning_lose_nothing_acknowledged() {
         std::fs::remove_file(world.path("home/scripts/busy.lua")).unwrap();
     }
     let _daemon = world.start("run");
-    assert_nothing_is_lost(&world, &machines, &world.text("home/files/told"), "at the end");
+    assert_nothing_is_lost(
+        &world,
+        &machines,
+        &world.text("home/files/told"),
+        "at the end",
+    );
     until("the folder to catch up", || {
         world.get("home/files/z80/b/data.bin") == Way::FolderSector.read(&world)
     });
-    println!("{} kills; writes of each machine: {:?}", seeds(18), &writes[..5]);
+    println!(
+        "{} kills; writes of each machine: {:?}",
+        seeds(18),
+        &writes[..5]
+    );
 }
 
 #[test]

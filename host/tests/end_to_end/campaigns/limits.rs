@@ -23,13 +23,20 @@ fn start(more: &str) -> (World, Process) {
 #[track_caller]
 fn refused(world: &World, words: &str, wanted: &str) {
     let finished = world.shell(&format!("{CAPPED} {words}")).finish();
-    assert!(matches!(finished.status, Some(1 | 2)), "{words}: {:?}", finished.status);
+    assert!(
+        matches!(finished.status, Some(1 | 2)),
+        "{words}: {:?}",
+        finished.status
+    );
     assert_has(&finished.stderr, wanted);
 }
 
 fn sparse(world: &World, path: &str, size: u64) {
     world.put(path, "");
-    File::create(world.path(path)).unwrap().set_len(size).unwrap();
+    File::create(world.path(path))
+        .unwrap()
+        .set_len(size)
+        .unwrap();
 }
 
 #[test]
@@ -40,22 +47,43 @@ fn the_configuration_and_what_it_names() {
             .map(|n| format!("[session.s{n}]\nprotocol = 'fdc'\nlink = 'tcp-listen:0'\n"))
             .collect::<String>()
     };
-    for (config, problem) in
-        [(sessions(257), "at most 256 sessions"), ("#".repeat(MIB + 1), "limit of 1.0 MiB")]
-    {
+    for (config, problem) in [
+        (sessions(257), "at most 256 sessions"),
+        ("#".repeat(MIB + 1), "limit of 1.0 MiB"),
+    ] {
         world.put("other/retrohost.toml", config);
         refused(&world, "check --home other", problem);
     }
     world.put("other/retrohost.toml", sessions(256));
     world.run("check --home other").ok();
-    refused(&world, &format!("backup create {} altair", "n".repeat(65)), "up to 64");
-    refused(&world, &format!("mount altair 1 {}", "n/".repeat(2049)), "4096 bytes");
+    refused(
+        &world,
+        &format!("backup create {} altair", "n".repeat(65)),
+        "up to 64",
+    );
+    refused(
+        &world,
+        &format!("mount altair 1 {}", "n/".repeat(2049)),
+        "4096 bytes",
+    );
     refused(&world, "mount altair 16 a.dsk", "15");
-    world.shell(&format!("echo {} | retrohost password", "p".repeat(1025))).finish().failed(2, "1024");
+    world
+        .shell(&format!("echo {} | retrohost password", "p".repeat(1025)))
+        .finish()
+        .failed(2, "1024");
 
     std::fs::copy(library("xmodem"), world.path("large")).unwrap();
-    File::options().write(true).open(world.path("large")).unwrap().set_len((128 << 20) + 1).unwrap();
-    std::fs::rename(world.path("large"), world.path("home/plugins/libretrohost_xmodem.so")).unwrap();
+    File::options()
+        .write(true)
+        .open(world.path("large"))
+        .unwrap()
+        .set_len((128 << 20) + 1)
+        .unwrap();
+    std::fs::rename(
+        world.path("large"),
+        world.path("home/plugins/libretrohost_xmodem.so"),
+    )
+    .unwrap();
     assert_has(&world.run("reload").ok(), "limit of 128.0 MiB");
     altair(&world).stat();
 }
@@ -66,7 +94,10 @@ fn scripts() {
     for (code, problem) in [
         ("rh.state.set('k', ('x'):rep(1 << 20))", "1"),
         ("rh.emit('e', { text = ('x'):rep(16 << 10) })", "16"),
-        ("rh.session('probe'):call('echo', ('x'):rep((16 << 10) + 1))", "16"),
+        (
+            "rh.session('probe'):call('echo', ('x'):rep((16 << 10) + 1))",
+            "16",
+        ),
         ("for _ = 1, 10001 do rh.after('1h', print) end", "10000"),
         (
             "assert(#rh.exec { 'head', '-c', '1048577', '/dev/zero' }.stdout > 1 << 20, 'cut at 1 MiB')",
@@ -93,7 +124,12 @@ fn a_script_past_the_limit_is_reported_once_and_runs_when_there_is_room() {
     let daemon = world.start("run");
     let count_running = || {
         let status = world.json("status");
-        status["scripts"].as_array().unwrap().iter().filter(|script| script["state"] == "running").count()
+        status["scripts"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|script| script["state"] == "running")
+            .count()
     };
     until("256 scripts to run", || count_running() == 256);
     let surplus = world.status_of("scripts", "256.lua");
@@ -105,14 +141,23 @@ fn a_script_past_the_limit_is_reported_once_and_runs_when_there_is_room() {
     std::fs::remove_file(world.path("home/scripts/000.lua")).unwrap();
     world.await_state("scripts", "256.lua", "running");
     assert!(daemon.figure("VmHWM") < 400 << 10);
-    assert_eq!(daemon.terminate().stderr.matches("256.lua is not run").count(), 1);
+    assert_eq!(
+        daemon
+            .terminate()
+            .stderr
+            .matches("256.lua is not run")
+            .count(),
+        1
+    );
 }
 
 #[test]
 fn commands_calls_and_browsers() {
     let (world, _daemon) = start("[web]\nlisten = '0'");
     let page = Client::new(world.json("status")["web"]["address"].as_str().unwrap());
-    let uploads: Vec<_> = (0..17).map(|n| page.begin(&format!("PUT /api/file?path={n}"), 10)).collect();
+    let uploads: Vec<_> = (0..17)
+        .map(|n| page.begin(&format!("PUT /api/file?path={n}"), 10))
+        .collect();
     let has_answer = |wire: &Wire| rustix::io::ioctl_fionread(&wire.file).unwrap() > 0;
     let answered = eventually("a refusal", || uploads.iter().position(has_answer));
     Response::from(uploads.into_iter().nth(answered).unwrap()).refused(503, "16 jobs");
@@ -122,12 +167,23 @@ fn commands_calls_and_browsers() {
     idle.pop();
     assert_eq!(Response::from(waiting).status, 200);
 
-    let calls: Vec<_> = (0..34).map(|_| world.spawn(&["call", "probe", "slow"])).collect();
-    until("a refusal", || calls.iter().any(|call| call.log().contains("32 calls are waiting")));
+    let calls: Vec<_> = (0..34)
+        .map(|_| world.spawn(&["call", "probe", "slow"]))
+        .collect();
+    until("a refusal", || {
+        calls
+            .iter()
+            .any(|call| call.log().contains("32 calls are waiting"))
+    });
     drop(calls);
     let socket = File::open(world.path("home/state")).unwrap();
-    let socket = format!("/proc/self/fd/{}/control.sock", std::os::fd::AsRawFd::as_raw_fd(&socket));
-    let mut silent: Vec<_> = (0..128).map(|_| UnixStream::connect(&socket).unwrap()).collect();
+    let socket = format!(
+        "/proc/self/fd/{}/control.sock",
+        std::os::fd::AsRawFd::as_raw_fd(&socket)
+    );
+    let mut silent: Vec<_> = (0..128)
+        .map(|_| UnixStream::connect(&socket).unwrap())
+        .collect();
     // The calls give up their seats meanwhile.
     until("no seat", || {
         silent.push(UnixStream::connect(&socket).unwrap());
@@ -142,8 +198,10 @@ fn folders_and_snapshots() {
     let (world, _daemon) = start("");
     let fill = |folder: &str, count| {
         for n in 0..count {
-            let (first, next) =
-                (world.path(format!("home/files/{folder}/{}", n / 50_000 * 50_000)), n.to_string());
+            let (first, next) = (
+                world.path(format!("home/files/{folder}/{}", n / 50_000 * 50_000)),
+                n.to_string(),
+            );
             if n % 50_000 == 0 {
                 world.put(first, "")
             } else {
@@ -152,7 +210,9 @@ fn folders_and_snapshots() {
         }
     };
     fill("many", 200_001);
-    world.lua("rh.fs.list('many')").failed(1, "more than 200000 entries");
+    world
+        .lua("rh.fs.list('many')")
+        .failed(1, "more than 200000 entries");
     std::fs::remove_file(world.path("home/files/many/1")).unwrap();
     fill("more", 50_001);
     refused(&world, "backup create b many more", "250000");
@@ -168,10 +228,16 @@ fn machines_files_and_images() {
     world.put(format!("home/files/ps2/{}", name(254)), "");
     world.put(format!("home/files/ps2/{}", name(255)), "");
     let mut console = world.connect("ps2");
-    assert_eq!([254, 255].map(|length| console.open(&name(length), ps2::READ).is_some()), [true, false]);
+    assert_eq!(
+        [254, 255].map(|length| console.open(&name(length), ps2::READ).is_some()),
+        [true, false]
+    );
 
     sparse(&world, "home/files/amiga/large", 2 << 30);
-    let (mut amiga, wire) = (retrohost_harness::amiga::Amiga::new(false), world.connect("amiga"));
+    let (mut amiga, wire) = (
+        retrohost_harness::amiga::Amiga::new(false),
+        world.connect("amiga"),
+    );
     for (words, problem) in [
         ("put large DH0:large".into(), "2 GiB"),
         (format!("mkdir DH0:{}", name(31)), "30"),
@@ -184,13 +250,20 @@ fn machines_files_and_images() {
 
     sparse(&world, "large.2mg", (34 << 20) + 512);
     refused(&world, "image ls large.2mg", "32 MiB");
-    world.shell("head -c 1000000000 /dev/zero | gzip -1 > bomb.po.gz").finish().ok();
+    world
+        .shell("head -c 1000000000 /dev/zero | gzip -1 > bomb.po.gz")
+        .finish()
+        .ok();
     refused(&world, "image ls bomb.po.gz", "bomb.po.gz");
 
     // A volume directory of 3847 blocks has 50,010 entries.
     world.run("image new many.po prodos --set size=32M").ok();
     let mut image = world.get("many.po");
-    for (block, next) in [2].into_iter().chain(100..3946).zip((100_u16..3946).chain([0])) {
+    for (block, next) in [2]
+        .into_iter()
+        .chain(100..3946)
+        .zip((100_u16..3946).chain([0]))
+    {
         let block = &mut image[block * 512..][..512];
         block[2..4].copy_from_slice(&next.to_le_bytes());
         block[4..]

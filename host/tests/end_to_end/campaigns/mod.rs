@@ -22,15 +22,26 @@ fn world() -> World {
 fn assert_nothing_is_lost(world: &World, machines: &[Machine], told: &str, when: &str) {
     fleet::check(world, machines).unwrap_or_else(|problem| panic!("{when}: {problem}"));
     let snapshots = world.list("home/backups/b");
-    snapshots.iter().for_each(|snapshot| assert_sums_hold(world, snapshot));
-    let newest = snapshots.last().map(|path| path.file_name().unwrap().to_str().unwrap());
-    assert!(newest.unwrap_or_default() >= told, "{when}: the snapshot {told} is lost");
+    snapshots
+        .iter()
+        .for_each(|snapshot| assert_sums_hold(world, snapshot));
+    let newest = snapshots
+        .last()
+        .map(|path| path.file_name().unwrap().to_str().unwrap());
+    assert!(
+        newest.unwrap_or_default() >= told,
+        "{when}: the snapshot {told} is lost"
+    );
 }
 
 #[test]
 fn all_machines_work_on_through_reloads_and_backups() {
-    let began_long_ago =
-        |elapsed| assert!(elapsed < retrohost_harness::PATIENCE * 4, "the reloads never came");
+    let began_long_ago = |elapsed| {
+        assert!(
+            elapsed < retrohost_harness::TIMEOUT * 4,
+            "the reloads never came"
+        )
+    };
     let report = fleet::soak::run(&world(), |elapsed, report| {
         began_long_ago(elapsed);
         report.plugin_reloads < 6 || report.script_reloads < 6 || report.snapshots < 6

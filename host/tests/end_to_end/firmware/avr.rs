@@ -14,11 +14,16 @@ const STRICT: [&str; 4] = ["-Wall", "-Wextra", "-Werror", "-Os"];
 /// Runs a program until what it has printed ends in one of `endings`.
 fn simulate(world: &World, program: &Path, endings: &[&str]) -> String {
     let mut compile = world.command("cc");
-    compile.args(STRICT).arg(repository("testing/emulators/avr.c")).args(["-lsimavr", "-o", "avr"]);
+    compile
+        .args(STRICT)
+        .arg(repository("testing/emulators/avr.c"))
+        .args(["-lsimavr", "-o", "avr"]);
     world.spawn_command(compile).finish().ok();
     let _daemon = serve_z80(world, "tcp-listen:0");
-    let mut socket =
-        Socket::new(Tcp(Cable::tcp(world.link_of("z80"), Noise::new(0, 0))), Noise::new(1, 20_000));
+    let mut socket = Socket::new(
+        Tcp(Cable::tcp(world.link_of("z80"), Noise::new(0, 0))),
+        Noise::new(1, 20_000),
+    );
     let mut avr = world
         .command(world.path("avr"))
         .arg(program)
@@ -26,13 +31,20 @@ fn simulate(world: &World, program: &Path, endings: &[&str]) -> String {
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    let output = BufReader::new(avr.stdout.take().unwrap()).bytes().map(Result::unwrap);
+    let output = BufReader::new(avr.stdout.take().unwrap())
+        .bytes()
+        .map(Result::unwrap);
     let (mut events, mut text) = (output.skip_while(|&byte| byte != 0), String::new());
     while !endings.iter().any(|ending| text.ends_with(ending))
         && let (Some(letter), Some(byte)) = (events.next(), events.next())
     {
         match (letter, byte) {
-            (b'S', _) => avr.stdin.as_ref().unwrap().write_all(&[socket.byte(byte)]).unwrap(),
+            (b'S', _) => avr
+                .stdin
+                .as_ref()
+                .unwrap()
+                .write_all(&[socket.byte(byte)])
+                .unwrap(),
             (b'C', 1) => socket.deselect(),
             (b'U', _) => text.push(byte.into()),
             _ => {}
@@ -43,7 +55,11 @@ fn simulate(world: &World, program: &Path, endings: &[&str]) -> String {
 }
 
 fn self_test(world: &World) -> String {
-    simulate(world, &built("virtdisk-selftest.elf"), &["PASS\r\n", "FAIL\r\n"])
+    simulate(
+        world,
+        &built("virtdisk-selftest.elf"),
+        &["PASS\r\n", "FAIL\r\n"],
+    )
 }
 
 #[test]
@@ -67,9 +83,27 @@ fn a_sketch_in_c_plus_plus_copies_a_sector_with_the_library() {
     let (world, library) = (world_with(&["virtdisk"]), built("libvirtdisk.a"));
     world.put(DISK, noise(1, 1024));
     let mut compile = world.command("avr-g++");
-    compile.args(STRICT).args(["-mmcu=atmega32a", "-flto", "-Wl,--gc-sections", "-o", "sketch.elf", "-I"]);
-    compile.args([library.parent().unwrap(), &repository("testing/emulators/sketch.cpp"), &library]);
+    compile.args(STRICT).args([
+        "-mmcu=atmega32a",
+        "-flto",
+        "-Wl,--gc-sections",
+        "-o",
+        "sketch.elf",
+        "-I",
+    ]);
+    compile.args([
+        library.parent().unwrap(),
+        &repository("testing/emulators/sketch.cpp"),
+        &library,
+    ]);
     world.spawn_command(compile).finish().ok();
-    assert_eq!(simulate(&world, &world.path("sketch.elf"), &["0", "1", "2", "3", "4", "5", "6", "7"]), "0");
+    assert_eq!(
+        simulate(
+            &world,
+            &world.path("sketch.elf"),
+            &["0", "1", "2", "3", "4", "5", "6", "7"]
+        ),
+        "0"
+    );
     assert!(world.get(DISK)[200 * 512..] == noise(1, 1024)[512..]);
 }

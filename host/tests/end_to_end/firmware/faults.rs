@@ -28,7 +28,14 @@ fn on_serial() -> (World, Process, Socket<Serial<Cable>>) {
     recorded::prepare(&world);
     let daemon = serve_z80(&world, port.to_str().unwrap());
     world.await_state("sessions", "z80", "connected");
-    (world, daemon, Socket::new(Serial::new(Cable::serial(wire, quiet()), u32::MAX - 9), quiet()))
+    (
+        world,
+        daemon,
+        Socket::new(
+            Serial::new(Cable::serial(wire, quiet()), u32::MAX - 9),
+            quiet(),
+        ),
+    )
 }
 
 /// Reads and writes at random on two disks, with checks that whatever succeeds is right. It says how much failed.
@@ -39,14 +46,20 @@ fn churn(world: &World, master: &mut Master<Socket<impl Server>>, seed: u64, ste
     (0..2).for_each(|disk| world.put(file(disk), &disks[disk]));
     master.status().unwrap();
     for step in 0..steps {
-        let (disk, sector, data) =
-            (random.usize(..2), random.usize(..SECTORS), noise(seed << 32 | step, 512));
+        let (disk, sector, data) = (
+            random.usize(..2),
+            random.usize(..SECTORS),
+            noise(seed << 32 | step, 512),
+        );
         let expected = &mut disks[disk][sector * 512..][..512];
         if master.select(NAMES[disk].as_bytes()).is_err() {
             failures += 1;
         } else if random.bool() {
             match read_sector(master, sector as u32) {
-                Ok(found) => assert!(found == expected, "seed {seed}, step {step}: a wrong sector was read"),
+                Ok(found) => assert!(
+                    found == expected,
+                    "seed {seed}, step {step}: a wrong sector was read"
+                ),
                 Err(_) => failures += 1,
             }
         } else if write_sector(master, sector as u32, &data).is_ok() {
@@ -71,7 +84,8 @@ fn churn(world: &World, master: &mut Master<Socket<impl Server>>, seed: u64, ste
 fn bit_errors_and_dropped_connections_never_give_a_wrong_sector() {
     for seed in 0..crate::seeds(2) {
         let (world, _daemon, mut socket) = on_tcp();
-        (socket.noise, socket.bridge.server.0.noise) = (Noise::new(seed, 1000), Noise::new(seed, 5));
+        (socket.noise, socket.bridge.server.0.noise) =
+            (Noise::new(seed, 1000), Noise::new(seed, 5));
         let mut master = Master::new(socket);
         assert!(churn(&world, &mut master, seed, 150) < 30);
         assert!(master.port.noise.count > 2000 && master.port.bridge.server.0.noise.count > 100);
@@ -82,7 +96,8 @@ fn bit_errors_and_dropped_connections_never_give_a_wrong_sector() {
 fn nor_do_bit_errors_on_both_cables() {
     for seed in 0..crate::seeds(1) {
         let (world, _daemon, mut socket) = on_serial();
-        (socket.noise, socket.bridge.server.line.noise) = (Noise::new(seed, 1000), Noise::new(seed, 40_000));
+        (socket.noise, socket.bridge.server.line.noise) =
+            (Noise::new(seed, 1000), Noise::new(seed, 40_000));
         let mut master = Master::new(socket);
         assert!(churn(&world, &mut master, seed, 150) < 30);
         assert!(master.port.bridge.server.line.noise.count > 50);
@@ -101,7 +116,9 @@ fn without_seals_the_master_still_gets_over_a_bit_now_and_then() {
 #[test]
 fn the_core_gives_the_recorded_replies() {
     let (world, _daemon, mut socket) = on_tcp();
-    recorded::play(&world, &mut socket, |socket| socket.bridge.server.0.is_stalled = true);
+    recorded::play(&world, &mut socket, |socket| {
+        socket.bridge.server.0.is_stalled = true
+    });
 }
 
 #[test]
@@ -116,9 +133,13 @@ fn a_late_reply_is_not_taken_for_the_next() {
         assert!(read_sector(&mut master, 1).unwrap() == disk[512..]);
     }
     let (world, _daemon, socket) = on_tcp();
-    check(&world, socket, |server, is_stalled| server.0.is_stalled = is_stalled);
+    check(&world, socket, |server, is_stalled| {
+        server.0.is_stalled = is_stalled
+    });
     let (world, _daemon, socket) = on_serial();
-    check(&world, socket, |server, is_stalled| server.line.is_stalled = is_stalled);
+    check(&world, socket, |server, is_stalled| {
+        server.line.is_stalled = is_stalled
+    });
 }
 
 #[test]
@@ -128,7 +149,15 @@ fn the_stock_masters_repeats_count_once_and_a_refused_write_fails_every_time() {
     recorded::nearly_write(&mut socket);
     (0..3).for_each(|_| exchange(&mut socket, WRITE_NEXT, MOVED, ""));
     exchange(&mut socket, "02 00 06 00 FA", OK, "");
-    assert!(world.get(DISK) == [&before[..OFFSET], &recorded::written(), &before[OFFSET + 512..]].concat());
+    assert!(
+        world.get(DISK)
+            == [
+                &before[..OFFSET],
+                &recorded::written(),
+                &before[OFFSET + 512..]
+            ]
+            .concat()
+    );
 
     world.run("mount z80 1 DS0N01.DSK --ro").ok();
     recorded::nearly_write(&mut socket);
@@ -142,7 +171,12 @@ fn a_packet_whose_prefix_is_hit_is_not_answered_by_the_report_before() {
     let (_world, _daemon, mut socket) = on_tcp();
     for prefix in ["03 00", "06 00", "02 80"] {
         exchange(&mut socket, "02 00 02 41 00 BD", OK, "");
-        exchange(&mut socket, &format!("{prefix} 07 00 02 46 00 B1"), "02 00 00 00", "");
+        exchange(
+            &mut socket,
+            &format!("{prefix} 07 00 02 46 00 B1"),
+            "02 00 00 00",
+            "",
+        );
     }
 }
 
@@ -150,9 +184,15 @@ fn a_packet_whose_prefix_is_hit_is_not_answered_by_the_report_before() {
 fn after_a_select_that_never_arrived_nothing_goes_to_the_disk_before() {
     let (_world, _daemon, socket) = on_tcp();
     let mut master = Master::new(socket);
-    master.status().and_then(|_| master.select(b"DS0N01.DSK")).unwrap();
+    master
+        .status()
+        .and_then(|_| master.select(b"DS0N01.DSK"))
+        .unwrap();
     master.port.noise = Noise::new(1, 10);
     assert_eq!(master.select(b"A"), Err(Error::NotOpened));
     master.port.noise = quiet();
-    assert_eq!(write_sector(&mut master, 0, &[0; 512]), Err(Error::NotOpened));
+    assert_eq!(
+        write_sector(&mut master, 0, &[0; 512]),
+        Err(Error::NotOpened)
+    );
 }

@@ -21,7 +21,10 @@ struct Slot(Pico, [u8; 5]);
 impl Slot {
     fn play(&mut self, bytes: &[u8], changes: Value) -> Value {
         let mut request = json!({ "command": "ps2", "pins": self.1, "bytes": bytes, "patience": 2_000_000, "selected": true });
-        request.as_object_mut().unwrap().extend(changes.as_object().cloned().unwrap_or_default());
+        request
+            .as_object_mut()
+            .unwrap()
+            .extend(changes.as_object().cloned().unwrap_or_default());
         let answer = self.0.ask(request);
         assert_eq!(answer["has_let_go"], true);
         answer
@@ -36,8 +39,16 @@ impl Slot {
 impl Console for Slot {
     fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
         let answer = self.play(bytes, Value::Null);
-        assert!(answer["setup_cycles"].as_u64().is_none_or(|cycles| cycles >= SETUP_CYCLES), "{answer}");
-        assert!(answer["ack_after_last"] == false && reply_of(&answer).len() == bytes.len(), "{answer}");
+        assert!(
+            answer["setup_cycles"]
+                .as_u64()
+                .is_none_or(|cycles| cycles >= SETUP_CYCLES),
+            "{answer}"
+        );
+        assert!(
+            answer["ack_after_last"] == false && reply_of(&answer).len() == bytes.len(),
+            "{answer}"
+        );
         reply_of(&answer)
     }
 }
@@ -46,10 +57,23 @@ fn plug_in((image, pins): (&str, [u8; 5])) -> (World, Process, Slot) {
     let world = world_with(&["mmce"]);
     world.put("home/files/ps2/game.iso", noise(1, 64 * 2048));
     let port = world.path("port");
-    let daemon =
-        daemon(&world, &format!("[session.ps2]\nprotocol = 'mmce'\nlink = 'pty:{}'\n", port.display()), &[]);
+    let daemon = daemon(
+        &world,
+        &format!(
+            "[session.ps2]\nprotocol = 'mmce'\nlink = 'pty:{}'\n",
+            port.display()
+        ),
+        &[],
+    );
     world.await_state("sessions", "ps2", "connected");
-    (world, daemon, Slot(Pico::start(&format!("{image}.uf2"), &port, &pins[1..4]), pins))
+    (
+        world,
+        daemon,
+        Slot(
+            Pico::start(&format!("{image}.uf2"), &port, &pins[1..4]),
+            pins,
+        ),
+    )
 }
 
 #[test]
@@ -58,14 +82,23 @@ fn a_console_pings_lists_reads_and_writes_on_every_pin_out() {
     for board in BOARDS {
         let (world, _daemon, mut ps2) = plug_in(board);
         ps2.ping();
-        assert_eq!((ps2.list("/"), ps2.size_of("GAME.ISO")), (vec!["game.iso".into()], Some(64 * 2048)));
+        assert_eq!(
+            (ps2.list("/"), ps2.size_of("GAME.ISO")),
+            (vec!["game.iso".into()], Some(64 * 2048))
+        );
         let (disc, image) = (ps2.open("/game.iso", READ).unwrap(), noise(1, 64 * 2048));
         assert!(ps2.read_sectors(disc, 3, 3).unwrap() == image[3 * 2048..6 * 2048]);
         for (at, size) in [(0, 1), (1, 2), (3, 3), (6, 4), (10, 257), (267, 514)] {
-            assert_eq!(ps2.read(disc, size).unwrap(), image[6 * 2048 + at..][..size]);
+            assert_eq!(
+                ps2.read(disc, size).unwrap(),
+                image[6 * 2048 + at..][..size]
+            );
         }
         let save = ps2.open("save.bin", WRITE | CREATE).unwrap();
-        assert_eq!((ps2.write(save, &noise(2, 4200)), ps2.close(save)), (Some(4200), true));
+        assert_eq!(
+            (ps2.write(save, &noise(2, 4200)), ps2.close(save)),
+            (Some(4200), true)
+        );
         assert!(world.get("home/files/ps2/save.bin") == noise(2, 4200));
     }
 }
@@ -74,9 +107,11 @@ fn a_console_pings_lists_reads_and_writes_on_every_pin_out() {
 #[ignore = "needs the firmware"]
 fn it_stays_off_the_bus_for_traffic_that_is_not_its_own() {
     let (_world, _daemon, mut ps2) = plug_in(BOARDS[0]);
-    for (bytes, is_selected) in
-        [(&[0x81, 0x11, 0, 0][..], true), (&[0x01, 0x42, 0, 0, 0], true), (&PING, false)]
-    {
+    for (bytes, is_selected) in [
+        (&[0x81, 0x11, 0, 0][..], true),
+        (&[0x01, 0x42, 0, 0, 0], true),
+        (&PING, false),
+    ] {
         assert_eq!(
             ps2.play(bytes, json!({ "selected": is_selected, "patience": 1000 }))["has_driven"],
             false
@@ -94,15 +129,25 @@ fn a_console_may_give_up_at_any_bit_and_while_the_host_is_away() {
         ps2.command(0x58, &[&[disc, 0, 0, 0, 0, 0, 1]], 11);
         ps2.play(&[0xff; 256], json!({ "bits": bits }));
         ps2.ping();
-        assert!(ps2.read_sectors(disc, 1, 1).unwrap() == noise(1, 4096)[2048..], "after {bits} bits");
+        assert!(
+            ps2.read_sectors(disc, 1, 1).unwrap() == noise(1, 4096)[2048..],
+            "after {bits} bits"
+        );
     }
     ps2.0.plug(false);
     assert_eq!(
-        reply_of(&ps2.play(&[0x8b, 0x41, 0xff, disc, 0xff, 0xff], json!({ "patience": 50_000 }))).len(),
+        reply_of(&ps2.play(
+            &[0x8b, 0x41, 0xff, disc, 0xff, 0xff],
+            json!({ "patience": 50_000 })
+        ))
+        .len(),
         4
     );
     for _ in 0..4 {
-        assert_eq!(ps2.play(&PING, json!({ "patience": 1000 }))["has_driven"], false);
+        assert_eq!(
+            ps2.play(&PING, json!({ "patience": 1000 }))["has_driven"],
+            false
+        );
     }
     ps2.0.plug(true);
     ps2.0.wait(200_000, &[]);
@@ -115,7 +160,10 @@ fn a_console_may_give_up_at_any_bit_and_while_the_host_is_away() {
 fn the_led_is_lit_and_the_watchdog_restarts_only_firmware_that_hangs() {
     let (_world, _daemon, mut ps2) = plug_in(BOARDS[0]);
     let state = ps2.0.wait(5_000_000, &[25]);
-    assert_eq!((&state["levels"][0], &state["restarts"]), (&json!(true), &json!(0)));
+    assert_eq!(
+        (&state["levels"][0], &state["restarts"]),
+        (&json!(true), &json!(0))
+    );
     ps2.0.ask(json!({ "command": "hang" }));
     assert_eq!(ps2.0.wait(2_100_000, &[])["restarts"], 1);
     ps2.ping();
@@ -126,7 +174,11 @@ struct Interrupted(Slot);
 
 impl Console for Interrupted {
     fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let reply = reply_of(&self.0.play(bytes, json!({ "interrupt": 50, "patience": 200_000 })));
+        let reply = reply_of(
+            &self
+                .0
+                .play(bytes, json!({ "interrupt": 50, "patience": 200_000 })),
+        );
         assert_eq!(reply.len(), bytes.len(), "the console timed out");
         reply
     }
@@ -142,6 +194,9 @@ fn an_interrupt_may_outlast_a_transfer_of_one_byte() {
     assert_eq!(ps2.read(disc, 1).unwrap(), image[..1]);
     assert_eq!(ps2.read(disc, 257).unwrap(), image[1..258]);
     let save = ps2.open("save.bin", WRITE | CREATE).unwrap();
-    assert_eq!((ps2.write(save, &image[..257]), ps2.close(save)), (Some(257), true));
+    assert_eq!(
+        (ps2.write(save, &image[..257]), ps2.close(save)),
+        (Some(257), true)
+    );
     assert_eq!(world.get("home/files/ps2/save.bin"), image[..257]);
 }

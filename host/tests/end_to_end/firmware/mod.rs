@@ -16,15 +16,23 @@ use std::path::{Path, PathBuf};
 const DISK: &str = "home/files/z80/DS0N01.DSK";
 
 fn built(name: &str) -> PathBuf {
-    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("firmware").join(name);
-    assert!(path.exists(), "{name} is missing; run `cargo xtask firmware`");
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR"))
+        .with_file_name("firmware")
+        .join(name);
+    assert!(
+        path.exists(),
+        "{name} is missing; run `cargo xtask firmware`"
+    );
     path
 }
 
 /// Starts a daemon whose session `z80` has this link.
 fn serve_z80(world: &World, link: &str) -> Process {
-    let daemon =
-        crate::daemon(world, &format!("[session.z80]\nprotocol = 'virtdisk'\nlink = '{link}'\n"), &[]);
+    let daemon = crate::daemon(
+        world,
+        &format!("[session.z80]\nprotocol = 'virtdisk'\nlink = '{link}'\n"),
+        &[],
+    );
     retrohost_harness::until("the link", || !world.link_of("z80").ends_with(":0"));
     daemon
 }
@@ -40,6 +48,9 @@ fn read_sector(master: &mut Master<impl Port>, sector: u32) -> Result<Vec<u8>, E
 
 fn write_sector(master: &mut Master<impl Port>, sector: u32, data: &[u8]) -> Result<(), Error> {
     master.seek(sector * 512)?;
-    data.as_chunks().0.iter().try_for_each(|piece| master.write(piece))?;
+    data.as_chunks()
+        .0
+        .iter()
+        .try_for_each(|piece| master.write(piece))?;
     master.finish()
 }

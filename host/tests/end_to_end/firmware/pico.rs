@@ -13,7 +13,11 @@ impl Pico {
     /// With its USB serial port on `terminal`, and the pins that are `high` while its bus rests.
     pub fn start(image: &str, terminal: &Path, high: &[u8]) -> Self {
         let mut node = Command::new("node");
-        node.args([&repository("testing/emulators/board.js"), &super::built(image), terminal]);
+        node.args([
+            &repository("testing/emulators/board.js"),
+            &super::built(image),
+            terminal,
+        ]);
         let mut child = node
             .args(high.iter().map(u8::to_string))
             .stdin(Stdio::piped())
@@ -29,9 +33,12 @@ impl Pico {
     pub fn ask(&mut self, request: Value) -> Value {
         let mut line = String::new();
         writeln!(self.0.stdin.as_ref().unwrap(), "{request}").unwrap();
-        let patience = (retrohost_harness::PATIENCE * 4).try_into().unwrap();
+        let patience = (retrohost_harness::TIMEOUT * 4).try_into().unwrap();
         assert_eq!(
-            poll(&mut [PollFd::new(self.1.get_ref(), PollFlags::IN)], Some(&patience)),
+            poll(
+                &mut [PollFd::new(self.1.get_ref(), PollFlags::IN)],
+                Some(&patience)
+            ),
             Ok(1),
             "no answer to {request}"
         );

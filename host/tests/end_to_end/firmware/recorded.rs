@@ -17,7 +17,9 @@ pub const MOVED: &str = "00 00 20 00";
 pub const OFFSET: usize = 0x24600;
 
 fn bytes(text: &str) -> Vec<u8> {
-    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+    text.split_whitespace()
+        .map(|byte| u8::from_str_radix(byte, 16).unwrap())
+        .collect()
 }
 
 fn fetch(port: &mut impl Port, prefix: &[u8], count: usize) -> Vec<u8> {
@@ -41,14 +43,21 @@ pub fn exchange(port: &mut impl Port, packet: &str, status: &str, data: &str) {
     assert_eq!(found, bytes(status), "the status after {packet}");
     let mut data = bytes(data);
     if !data.is_empty() {
-        assert_eq!(fetch(port, &[3, 0], data.len()), data, "the data after {packet}");
+        assert_eq!(
+            fetch(port, &[3, 0], data.len()),
+            data,
+            "the data after {packet}"
+        );
         data.resize(32, 0);
         assert_eq!(fetch(port, &[3, 0], 32), data, "the data, read again");
     }
 }
 
 pub fn prepare(world: &World) {
-    world.put(DISK, (0..OFFSET + 1024).map(|at| at as u8).collect::<Vec<_>>());
+    world.put(
+        DISK,
+        (0..OFFSET + 1024).map(|at| at as u8).collect::<Vec<_>>(),
+    );
     world.put("home/files/z80/A", "CP/M 2.2\0");
 }
 
@@ -57,7 +66,9 @@ pub fn nearly_write(port: &mut impl Port) {
     exchange(port, SELECT, OK, "");
     exchange(port, SEEK, OK, "");
     for piece in 0..16 {
-        WRITE_HALVES.iter().for_each(|half| exchange(port, half, OK, ""));
+        WRITE_HALVES
+            .iter()
+            .for_each(|half| exchange(port, half, OK, ""));
         if piece < 15 {
             exchange(port, WRITE_NEXT, MOVED, "");
         }
@@ -74,8 +85,18 @@ pub fn play<P: Port>(world: &World, port: &mut P, silence: impl FnOnce(&mut P)) 
     exchange(port, "02 00 01 FF", "00 03 05 00", "");
     exchange(port, SELECT, OK, "");
     exchange(port, SEEK, OK, "");
-    exchange(port, first, "00 00 10 00", "03 00 01 02 03 04 05 06 07 08 09 0A 0B 0C 0D 0E 0F 85");
-    exchange(port, second, "00 00 10 00", "03 10 11 12 13 14 15 16 17 18 19 1A 1B 1C 1D 1E 1F 85");
+    exchange(
+        port,
+        first,
+        "00 00 10 00",
+        "03 00 01 02 03 04 05 06 07 08 09 0A 0B 0C 0D 0E 0F 85",
+    );
+    exchange(
+        port,
+        second,
+        "00 00 10 00",
+        "03 10 11 12 13 14 15 16 17 18 19 1A 1B 1C 1D 1E 1F 85",
+    );
     exchange(port, "02 00 04 20 DC", MOVED, "");
 
     nearly_write(port);
@@ -84,11 +105,21 @@ pub fn play<P: Port>(world: &World, port: &mut P, silence: impl FnOnce(&mut P)) 
     exchange(port, "02 00 06 00 FA", OK, "");
 
     exchange(port, "02 00 02 41 00 BD", OK, "");
-    exchange(port, first, "00 00 09 00", "03 43 50 2F 4D 20 32 2E 32 00 3C");
+    exchange(
+        port,
+        first,
+        "00 00 09 00",
+        "03 43 50 2F 4D 20 32 2E 32 00 3C",
+    );
     exchange(port, second, OK, "03 FD");
     exchange(port, "02 00 04 09 F3", "00 00 09 00", "");
 
-    exchange(port, "02 00 02 45 53 30 4E 30 31 2E 44 53 4B 00 78", "02 00 00 00", "");
+    exchange(
+        port,
+        "02 00 02 45 53 30 4E 30 31 2E 44 53 4B 00 78",
+        "02 00 00 00",
+        "",
+    );
     exchange(port, "02 00 02 00 FE", OK, "");
     // Unlike the stock bridge, it does not go on with the file before.
     exchange(port, SEEK, FAILED, "");

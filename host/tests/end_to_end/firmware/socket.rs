@@ -1,6 +1,6 @@
 //! The bridge core in the SD socket, on a line that can be made bad. Its clock runs only while nothing is to come.
 
-use retrohost_harness::{PATIENCE, Wire};
+use retrohost_harness::{TIMEOUT, Wire};
 use retrohost_virtdisk_bridge::{Bridge, Down, Line, Network, Reply, Server};
 use retrohost_virtdisk_master::Port;
 use retrohost_virtdisk_wire::spi::{self, Report};
@@ -17,7 +17,11 @@ pub struct Noise {
 
 impl Noise {
     pub fn new(seed: u64, rarity: u32) -> Self {
-        Self { random: fastrand::Rng::with_seed(seed), rarity, count: 0 }
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            rarity,
+            count: 0,
+        }
     }
 
     fn strikes(&mut self) -> bool {
@@ -55,16 +59,26 @@ impl Cable {
     }
 
     pub fn serial(wire: Wire, noise: Noise) -> Self {
-        Self { address: None, wire: Some(wire), ..Self::tcp(String::new(), noise) }
+        Self {
+            address: None,
+            wire: Some(wire),
+            ..Self::tcp(String::new(), noise)
+        }
     }
 
     /// How many of the bytes get through.
     fn disturb(&mut self, bytes: &mut [u8]) -> usize {
         if self.address.is_some() {
-            return if self.noise.strikes() { self.noise.random.usize(..bytes.len()) } else { bytes.len() };
+            return if self.noise.strikes() {
+                self.noise.random.usize(..bytes.len())
+            } else {
+                bytes.len()
+            };
         }
         let before = self.noise.count;
-        bytes.iter_mut().for_each(|byte| *byte = self.noise.pass(*byte));
+        bytes
+            .iter_mut()
+            .for_each(|byte| *byte = self.noise.pass(*byte));
         self.has_hit |= self.noise.count > before;
         bytes.len()
     }
@@ -79,21 +93,37 @@ impl Line for Cable {
         (self.clock, self.has_hit) = (self.clock + Duration::from_millis(20), false);
         let mut bytes = bytes.to_vec();
         let count = self.disturb(&mut bytes);
-        let wire = self.wire.get_or_insert_with(|| Wire::tcp(self.address.as_ref().unwrap()));
-        wire.try_send(&bytes[..count]).ok().filter(|()| count == bytes.len()).ok_or(Down)
+        let wire = self
+            .wire
+            .get_or_insert_with(|| Wire::tcp(self.address.as_ref().unwrap()));
+        wire.try_send(&bytes[..count])
+            .ok()
+            .filter(|()| count == bytes.len())
+            .ok_or(Down)
     }
 
     async fn receive(&mut self, buffer: &mut [u8], deadline: Duration) -> Result<usize, Down> {
-        let (wire, patience) =
-            (self.wire.as_ref().unwrap(), if self.has_hit { Duration::ZERO } else { PATIENCE });
-        let Some(Ok(mut bytes)) = (!self.is_stalled).then(|| wire.try_read_some(buffer.len(), patience))
+        let (wire, patience) = (
+            self.wire.as_ref().unwrap(),
+            if self.has_hit {
+                Duration::ZERO
+            } else {
+                TIMEOUT
+            },
+        );
+        let Some(Ok(mut bytes)) =
+            (!self.is_stalled).then(|| wire.try_read_some(buffer.len(), patience))
         else {
             self.clock = deadline;
             return Err(Down);
         };
         let count = self.disturb(&mut bytes);
         buffer[..bytes.len()].copy_from_slice(&bytes);
-        if count == bytes.len() { Ok(count) } else { Err(Down) }
+        if count == bytes.len() {
+            Ok(count)
+        } else {
+            Err(Down)
+        }
     }
 
     fn hang_up(&mut self) {
@@ -123,7 +153,9 @@ impl<S: Server> Socket<S> {
 
     pub fn byte(&mut self, mosi: u8) -> u8 {
         let miso = match self.frame[..] {
-            [spi::READ_STATUS, ref rest @ ..] => self.reply.report.encode().get(rest.len()).copied(),
+            [spi::READ_STATUS, ref rest @ ..] => {
+                self.reply.report.encode().get(rest.len()).copied()
+            }
             [0x03, _, ref rest @ ..] => self.reply.register.get(rest.len()).copied(),
             _ => None,
         };
@@ -133,7 +165,11 @@ impl<S: Server> Socket<S> {
 
     pub fn deselect(&mut self) {
         let mut frame = std::mem::take(&mut self.frame);
-        frame.truncate(if self.ignores_seals { 22 } else { spi::LONGEST_FRAME });
+        frame.truncate(if self.ignores_seals {
+            22
+        } else {
+            spi::MAX_FRAME_LENGTH
+        });
         if spi::is_packet(&frame) {
             let serving = std::pin::pin!(self.bridge.serve(&frame, Network::CABLE));
             let Poll::Ready(reply) = serving.poll(&mut Context::from_waker(Waker::noop())) else {

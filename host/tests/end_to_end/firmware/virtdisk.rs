@@ -51,7 +51,9 @@ fn a_sector_travels_both_ways_through_the_usb_image() {
     master.select(b"DS0N01.DSK").unwrap();
     assert!(read_sector(&mut master, 2).unwrap() == noise(1, 2048)[1024..1536]);
     // Stray clocks must not shift the frames that follow.
-    master.port.ask(json!({ "command": "spi", "pins": PINS, "bytes": [4, 0xff], "glitches": 3 }));
+    master
+        .port
+        .ask(json!({ "command": "spi", "pins": PINS, "bytes": [4, 0xff], "glitches": 3 }));
     write_sector(&mut master, 3, &noise(2, 512)).unwrap();
     assert!(world.get(DISK)[1536..] == noise(2, 512));
 }
@@ -64,13 +66,24 @@ fn the_usb_image_presses_the_keys() {
         ("reset", &[(150, [true, false]), (100, [false, false])][..]),
         (
             "boot-menu",
-            &[(150, [false, true]), (200, [true, true]), (2000, [false, true]), (100, [false, false])],
+            &[
+                (150, [false, true]),
+                (200, [true, true]),
+                (2000, [false, true]),
+                (100, [false, false]),
+            ],
         ),
     ] {
         world.run(&format!("call z80 {method}")).ok();
-        eventually("a key", || (pico.wait(1000, &KEYS)["levels"] != json!([false, false])).then_some(()));
+        eventually("a key", || {
+            (pico.wait(1000, &KEYS)["levels"] != json!([false, false])).then_some(())
+        });
         for (milliseconds, levels) in steps {
-            assert_eq!(pico.wait(milliseconds * 1000, &KEYS)["levels"], json!(levels), "{method}");
+            assert_eq!(
+                pico.wait(milliseconds * 1000, &KEYS)["levels"],
+                json!(levels),
+                "{method}"
+            );
         }
     }
 }
@@ -85,11 +98,19 @@ fn the_wifi_image_keeps_its_settings_and_is_busy_until_its_radio_answers() {
         terminal.send(line.as_bytes());
         eventually(answer, || {
             pico.wait(5000, &[]);
-            text.extend(terminal.try_read_some(4096, Duration::ZERO).unwrap_or_default());
+            text.extend(
+                terminal
+                    .try_read_some(4096, Duration::ZERO)
+                    .unwrap_or_default(),
+            );
             Some(String::from_utf8_lossy(&text).into_owned()).filter(|text| text.contains(answer))
         })
     };
-    say(&mut pico, "network Attic\rpassword 12345678\rserver pi.local:999\rsave\r", "restarting");
+    say(
+        &mut pico,
+        "network Attic\rpassword 12345678\rserver pi.local:999\rsave\r",
+        "restarting",
+    );
     assert_eq!(pico.wait(100_000, &[])["restarts"], 1);
     assert_has(
         &say(&mut pico, "show\r", "Pico W"),

@@ -28,9 +28,18 @@ fn browse(world: &World, script: &str, address: &str) -> bool {
 fn every_job_can_be_done_on_the_page() {
     let world = world_with(&["adtpro", "amiga", "fdc"]);
     world.put(format!("home/files/altair/{MARKUP}"), "text");
-    world.run("image new home/files/altair/a.dsk altair-cpm").ok();
-    world.shell("echo 'correct horse' | retrohost password").finish().ok();
-    let _daemon = daemon(&world, &format!("{CONFIG}{WEB}"), &[("broken.lua", &format!("error('{MARKUP}')"))]);
+    world
+        .run("image new home/files/altair/a.dsk altair-cpm")
+        .ok();
+    world
+        .shell("echo 'correct horse' | retrohost password")
+        .finish()
+        .ok();
+    let _daemon = daemon(
+        &world,
+        &format!("{CONFIG}{WEB}"),
+        &[("broken.lua", &format!("error('{MARKUP}')"))],
+    );
     let (before, is_over) = (world.get("home/files/altair/a.dsk"), AtomicBool::new(false));
     altair(&world).write(0, 40, &[1; TRACK]);
     let (mut amiga, wire) = (Amiga::new(false), world.connect("amiga"));
@@ -39,7 +48,11 @@ fn every_job_can_be_done_on_the_page() {
         // It is as slow as a real line, so that there is progress to see.
         scope.spawn(|| {
             amiga.serve(&wire, |_| {
-                (std::thread::sleep(std::time::Duration::from_millis(40)), is_over.load(Ordering::Relaxed)).1
+                (
+                    std::thread::sleep(std::time::Duration::from_millis(40)),
+                    is_over.load(Ordering::Relaxed),
+                )
+                    .1
             })
         });
         let has_passed = browse(&world, "page.js", &client(&world).address);
@@ -48,7 +61,10 @@ fn every_job_can_be_done_on_the_page() {
     });
     assert!(has_passed && world.get("home/files/altair/before.dsk") == before);
     assert_eq!(world.get("home/files/amiga/Big"), [7; 20_000]);
-    assert_eq!(world.text("home/files/altair/back/altair/notes.txt"), "second");
+    assert_eq!(
+        world.text("home/files/altair/back/altair/notes.txt"),
+        "second"
+    );
 }
 
 #[test]
@@ -56,6 +72,10 @@ fn every_job_can_be_done_on_the_page() {
 fn the_page_shows_the_demo() {
     let world = world_with(&["fdc"]);
     let demo = world.spawn(&["demo"]);
-    assert!(browse(&world, "demo.js", demo.await_line("ready").split('/').nth(2).unwrap()));
+    assert!(browse(
+        &world,
+        "demo.js",
+        demo.await_line("ready").split('/').nth(2).unwrap()
+    ));
     demo.terminate();
 }

@@ -6,15 +6,25 @@ use serde_json::json;
 use std::os::unix::fs::{MetadataExt, symlink};
 
 fn set_password(world: &World, password: &str) {
-    world.shell(&format!("echo '{password}' | retrohost password")).finish().ok();
+    world
+        .shell(&format!("echo '{password}' | retrohost password"))
+        .finish()
+        .ok();
 }
 
 fn sign_in(client: &Client, password: &str) -> Client {
-    let head = client.post("/api/login", json!({ "password": password })).head;
+    let head = client
+        .post("/api/login", json!({ "password": password }))
+        .head;
     assert_has(&head, "HttpOnly; SameSite=Strict");
     client.with(&format!(
         "Cookie: other=1; {}",
-        head.split("set-cookie: ").nth(1).unwrap().split(';').next().unwrap()
+        head.split("set-cookie: ")
+            .nth(1)
+            .unwrap()
+            .split(';')
+            .next()
+            .unwrap()
     ))
 }
 
@@ -28,19 +38,34 @@ fn another_sites_page_can_neither_look_nor_act() {
         "Origin: http://localhost:1",
         "Sec-Fetch-Site: same-site",
     ] {
-        page.with(header).post("/api/eject", eject.clone()).refused(403, "own page");
-        page.with(header).get("/api/file?path=altair/a.dsk").refused(403, "own page");
+        page.with(header)
+            .post("/api/eject", eject.clone())
+            .refused(403, "own page");
+        page.with(header)
+            .get("/api/file?path=altair/a.dsk")
+            .refused(403, "own page");
     }
-    for host in ["example.org", "localhost.example.org", "127.0.0.1.example.org", ""] {
+    for host in [
+        "example.org",
+        "localhost.example.org",
+        "127.0.0.1.example.org",
+        "",
+    ] {
         page.with(&format!("Host: {host}"))
             .with(&format!("Origin: http://{host}"))
             .post("/api/eject", eject.clone())
             .refused(421, "`names`");
     }
-    assert_eq!(world.status_of("sessions", "altair")["drives"][0]["file"], "a.dsk");
+    assert_eq!(
+        world.status_of("sessions", "altair")["drives"][0]["file"],
+        "a.dsk"
+    );
     assert_has(&page.get("/").head, "default-src 'self'");
     assert_eq!(
-        page.with("Host: [::1]:9").with("Origin: http://[::1]:9").post("/api/eject", eject).json(),
+        page.with("Host: [::1]:9")
+            .with("Origin: http://[::1]:9")
+            .post("/api/eject", eject)
+            .json(),
         json!([])
     );
 }
@@ -49,18 +74,32 @@ fn another_sites_page_can_neither_look_nor_act() {
 fn a_page_that_others_could_reach_is_off_until_it_has_a_password() {
     let world = world();
     let _daemon = daemon(&world, &format!("{ALTAIR}[web]\nlisten = '0.0.0.0:0'"), &[]);
-    assert_has(&world.run("status").ok(), "until you run `retrohost password`");
+    assert_has(
+        &world.run("status").ok(),
+        "until you run `retrohost password`",
+    );
     assert_has(&world.run("check").stderr, "retrohost password");
     assert!(world.json("status")["web"]["address"].is_null());
 
     // From here on it stays on loopback, as behind a proxy.
     world.configure(&format!("{ALTAIR}{WEB}names = ['pi.example.org']"));
     assert!(world.json("reload")["web"]["address"].is_null());
-    world.shell("echo short | retrohost password").finish().failed(2, "8 to");
+    world
+        .shell("echo short | retrohost password")
+        .finish()
+        .failed(2, "8 to");
     set_password(&world, "correct horse");
     let stored = world.text("home/state/password.json");
     assert!(stored.contains("$argon2id$") && !stored.contains("horse"));
-    assert_eq!(world.path("home/state/password.json").metadata().unwrap().mode() & 7, 0);
+    assert_eq!(
+        world
+            .path("home/state/password.json")
+            .metadata()
+            .unwrap()
+            .mode()
+            & 7,
+        0
+    );
 
     let stranger = client(&world).with("Host: pi.example.org");
     for request in [
@@ -69,24 +108,40 @@ fn a_page_that_others_could_reach_is_off_until_it_has_a_password() {
         "PUT /api/file?path=x",
         "GET /api/login/../log",
     ] {
-        stranger.with("Cookie: retrohost=").ask(request, &[]).refused(401, "sign in");
+        stranger
+            .with("Cookie: retrohost=")
+            .ask(request, &[])
+            .refused(401, "sign in");
     }
-    stranger.post("/api/login", json!({ "password": "wrong horse" })).refused(403, "not the password");
-    let (first, second) = (sign_in(&stranger, "correct horse"), sign_in(&stranger, "correct horse"));
+    stranger
+        .post("/api/login", json!({ "password": "wrong horse" }))
+        .refused(403, "not the password");
+    let (first, second) = (
+        sign_in(&stranger, "correct horse"),
+        sign_in(&stranger, "correct horse"),
+    );
     first.ask("DELETE /api/login", &[]).json();
-    assert_eq!([&first, &second].map(|client| client.get("/api/status").status), [401, 200]);
+    assert_eq!(
+        [&first, &second].map(|client| client.get("/api/status").status),
+        [401, 200]
+    );
     set_password(&world, "another horse");
     assert_eq!(second.get("/api/status").status, 401);
 
     world.run("password --remove").ok();
-    until("the port to close", || std::net::TcpStream::connect(&stranger.address).is_err());
+    until("the port to close", || {
+        std::net::TcpStream::connect(&stranger.address).is_err()
+    });
 }
 
 #[test]
 fn a_damaged_password_file_does_not_open_the_page() {
     let (world, _daemon, _) = start("");
     world.put("home/state/password.json", "{");
-    assert_has(world.json("reload")["web"]["error"].as_str().unwrap(), "damaged");
+    assert_has(
+        world.json("reload")["web"]["error"].as_str().unwrap(),
+        "damaged",
+    );
 }
 
 #[test]
@@ -102,9 +157,13 @@ fn it_can_never_place_a_script_a_plugin_or_a_configuration() {
     world.put("home/files/linked.lua", "");
     symlink("../files/linked.lua", world.path("home/scripts/linked.lua")).unwrap();
     symlink("../scripts", world.path("home/files/back")).unwrap();
-    let config =
-        [session("all", "home"), session("inside", "home/scripts/lib"), session("beside", "bin"), WEB.into()]
-            .concat();
+    let config = [
+        session("all", "home"),
+        session("inside", "home/scripts/lib"),
+        session("beside", "bin"),
+        WEB.into(),
+    ]
+    .concat();
     let _daemon = daemon(&world, &config, &[]);
     let page = client(&world);
     let whole = [
@@ -121,18 +180,35 @@ fn it_can_never_place_a_script_a_plugin_or_a_configuration() {
         .chain(["../scripts/x.lua", "back/x.lua", "linked.lua"].map(String::from))
     {
         assert_eq!(
-            page.ask(&format!("PUT /api/file?path={path}&replace=true"), b"os.exit()").status,
+            page.ask(
+                &format!("PUT /api/file?path={path}&replace=true"),
+                b"os.exit()"
+            )
+            .status,
             403,
             "{path}"
         );
-        assert_eq!(page.post("/api/image", json!({ "path": path, "format": "note" })).status, 403, "{path}");
+        assert_eq!(
+            page.post("/api/image", json!({ "path": path, "format": "note" }))
+                .status,
+            403,
+            "{path}"
+        );
     }
-    page.post("/api/call", json!({ "session": "inside", "method": "upload", "arguments": ["x.lua", "x"] }))
-        .refused(403, "scripts or plugins");
+    page.post(
+        "/api/call",
+        json!({ "session": "inside", "method": "upload", "arguments": ["x.lua", "x"] }),
+    )
+    .refused(403, "scripts or plugins");
     assert_eq!(
-        (world.list("home/scripts/lib").len(), world.text("home/files/linked.lua")),
+        (
+            world.list("home/scripts/lib").len(),
+            world.text("home/files/linked.lua")
+        ),
         (1, String::new())
     );
-    page.post("/api/restore", json!({ "name": "any", "to": "" })).refused(403, "scripts or plugins");
-    page.get("/api/file?path=../../../../../etc/passwd").refused(403, "");
+    page.post("/api/restore", json!({ "name": "any", "to": "" }))
+        .refused(403, "scripts or plugins");
+    page.get("/api/file?path=../../../../../etc/passwd")
+        .refused(403, "");
 }

@@ -5,26 +5,29 @@ use std::io::Read;
 
 const FOLDER: &str = "boot";
 const PLACE_IN_JAR: &str = "org/adtpro/resources/";
-const LARGEST_FILE: usize = 1 << 20;
-const LARGEST_JAR: usize = 16 << 20;
+const MAX_FILE_SIZE: usize = 1 << 20;
+const MAX_JAR_SIZE: usize = 16 << 20;
 
 /// A file from the root's `boot` folder, or else from a jar there: the one whose name sorts last.
 pub fn read(root: &Store, name: &str) -> Result<Vec<u8>> {
     let path = root.find(format!("{FOLDER}/{name}"), Tie::FirstWins)?;
     if root.exists(&path) {
-        return root.read(path, LARGEST_FILE);
+        return root.read(path, MAX_FILE_SIZE);
     }
     let folder = root.find(FOLDER, Tie::FirstWins)?;
     let names = root.names(&folder).unwrap_or_default().into_iter().rev();
-    for jar in names
-        .map(|name| folder.join(name))
-        .filter(|path| path.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("jar")))
-    {
-        match extract(&root.read(&jar, LARGEST_JAR)?, name) {
+    for jar in names.map(|name| folder.join(name)).filter(|path| {
+        path.extension()
+            .is_some_and(|kind| kind.eq_ignore_ascii_case("jar"))
+    }) {
+        match extract(&root.read(&jar, MAX_JAR_SIZE)?, name) {
             Ok(Some(bytes)) => return Ok(bytes),
             Ok(None) => {}
             Err(error) => {
-                return Err(Error::other(format!("{} is damaged ({error}); copy it again", jar.display())));
+                return Err(Error::other(format!(
+                    "{} is damaged ({error}); copy it again",
+                    jar.display()
+                )));
             }
         }
     }
@@ -35,7 +38,10 @@ pub fn read(root: &Store, name: &str) -> Result<Vec<u8>> {
 }
 
 fn extract(jar: &[u8], name: &str) -> Result<Option<Vec<u8>>, Box<dyn std::error::Error>> {
-    let (archive, wanted) = (rawzip::ZipArchive::from_slice(jar)?, format!("{PLACE_IN_JAR}{name}"));
+    let (archive, wanted) = (
+        rawzip::ZipArchive::from_slice(jar)?,
+        format!("{PLACE_IN_JAR}{name}"),
+    );
     let mut entries = archive.entries();
     while let Some(entry) = entries.next_entry()? {
         if entry.file_path().as_ref() != wanted.as_bytes() {
@@ -46,8 +52,11 @@ fn extract(jar: &[u8], name: &str) -> Result<Option<Vec<u8>>, Box<dyn std::error
             rawzip::CompressionMethod::STORE => Box::new(stored.data()),
             _ => Box::new(flate2::bufread::DeflateDecoder::new(stored.data())),
         };
-        stored.verifying_reader(data).take(LARGEST_FILE as u64 + 1).read_to_end(&mut bytes)?;
-        return if bytes.len() > LARGEST_FILE {
+        stored
+            .verifying_reader(data)
+            .take(MAX_FILE_SIZE as u64 + 1)
+            .read_to_end(&mut bytes)?;
+        return if bytes.len() > MAX_FILE_SIZE {
             Err(format!("{name} is too large").into())
         } else {
             Ok(Some(bytes))

@@ -8,8 +8,7 @@ use tracing::warn;
 
 /// A file that is asked for this often in a row is not getting through.
 const HOPELESS: u8 = 4;
-pub const TOO_FAST: &str =
-    "this cable or adapter may not manage 115200 baud; try the slow way: `prodos`, and then `serial`";
+pub const TOO_FAST: &str = "this cable or adapter may not manage 115200 baud; try the slow way: `prodos`, and then `serial`";
 
 pub struct BootFile {
     pub code: u8,
@@ -21,13 +20,48 @@ pub struct BootFile {
 }
 
 pub const FILES: [BootFile; 7] = [
-    BootFile { code: 0xb2, name: "PDSpeed.raw", mark: Some(b'P'), is_for_sos: false },
-    BootFile { code: 0xb3, name: "SK.raw", mark: None, is_for_sos: true },
-    BootFile { code: 0xb4, name: "adtsos.raw", mark: Some(b'S'), is_for_sos: true },
-    BootFile { code: 0xb5, name: "SD.raw", mark: Some(b'S'), is_for_sos: true },
-    BootFile { code: 0xb6, name: "adtpro.raw", mark: Some(b'A'), is_for_sos: false },
-    BootFile { code: 0xb7, name: "vsdrive_speed.raw", mark: Some(b'V'), is_for_sos: false },
-    BootFile { code: 0xb8, name: "BSpeed.raw", mark: Some(b'B'), is_for_sos: false },
+    BootFile {
+        code: 0xb2,
+        name: "PDSpeed.raw",
+        mark: Some(b'P'),
+        is_for_sos: false,
+    },
+    BootFile {
+        code: 0xb3,
+        name: "SK.raw",
+        mark: None,
+        is_for_sos: true,
+    },
+    BootFile {
+        code: 0xb4,
+        name: "adtsos.raw",
+        mark: Some(b'S'),
+        is_for_sos: true,
+    },
+    BootFile {
+        code: 0xb5,
+        name: "SD.raw",
+        mark: Some(b'S'),
+        is_for_sos: true,
+    },
+    BootFile {
+        code: 0xb6,
+        name: "adtpro.raw",
+        mark: Some(b'A'),
+        is_for_sos: false,
+    },
+    BootFile {
+        code: 0xb7,
+        name: "vsdrive_speed.raw",
+        mark: Some(b'V'),
+        is_for_sos: false,
+    },
+    BootFile {
+        code: 0xb8,
+        name: "BSpeed.raw",
+        mark: Some(b'B'),
+        is_for_sos: false,
+    },
 ];
 
 #[derive(Default)]
@@ -40,7 +74,10 @@ pub struct Loader {
 
 impl Loader {
     pub fn begin(&mut self) {
-        *self = Self { has_been_fed: true, asked: (0, 0) };
+        *self = Self {
+            has_been_fed: true,
+            asked: (0, 0),
+        };
     }
 
     /// A client has spoken, so no loader is running.
@@ -53,7 +90,9 @@ impl Loader {
     }
 
     pub fn serve_bare(&mut self, host: &mut Host) -> Result<()> {
-        host.link.read_byte(GAP).and_then(|code| self.serve(host, code))
+        host.link
+            .read_byte(GAP)
+            .and_then(|code| self.serve(host, code))
     }
 
     /// Sends a file outside a `bootstrap` call. One that is missing is only logged.
@@ -72,7 +111,14 @@ impl Loader {
 
     /// Notes a request; an error once it has come too often.
     pub fn count(&mut self, code: u8) -> Result<()> {
-        self.asked = (code, if self.asked.0 == code { self.asked.1.saturating_add(1) } else { 1 });
+        self.asked = (
+            code,
+            if self.asked.0 == code {
+                self.asked.1.saturating_add(1)
+            } else {
+                1
+            },
+        );
         if self.asked.1 == HOPELESS {
             return Err(Error::other(format!(
                 "the loader asks for the same file again and again: {TOO_FAST}"
@@ -83,9 +129,13 @@ impl Loader {
 }
 
 pub fn send(host: &mut Host, code: u8) -> Result<()> {
-    let file = FILES.iter().find(|file| file.code == code && host.link.kind() != LinkKind::Udp);
+    let file = FILES
+        .iter()
+        .find(|file| file.code == code && host.link.kind() != LinkKind::Udp);
     let file = file.ok_or_else(|| {
-        Error::other(format!("there is no bootstrap file with the code {code:02X} on this link"))
+        Error::other(format!(
+            "there is no bootstrap file with the code {code:02X} on this link"
+        ))
     })?;
     let bytes = files::read(&host.root, file.name)?;
     let length = u16::try_from(bytes.len())
@@ -93,7 +143,9 @@ pub fn send(host: &mut Host, code: u8) -> Result<()> {
     let mut send_and_pause = |piece: &[u8], pause: u64| {
         host.link.send(piece)?;
         if file.is_for_sos {
-            host.link.drain().and_then(|()| host.clock.sleep(Duration::from_millis(pause)))
+            host.link
+                .drain()
+                .and_then(|()| host.clock.sleep(Duration::from_millis(pause)))
         } else {
             Ok(())
         }
@@ -102,13 +154,17 @@ pub fn send(host: &mut Host, code: u8) -> Result<()> {
         send_and_pause(&[mark], 20).and_then(|()| send_and_pause(&length.to_le_bytes(), 0))?;
     }
     let slow = bytes.len().min(2);
-    bytes[..slow].chunks(1).try_for_each(|byte| send_and_pause(byte, 1))?;
+    bytes[..slow]
+        .chunks(1)
+        .try_for_each(|byte| send_and_pause(byte, 1))?;
     send_rest(host, file.name, &bytes, slow)
 }
 
 /// Sends a binary file from `start` on, with progress.
 pub fn send_rest(host: &mut Host, name: &str, bytes: &[u8], mut start: usize) -> Result<()> {
-    let mut transfer = host.events.transfer(format!("boot/{name}"), Some(bytes.len() as u64));
+    let mut transfer = host
+        .events
+        .transfer(format!("boot/{name}"), Some(bytes.len() as u64));
     for piece in bytes[start..].chunks(1024) {
         host.link.send(piece)?;
         start += piece.len();

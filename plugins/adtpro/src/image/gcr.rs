@@ -19,15 +19,20 @@ const DATA_MARK: &[u8] = b"\xd5\xaa\xad";
 const NEAR: usize = 80;
 
 fn six_bits(bytes: &[u8]) -> Option<Vec<u8>> {
-    bytes.iter().map(|byte| DISK_BYTES.binary_search(byte).ok().map(|value| value as u8)).collect()
+    bytes
+        .iter()
+        .map(|byte| DISK_BYTES.binary_search(byte).ok().map(|value| value as u8))
+        .collect()
 }
 
 /// What follows each address mark, and what follows the data mark that belongs to it.
 fn fields(nibbles: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     (0..nibbles.len()).filter_map(|at| {
         let address = nibbles[at..].strip_prefix(ADDRESS_MARK)?;
-        let next_mark =
-            address.windows(3).take(NEAR).position(|mark| mark == DATA_MARK || mark == ADDRESS_MARK)?;
+        let next_mark = address
+            .windows(3)
+            .take(NEAR)
+            .position(|mark| mark == DATA_MARK || mark == ADDRESS_MARK)?;
         Some((address, address[next_mark..].strip_prefix(DATA_MARK)?))
     })
 }
@@ -36,8 +41,13 @@ fn fields(nibbles: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
 pub fn decode_track(nibbles: &[u8], track: usize) -> Result<Vec<u8>> {
     let mut sectors = [const { None }; 16];
     for (address, data) in fields(nibbles) {
-        let values: Vec<u8> =
-            address.as_chunks().0.iter().take(4).map(|&[odd, even]| (odd << 1 | 1) & even).collect();
+        let values: Vec<u8> = address
+            .as_chunks()
+            .0
+            .iter()
+            .take(4)
+            .map(|&[odd, even]| (odd << 1 | 1) & even)
+            .collect();
         if let [_, found, physical @ 0..16, _] = values[..]
             && usize::from(found) == track
             && xor(&values) == 0
@@ -54,7 +64,9 @@ pub fn decode_track(nibbles: &[u8], track: usize) -> Result<Vec<u8>> {
 }
 
 pub fn unreadable(what: &str) -> retrohost_plugin_api::Error {
-    not_an_image(format!("{what} cannot be decoded; the disk is copy-protected, damaged or has 13 sectors"))
+    not_an_image(format!(
+        "{what} cannot be decoded; the disk is copy-protected, damaged or has 13 sectors"
+    ))
 }
 
 fn decode_sector(field: &[u8]) -> Option<Vec<u8>> {
@@ -69,11 +81,16 @@ fn decode_sector(field: &[u8]) -> Option<Vec<u8>> {
 
 /// A `.nib` file of 35 or 40 tracks, in DOS order.
 pub fn decode_nib(file: &[u8]) -> Result<Vec<u8>> {
-    if ![35, 40].contains(&(file.len() / NIBBLE_TRACK)) || !file.len().is_multiple_of(NIBBLE_TRACK) {
-        return Err(not_an_image(format!("a nibble image is 35 or 40 tracks of {NIBBLE_TRACK} bytes")));
+    if ![35, 40].contains(&(file.len() / NIBBLE_TRACK)) || !file.len().is_multiple_of(NIBBLE_TRACK)
+    {
+        return Err(not_an_image(format!(
+            "a nibble image is 35 or 40 tracks of {NIBBLE_TRACK} bytes"
+        )));
     }
-    let tracks =
-        file.chunks(NIBBLE_TRACK).enumerate().map(|(track, ring)| decode_track(&ring.repeat(2), track));
+    let tracks = file
+        .chunks(NIBBLE_TRACK)
+        .enumerate()
+        .map(|(track, ring)| decode_track(&ring.repeat(2), track));
     Ok(tracks.collect::<Result<Vec<_>>>()?.concat())
 }
 
@@ -89,8 +106,11 @@ pub struct Sector35 {
 pub fn decode_track_35(nibbles: &[u8]) -> impl Iterator<Item = Sector35> {
     fields(nibbles).filter_map(|(address, data)| {
         let (address, field) = (six_bits(address.get(..5)?)?, six_bits(data.get(..704)?)?);
-        let [low, number, side, ..] = address[..] else { return None };
-        let data = decode_sector_35(&field[1..]).filter(|_| xor(&address) == 0 && field[0] == number)?;
+        let [low, number, side, ..] = address[..] else {
+            return None;
+        };
+        let data =
+            decode_sector_35(&field[1..]).filter(|_| xor(&address) == 0 && field[0] == number)?;
         Some(Sector35 {
             cylinder: (low | (side & 1) << 6).into(),
             side: (side >> 5).into(),
@@ -103,8 +123,11 @@ pub fn decode_track_35(nibbles: &[u8]) -> impl Iterator<Item = Sector35> {
 /// 524 bytes, of which the first 12 are tags, each scrambled by a running three-byte checksum.
 fn decode_sector_35(values: &[u8]) -> Option<Vec<u8>> {
     // The first value of each group has the top two bits of the others.
-    let join =
-        |group: &[u8]| (1..group.len()).map(|n| (group[0] << (2 * n)) & 0xc0 | group[n]).collect::<Vec<_>>();
+    let join = |group: &[u8]| {
+        (1..group.len())
+            .map(|n| (group[0] << (2 * n)) & 0xc0 | group[n])
+            .collect::<Vec<_>>()
+    };
     let (body, check) = values.split_at(699);
     let (mut sums, mut carry, mut bytes) = ([0_u8; 3], false, Vec::with_capacity(524));
     for (at, scrambled) in body.chunks(4).flat_map(join).enumerate() {

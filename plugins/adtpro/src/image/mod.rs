@@ -20,7 +20,7 @@ use std::path::{Path, PathBuf};
 /// A 140K disk.
 pub const FLOPPY: u16 = 280;
 /// ProDOS's limit, with room for a wrapper.
-const LARGEST: usize = (32 << 20) + (1 << 20);
+const MAX_IMAGE_SIZE: usize = (32 << 20) + (1 << 20);
 
 /// Where the blocks lie, in the file or in what was decoded from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,17 +44,30 @@ fn not_an_image(why: impl Into<String>) -> Error {
 }
 
 pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {
-    path.extension().is_some_and(|found| extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted)))
+    path.extension().is_some_and(|found| {
+        extensions
+            .iter()
+            .any(|wanted| found.eq_ignore_ascii_case(wanted))
+    })
 }
 
 /// A little-endian number of `N` bytes.
 fn number<const N: usize>(bytes: &[u8], at: usize) -> Result<usize> {
-    let field = bytes.get(at..).and_then(<[u8]>::first_chunk::<N>).ok_or_else(cut_short)?;
-    Ok(field.iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte)))
+    let field = bytes
+        .get(at..)
+        .and_then(<[u8]>::first_chunk::<N>)
+        .ok_or_else(cut_short)?;
+    Ok(field
+        .iter()
+        .rev()
+        .fold(0, |value, &byte| value << 8 | usize::from(byte)))
 }
 
 fn slice(bytes: &[u8], start: usize, length: usize) -> Result<&[u8]> {
-    bytes.get(start..).and_then(|rest| rest.get(..length)).ok_or_else(cut_short)
+    bytes
+        .get(start..)
+        .and_then(|rest| rest.get(..length))
+        .ok_or_else(cut_short)
 }
 
 fn cut_short() -> Error {
@@ -77,13 +90,15 @@ impl Source<'_> {
 
     fn read(&self, range: Range<u64>) -> Result<Vec<u8>> {
         let length = range.end.min(self.size()?).saturating_sub(range.start);
-        if length > LARGEST as u64 {
+        if length > MAX_IMAGE_SIZE as u64 {
             return Err(not_an_image("it is larger than 32 MiB"));
         }
         let mut bytes = vec![0; length as usize];
         match self {
             Self::File(file) => file.read_exact_at(range.start, &mut bytes)?,
-            Self::Memory(all) => bytes.copy_from_slice(slice(all, range.start as usize, length as usize)?),
+            Self::Memory(all) => {
+                bytes.copy_from_slice(slice(all, range.start as usize, length as usize)?)
+            }
         }
         Ok(bytes)
     }
@@ -94,9 +109,13 @@ impl Image {
     /// `known` is what an earlier look found, which is used again if the file has not changed.
     pub fn examine(file: &File, known: Option<Self>) -> Result<Self> {
         let examined = file.metadata()?;
-        let known = known.filter(|known| known.examined.id == examined.id && known.path == file.path());
+        let known =
+            known.filter(|known| known.examined.id == examined.id && known.path == file.path());
         // A disk that is being formatted has no file system to tell by, and must not change its order.
-        let order = known.as_ref().filter(|known| known.decoded.is_none()).map(|known| known.layout.order);
+        let order = known
+            .as_ref()
+            .filter(|known| known.decoded.is_none())
+            .map(|known| known.layout.order);
         if let Some(known) = known.filter(|known| known.is_as_examined(&examined)) {
             return Ok(known);
         }
@@ -111,7 +130,11 @@ impl Image {
         let (layout, source) = find().about(file.path().display())?;
         Ok(Self {
             layout,
-            decoded: if let Source::Memory(bytes) = source { Some(bytes) } else { None },
+            decoded: if let Source::Memory(bytes) = source {
+                Some(bytes)
+            } else {
+                None
+            },
             examined,
             path: file.path(),
         })
@@ -119,8 +142,11 @@ impl Image {
 
     /// Whether nothing has changed the file since.
     pub fn is_as_examined(&self, now: &Metadata) -> bool {
-        (self.examined.size, self.examined.modified, self.examined.changed)
-            == (now.size, now.modified, now.changed)
+        (
+            self.examined.size,
+            self.examined.modified,
+            self.examined.changed,
+        ) == (now.size, now.modified, now.changed)
     }
 
     pub fn blocks(&self) -> u16 {
@@ -130,17 +156,24 @@ impl Image {
     /// The stretch of the file that holds `count` pages from `first` on, in block order.
     fn span(&self, first: usize, count: usize) -> Result<Range<usize>> {
         if first + count > usize::from(self.blocks()) * 2 {
-            return Err(Error::invalid(format!("the image has only {} blocks", self.blocks())));
+            return Err(Error::invalid(format!(
+                "the image has only {} blocks",
+                self.blocks()
+            )));
         }
         let places = (first..first + count).map(|page| self.layout.order.place(page));
         Ok(places.clone().min().unwrap_or(0)..places.max().map_or(0, |last| last + 1))
     }
 
     fn read_span(&self, file: &File, span: &Range<usize>) -> Result<Vec<u8>> {
-        let (offset, mut bytes) =
-            (self.layout.start + (span.start * PAGE) as u64, vec![0; span.len() * PAGE]);
+        let (offset, mut bytes) = (
+            self.layout.start + (span.start * PAGE) as u64,
+            vec![0; span.len() * PAGE],
+        );
         match &self.decoded {
-            Some(decoded) => bytes.copy_from_slice(slice(decoded, offset as usize, span.len() * PAGE)?),
+            Some(decoded) => {
+                bytes.copy_from_slice(slice(decoded, offset as usize, span.len() * PAGE)?)
+            }
             None => file.read_exact_at(offset, &mut bytes)?,
         }
         Ok(bytes)
@@ -154,7 +187,10 @@ impl Image {
             return Ok(bytes);
         }
         let page = |page| &bytes[(Order::Dos.place(page) - span.start) * PAGE..][..PAGE];
-        Ok((first..first + count).map(page).collect::<Vec<_>>().concat())
+        Ok((first..first + count)
+            .map(page)
+            .collect::<Vec<_>>()
+            .concat())
     }
 
     /// Whether its format lets it be written.
@@ -170,13 +206,17 @@ impl Image {
             } else {
                 "is packed or encoded, and so read-only"
             };
-            return Err(Error::new(ErrorKind::Denied, format!("{} {why}", file.path().display())));
+            return Err(Error::new(
+                ErrorKind::Denied,
+                format!("{} {why}", file.path().display()),
+            ));
         }
         let first = usize::from(block) * 2;
         let span = self.span(first, 2)?;
         let mut bytes = self.read_span(file, &span)?;
         for (page, half) in (first..).zip(data.chunks(PAGE)) {
-            bytes[(self.layout.order.place(page) - span.start) * PAGE..][..PAGE].copy_from_slice(half);
+            bytes[(self.layout.order.place(page) - span.start) * PAGE..][..PAGE]
+                .copy_from_slice(half);
         }
         file.write_at(self.layout.start + (span.start * PAGE) as u64, &bytes)?;
         self.examined = file.metadata()?;
@@ -186,18 +226,24 @@ impl Image {
 
 fn gunzip(packed: &[u8]) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let unpacked =
-        flate2::bufread::MultiGzDecoder::new(packed).take(LARGEST as u64 + 1).read_to_end(&mut bytes);
+    let unpacked = flate2::bufread::MultiGzDecoder::new(packed)
+        .take(MAX_IMAGE_SIZE as u64 + 1)
+        .read_to_end(&mut bytes);
     match unpacked.map_err(|error| not_an_image(format!("it cannot be unzipped ({error})")))? {
-        ..=LARGEST => Ok(bytes),
+        ..=MAX_IMAGE_SIZE => Ok(bytes),
         _ => Err(not_an_image("it unzips to more than 32 MiB")),
     }
 }
 
-fn lay_out<'a>(source: Source<'a>, name: &Path, known: Option<Order>) -> Result<(Layout, Source<'a>)> {
+fn lay_out<'a>(
+    source: Source<'a>,
+    name: &Path,
+    known: Option<Order>,
+) -> Result<(Layout, Source<'a>)> {
     let (head, size) = (source.read(0..256)?, source.size()?);
-    let decoded =
-        |(bytes, order): (Vec<u8>, Order)| Ok((layout(0, bytes.len() as u64, order)?, Source::Memory(bytes)));
+    let decoded = |(bytes, order): (Vec<u8>, Order)| {
+        Ok((layout(0, bytes.len() as u64, order)?, Source::Memory(bytes)))
+    };
     let nibbles = |range: Range<u64>| decoded((gcr::decode_nib(&source.read(range)?)?, Order::Dos));
     if head.starts_with(b"2IMG") {
         let (format, start) = (number::<4>(&head, 0x0c)?, number::<4>(&head, 0x18)? as u64);
@@ -212,18 +258,37 @@ fn lay_out<'a>(source: Source<'a>, name: &Path, known: Option<Order>) -> Result<
             0 => layout(start, length, Order::Dos)?,
             1 => layout(start, length, Order::Blocks)?,
             2 => return nibbles(start..start + length),
-            _ => return Err(not_an_image(format!("its header names the unknown format {format}"))),
+            _ => {
+                return Err(not_an_image(format!(
+                    "its header names the unknown format {format}"
+                )));
+            }
         };
-        Ok((Layout { is_locked: number::<4>(&head, 0x10)? >> 31 == 1, ..layout }, source))
+        Ok((
+            Layout {
+                is_locked: number::<4>(&head, 0x10)? >> 31 == 1,
+                ..layout
+            },
+            source,
+        ))
     } else if woz::is_woz(&head) {
         decoded(woz::decode(&source.read(0..size)?)?)
     } else if shrinkit::is_archive(&head) {
-        decoded((shrinkit::extract_disk(&source.read(0..size)?)?, Order::Blocks))
+        decoded((
+            shrinkit::extract_disk(&source.read(0..size)?)?,
+            Order::Blocks,
+        ))
     } else if has_extension(name, &["nib"]) {
         nibbles(0..size)
     } else if size == 35 * TRACK as u64 || size == 40 * TRACK as u64 {
-        let by_name = if has_extension(name, &["dsk", "do"]) { Order::Dos } else { Order::Blocks };
-        let order = Order::detect(&source.read(0..18 * TRACK as u64)?).or(known).unwrap_or(by_name);
+        let by_name = if has_extension(name, &["dsk", "do"]) {
+            Order::Dos
+        } else {
+            Order::Blocks
+        };
+        let order = Order::detect(&source.read(0..18 * TRACK as u64)?)
+            .or(known)
+            .unwrap_or(by_name);
         Ok((layout(0, size, order)?, source))
     } else {
         Ok((layout(0, size, Order::Blocks)?, source))
@@ -238,5 +303,10 @@ fn layout(start: u64, size: u64, order: Order) -> Result<Layout> {
         )));
     }
     // ProDOS cannot count the last block of a full 32 MiB.
-    Ok(Layout { start, blocks: (size / BLOCK as u64).min(65_535) as u16, order, is_locked: false })
+    Ok(Layout {
+        start,
+        blocks: (size / BLOCK as u64).min(65_535) as u16,
+        order,
+        is_locked: false,
+    })
 }

@@ -35,7 +35,8 @@ impl Order {
             let page = |number: usize| &image[order.place(number) * PAGE..][..PAGE];
             let sector = |number| page(17 * 16 + Self::Dos.place(number));
             let (volume, contents) = (page(2 * BLOCK / PAGE), sector(0));
-            let is_prodos = volume[..2] == [0, 0] && volume[4] >= 0xf0 && volume[0x23..0x25] == [0x27, 0x0d];
+            let is_prodos =
+                volume[..2] == [0, 0] && volume[4] >= 0xf0 && volume[0x23..0x25] == [0x27, 0x0d];
             // Sectors 0 and 15 lie in the same place either way, so only sector 14 tells.
             let is_dos = [contents[1], contents[0x27], contents[0x35]] == [17, 122, 16]
                 && (&sector(15)[1..3], &sector(14)[1..3]) == (&[17, 14], &[17, 13]);

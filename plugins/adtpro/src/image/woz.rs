@@ -7,11 +7,14 @@ use retrohost_plugin_api::Result;
 use std::collections::HashMap;
 
 /// Several times any real track.
-const MOST_BITS: usize = 500_000;
+const MAX_BITS: usize = 500_000;
 const NO_TRACK: u8 = 0xff;
 
 pub fn is_woz(head: &[u8]) -> bool {
-    matches!(head, [b'W', b'O', b'Z', b'1' | b'2', 0xff, 0x0a, 0x0d, 0x0a, ..])
+    matches!(
+        head,
+        [b'W', b'O', b'Z', b'1' | b'2', 0xff, 0x0a, 0x0d, 0x0a, ..]
+    )
 }
 
 struct Woz<'a> {
@@ -26,7 +29,13 @@ pub fn decode(file: &[u8]) -> Result<(Vec<u8>, Order)> {
     if stated != 0 && stated != crc.sum() as usize {
         return Err(not_an_image("it is damaged: its checksum is wrong"));
     }
-    let (mut woz, mut at) = (Woz { file, chunks: HashMap::new() }, 12);
+    let (mut woz, mut at) = (
+        Woz {
+            file,
+            chunks: HashMap::new(),
+        },
+        12,
+    );
     while let Ok(body) = number::<4>(file, at + 4).and_then(|length| slice(file, at + 8, length))
         && woz.chunks.len() < 64
     {
@@ -36,20 +45,30 @@ pub fn decode(file: &[u8]) -> Result<(Vec<u8>, Order)> {
     match number::<1>(woz.chunk(b"INFO")?, 1)? {
         1 => woz.five_inch().map(|tracks| (tracks, Order::Dos)),
         2 => woz.three_inch().map(|blocks| (blocks, Order::Blocks)),
-        kind => Err(not_an_image(format!("it holds the unknown kind of disk {kind}"))),
+        kind => Err(not_an_image(format!(
+            "it holds the unknown kind of disk {kind}"
+        ))),
     }
 }
 
 impl<'a> Woz<'a> {
     fn chunk(&self, name: &[u8; 4]) -> Result<&'a [u8]> {
-        self.chunks.get(name.as_slice()).copied().ok_or_else(cut_short)
+        self.chunks
+            .get(name.as_slice())
+            .copied()
+            .ok_or_else(cut_short)
     }
 
     fn five_inch(&self) -> Result<Vec<u8>> {
         // The maps count quarter tracks.
         let track = |track: usize| gcr::decode_track(&self.nibbles(track * 4)?, track);
         let mut tracks: Vec<_> = (0..35).map(track).collect::<Result<_>>()?;
-        tracks.extend((35..40).map(track).collect::<Result<Vec<_>>>().unwrap_or_default());
+        tracks.extend(
+            (35..40)
+                .map(track)
+                .collect::<Result<Vec<_>>>()
+                .unwrap_or_default(),
+        );
         Ok(tracks.concat())
     }
 
@@ -58,18 +77,21 @@ impl<'a> Woz<'a> {
         let mut sectors = HashMap::new();
         for position in 0..160 {
             for sector in gcr::decode_track_35(&self.nibbles(position)?) {
-                sectors.entry((sector.cylinder, sector.side, sector.number)).or_insert(sector.data);
+                sectors
+                    .entry((sector.cylinder, sector.side, sector.number))
+                    .or_insert(sector.data);
             }
         }
         // The header has the last word, or a disk with an unreadable second side would pass for a small one.
-        let has_two_sides =
-            number::<1>(self.chunk(b"INFO")?, 37)? == 2 || sectors.keys().any(|&(_, side, _)| side == 1);
+        let has_two_sides = number::<1>(self.chunk(b"INFO")?, 37)? == 2
+            || sectors.keys().any(|&(_, side, _)| side == 1);
         let mut blocks = Vec::with_capacity(1600 * BLOCK);
-        for (cylinder, side) in
-            (0..80).flat_map(|cylinder| (0..=usize::from(has_two_sides)).map(move |side| (cylinder, side)))
+        for (cylinder, side) in (0..80)
+            .flat_map(|cylinder| (0..=usize::from(has_two_sides)).map(move |side| (cylinder, side)))
         {
             for number in 0..12 - cylinder / 16 {
-                let missing = || gcr::unreadable(&format!("track {cylinder} side {side} sector {number}"));
+                let missing =
+                    || gcr::unreadable(&format!("track {cylinder} side {side} sector {number}"));
                 blocks.extend(sectors.get(&(cylinder, side, number)).ok_or_else(missing)?);
             }
         }
@@ -107,7 +129,7 @@ impl<'a> Woz<'a> {
             (Some(index), _) => {
                 let (start, length) = stored(index)?;
                 return Ok(flux_to_bits(
-                    slice(self.file, start, length.min(MOST_BITS))?,
+                    slice(self.file, start, length.min(MAX_BITS))?,
                     number::<1>(self.chunk(b"INFO")?, 39)?,
                 ));
             }
@@ -124,7 +146,7 @@ impl<'a> Woz<'a> {
         Ok(bytes
             .iter()
             .flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1 == 1))
-            .take(count.min(MOST_BITS))
+            .take(count.min(MAX_BITS))
             .collect())
     }
 }
@@ -135,5 +157,8 @@ fn flux_to_bits(flux: &[u8], cell: usize) -> Vec<bool> {
         .split_inclusive(|&ticks| ticks != 255)
         .map(|parts| parts.iter().map(|&ticks| usize::from(ticks)).sum::<usize>());
     let zeros = intervals.map(|ticks| ((ticks + cell / 2) / cell.max(1)).saturating_sub(1));
-    zeros.flat_map(|zeros| std::iter::repeat_n(false, zeros).chain([true])).take(MOST_BITS).collect()
+    zeros
+        .flat_map(|zeros| std::iter::repeat_n(false, zeros).chain([true]))
+        .take(MAX_BITS)
+        .collect()
 }

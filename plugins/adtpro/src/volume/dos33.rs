@@ -4,35 +4,44 @@ use super::{Disk, store, word};
 use crate::image::{FLOPPY, Order};
 use crate::wire::PAGE;
 use retrohost_plugin_api::{
-    Error, File, FormatInfo, ImageEntry, ImageFolder, ImageFormat, Parameter, Result, Value, Values, json,
+    Error, File, FormatInfo, ImageEntry, ImageFolder, ImageFormat, Parameter, Result, Value,
+    Values, json,
 };
 use std::collections::HashSet;
 
 const SECTORS: u8 = 16;
 const CATALOG_TRACK: u8 = 17;
-const MOST_TRACKS: u8 = 50;
+const MAX_TRACKS: u8 = 50;
 const PAIRS: u8 = 122;
 const BITMAP: usize = 0x38;
 const ENTRY: usize = 35;
 const DELETED: u8 = 0xff;
 /// As much as ProDOS allows. A damaged chain could be 25 MB of holes.
-const MOST_SECTORS: usize = 1 << 16;
+const MAX_SECTORS: usize = 1 << 16;
 
 pub struct Dos33;
 
-type Entry = [u8; ENTRY];
+type CatalogEntry = [u8; ENTRY];
 
-fn kind(entry: &Entry) -> &'static str {
-    ["T", "I", "A", "B", "S", "R", "AA", "BB"]
-        [(entry[2] & 0x7f).checked_ilog2().map_or(0, |bit| bit as usize + 1)]
+fn kind(entry: &CatalogEntry) -> &'static str {
+    ["T", "I", "A", "B", "S", "R", "AA", "BB"][(entry[2] & 0x7f)
+        .checked_ilog2()
+        .map_or(0, |bit| bit as usize + 1)]
 }
 
 impl Disk<'_> {
     fn sector(&self, [track, sector]: [u8; 2]) -> Result<Vec<u8>> {
-        if sector >= SECTORS || u16::from(track) >= (self.image.blocks() / 8).min(MOST_TRACKS.into()) {
-            return Err(Error::damaged(format!("it has no track {track}, sector {sector}")));
+        if sector >= SECTORS || u16::from(track) >= (self.image.blocks() / 8).min(MAX_TRACKS.into())
+        {
+            return Err(Error::damaged(format!(
+                "it has no track {track}, sector {sector}"
+            )));
         }
-        self.image.read(self.file, Order::Dos.place(usize::from(track) * 16 + usize::from(sector)), 1)
+        self.image.read(
+            self.file,
+            Order::Dos.place(usize::from(track) * 16 + usize::from(sector)),
+            1,
+        )
     }
 
     /// The sectors that are linked from `next` on.
@@ -41,23 +50,41 @@ impl Disk<'_> {
         std::iter::from_fn(move || {
             let [track, _] = next;
             let looped = || Err(Error::damaged(format!("its links loop on track {track}")));
-            let sector =
-                (track != 0).then(|| if seen.insert(next) { self.sector(next) } else { looped() })?;
-            next = sector.as_ref().map_or([0; 2], |sector| [sector[1], sector[2]]);
+            let sector = (track != 0).then(|| {
+                if seen.insert(next) {
+                    self.sector(next)
+                } else {
+                    looped()
+                }
+            })?;
+            next = sector
+                .as_ref()
+                .map_or([0; 2], |sector| [sector[1], sector[2]]);
             Some(sector)
         })
     }
 
     /// Each file with its path. DOS stops at the first entry that was never used.
-    fn catalog(&self) -> Result<Vec<(String, Entry)>> {
-        let (contents, mut top, mut files) =
-            (self.sector([CATALOG_TRACK, 0])?, ImageFolder::default(), Vec::new());
+    fn catalog(&self) -> Result<Vec<(String, CatalogEntry)>> {
+        let (contents, mut top, mut files) = (
+            self.sector([CATALOG_TRACK, 0])?,
+            ImageFolder::default(),
+            Vec::new(),
+        );
         for sector in self.chain([contents[1], contents[2]]) {
-            for entry in sector?[0x0b..].as_chunks::<ENTRY>().0.iter().filter(|entry| entry[0] != DELETED) {
+            for entry in sector?[0x0b..]
+                .as_chunks::<ENTRY>()
+                .0
+                .iter()
+                .filter(|entry| entry[0] != DELETED)
+            {
                 if entry[0] == 0 {
                     return Ok(files);
                 }
-                let name: String = entry[3..33].iter().map(|byte| char::from(byte & 0x7f)).collect();
+                let name: String = entry[3..33]
+                    .iter()
+                    .map(|byte| char::from(byte & 0x7f))
+                    .collect();
                 files.push((top.path_of(name.trim_end_matches(' ')), *entry));
             }
         }
@@ -65,30 +92,50 @@ impl Disk<'_> {
     }
 
     /// A file's sectors up to its last, with track 0 for a hole.
-    fn sectors_of(&self, entry: &Entry) -> Result<Vec<[u8; 2]>> {
+    fn sectors_of(&self, entry: &CatalogEntry) -> Result<Vec<[u8; 2]>> {
         let mut sectors = Vec::new();
         for list in self.chain([entry[0], entry[1]]) {
             sectors.extend_from_slice(list?[0x0c..].as_chunks().0);
-            if sectors.len() > MOST_SECTORS {
+            if sectors.len() > MAX_SECTORS {
                 return Err(Error::damaged("the file has no end"));
             }
         }
-        sectors.truncate(sectors.iter().rposition(|[track, _]| *track != 0).map_or(0, |last| last + 1));
+        sectors.truncate(
+            sectors
+                .iter()
+                .rposition(|[track, _]| *track != 0)
+                .map_or(0, |last| last + 1),
+        );
         Ok(sectors)
     }
 
     /// Where a file's contents lie in its sectors, and a binary's address.
-    fn extent(&self, entry: &Entry, sectors: &[[u8; 2]]) -> Result<(std::ops::Range<usize>, Option<u16>)> {
-        let (all, Some((&first, &last))) = (sectors.len() * PAGE, sectors.first().zip(sectors.last())) else {
+    fn extent(
+        &self,
+        entry: &CatalogEntry,
+        sectors: &[[u8; 2]],
+    ) -> Result<(std::ops::Range<usize>, Option<u16>)> {
+        let (all, Some((&first, &last))) =
+            (sectors.len() * PAGE, sectors.first().zip(sectors.last()))
+        else {
             return Ok((0..0, None));
         };
         let (range, address) = match kind(entry) {
             "A" | "I" => (2..2 + usize::from(word(&self.sector(first)?, 0)), None),
-            "B" => {
-                self.sector(first).map(|head| (4..4 + usize::from(word(&head, 2)), Some(word(&head, 0))))?
-            }
+            "B" => self
+                .sector(first)
+                .map(|head| (4..4 + usize::from(word(&head, 2)), Some(word(&head, 0))))?,
             // Zeros also lie between the records of a random-access text, so only the last ones go.
-            "T" => (0..all - self.sector(last)?.iter().rev().take_while(|&&byte| byte == 0).count(), None),
+            "T" => (
+                0..all
+                    - self
+                        .sector(last)?
+                        .iter()
+                        .rev()
+                        .take_while(|&&byte| byte == 0)
+                        .count(),
+                None,
+            ),
             _ => (0..all, None),
         };
         if range.end > all {
@@ -106,11 +153,19 @@ impl ImageFormat for Dos33 {
     }
 
     fn recognise(&self, image: &File) -> Result<Option<Value>> {
-        let tracks = |disk: &Disk<'_>| (35..=MOST_TRACKS.into()).contains(&(disk.image.blocks() / 8));
-        let Some(disk) = Disk::recognise(image)?.filter(tracks) else { return Ok(None) };
+        let tracks =
+            |disk: &Disk<'_>| (35..=MAX_TRACKS.into()).contains(&(disk.image.blocks() / 8));
+        let Some(disk) = Disk::recognise(image)?.filter(tracks) else {
+            return Ok(None);
+        };
         let contents = disk.sector([CATALOG_TRACK, 0])?;
-        let bitmap = contents[BITMAP..].chunks(4).take(contents[0x34].into()).flat_map(|track| &track[..2]);
-        let free = bitmap.map(|byte| byte.count_ones() as usize * PAGE).sum::<usize>();
+        let bitmap = contents[BITMAP..]
+            .chunks(4)
+            .take(contents[0x34].into())
+            .flat_map(|track| &track[..2]);
+        let free = bitmap
+            .map(|byte| byte.count_ones() as usize * PAGE)
+            .sum::<usize>();
         Ok(([contents[0x27], contents[0x35]] == [PAIRS, SECTORS])
             .then(|| json!({ "volume": contents[6], "free": free })))
     }
@@ -118,13 +173,17 @@ impl ImageFormat for Dos33 {
     /// Catalogs are often decorated with entries that lead nowhere, so a bad file is listed with its problem.
     fn list(&self, image: &File) -> Result<Vec<ImageEntry>> {
         let disk = Disk::open(image)?;
-        let describe = |(path, entry): (String, Entry)| {
-            let file = match disk.sectors_of(&entry).and_then(|sectors| disk.extent(&entry, &sectors)) {
+        let describe = |(path, entry): (String, CatalogEntry)| {
+            let file = match disk
+                .sectors_of(&entry)
+                .and_then(|sectors| disk.extent(&entry, &sectors))
+            {
                 Ok((range, address)) => ImageEntry::file(path, range.len() as u64)
                     .with("address", address.map(|address| format!("${address:04X}"))),
                 Err(_) => ImageEntry::file(path, 0).with("problem", "damaged"),
             };
-            file.with("type", kind(&entry)).with("locked", entry[2] >= 0x80)
+            file.with("type", kind(&entry))
+                .with("locked", entry[2] >= 0x80)
         };
         Ok(disk.catalog()?.into_iter().map(describe).collect())
     }
@@ -140,7 +199,11 @@ impl ImageFormat for Dos33 {
         let (range, _) = disk.extent(&entry, &sectors)?;
         let mut bytes = Vec::new();
         for &place in &sectors[..range.end.div_ceil(PAGE)] {
-            bytes.extend(if place[0] == 0 { vec![0; PAGE] } else { disk.sector(place)? });
+            bytes.extend(if place[0] == 0 {
+                vec![0; PAGE]
+            } else {
+                disk.sector(place)?
+            });
         }
         out.write_at(0, &bytes[range])
     }
@@ -149,7 +212,15 @@ impl ImageFormat for Dos33 {
     fn create(&self, options: &Values, out: &File) -> Result<()> {
         let mut disk = vec![0; usize::from(FLOPPY) * 2 * PAGE];
         let (contents, catalog) = disk[usize::from(CATALOG_TRACK) * 16 * PAGE..].split_at_mut(PAGE);
-        contents[..7].copy_from_slice(&[4, CATALOG_TRACK, SECTORS - 1, 3, 0, 0, options.get("volume")?]);
+        contents[..7].copy_from_slice(&[
+            4,
+            CATALOG_TRACK,
+            SECTORS - 1,
+            3,
+            0,
+            0,
+            options.get("volume")?,
+        ]);
         contents[0x27] = PAIRS;
         contents[0x30..BITMAP].copy_from_slice(&[CATALOG_TRACK, 1, 0, 0, 35, SECTORS, 0, 1]);
         for track in (1..35).filter(|&track| track != CATALOG_TRACK) {

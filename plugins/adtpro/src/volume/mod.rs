@@ -17,13 +17,18 @@ struct Disk<'a> {
 
 impl<'a> Disk<'a> {
     fn open(file: &'a File) -> Result<Self> {
-        Ok(Self { image: Image::examine(file, None)?, file })
+        Ok(Self {
+            image: Image::examine(file, None)?,
+            file,
+        })
     }
 
     /// None for what is no Apple's image. A damaged wrapper is told of only where the name promises one.
     fn recognise(file: &'a File) -> Result<Option<Self>> {
         match Self::open(file) {
-            Err(error) if error.is(ErrorKind::Unsupported) && !has_extension(&file.path(), WRAPPED) => {
+            Err(error)
+                if error.is(ErrorKind::Unsupported) && !has_extension(&file.path(), WRAPPED) =>
+            {
                 Ok(None)
             }
             opened => opened.map(Some),
@@ -36,7 +41,9 @@ const WRAPPED: &[&str] = &["2mg", "2img", "woz", "nib", "shk", "sdk"];
 /// Stores a blank disk that begins with `start`, in the order that the file's name calls for.
 fn store(out: &File, mut start: Vec<u8>, blocks: u16) -> Result<()> {
     if has_extension(&out.path(), WRAPPED) || has_extension(&out.path(), &["gz"]) {
-        return Err(Error::invalid("a blank disk is a plain image; end its name in .po, .dsk, .do or .hdv"));
+        return Err(Error::invalid(
+            "a blank disk is a plain image; end its name in .po, .dsk, .do or .hdv",
+        ));
     }
     if blocks == FLOPPY && has_extension(&out.path(), &["dsk", "do"]) {
         start.resize(usize::from(FLOPPY) * BLOCK, 0);

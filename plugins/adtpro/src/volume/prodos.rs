@@ -3,7 +3,8 @@
 use super::{Disk, store, word};
 use crate::wire::BLOCK;
 use retrohost_plugin_api::{
-    Error, File, FormatInfo, ImageEntry, ImageFolder, ImageFormat, Parameter, Result, Value, Values, json,
+    Error, File, FormatInfo, ImageEntry, ImageFolder, ImageFormat, Parameter, Result, Value,
+    Values, json,
 };
 use std::collections::HashSet;
 
@@ -12,7 +13,7 @@ const TOP: u16 = 2;
 const BITMAP: usize = 6;
 const ENTRY: usize = 0x27;
 const ENTRIES: usize = 13;
-const LONGEST_NAME: usize = 15;
+const MAX_NAME_LENGTH: usize = 15;
 
 // Kinds of storage.
 const SEEDLING: u8 = 1;
@@ -45,7 +46,11 @@ fn name(entry: &[u8], case: u16) -> String {
             byte
         })
     };
-    entry[1..][..usize::from(entry[0] & 15)].iter().enumerate().map(letter).collect()
+    entry[1..][..usize::from(entry[0] & 15)]
+        .iter()
+        .enumerate()
+        .map(letter)
+        .collect()
 }
 
 fn date(bytes: &[u8]) -> Option<String> {
@@ -55,7 +60,12 @@ fn date(bytes: &[u8]) -> Option<String> {
         (day >> 5 & 15) as i8,
         (day & 31) as i8,
     );
-    Some(format!("{} {:02}:{:02}", date.ok()?, bytes[3] & 31, bytes[2] & 63))
+    Some(format!(
+        "{} {:02}:{:02}",
+        date.ok()?,
+        bytes[3] & 31,
+        bytes[2] & 63
+    ))
 }
 
 impl Disk<'_> {
@@ -68,17 +78,26 @@ impl Disk<'_> {
 
     /// All entries or, with `only`, those in the directories that lead there.
     fn tree(&self, only: Option<&str>) -> Result<Vec<(ImageEntry, Fork)>> {
-        let (mut found, mut seen, mut pending) =
-            (Vec::new(), HashSet::new(), vec![(ImageFolder::default(), TOP)]);
+        let (mut found, mut seen, mut pending) = (
+            Vec::new(),
+            HashSet::new(),
+            vec![(ImageFolder::default(), TOP)],
+        );
         while let Some((mut folder, key)) = pending.pop() {
             for entry in self.directory(key, &mut seen)? {
                 ImageEntry::check_count(found.len() + 1)?;
-                let fork = Fork { storage: entry[0] >> 4, key: word(&entry, 0x11) };
+                let fork = Fork {
+                    storage: entry[0] >> 4,
+                    key: word(&entry, 0x11),
+                };
                 let (name, modified) = (name(&entry, word(&entry, 0x1c)), date(&entry[0x21..]));
                 if fork.storage == DIRECTORY {
                     let path = folder.path_of(&name);
                     let inner = ImageFolder::at(&path)?;
-                    pending.extend(only.is_none_or(|only| inner.holds(only)).then_some((inner, fork.key)));
+                    pending.extend(
+                        only.is_none_or(|only| inner.holds(only))
+                            .then_some((inner, fork.key)),
+                    );
                     found.push((ImageEntry::folder(path).with("modified", modified), fork));
                     continue;
                 }
@@ -106,7 +125,9 @@ impl Disk<'_> {
         let (mut entries, mut next) = (Vec::new(), key);
         while next != 0 || entries.is_empty() {
             if !seen.insert(next) {
-                return Err(Error::damaged(format!("its directories loop at block {next}")));
+                return Err(Error::damaged(format!(
+                    "its directories loop at block {next}"
+                )));
             }
             let block = self.block(next)?;
             entries.extend_from_slice(block[4..].as_chunks::<ENTRY>().0);
@@ -126,11 +147,20 @@ impl Disk<'_> {
             FORKED => {
                 let key = self.block(fork.key)?;
                 let at = |suffix, at: usize| {
-                    (suffix, Fork { storage: key[at], key: word(&key, at + 1) }, length(&key, at + 5))
+                    (
+                        suffix,
+                        Fork {
+                            storage: key[at],
+                            key: word(&key, at + 1),
+                        },
+                        length(&key, at + 5),
+                    )
                 };
                 Ok(vec![at("", 0), at("#rsrc", 256)])
             }
-            storage => Err(Error::damaged(format!("a file has the unknown storage type {storage}"))),
+            storage => Err(Error::damaged(format!(
+                "a file has the unknown storage type {storage}"
+            ))),
         }
     }
 
@@ -144,12 +174,19 @@ impl Disk<'_> {
         let mut blocks = vec![key];
         for _ in SEEDLING..storage {
             blocks.truncate(count.div_ceil(256));
-            let indexes =
-                blocks.iter().map(|&index| if index == 0 { Ok(vec![0; BLOCK]) } else { self.block(index) });
+            let indexes = blocks.iter().map(|&index| {
+                if index == 0 {
+                    Ok(vec![0; BLOCK])
+                } else {
+                    self.block(index)
+                }
+            });
             let indexes = indexes.collect::<Result<Vec<_>>>()?;
             blocks = indexes
                 .iter()
-                .flat_map(|index| (0..256).map(|at| u16::from_le_bytes([index[at], index[at + 256]])))
+                .flat_map(|index| {
+                    (0..256).map(|at| u16::from_le_bytes([index[at], index[at + 256]]))
+                })
                 .collect();
         }
         blocks.resize(count, 0);
@@ -180,25 +217,41 @@ impl ImageFormat for Prodos {
             return Ok(None);
         }
         let (first, blocks) = (word(header, 0x23), usize::from(word(header, 0x25)));
-        let bitmap = (first..=u16::MAX).take(blocks.div_ceil(8 * BLOCK)).map(|number| disk.block(number));
+        let bitmap = (first..=u16::MAX)
+            .take(blocks.div_ceil(8 * BLOCK))
+            .map(|number| disk.block(number));
         let free = bitmap.collect::<Result<Vec<_>>>().ok().map(|bitmap| {
-            let bits = bitmap.iter().flatten().flat_map(|byte| (0..8).map(move |bit| byte << bit & 0x80));
+            let bits = bitmap
+                .iter()
+                .flatten()
+                .flat_map(|byte| (0..8).map(move |bit| byte << bit & 0x80));
             bits.take(blocks).filter(|&bit| bit != 0).count() * BLOCK
         });
-        Ok(Some(json!({ "name": name(header, word(header, 0x16)), "free": free })))
+        Ok(Some(
+            json!({ "name": name(header, word(header, 0x16)), "free": free }),
+        ))
     }
 
     fn list(&self, image: &File) -> Result<Vec<ImageEntry>> {
-        Ok(Disk::open(image)?.tree(None)?.into_iter().map(|(entry, _)| entry).collect())
+        Ok(Disk::open(image)?
+            .tree(None)?
+            .into_iter()
+            .map(|(entry, _)| entry)
+            .collect())
     }
 
     fn extract(&self, image: &File, path: &str, out: &File) -> Result<()> {
         let disk = Disk::open(image)?;
-        let found = disk.tree(Some(path))?.into_iter().find(|(entry, _)| entry.path == path && !entry.folder);
+        let found = disk
+            .tree(Some(path))?
+            .into_iter()
+            .find(|(entry, _)| entry.path == path && !entry.folder);
         let (entry, fork) = found.ok_or_else(|| Error::not_in_image(path))?;
         let mut bytes = vec![0; entry.size as usize];
-        for (block, place) in
-            disk.blocks_of(fork, bytes.len().div_ceil(BLOCK))?.into_iter().zip(bytes.chunks_mut(BLOCK))
+        for (block, place) in disk
+            .blocks_of(fork, bytes.len().div_ceil(BLOCK))?
+            .into_iter()
+            .zip(bytes.chunks_mut(BLOCK))
         {
             if block != 0 {
                 place.copy_from_slice(&disk.block(block)?[..place.len()]);
@@ -208,22 +261,32 @@ impl ImageFormat for Prodos {
     }
 
     fn create(&self, options: &Values, out: &File) -> Result<()> {
-        let (name, size) =
-            (options.get::<String>("name")?.to_ascii_uppercase(), options.get::<String>("size")?);
+        let (name, size) = (
+            options.get::<String>("name")?.to_ascii_uppercase(),
+            options.get::<String>("size")?,
+        );
         let is_legal = name.starts_with(char::is_alphabetic)
-            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'.');
-        if !is_legal || name.len() > LONGEST_NAME {
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'.');
+        if !is_legal || name.len() > MAX_NAME_LENGTH {
             return Err(Error::invalid(format!(
-                "a ProDOS name has up to {LONGEST_NAME} letters, digits and dots, with a letter first"
+                "a ProDOS name has up to {MAX_NAME_LENGTH} letters, digits and dots, with a letter first"
             )));
         }
-        let (_, blocks) = SIZES.into_iter().find(|(word, _)| *word == size).unwrap_or(SIZES[0]);
+        let (_, blocks) = SIZES
+            .into_iter()
+            .find(|(word, _)| *word == size)
+            .unwrap_or(SIZES[0]);
         let used = BITMAP + usize::from(blocks).div_ceil(8 * BLOCK);
         let mut start = vec![0; used * BLOCK];
         for (block, before, after) in [(2, 0, 3), (3, 2, 4), (4, 3, 5), (5, 4, 0)] {
             start[block * BLOCK..][..4].copy_from_slice(&[before, 0, after, 0]);
         }
-        let (header, [low, high]) = (&mut start[usize::from(TOP) * BLOCK + 4..], blocks.to_le_bytes());
+        let (header, [low, high]) = (
+            &mut start[usize::from(TOP) * BLOCK + 4..],
+            blocks.to_le_bytes(),
+        );
         header[0] = VOLUME_HEADER << 4 | name.len() as u8;
         header[1..=name.len()].copy_from_slice(name.as_bytes());
         header[0x1e..ENTRY].copy_from_slice(&[
@@ -237,7 +300,8 @@ impl ImageFormat for Prodos {
             low,
             high,
         ]);
-        (used..blocks.into()).for_each(|free| start[BITMAP * BLOCK + free / 8] |= 0x80 >> (free % 8));
+        (used..blocks.into())
+            .for_each(|free| start[BITMAP * BLOCK + free / 8] |= 0x80 >> (free % 8));
         store(out, start, blocks)
     }
 }

@@ -51,7 +51,12 @@ impl Name {
             [1, page, row] => Self::Picked(screen::entry_at(page.wrapping_sub(1), row)),
             [1, ..] => Self::Picked(None),
             _ => Self::Typed(
-                bytes.iter().map(|byte| char::from(byte & 0x7f)).collect::<String>().trim_matches(' ').into(),
+                bytes
+                    .iter()
+                    .map(|byte| char::from(byte & 0x7f))
+                    .collect::<String>()
+                    .trim_matches(' ')
+                    .into(),
             ),
         }
     }

@@ -25,12 +25,19 @@ pub fn pack(data: &[u8], out: &mut Vec<u8>) {
 
 /// Unpacks `pages` pages from the bytes that `next` gives; none if they are damaged.
 /// Only unpacking shows where a packet ends.
-pub fn unpack<E>(pages: usize, mut next: impl FnMut() -> Result<u8, E>) -> Result<Option<Vec<u8>>, E> {
+pub fn unpack<E>(
+    pages: usize,
+    mut next: impl FnMut() -> Result<u8, E>,
+) -> Result<Option<Vec<u8>>, E> {
     let (mut data, mut last) = (Vec::with_capacity(pages * PAGE), 0_u8);
     while data.len() < pages * PAGE {
         let (at, step) = (data.len() % PAGE, next()?);
         last = last.wrapping_add(step);
-        let end = if step == 0 { usize::from(next()?.wrapping_sub(1)) + 1 } else { at + 1 };
+        let end = if step == 0 {
+            usize::from(next()?.wrapping_sub(1)) + 1
+        } else {
+            at + 1
+        };
         if end <= at {
             return Ok(None);
         }
@@ -55,20 +62,32 @@ mod tests {
     /// What comes out, and how many bytes are left over.
     fn unpacked(pages: usize, bytes: &[u8]) -> (Option<Vec<u8>>, usize) {
         let mut rest = bytes.iter().copied();
-        (unpack(pages, || rest.next().ok_or(())).ok().flatten(), rest.len())
+        (
+            unpack(pages, || rest.next().ok_or(())).ok().flatten(),
+            rest.len(),
+        )
     }
 
     #[test]
     fn runs_stop_at_the_end_of_a_page_and_the_last_byte_carries_over() {
         let data = [&[0x41; 3][..], &[0x42; 508], &[0]].concat();
-        assert_eq!(packed(&data), b"\x41\x00\x03\x01\x00\x00\x00\xff\xbe\xa1\x6e");
+        assert_eq!(
+            packed(&data),
+            b"\x41\x00\x03\x01\x00\x00\x00\xff\xbe\xa1\x6e"
+        );
     }
 
     /// Whole pages made of runs of every length.
     fn pages() -> impl Strategy<Value = Vec<u8>> {
-        let run = (prop_oneof![any::<u8>(), 0..2_u8], prop_oneof![4 => 1..4_usize, 1 => 1..700_usize]);
+        let run = (
+            prop_oneof![any::<u8>(), 0..2_u8],
+            prop_oneof![4 => 1..4_usize, 1 => 1..700_usize],
+        );
         prop::collection::vec(run, 1..200).prop_map(|runs| {
-            let mut data: Vec<u8> = runs.into_iter().flat_map(|(byte, count)| vec![byte; count]).collect();
+            let mut data: Vec<u8> = runs
+                .into_iter()
+                .flat_map(|(byte, count)| vec![byte; count])
+                .collect();
             data.resize(data.len().next_multiple_of(PAGE), 0);
             data
         })

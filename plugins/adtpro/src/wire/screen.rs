@@ -13,33 +13,56 @@ const COLUMN: usize = 14;
 
 /// The entry that 2.x shows on this page and row.
 pub fn entry_at(page: u8, row: u8) -> Option<usize> {
-    let line = usize::from(row).checked_sub(FIRST_NAME_ROW).filter(|&line| line < NAMES_ON_A_PAGE)?;
+    let line = usize::from(row)
+        .checked_sub(FIRST_NAME_ROW)
+        .filter(|&line| line < NAMES_ON_A_PAGE)?;
     Some(usize::from(page) * NAMES_ON_A_PAGE + line)
 }
 
 fn ascii(text: &str) -> String {
-    text.chars().map(|c| if c == ' ' || c.is_ascii_graphic() { c } else { '?' }).collect()
+    text.chars()
+        .map(|c| {
+            if c == ' ' || c.is_ascii_graphic() {
+                c
+            } else {
+                '?'
+            }
+        })
+        .collect()
 }
 
 fn row(text: &str) -> String {
-    if text.len() == COLUMNS { text.into() } else { format!("{text}{RETURN}") }
+    if text.len() == COLUMNS {
+        text.into()
+    } else {
+        format!("{text}{RETURN}")
+    }
 }
 
 /// Three rows: two for the folder, and a rule.
 fn heading(folder: &str) -> String {
     const TITLE: &str = "DIRECTORY OF: ";
     let folder = ascii(folder);
-    let text = format!("{TITLE}{}", &folder[folder.len().saturating_sub(2 * COLUMNS - TITLE.len())..]);
+    let text = format!(
+        "{TITLE}{}",
+        &folder[folder.len().saturating_sub(2 * COLUMNS - TITLE.len())..]
+    );
     let (first, second) = text.split_at(text.len().min(COLUMNS));
     row(first) + &row(second) + &"-".repeat(COLUMNS)
 }
 
 /// Page `page` of a 2.x listing, as the two blocks of its packet.
 pub fn page(folder: &str, names: &[String], page: u8) -> Vec<u8> {
-    let rest = names.get(usize::from(page) * NAMES_ON_A_PAGE..).unwrap_or_default();
+    let rest = names
+        .get(usize::from(page) * NAMES_ON_A_PAGE..)
+        .unwrap_or_default();
     let mut text = heading(folder);
     for name in rest.iter().take(NAMES_ON_A_PAGE).map(|name| ascii(name)) {
-        text += &if name.len() > COLUMNS { format!("{}..", &name[..COLUMNS - 2]) } else { row(&name) };
+        text += &if name.len() > COLUMNS {
+            format!("{}..", &name[..COLUMNS - 2])
+        } else {
+            row(&name)
+        };
     }
     if rest.is_empty() {
         text += "NO FILES";
@@ -52,7 +75,11 @@ pub fn page(folder: &str, names: &[String], page: u8) -> Vec<u8> {
 
 /// The screens of a 1.x listing, each with its ending. Names are whole, in columns where they fit.
 pub fn screens(folder: &str, names: &[String]) -> Vec<Vec<u8>> {
-    let mut lines = vec![if names.is_empty() { "NO FILES".into() } else { String::new() }];
+    let mut lines = vec![if names.is_empty() {
+        "NO FILES".into()
+    } else {
+        String::new()
+    }];
     for name in names.iter().map(|name| ascii(name)) {
         match lines.last_mut() {
             Some(line) if line.is_empty() => *line = name,
@@ -95,7 +122,12 @@ mod tests {
 
     #[test]
     fn names_start_on_the_fourth_row_and_take_one_each_whatever_their_length() {
-        let names = ["a".repeat(39), "b".repeat(40), "c".repeat(41), "für\n".into()];
+        let names = [
+            "a".repeat(39),
+            "b".repeat(40),
+            "c".repeat(41),
+            "für\n".into(),
+        ];
         for length in 0..100 {
             let rows = shown(&page(&"f".repeat(length), &names, 0));
             assert_eq!(
@@ -115,12 +147,21 @@ mod tests {
 
     #[test]
     fn old_screens_show_every_name_whole_in_at_most_22_rows() {
-        let names: Vec<String> =
-            (1..=255).flat_map(|length| ["x".repeat(length), format!("{length}")]).collect();
+        let names: Vec<String> = (1..=255)
+            .flat_map(|length| ["x".repeat(length), format!("{length}")])
+            .collect();
         let screens = screens("/", &names);
         assert!(screens.iter().all(|screen| shown(screen).len() <= 22));
-        let text: String =
-            screens.iter().map(|screen| str::from_utf8(&screen[..screen.len() - 2]).unwrap()).collect();
-        assert!(text.rsplit('-').next().unwrap().split_whitespace().eq(&names));
+        let text: String = screens
+            .iter()
+            .map(|screen| str::from_utf8(&screen[..screen.len() - 2]).unwrap())
+            .collect();
+        assert!(
+            text.rsplit('-')
+                .next()
+                .unwrap()
+                .split_whitespace()
+                .eq(&names)
+        );
     }
 }

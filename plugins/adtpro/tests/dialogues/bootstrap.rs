@@ -10,7 +10,9 @@ const SPEEDY: [(&str, &[u8]); 3] = [
 
 fn with_files(files: &[(&str, &[u8])]) -> Rig {
     let rig = rig();
-    files.iter().for_each(|(name, bytes)| rig.root.put(format!("boot/{name}"), bytes));
+    files
+        .iter()
+        .for_each(|(name, bytes)| rig.root.put(format!("boot/{name}"), bytes));
     rig
 }
 
@@ -18,10 +20,15 @@ fn jar(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut archive = rawzip::ZipArchiveWriter::new(Vec::new());
     for (name, bytes) in files {
         let name = format!("org/adtpro/resources/{name}");
-        let (mut entry, config) =
-            archive.new_file(&name).compression_method(rawzip::CompressionMethod::DEFLATE).start().unwrap();
-        let mut writer =
-            config.wrap(flate2::write::DeflateEncoder::new(&mut entry, flate2::Compression::fast()));
+        let (mut entry, config) = archive
+            .new_file(&name)
+            .compression_method(rawzip::CompressionMethod::DEFLATE)
+            .start()
+            .unwrap();
+        let mut writer = config.wrap(flate2::write::DeflateEncoder::new(
+            &mut entry,
+            flate2::Compression::fast(),
+        ));
         writer.write_all(bytes).unwrap();
         let (encoder, descriptor) = writer.finish().unwrap();
         encoder.finish().unwrap();
@@ -48,22 +55,33 @@ fn failure(rig: &mut Rig) -> String {
 
 #[test]
 fn the_client_is_started_from_loose_files_or_from_the_jar() {
-    for rig in [with_files(&SPEEDY), with_files(&[("ADTPro-2.1.0.jar", &jar(&SPEEDY))])] {
+    for rig in [
+        with_files(&SPEEDY),
+        with_files(&[("ADTPro-2.1.0.jar", &jar(&SPEEDY))]),
+    ] {
         let mut rig = fed(rig);
         ask(&mut rig, &envelope(b'F', &[&[0xb2]]), b"P\x06\0prodos");
         assert!(rig.answer().is_none());
         // A 1.x loader asks with a bare byte.
         ask(&mut rig, &[0xb6], b"A\x07\0client!");
-        assert!(rig.answer().unwrap().unwrap().as_str().unwrap().contains("ADTPro is starting"));
+        assert!(
+            rig.answer()
+                .unwrap()
+                .unwrap()
+                .as_str()
+                .unwrap()
+                .contains("ADTPro is starting")
+        );
         assert!(rig.take_progress().contains(&(SPEEDY[0].1.len() as u64)));
     }
 }
 
 #[test]
 fn a_missing_file_or_damaged_jar_is_named_before_anything_is_asked_or_sent() {
-    for (files, reason) in
-        [(&SPEEDY[..2], "boot/adtpro.raw is missing"), (&[("a.jar", b"PK".as_slice())], "a.jar is damaged")]
-    {
+    for (files, reason) in [
+        (&SPEEDY[..2], "boot/adtpro.raw is missing"),
+        (&[("a.jar", b"PK".as_slice())], "a.jar is damaged"),
+    ] {
         let mut rig = with_files(files);
         rig.begin_call("bootstrap", &[json!("adtpro")]);
         assert!(failure(&mut rig).contains(reason) && rig.take_questions().is_empty());
@@ -77,7 +95,10 @@ fn a_loader_that_is_silent_or_loops_points_to_the_slow_way() {
     let (mut silent, mut looping) = (fed(with_files(&SPEEDY)), fed(with_files(&SPEEDY)));
     silent.advance(SECOND * 21);
     (0..4).for_each(|_| looping.send(&envelope(b'F', &[&[0xb2]])));
-    assert!(failure(&mut silent).contains("the slow way") && failure(&mut looping).contains("the slow way"));
+    assert!(
+        failure(&mut silent).contains("the slow way")
+            && failure(&mut looping).contains("the slow way")
+    );
 }
 
 #[test]
@@ -85,7 +106,10 @@ fn the_slow_way_paces_its_lines_and_gives_the_baud_rate_back_even_if_cancelled()
     let mut rig = with_files(&[("PD.dmp", &b"0:00\r".repeat(20))]);
     rig.begin_call("bootstrap", &[json!("prodos")]);
     assert_eq!(rig.receive(100, SECOND * 60), b"0:00\x8d".repeat(20));
-    assert_eq!(rig.elapsed(), SECOND * 8 / 2 + SECOND * 11 / 4 + SECOND * 5 / 960 * 19);
+    assert_eq!(
+        rig.elapsed(),
+        SECOND * 8 / 2 + SECOND * 11 / 4 + SECOND * 5 / 960 * 19
+    );
     rig.advance(SECOND);
     assert!(rig.answer().unwrap().is_ok() && rig.baud() == 115_200);
     rig.begin_call("bootstrap", &[json!("prodos")]);
@@ -103,7 +127,11 @@ fn an_apple_iii_gets_its_kernel_without_a_mark() {
     ]);
     rig.begin_call("bootstrap", &[json!("sos")]);
     rig.expect(b"\r\n");
-    for (code, reply) in [(0xb3, b"kernel".as_slice()), (0xb4, b"S\x03\0app"), (0xb5, b"S\x02\0sd")] {
+    for (code, reply) in [
+        (0xb3, b"kernel".as_slice()),
+        (0xb4, b"S\x03\0app"),
+        (0xb5, b"S\x02\0sd"),
+    ] {
         ask(&mut rig, &envelope(b'F', &[&[code]]), reply);
     }
     rig.advance(SECOND);

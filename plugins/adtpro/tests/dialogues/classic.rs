@@ -14,7 +14,10 @@ fn half_block(image: &[u8], page: usize) -> Vec<u8> {
 
 /// The sectors of a DOS-order image, as DOS ADT sends them.
 fn sectors(image: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    image.chunks(4096).flat_map(|track| track.chunks(256).rev()).map(packed)
+    image
+        .chunks(4096)
+        .flat_map(|track| track.chunks(256).rev())
+        .map(packed)
 }
 
 fn greet(rig: &mut Rig, command: u8, rest: &[u8], status: u8) {
@@ -28,14 +31,20 @@ fn a_put_and_a_get_survive_lost_acknowledgements() {
     let (mut rig, image) = (rig(), disk(1, 200));
     ask(&mut rig, &request(b'P', "A", &[200, 0]), &[0]);
     rig.send(&[ACK]);
-    (0..400).flat_map(|page| [page, page]).for_each(|page| ask(&mut rig, &half_block(&image, page), &[ACK]));
+    (0..400)
+        .flat_map(|page| [page, page])
+        .for_each(|page| ask(&mut rig, &half_block(&image, page), &[ACK]));
     ask(&mut rig, &[0], &[]);
     assert!(rig.root.get("A.po").unwrap() == image);
 
     ask(&mut rig, &request(b'Z', "A.PO", &[]), &[200, 0, 0]);
     ask(&mut rig, &request(b'G', "A.PO", &[]), &[0]);
     for page in 0..400 {
-        ask(&mut rig, &[vec![[ACK, NAK][page % 2]], position(page)].concat(), &half_block(&image, page));
+        ask(
+            &mut rig,
+            &[vec![[ACK, NAK][page % 2]], position(page)].concat(),
+            &half_block(&image, page),
+        );
     }
     rig.send(&[ACK, 200, 0, 0, 0]);
     assert_eq!(event_names(&mut rig), ["file.received", "file.sent"]);
@@ -64,9 +73,16 @@ fn dos_adt_sends_and_receives_but_never_overwrites() {
 
     rig.root.put("b.po", &reordered(&image));
     greet(&mut rig, b'R', &name("B"), 0);
-    sectors(&image).for_each(|sector| [ACK, NAK].iter().for_each(|&byte| ask(&mut rig, &[byte], &sector)));
+    sectors(&image).for_each(|sector| {
+        [ACK, NAK]
+            .iter()
+            .for_each(|&byte| ask(&mut rig, &[byte], &sector))
+    });
     rig.send(&[ACK, 1]);
-    assert_eq!(event_names(&mut rig), ["file.received", "transfer.suspect", "file.sent"]);
+    assert_eq!(
+        event_names(&mut rig),
+        ["file.received", "transfer.suspect", "file.sent"]
+    );
     rig.root.put("c.po", &disk(1, 8));
     ask(&mut rig, &request(b'R', "C", &[]), &[0x1e]);
     ask(&mut rig, &request(b'R', "D", &[]), &[0x1a]);
@@ -86,7 +102,11 @@ fn old_nibble_and_half_track_puts_save_one_turn_of_each_track() {
         for track in 0..tracks {
             for (page, bytes) in (0..).zip(two_turns(track).chunks(256)) {
                 let reply = if page == 51 { &[ACK, ACK][..] } else { &[ACK] };
-                ask(&mut rig, &[vec![page, track as u8, 2], packed(bytes)].concat(), reply);
+                ask(
+                    &mut rig,
+                    &[vec![page, track as u8, 2], packed(bytes)].concat(),
+                    reply,
+                );
             }
         }
         rig.send(&[0]);
@@ -97,7 +117,12 @@ fn old_nibble_and_half_track_puts_save_one_turn_of_each_track() {
 
 #[test]
 fn a_listing_shows_every_name_over_several_screens() {
-    let (mut rig, names) = (rig(), (0..150).map(|n| format!("DISK{n:03}.PO")).collect::<Vec<_>>());
+    let (mut rig, names) = (
+        rig(),
+        (0..150)
+            .map(|n| format!("DISK{n:03}.PO"))
+            .collect::<Vec<_>>(),
+    );
     names.iter().for_each(|name| rig.root.put(name, b""));
     let (mut text, mut screens) = (Vec::new(), 0);
     while !text.ends_with(&[0, 0]) {
@@ -107,7 +132,12 @@ fn a_listing_shows_every_name_over_several_screens() {
         assert!(screens < 10);
     }
     let text = String::from_utf8(text).unwrap();
-    assert!(screens > 1 && names.iter().all(|name| text.matches(name.as_str()).count() == 1));
+    assert!(
+        screens > 1
+            && names
+                .iter()
+                .all(|name| text.matches(name.as_str()).count() == 1)
+    );
 }
 
 #[test]
@@ -130,8 +160,12 @@ fn a_position_out_of_turn_makes_a_get_suspect() {
     let (mut rig, image) = (rig(), disk(1, 8));
     rig.root.put("A.po", &image);
     ask(&mut rig, &request(b'G', "A.PO", &[]), &[0]);
-    [0, 1, 1, 6]
-        .iter()
-        .for_each(|&page| ask(&mut rig, &[vec![ACK], position(page)].concat(), &half_block(&image, page)));
+    [0, 1, 1, 6].iter().for_each(|&page| {
+        ask(
+            &mut rig,
+            &[vec![ACK], position(page)].concat(),
+            &half_block(&image, page),
+        )
+    });
     assert_eq!(event_names(&mut rig), ["transfer.suspect"]);
 }

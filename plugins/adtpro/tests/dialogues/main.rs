@@ -28,13 +28,19 @@ fn disk(seed: u64, blocks: usize) -> Vec<u8> {
 /// From block order to DOS order, and back.
 fn reordered(image: &[u8]) -> Vec<u8> {
     let pages = [0, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 15];
-    image.chunks(4096).flat_map(|track| pages.map(|page| &track[page * 256..][..256]).concat()).collect()
+    image
+        .chunks(4096)
+        .flat_map(|track| pages.map(|page| &track[page * 256..][..256]).concat())
+        .collect()
 }
 
 /// A turn of a track: a gap, and bytes that have none.
 fn ring(track: u64) -> Vec<u8> {
     let mut random = fastrand::Rng::with_seed(track);
-    (0..6200).map(|_| random.u8(0x96..0xff)).chain([0xff; 40]).collect()
+    (0..6200)
+        .map(|_| random.u8(0x96..0xff))
+        .chain([0xff; 40])
+        .collect()
 }
 
 fn two_turns(track: u64) -> Vec<u8> {
@@ -42,7 +48,9 @@ fn two_turns(track: u64) -> Vec<u8> {
 }
 
 fn nibble_file(tracks: u64) -> Vec<u8> {
-    (0..tracks).flat_map(|track| [ring(track), vec![0xff; 6656 - 6240]].concat()).collect()
+    (0..tracks)
+        .flat_map(|track| [ring(track), vec![0xff; 6656 - 6240]].concat())
+        .collect()
 }
 
 #[track_caller]
@@ -52,5 +60,8 @@ fn ask(rig: &mut Rig, request: &[u8], reply: &[u8]) {
 }
 
 fn event_names(rig: &mut Rig) -> Vec<String> {
-    rig.take_events().into_iter().map(|event| event.name).collect()
+    rig.take_events()
+        .into_iter()
+        .map(|event| event.name)
+        .collect()
 }

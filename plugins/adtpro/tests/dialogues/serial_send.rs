@@ -24,8 +24,14 @@ fn assert_told_to_send_again(rig: &mut Rig) {
     let events = rig.take_events();
     assert_eq!(events.len(), 1, "{events:?}");
     assert_eq!(events[0].name, "transfer.failed");
-    assert_has(events[0].fields["error"].as_str().unwrap(), "send the disk again");
-    assert_has(rig.status("problem").as_str().unwrap(), "send the disk again");
+    assert_has(
+        events[0].fields["error"].as_str().unwrap(),
+        "send the disk again",
+    );
+    assert_has(
+        rig.status("problem").as_str().unwrap(),
+        "send the disk again",
+    );
 }
 
 #[test]
@@ -55,13 +61,18 @@ fn any_fault_in_any_packet_keeps_the_old_file_and_shows_an_error() {
             for fault in faults {
                 for at in [0, 1, 10, 40 / at_once - 1, last - 1, last] {
                     // The tests below have these two, in which the file is saved before anything shows.
-                    if (fault, at) == (Fault::LosePacket, 0) || (fault, at) == (Fault::LoseAnswer, last) {
+                    if (fault, at) == (Fault::LosePacket, 0)
+                        || (fault, at) == (Fault::LoseAnswer, last)
+                    {
                         continue;
                     }
                     println!("{fault:?} in packet {at}, at {at_once} blocks at once");
                     let mut rig = with_old_file(link);
                     let sent = send_with(&mut rig, at_once, &disk(1, 80), at, fault);
-                    assert_eq!((sent.screen, sent.stray), (Screen::CompleteWithErrors, vec![]));
+                    assert_eq!(
+                        (sent.screen, sent.stray),
+                        (Screen::CompleteWithErrors, vec![])
+                    );
                     assert_told_to_send_again(&mut rig);
                 }
             }
@@ -80,7 +91,10 @@ fn a_lost_answer_is_noticed_among_blank_blocks_too() {
 #[test]
 fn a_spare_answer_to_noise_does_not_hide_the_error() {
     let mut rig = with_old_file(LinkKind::Serial);
-    assert_eq!(send_with(&mut rig, 2, &disk(1, 80), 20, Fault::Noise).screen, Screen::CompleteWithErrors);
+    assert_eq!(
+        send_with(&mut rig, 2, &disk(1, 80), 20, Fault::Noise).screen,
+        Screen::CompleteWithErrors
+    );
     assert_told_to_send_again(&mut rig);
 }
 
@@ -106,7 +120,10 @@ fn escape_anywhere_in_a_packet_leaves_no_byte_in_the_card() {
         let sent = send_with(&mut rig, 2, &image, 2, Fault::Escape(place));
         assert_eq!(sent.stray, [0_u8; 0], "after byte {place}");
         assert_eq!(rig.root.get("A.po").unwrap(), OLD);
-        assert_has(rig.take_events()[0].fields["error"].as_str().unwrap(), "cancelled on the Apple");
+        assert_has(
+            rig.take_events()[0].fields["error"].as_str().unwrap(),
+            "cancelled on the Apple",
+        );
     }
 }
 
@@ -115,7 +132,8 @@ fn a_failure_to_store_is_no_reason_for_a_nak() {
     for at in [3, 39] {
         let mut rig = with_old_file(LinkKind::Serial);
         let sent = Sender::new(&mut rig, 2).send("A", &disk(1, 80), |rig, packet| {
-            rig.root.fail_writes((packet >= at).then_some(ErrorKind::Full));
+            rig.root
+                .fail_writes((packet >= at).then_some(ErrorKind::Full));
             None
         });
         assert_eq!(sent.screen, Screen::CompleteWithErrors);
@@ -128,7 +146,10 @@ fn a_host_that_starts_in_the_middle_of_a_packet_sends_nothing_but_ack() {
     for seed in 0..retrohost_harness::seeds(40) {
         let mut rig = with_old_file(LinkKind::Serial);
         // Long runs put zeros behind bytes that look like commands.
-        let bytes: Vec<u8> = retrohost_harness::noise(seed, 256).iter().flat_map(|&byte| [byte; 4]).collect();
+        let bytes: Vec<u8> = retrohost_harness::noise(seed, 256)
+            .iter()
+            .flat_map(|&byte| [byte; 4])
+            .collect();
         for piece in data(4, &bytes)[9..].chunks(1 + seed as usize % 3) {
             rig.send(piece);
             rig.advance(SECOND / 1000);
@@ -156,7 +177,10 @@ fn a_slow_packet_is_no_fault_if_the_apple_reports_none() {
 fn what_only_the_flag_shows_is_reported_as_a_possible_shift() {
     for (at, fault) in [(0, Fault::LosePacket), (3, Fault::LoseAnswer)] {
         let mut rig = with_old_file(LinkKind::Serial);
-        assert_eq!(send_with(&mut rig, 2, &disk(1, 8), at, fault).screen, Screen::CompleteWithErrors);
+        assert_eq!(
+            send_with(&mut rig, 2, &disk(1, 8), at, fault).screen,
+            Screen::CompleteWithErrors
+        );
         let report = rig.take_events().pop().unwrap();
         assert_eq!(report.name, "transfer.suspect");
         assert_has(report.fields["reason"].as_str().unwrap(), "up to 40 blocks");
@@ -181,9 +205,16 @@ fn a_spoiled_nibble_send_ends_with_its_track() {
         for (number, bytes) in two_turns(0).chunks(1024).enumerate() {
             let mut packet = data(number * 2, bytes);
             packet[100] ^= u8::from(number == damaged);
-            ask(&mut rig, &packet, if number == 12 { &[ACK, 0] } else { &[ACK] });
+            ask(
+                &mut rig,
+                &packet,
+                if number == 12 { &[ACK, 0] } else { &[ACK] },
+            );
         }
-        assert_eq!((event_names(&mut rig), rig.root.files().len()), (vec!["transfer.failed".into()], 0));
+        assert_eq!(
+            (event_names(&mut rig), rig.root.files().len()),
+            (vec!["transfer.failed".into()], 0)
+        );
     }
 }
 
@@ -193,7 +224,11 @@ struct NoisyTowardsHost(Rig, Noise);
 impl Cable for NoisyTowardsHost {
     fn transmit(&mut self, bytes: &[u8]) {
         let is_packet = bytes.len() > 100;
-        self.0.transmit(&if is_packet { self.1.apply(bytes) } else { bytes.into() });
+        self.0.transmit(&if is_packet {
+            self.1.apply(bytes)
+        } else {
+            bytes.into()
+        });
     }
 
     fn listen(&mut self, timeout: Duration) -> Vec<u8> {
@@ -210,7 +245,11 @@ fn on_a_noisy_line_the_file_is_old_or_new_and_drive_two_is_safe() {
         let file = cable.0.root.get("A.po").unwrap();
         assert_ne!(sent.screen, Screen::DriveTwoHarmed, "seed {seed}");
         assert!(
-            file == if sent.screen == Screen::Complete { disk(seed, 80) } else { OLD.into() },
+            file == if sent.screen == Screen::Complete {
+                disk(seed, 80)
+            } else {
+                OLD.into()
+            },
             "seed {seed}"
         );
         screens.push(sent.screen);

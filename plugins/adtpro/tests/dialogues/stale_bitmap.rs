@@ -11,7 +11,8 @@ fn after_failed_save(is_read_only: bool) -> (Rig, Prodos) {
     rig.root.put("first.po", &prodos_volume(1));
     rig.root.put("second.po", &prodos_volume(2));
     rig.mount(1, "first.po", is_read_only);
-    rig.root.fail_writes((!is_read_only).then_some(ErrorKind::Full));
+    rig.root
+        .fail_writes((!is_read_only).then_some(ErrorKind::Full));
     assert!(!prodos.save(&mut rig, 20, &[1; 512]));
     rig.root.fail_writes(None);
     (rig, prodos)
@@ -41,7 +42,10 @@ fn the_next_disk_never_gets_the_bitmap_however_it_came_into_the_drive() {
         assert!(rig.root.get(image).unwrap() == prodos_volume(2));
 
         assert!(prodos.save(&mut rig, 30, &[2; 512]));
-        assert_ne!(rig.root.get(image).unwrap()[6 * 512..7 * 512], prodos_volume(2)[6 * 512..7 * 512]);
+        assert_ne!(
+            rig.root.get(image).unwrap()[6 * 512..7 * 512],
+            prodos_volume(2)[6 * 512..7 * 512]
+        );
     }
 }
 
@@ -66,7 +70,10 @@ fn the_same_disk_takes_its_own_bitmap_once_it_can() {
     header[0x25] = 1;
     assert!(prodos.save(&mut rig, 2, &header));
     let bitmap = usize::from(BITMAP) * 512;
-    assert_eq!(rig.root.get("first.po").unwrap()[bitmap + 2], prodos_volume(1)[bitmap + 2] ^ 0x08);
+    assert_eq!(
+        rig.root.get("first.po").unwrap()[bitmap + 2],
+        prodos_volume(1)[bitmap + 2] ^ 0x08
+    );
 }
 
 #[test]
@@ -89,8 +96,15 @@ fn a_disk_without_prodos_can_be_formatted_at_once() {
     rig.root.put("blank.po", &[0; 280 * 512]);
     rig.mount(1, "blank.po", false);
     for block in [0, BITMAP as u8] {
-        ask(&mut rig, &[checked(&[0xc5, 2, block, 0]), checked(&[7; 512])].concat(), &[0xc5, 2, block, 0, 0]);
-        assert_eq!(rig.root.get("blank.po").unwrap()[usize::from(block) * 512], 7);
+        ask(
+            &mut rig,
+            &[checked(&[0xc5, 2, block, 0]), checked(&[7; 512])].concat(),
+            &[0xc5, 2, block, 0, 0],
+        );
+        assert_eq!(
+            rig.root.get("blank.po").unwrap()[usize::from(block) * 512],
+            7
+        );
     }
 }
 
@@ -100,9 +114,16 @@ fn a_write_that_the_driver_has_given_up_on_gets_no_reply_and_counts_as_failed() 
     rig.root.put("first.po", &prodos_volume(1));
     rig.root.put("second.po", &prodos_volume(2));
     rig.mount(1, "first.po", false);
-    rig.send_late(&[checked(&[0xc5, 2, 20, 0]), checked(&[7; 512])].concat(), SECOND * 3);
+    rig.send_late(
+        &[checked(&[0xc5, 2, 20, 0]), checked(&[7; 512])].concat(),
+        SECOND * 3,
+    );
     rig.expect_silence(SECOND);
     rig.mount(1, "second.po", false);
-    ask(&mut rig, &[checked(&[0xc5, 2, 6, 0]), checked(&[7; 512])].concat(), &[0xc5, 2, 6, 0, 0]);
+    ask(
+        &mut rig,
+        &[checked(&[0xc5, 2, 6, 0]), checked(&[7; 512])].concat(),
+        &[0xc5, 2, 6, 0, 0],
+    );
     assert!(rig.root.get("second.po").unwrap() == prodos_volume(2));
 }

@@ -28,15 +28,27 @@ fn a_read_sets_the_clock_unless_the_driver_is_an_early_one() {
     ask(
         &mut rig,
         &request(3, 0),
-        &[checked(&[0xc5, 3, 0, 0, 0, 12, low, high]), checked(&disk(1, 1))].concat(),
+        &[
+            checked(&[0xc5, 3, 0, 0, 0, 12, low, high]),
+            checked(&disk(1, 1)),
+        ]
+        .concat(),
     );
     rig.advance(SECOND * 60);
     ask(
         &mut rig,
         &request(3, 0),
-        &[checked(&[0xc5, 3, 0, 0, 1, 12, low, high]), checked(&disk(1, 1))].concat(),
+        &[
+            checked(&[0xc5, 3, 0, 0, 1, 12, low, high]),
+            checked(&disk(1, 1)),
+        ]
+        .concat(),
     );
-    ask(&mut rig, &request(1, 0), &[request(1, 0), checked(&disk(1, 1))].concat());
+    ask(
+        &mut rig,
+        &request(1, 0),
+        &[request(1, 0), checked(&disk(1, 1))].concat(),
+    );
 }
 
 #[test]
@@ -48,7 +60,10 @@ fn both_drives_keep_their_order_and_follow_a_change_of_disk() {
     rig.mount(2, "b.dsk", false);
     assert!(write(&mut rig, 1, 9, &checked(&block)) && write(&mut rig, 2, 9, &checked(&block)));
     image[9 * 512..][..512].copy_from_slice(&block);
-    assert!(rig.root.get("a.po").unwrap() == image && rig.root.get("b.dsk").unwrap() == reordered(&image));
+    assert!(
+        rig.root.get("a.po").unwrap() == image
+            && rig.root.get("b.dsk").unwrap() == reordered(&image)
+    );
     rig.mount(1, "b.dsk", true);
     assert_eq!(read(&mut rig, 1, 9), Some(block));
     rig.eject(1);
@@ -60,7 +75,12 @@ fn a_write_that_is_not_stored_fails_on_the_apple_and_raises_an_event() {
     let (mut rig, good) = (rig(), checked(&disk(2, 1)));
     rig.root.put("a.po", &disk(1, 4));
     rig.mount(1, "a.po", false);
-    assert!(!write(&mut rig, 1, 0, &[&[good[0] ^ 1], &good[1..]].concat()));
+    assert!(!write(
+        &mut rig,
+        1,
+        0,
+        &[&[good[0] ^ 1], &good[1..]].concat()
+    ));
     assert!(!write(&mut rig, 1, 4, &good) && !write(&mut rig, 2, 0, &good));
     rig.mount(2, "a.po", true);
     assert!(!write(&mut rig, 2, 0, &good));
@@ -90,16 +110,23 @@ fn on_a_noisy_line_wrong_blocks_are_as_rare_as_the_manual_says() {
         rig.mount(1, "a.po", false);
         rig.set_noise(Some(retrohost_plugin_api::testkit::Noise::new(seed, 2000)));
         for n in 0..200 {
-            let (before, data) =
-                (rig.root.get("a.po").unwrap(), retrohost_harness::noise(seed << 8 | n, 512));
+            let (before, data) = (
+                rig.root.get("a.po").unwrap(),
+                retrohost_harness::noise(seed << 8 | n, 512),
+            );
             rig.send(&[request(2, 1), checked(&data)].concat());
             rig.advance(SECOND * 2);
             let after = rig.root.get("a.po").unwrap();
             let is_new = after == [&before[..512], &data, &before[1024..]].concat();
-            (writes, stored, wrong) =
-                (writes + 1, stored + u32::from(is_new), wrong + u32::from(!is_new && after != before));
+            (writes, stored, wrong) = (
+                writes + 1,
+                stored + u32::from(is_new),
+                wrong + u32::from(!is_new && after != before),
+            );
         }
     }
     println!("{wrong} wrong and {stored} right, of {writes}");
-    assert!((writes * 7 / 10..writes * 9 / 10).contains(&stored) && wrong <= (writes - stored) / 100);
+    assert!(
+        (writes * 7 / 10..writes * 9 / 10).contains(&stored) && wrong <= (writes - stored) / 100
+    );
 }

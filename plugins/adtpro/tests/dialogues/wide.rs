@@ -7,7 +7,11 @@ const HOME: &[u8] = b"\xc1\x00\x00\xd8\x19";
 /// Only the Ethernet client repeats a packet.
 fn ethernet_put(command: u8, typed: &str, blocks: usize) -> Rig {
     let mut rig = Rig::new(&PLUGIN).link(LinkKind::Udp).start();
-    ask_by_datagram(&mut rig, &envelope(command, &[&name(typed), &(blocks as u16).to_le_bytes()]), &[0]);
+    ask_by_datagram(
+        &mut rig,
+        &envelope(command, &[&name(typed), &(blocks as u16).to_le_bytes()]),
+        &[0],
+    );
     rig
 }
 
@@ -16,15 +20,28 @@ fn ethernet_put(command: u8, typed: &str, blocks: usize) -> Rig {
 fn ask_by_datagram(rig: &mut Rig, request: &[u8], replies: &[u8]) {
     rig.send(request);
     let received = rig.receive(replies.len() * 2, SECOND * 7 / 10);
-    assert_eq!(received.chunks(2).map(|datagram| datagram[1]).collect::<Vec<_>>(), replies);
+    assert_eq!(
+        received
+            .chunks(2)
+            .map(|datagram| datagram[1])
+            .collect::<Vec<_>>(),
+        replies
+    );
 }
 
 fn begin_put(rig: &mut Rig, command: u8, typed: &str, blocks: usize) {
-    ask(rig, &envelope(command, &[&name(typed), &(blocks as u16).to_le_bytes()]), &[0]);
+    ask(
+        rig,
+        &envelope(command, &[&name(typed), &(blocks as u16).to_le_bytes()]),
+        &[0],
+    );
 }
 
 fn send_blocks(rig: &mut Rig, image: &[u8]) {
-    image.chunks(1024).enumerate().for_each(|(n, bytes)| ask(rig, &data(n * 2, bytes), &[ACK]));
+    image
+        .chunks(1024)
+        .enumerate()
+        .for_each(|(n, bytes)| ask(rig, &data(n * 2, bytes), &[ACK]));
 }
 
 fn put(rig: &mut Rig, command: u8, typed: &str, image: &[u8]) {
@@ -49,8 +66,14 @@ fn list(rig: &mut Rig, pattern: &str, page: u8) -> (Vec<String>, bool) {
     }
     rig.send(&want(ACK, usize::from(page) + 2));
     let end = text.iter().position(|&byte| byte == 0).unwrap();
-    let (_, names) = str::from_utf8(&text[..end]).unwrap().split_once(&"-".repeat(40)).unwrap();
-    (names.split_terminator('\r').map(Into::into).collect(), text[end + 1] == 1)
+    let (_, names) = str::from_utf8(&text[..end])
+        .unwrap()
+        .split_once(&"-".repeat(40))
+        .unwrap();
+    (
+        names.split_terminator('\r').map(Into::into).collect(),
+        text[end + 1] == 1,
+    )
 }
 
 #[test]
@@ -61,9 +84,16 @@ fn a_floppy_is_saved_in_dos_order_and_comes_back_with_any_packet_size() {
     assert_eq!(rig.take_progress().last(), Some(&143_360));
     for at_once in [1, 3, 40] {
         ask(&mut rig, &envelope(b'Z', &[&name("game")]), &[0x18, 1, 0]);
-        ask(&mut rig, &envelope(b'G', &[&name("game"), &[at_once as u8]]), &[0]);
+        ask(
+            &mut rig,
+            &envelope(b'G', &[&name("game"), &[at_once as u8]]),
+            &[0],
+        );
         let mut block = 0;
-        for bytes in image.chunks(40 * 512).flat_map(|buffer| buffer.chunks(at_once * 512)) {
+        for bytes in image
+            .chunks(40 * 512)
+            .flat_map(|buffer| buffer.chunks(at_once * 512))
+        {
             ask(&mut rig, &want(ACK, block), &data(block, bytes));
             block += bytes.len() / 512;
         }
@@ -71,7 +101,10 @@ fn a_floppy_is_saved_in_dos_order_and_comes_back_with_any_packet_size() {
         rig.expect_silence(SECOND);
         assert_eq!(rig.take_progress().last(), Some(&143_360));
     }
-    assert_eq!(event_names(&mut rig), ["file.received", "file.sent", "file.sent", "file.sent"]);
+    assert_eq!(
+        event_names(&mut rig),
+        ["file.received", "file.sent", "file.sent", "file.sent"]
+    );
 }
 
 #[test]
@@ -103,7 +136,10 @@ fn the_last_packet_is_confirmed_only_if_the_file_is_saved() {
     let mut rig = ethernet_put(b'P', "A", 2);
     rig.root.fail_writes(Some(ErrorKind::Full));
     (0..2).for_each(|_| ask_by_datagram(&mut rig, &data(0, &disk(1, 2)), &[NAK]));
-    assert_eq!((event_names(&mut rig), rig.root.files().len()), (vec!["transfer.failed".into()], 0));
+    assert_eq!(
+        (event_names(&mut rig), rig.root.files().len()),
+        (vec!["transfer.failed".into()], 0)
+    );
 }
 
 #[test]
@@ -116,14 +152,21 @@ fn an_ethernet_put_survives_lost_and_damaged_datagrams() {
         for (block, bytes) in image.chunks(512).enumerate() {
             let mut send = || {
                 tries += 1;
-                assert!(tries < 1000, "seed {seed} is stuck at block {block}: {:?}", rig.take_events());
+                assert!(
+                    tries < 1000,
+                    "seed {seed} is stuck at block {block}: {:?}",
+                    rig.take_events()
+                );
                 rig.send(&data(block, bytes));
                 rig.advance(SECOND * 2);
                 rig.take()
             };
             while !matches!(send()[..], [_, ACK]) {}
         }
-        assert!(tries > 200 && rig.root.get("A.po").unwrap() == image, "seed {seed}");
+        assert!(
+            tries > 200 && rig.root.get("A.po").unwrap() == image,
+            "seed {seed}"
+        );
     }
 }
 
@@ -142,7 +185,11 @@ fn a_packet_whose_number_was_hit_still_finds_its_place() {
 fn a_late_duplicate_never_stands_in_for_a_lost_packet() {
     let (mut rig, image) = (ethernet_put(b'P', "A", 5), disk(1, 5));
     for (block, answer) in [(0, ACK), (1, ACK), (0, ACK), (3, NAK)] {
-        ask_by_datagram(&mut rig, &data(block, &image[block * 512..][..512]), &[answer]);
+        ask_by_datagram(
+            &mut rig,
+            &data(block, &image[block * 512..][..512]),
+            &[answer],
+        );
     }
 }
 
@@ -164,7 +211,10 @@ fn a_batch_takes_free_numbers_and_unreadable_sectors_are_reported() {
     send_blocks(&mut rig, &disk(2, 2));
     rig.send(&envelope(b'Y', &[&[1]]));
     assert_eq!(rig.root.files(), ["BOX0001.po", "BOX0003.po", "box0002.po"]);
-    assert_eq!(event_names(&mut rig), ["file.received", "file.received", "transfer.suspect"]);
+    assert_eq!(
+        event_names(&mut rig),
+        ["file.received", "file.received", "transfer.suspect"]
+    );
 }
 
 #[test]
@@ -173,7 +223,11 @@ fn a_repeated_packet_makes_a_get_suspect_or_ends_it() {
     let packet = |block: usize| data(block, &image[block * 512..][..512]);
     for (on_repeat, reply, events) in [
         ("warn", packet(1), &["transfer.suspect"][..]),
-        ("abort", HOME.into(), &["transfer.suspect", "transfer.failed"]),
+        (
+            "abort",
+            HOME.into(),
+            &["transfer.suspect", "transfer.failed"],
+        ),
     ] {
         let mut rig = Rig::new(&PLUGIN).option("on_repeat", on_repeat).start();
         rig.root.put("a.po", &image);
@@ -189,14 +243,22 @@ fn a_repeated_packet_makes_a_get_suspect_or_ends_it() {
 
 #[test]
 fn on_udp_each_reply_is_one_numbered_datagram_and_a_repeat_is_harmless() {
-    let (mut rig, image) =
-        (Rig::new(&PLUGIN).link(LinkKind::Udp).option("on_repeat", "abort").start(), disk(1, 2));
+    let (mut rig, image) = (
+        Rig::new(&PLUGIN)
+            .link(LinkKind::Udp)
+            .option("on_repeat", "abort")
+            .start(),
+        disk(1, 2),
+    );
     rig.root.put("a.po", &image);
     rig.send(&[0xd9]);
     ask(&mut rig, &envelope(b'G', &[&name("A"), &[2]]), &[1, 0]);
     for sequence in (2..=255).chain(0..3) {
         rig.send(&want(NAK, 0));
-        assert_eq!(rig.take_sends(), [[vec![sequence], data(0, &image)].concat()]);
+        assert_eq!(
+            rig.take_sends(),
+            [[vec![sequence], data(0, &image)].concat()]
+        );
     }
     assert_eq!(rig.take_events(), []);
 }
@@ -205,13 +267,18 @@ fn on_udp_each_reply_is_one_numbered_datagram_and_a_repeat_is_harmless() {
 fn listings_have_pages_and_patterns_and_their_rows_can_be_picked() {
     let mut rig = rig();
     (1..=20).for_each(|n| rig.root.put(format!("games/[{n:02}].po"), &disk(0, n)));
-    ["games/.hidden.po", "games/notes"].iter().for_each(|path| rig.root.put(path, b"x"));
+    ["games/.hidden.po", "games/notes"]
+        .iter()
+        .for_each(|path| rig.root.put(path, b"x"));
     ask(&mut rig, &envelope(b'C', &[&name("..")]), &[6]);
     ask(&mut rig, &envelope(b'C', &[&name("GAMES")]), &[0]);
     assert_eq!(list(&mut rig, "[1?].*", 0).0.len(), 10);
     assert_eq!(list(&mut rig, "(", 0), (vec!["NO FILES".into()], false));
     assert!(matches!(list(&mut rig, "*.PO", 0), (names, true) if names.len() == 18));
-    assert_eq!(list(&mut rig, "*.PO", 1), (vec!["[19].po".into(), "[20].po".into()], false));
+    assert_eq!(
+        list(&mut rig, "*.PO", 1),
+        (vec!["[19].po".into(), "[20].po".into()], false)
+    );
     ask(&mut rig, &envelope(b'Z', &[&[1, 2, 4, 0]]), &[20, 0, 0]);
     ask(&mut rig, &envelope(b'Z', &[&[1, 2, 5, 0]]), &[0, 0, 2]);
     ask(&mut rig, &envelope(b'Z', &[&name("NOTES")]), &[0, 0, 4]);
@@ -236,13 +303,21 @@ fn random_bytes_change_nothing_and_service_resumes() {
     rig.root.put("a.po", &disk(1, 4));
     rig.mount(1, "a.po", false);
     for _ in 0..2000 {
-        rig.send(&(0..random.usize(1..40)).map(|_| random.u8(..)).collect::<Vec<_>>());
+        rig.send(
+            &(0..random.usize(1..40))
+                .map(|_| random.u8(..))
+                .collect::<Vec<_>>(),
+        );
         rig.advance(SECOND * random.u32(..3) / 3);
     }
     rig.advance(SECOND * 601);
     rig.take();
     ask(&mut rig, &envelope(b'Z', &[&name("A")]), &[4, 0, 0]);
-    assert!(rig.discarded() > 0 && rig.root.files() == ["a.po"] && rig.root.get("a.po") == Some(disk(1, 4)));
+    assert!(
+        rig.discarded() > 0
+            && rig.root.files() == ["a.po"]
+            && rig.root.get("a.po") == Some(disk(1, 4))
+    );
 }
 
 #[test]

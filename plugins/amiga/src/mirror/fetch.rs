@@ -3,8 +3,8 @@
 use super::{Progress, names, sidecar};
 use crate::remote::{Amiga, Node, Place, Tree};
 use crate::wire::attributes::Attributes;
-use crate::wire::entry::{Entry, Kind};
-use crate::wire::text::{self, LONGEST_NAME, fold};
+use crate::wire::entry::{Kind, RemoteEntry};
+use crate::wire::text::{self, MAX_NAME_LENGTH, fold};
 use retrohost_plugin_api::{Context, ErrorKind, Host, Result, Tie, Value, json};
 use std::collections::HashSet;
 use std::fmt::Display;
@@ -36,9 +36,9 @@ struct Fetch<'a, 'b> {
 /// What a call has named.
 enum Subject {
     /// A file or an image, with its path as the server wants it.
-    File(String, Entry),
+    File(String, RemoteEntry),
     /// The top of a volume has no entry.
-    Directory(Place, Option<Entry>, Vec<Node>),
+    Directory(Place, Option<RemoteEntry>, Vec<Node>),
 }
 
 impl Subject {
@@ -47,10 +47,16 @@ impl Subject {
             return Ok(Self::File(image.name.clone(), image));
         }
         let place = amiga.place(remote)?;
-        let entry = if place.split().is_some() { Some(amiga.look_up(&place)?.0) } else { None };
+        let entry = if place.split().is_some() {
+            Some(amiga.look_up(&place)?.0)
+        } else {
+            None
+        };
         match entry {
             Some(file) if !file.is_directory() => Ok(Self::File(place.path(), file)),
-            entry => tree.scan(amiga, &place).map(|nodes| Self::Directory(place, entry, nodes)),
+            entry => tree
+                .scan(amiga, &place)
+                .map(|nodes| Self::Directory(place, entry, nodes)),
         }
     }
 }
@@ -59,7 +65,9 @@ pub fn fetch(amiga: &mut Amiga, remote: &str, local: &Path, mode: Fetching) -> R
     let mut tree = Tree::default();
     let subject = Subject::find(amiga, remote, &mut tree)?;
     match &subject {
-        Subject::File(path, file) if file.kind == Kind::File => warn_if_long(amiga, &file.name, path)?,
+        Subject::File(path, file) if file.kind == Kind::File => {
+            warn_if_long(amiga, &file.name, path)?
+        }
         Subject::File(..) => {}
         Subject::Directory(place, entry, nodes) => {
             if let Some(entry) = entry {
@@ -73,16 +81,35 @@ pub fn fetch(amiga: &mut Amiga, remote: &str, local: &Path, mode: Fetching) -> R
         Subject::Directory(_, _, nodes) => bytes_to_move(amiga.host(), mode, nodes, local),
     };
     let progress = Progress::new(amiga.host(), local, total);
-    let mut fetch = Fetch { amiga, mode, tree, progress, files: 0, bytes: 0, unchanged: 0, deleted: 0 };
+    let mut fetch = Fetch {
+        amiga,
+        mode,
+        tree,
+        progress,
+        files: 0,
+        bytes: 0,
+        unchanged: 0,
+        deleted: 0,
+    };
     let outcome = match &subject {
         Subject::File(path, file) => {
-            let folder =
-                local.parent().map_or(Ok(()), |folder| fetch.amiga.host().root.create_folder(folder));
+            let folder = local.parent().map_or(Ok(()), |folder| {
+                fetch.amiga.host().root.create_folder(folder)
+            });
             folder.and_then(|()| fetch.file(path, file, local).about(remote))
         }
-        Subject::Directory(place, entry, nodes) => fetch.whole_tree(place, entry.as_ref(), nodes, local),
+        Subject::Directory(place, entry, nodes) => {
+            fetch.whole_tree(place, entry.as_ref(), nodes, local)
+        }
     };
-    let Fetch { progress, files, bytes, unchanged, deleted, .. } = fetch;
+    let Fetch {
+        progress,
+        files,
+        bytes,
+        unchanged,
+        deleted,
+        ..
+    } = fetch;
     progress.end(outcome.map(|()| match mode {
         Fetching::Everything => json!({ "files": files, "bytes": bytes }),
         Fetching::Changes { .. } => {
@@ -98,7 +125,7 @@ fn warn_if_long(amiga: &Amiga, name: &str, place: impl Display) -> Result<()> {
     }
     amiga.warn(&format!(
         "warning: `put` could not bring {place} back, since its name has more than \
-         {LONGEST_NAME} letters; it is fetched all the same"
+         {MAX_NAME_LENGTH} letters; it is fetched all the same"
     ))
 }
 
@@ -112,7 +139,7 @@ fn warn_of_long_names(amiga: &Amiga, directory: &Place, nodes: &[Node]) -> Resul
 }
 
 /// An image's date says nothing about its contents.
-fn is_current(host: &Host, mode: Fetching, file: &Entry, local: &Path) -> bool {
+fn is_current(host: &Host, mode: Fetching, file: &RemoteEntry, local: &Path) -> bool {
     mode != Fetching::Everything
         && file.kind == Kind::File
         && host.root.metadata(local).is_ok_and(|copy| {
@@ -122,8 +149,12 @@ fn is_current(host: &Host, mode: Fetching, file: &Entry, local: &Path) -> bool {
         })
 }
 
-fn bytes_of(host: &Host, mode: Fetching, file: &Entry, local: &Path) -> u64 {
-    if is_current(host, mode, file, local) { 0 } else { file.size.into() }
+fn bytes_of(host: &Host, mode: Fetching, file: &RemoteEntry, local: &Path) -> u64 {
+    if is_current(host, mode, file, local) {
+        0
+    } else {
+        file.size.into()
+    }
 }
 
 fn bytes_to_move(host: &Host, mode: Fetching, nodes: &[Node], folder: &Path) -> u64 {
@@ -147,7 +178,7 @@ impl Fetch<'_, '_> {
     fn whole_tree(
         &mut self,
         place: &Place,
-        entry: Option<&Entry>,
+        entry: Option<&RemoteEntry>,
         nodes: &[Node],
         local: &Path,
     ) -> Result<()> {
@@ -160,7 +191,10 @@ impl Fetch<'_, '_> {
         self.amiga.host().root.create_folder(folder)?;
         for Node { entry, children } in nodes {
             self.amiga.check_cancel()?;
-            let (place, local) = (place.join(&entry.name), folder.join(names::escape(&entry.name)));
+            let (place, local) = (
+                place.join(&entry.name),
+                folder.join(names::escape(&entry.name)),
+            );
             let cleared = self.make_way(entry, nodes, &local);
             self.tree.tolerate(self.amiga, cleared)?;
             let outcome = if entry.is_directory() {
@@ -174,18 +208,25 @@ impl Fetch<'_, '_> {
     }
 
     /// Follows a change of case on the Amiga, and a file that has become a directory or the reverse.
-    fn make_way(&self, entry: &Entry, siblings: &[Node], local: &Path) -> Result<()> {
+    fn make_way(&self, entry: &RemoteEntry, siblings: &[Node], local: &Path) -> Result<()> {
         let root = &self.amiga.host().root;
         let (twin, is_wanted) = (root.find(local, Tie::FirstWins)?, |path: &Path| {
-            siblings.iter().any(|node| path.ends_with(names::escape(&node.entry.name)))
+            siblings
+                .iter()
+                .any(|node| path.ends_with(names::escape(&node.entry.name)))
         });
         if twin != local && !is_wanted(&twin) {
             root.rename(&twin, local)?;
             sidecar::store(self.amiga.host(), &twin, &Attributes::default())?;
         }
-        if self.may_delete() && root.metadata(local).is_ok_and(|old| old.is_folder != entry.is_directory()) {
+        if self.may_delete()
+            && root
+                .metadata(local)
+                .is_ok_and(|old| old.is_folder != entry.is_directory())
+        {
             // As a stranger it goes at the end, and only if all has gone well.
-            let mut spare = (1..).map(|number| local.with_added_extension(format!("replaced{number}")));
+            let mut spare =
+                (1..).map(|number| local.with_added_extension(format!("replaced{number}")));
             spare
                 .find(|path| !root.exists(path) && !is_wanted(path))
                 .map_or(Ok(()), |spare| root.rename(local, spare))?;
@@ -193,7 +234,7 @@ impl Fetch<'_, '_> {
         Ok(())
     }
 
-    fn file(&mut self, path: &str, entry: &Entry, local: &Path) -> Result<()> {
+    fn file(&mut self, path: &str, entry: &RemoteEntry, local: &Path) -> Result<()> {
         if is_current(self.amiga.host(), self.mode, entry, local) {
             self.unchanged += 1;
             return sidecar::store(self.amiga.host(), local, &entry.attributes);
@@ -203,7 +244,11 @@ impl Fetch<'_, '_> {
             size += data.len() as u64;
             self.progress.add(data.len());
             buffer.extend_from_slice(data);
-            if buffer.len() < BUFFER { Ok(()) } else { staged.append(&buffer).map(|()| buffer.clear()) }
+            if buffer.len() < BUFFER {
+                Ok(())
+            } else {
+                staged.append(&buffer).map(|()| buffer.clear())
+            }
         })?;
         let host = self.amiga.host();
         staged.append(&buffer)?;
@@ -211,13 +256,14 @@ impl Fetch<'_, '_> {
         staged.commit()?;
         sidecar::store(host, local, &entry.attributes)?;
         (self.files, self.bytes) = (self.files + 1, self.bytes + size);
-        host.events.emit_about("file.received", local, json!({ "size": size }))
+        host.events
+            .emit_about("file.received", local, json!({ "size": size }))
     }
 
     /// Deletes what is gone, and dates each folder once nothing more will change in it.
     fn finish_directory(
         &mut self,
-        entry: Option<&Entry>,
+        entry: Option<&RemoteEntry>,
         nodes: &[Node],
         folder: &Path,
         is_behind_link: bool,
@@ -239,27 +285,37 @@ impl Fetch<'_, '_> {
         if self.may_delete() && !is_behind_link {
             self.delete_strangers(nodes, folder)?;
         }
-        let (host, Some(Entry { attributes, .. })) =
-            (self.amiga.host(), entry.filter(|_| folder.file_name().is_some()))
-        else {
+        let (host, Some(RemoteEntry { attributes, .. })) = (
+            self.amiga.host(),
+            entry.filter(|_| folder.file_name().is_some()),
+        ) else {
             return Ok(());
         };
         sidecar::store(host, folder, attributes)?;
-        if sidecar::is_dated(&host.clock, host.root.metadata(folder)?.modified, attributes.date) {
+        if sidecar::is_dated(
+            &host.clock,
+            host.root.metadata(folder)?.modified,
+            attributes.date,
+        ) {
             return Ok(());
         }
-        host.root.set_modified(folder, sidecar::host_time(&host.clock, attributes.date))
+        host.root
+            .set_modified(folder, sidecar::host_time(&host.clock, attributes.date))
     }
 
     fn delete_strangers(&mut self, nodes: &[Node], folder: &Path) -> Result<()> {
         let present = self.amiga.host().root.names(folder)?;
-        let spelt: HashSet<String> = present.iter().map(|name| name.to_string_lossy().into()).collect();
+        let spelt: HashSet<String> = present
+            .iter()
+            .map(|name| name.to_string_lossy().into())
+            .collect();
         let wanted = nodes
             .iter()
             .map(|node| names::escape(&node.entry.name))
             .flat_map(|name| [sidecar::name_for(&name), name]);
         // Where the host ignores case, a copy can be there under its older spelling.
-        let (exact, respelt): (HashSet<_>, HashSet<_>) = wanted.partition(|name| spelt.contains(name));
+        let (exact, respelt): (HashSet<_>, HashSet<_>) =
+            wanted.partition(|name| spelt.contains(name));
         let respelt: HashSet<_> = respelt
             .iter()
             .filter(|name| self.amiga.host().root.exists(folder.join(name)))
@@ -275,24 +331,39 @@ impl Fetch<'_, '_> {
     fn delete(&mut self, path: &Path) -> Result<()> {
         self.amiga.check_cancel()?;
         // A link to a folder, or to nowhere, is the user's own. It stays, and so do the folders above it.
-        let Some(found) = self.amiga.host().root.metadata(path).ok().filter(|found| !found.is_linked_folder)
+        let Some(found) = self
+            .amiga
+            .host()
+            .root
+            .metadata(path)
+            .ok()
+            .filter(|found| !found.is_linked_folder)
         else {
             return Ok(());
         };
         if found.is_folder {
-            self.amiga.host().root.names(path)?.iter().try_for_each(|name| self.delete(&path.join(name)))?;
-            return self
-                .amiga
+            self.amiga
                 .host()
                 .root
-                .remove_folder(path)
-                .or_else(|error| if error.is(ErrorKind::NotEmpty) { Ok(()) } else { Err(error) });
+                .names(path)?
+                .iter()
+                .try_for_each(|name| self.delete(&path.join(name)))?;
+            return self.amiga.host().root.remove_folder(path).or_else(|error| {
+                if error.is(ErrorKind::NotEmpty) {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            });
         }
         self.amiga.host().root.remove_file(path)?;
         if sidecar::is_sidecar(&path.to_string_lossy()) {
             return Ok(());
         }
         self.deleted += 1;
-        self.amiga.host().events.emit_about("file.removed", path, json!({}))
+        self.amiga
+            .host()
+            .events
+            .emit_about("file.removed", path, json!({}))
     }
 }

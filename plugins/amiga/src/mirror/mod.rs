@@ -23,7 +23,11 @@ struct Progress {
 
 impl Progress {
     fn new(host: &retrohost_plugin_api::Host, local: &std::path::Path, total: u64) -> Self {
-        Self { transfer: host.events.transfer(local, Some(total)), total, done: 0 }
+        Self {
+            transfer: host.events.transfer(local, Some(total)),
+            total,
+            done: 0,
+        }
     }
 
     fn add(&mut self, bytes: usize) {

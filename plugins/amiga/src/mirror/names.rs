@@ -5,7 +5,13 @@ use crate::wire::text;
 use std::ffi::OsStr;
 
 fn is_windows_device(name: &str) -> bool {
-    match name.split('.').next().unwrap_or_default().to_ascii_uppercase().as_bytes() {
+    match name
+        .split('.')
+        .next()
+        .unwrap_or_default()
+        .to_ascii_uppercase()
+        .as_bytes()
+    {
         b"AUX" | b"CON" | b"PRN" | b"NUL" => true,
         [start @ .., b'0'..=b'9'] => start == b"COM" || start == b"LPT",
         _ => false,
@@ -13,14 +19,21 @@ fn is_windows_device(name: &str) -> bool {
 }
 
 fn escape_with(text: &str, also: impl Fn(char) -> bool) -> String {
-    let (last, is_device) = (text.chars().count().saturating_sub(1), is_windows_device(text));
+    let (last, is_device) = (
+        text.chars().count().saturating_sub(1),
+        is_windows_device(text),
+    );
     let ends_badly = text.ends_with(['.', ' ']) || sidecar::is_sidecar(text);
     let escape = |(at, letter): (usize, char)| {
         let is_risky = letter < ' '
             || "%\\*?\"/|<>".contains(letter)
             || (at == last && ends_badly)
             || (at == 2 && is_device);
-        if is_risky || also(letter) { format!("%{:02x}", u32::from(letter)) } else { letter.into() }
+        if is_risky || also(letter) {
+            format!("%{:02x}", u32::from(letter))
+        } else {
+            letter.into()
+        }
     };
     text.chars().enumerate().map(escape).collect()
 }
@@ -35,7 +48,11 @@ pub fn escape_comment(comment: &str) -> String {
 
 /// The Amiga's name for a file on the host. One that is not UTF-8 is ISO 8859-1, as unadf writes it.
 pub fn on_amiga(host_name: &OsStr) -> String {
-    unescape(&host_name.to_str().map_or_else(|| text::decode(host_name.as_encoded_bytes()), text::compose))
+    unescape(
+        &host_name
+            .to_str()
+            .map_or_else(|| text::decode(host_name.as_encoded_bytes()), text::compose),
+    )
 }
 
 /// A `%` without two hex digits stands for itself.
@@ -43,7 +60,9 @@ pub fn unescape(text: &str) -> String {
     let mut pieces = text.split('%');
     let mut plain = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        let digits = piece.get(..2).filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()));
+        let digits = piece
+            .get(..2)
+            .filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()));
         let (letter, rest) = digits
             .and_then(|digits| u8::from_str_radix(digits, 16).ok())
             .map_or(('%', piece), |byte| (byte.into(), &piece[2..]));
@@ -61,8 +80,22 @@ mod tests {
 
     #[test]
     fn names_are_those_of_fs_uae() {
-        let names = ["100%", "..", "a.UAEM", "con.txt", "Lpt9", "console", "Köln\t"].map(escape);
-        assert_eq!(names, ["100%25", ".%2e", "a.UAE%4d", "co%6e.txt", "Lp%749", "console", "Köln%09"]);
+        let names = [
+            "100%", "..", "a.UAEM", "con.txt", "Lpt9", "console", "Köln\t",
+        ]
+        .map(escape);
+        assert_eq!(
+            names,
+            [
+                "100%25",
+                ".%2e",
+                "a.UAE%4d",
+                "co%6e.txt",
+                "Lp%749",
+                "console",
+                "Köln%09"
+            ]
+        );
         assert_eq!(unescape("5% %+1 %Fc%ö%"), "5% %+1 ü%ö%");
     }
 

@@ -1,7 +1,7 @@
 //! A local tree, checked as a whole before anything on the Amiga is changed.
 
 use super::{names, sidecar};
-use crate::remote::{LONGEST_PATH, MOST_ENTRIES, Place};
+use crate::remote::{MAX_ENTRIES, MAX_PATH_LENGTH, Place};
 use crate::wire::attributes::Attributes;
 use crate::wire::text;
 use retrohost_plugin_api::{Context, Error, Host, Result};
@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 /// AmigaDOS counts bytes with a sign.
-const LARGEST_FILE: u64 = i32::MAX as u64;
+const MAX_FILE_SIZE: u64 = i32::MAX as u64;
 
 pub struct Item {
     /// On the Amiga. That of the top is the caller's choice.
@@ -42,17 +42,26 @@ impl Item {
     ) -> Result<Self> {
         *count += 1;
         let found = host.root.metadata(&local)?;
-        if *count > MOST_ENTRIES || depth > LONGEST_PATH / 2 || found.size > LARGEST_FILE {
+        if *count > MAX_ENTRIES || depth > MAX_PATH_LENGTH / 2 || found.size > MAX_FILE_SIZE {
             let limits = format!(
-                "a put takes up to {MOST_ENTRIES} entries, of under 2 GiB each, and no loop of links"
+                "a put takes up to {MAX_ENTRIES} entries, of under 2 GiB each, and no loop of links"
             );
             return Err(Error::other(format!("{}: {limits}", local.display())));
         }
-        let (attributes, mut children, mut taken) =
-            (sidecar::load(host, &local, found.modified)?, Vec::new(), HashMap::new());
-        for host_name in if found.is_folder { host.root.names(&local)? } else { Vec::new() } {
+        let (attributes, mut children, mut taken) = (
+            sidecar::load(host, &local, found.modified)?,
+            Vec::new(),
+            HashMap::new(),
+        );
+        for host_name in if found.is_folder {
+            host.root.names(&local)?
+        } else {
+            Vec::new()
+        } {
             let (path, shown) = (local.join(&host_name), host_name.to_string_lossy());
-            if sidecar::is_sidecar(&shown) && !host.root.metadata(&path).is_ok_and(|found| found.is_folder) {
+            if sidecar::is_sidecar(&shown)
+                && !host.root.metadata(&path).is_ok_and(|found| found.is_folder)
+            {
                 continue;
             }
             let name = names::on_amiga(&host_name);
@@ -65,7 +74,13 @@ impl Item {
             }
             children.push(Self::survey_below(host, name, path, depth + 1, count)?);
         }
-        Ok(Self { name, local, attributes, size: (!found.is_folder).then_some(found.size as u32), children })
+        Ok(Self {
+            name,
+            local,
+            attributes,
+            size: (!found.is_folder).then_some(found.size as u32),
+            children,
+        })
     }
 
     pub fn is_directory(&self) -> bool {
@@ -74,7 +89,10 @@ impl Item {
 
     /// Its children, each with its name on the Amiga.
     pub fn contents(&self) -> Vec<(&Self, &str)> {
-        self.children.iter().map(|child| (child, child.name.as_str())).collect()
+        self.children
+            .iter()
+            .map(|child| (child, child.name.as_str()))
+            .collect()
     }
 
     pub fn bytes(&self) -> u64 {
@@ -87,6 +105,8 @@ impl Item {
 
     pub fn check_paths(&self, place: &Place) -> Result<()> {
         place.check_length()?;
-        self.children.iter().try_for_each(|child| child.check_paths(&place.join(&child.name)))
+        self.children
+            .iter()
+            .try_for_each(|child| child.check_paths(&place.join(&child.name)))
     }
 }

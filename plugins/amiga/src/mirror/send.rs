@@ -6,7 +6,7 @@ use super::survey::Survey;
 use super::{Item, Progress};
 use crate::remote::{Amiga, Existing, Place};
 use crate::wire::attributes::Attributes;
-use crate::wire::entry::Entry;
+use crate::wire::entry::RemoteEntry;
 use crate::wire::text;
 use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Value, json};
 
@@ -26,7 +26,8 @@ pub fn send(amiga: &mut Amiga, item: &Item, remote: &str, overwrites: bool) -> R
     if let Some(image) = amiga.image(remote)? {
         approve_image(amiga, item, &image, overwrites)?;
         return Send::run(amiga, item, |send| {
-            send.upload(item, &image.name, &item.attributes, Existing::Destroy).about(&image.name)?;
+            send.upload(item, &image.name, &item.attributes, Existing::Destroy)
+                .about(&image.name)?;
             send.announce(item)
         });
     }
@@ -49,12 +50,24 @@ pub fn send(amiga: &mut Amiga, item: &Item, remote: &str, overwrites: bool) -> R
     }
     let mut survey = Survey::default();
     survey.check(amiga, &directory, Some(listing), &arriving)?;
-    Send::run(amiga, item, |send| send.directory(&mut survey, &directory, &arriving))
+    Send::run(amiga, item, |send| {
+        send.directory(&mut survey, &directory, &arriving)
+    })
 }
 
 /// An image is written in place, so nothing could bring the old disk back.
-fn approve_image(amiga: &mut Amiga, item: &Item, image: &Entry, overwrites: bool) -> Result<()> {
-    let Entry { name, size, attributes, .. } = image;
+fn approve_image(
+    amiga: &mut Amiga,
+    item: &Item,
+    image: &RemoteEntry,
+    overwrites: bool,
+) -> Result<()> {
+    let RemoteEntry {
+        name,
+        size,
+        attributes,
+        ..
+    } = image;
     if !attributes.flags.is_writable() {
         return Err(Error::new(
             ErrorKind::Denied,
@@ -71,9 +84,15 @@ fn approve_image(amiga: &mut Amiga, item: &Item, image: &Entry, overwrites: bool
             format!("this would erase {name}; set overwrite=true to allow it"),
         ));
     }
-    amiga.host().confirm(&format!("This replaces everything on {name} with {}.", item.local.display()))?;
+    amiga.host().confirm(&format!(
+        "This replaces everything on {name} with {}.",
+        item.local.display()
+    ))?;
     // The disk may have been changed meanwhile.
-    amiga.list_volumes().and_then(|()| amiga.image(name)).map(drop)
+    amiga
+        .list_volumes()
+        .and_then(|()| amiga.image(name))
+        .map(drop)
 }
 
 impl<'a, 'b> Send<'a, 'b> {
@@ -82,8 +101,12 @@ impl<'a, 'b> Send<'a, 'b> {
         item: &Item,
         work: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<Value> {
-        let mut send = Self { progress: Progress::new(amiga.host(), &item.local, item.bytes()), amiga };
-        let outcome = work(&mut send).map(|()| json!({ "files": item.files(), "bytes": send.progress.done }));
+        let mut send = Self {
+            progress: Progress::new(amiga.host(), &item.local, item.bytes()),
+            amiga,
+        };
+        let outcome =
+            work(&mut send).map(|()| json!({ "files": item.files(), "bytes": send.progress.done }));
         send.progress.end(outcome)
     }
 
@@ -108,20 +131,28 @@ impl<'a, 'b> Send<'a, 'b> {
                 // Last, since the flags may forbid writing, and writing clears `a`.
                 self.give_attributes(item, &place, old)?;
             } else {
-                self.file(item, directory, name, old, &mut spares).about(place)?;
+                self.file(item, directory, name, old, &mut spares)
+                    .about(place)?;
                 self.announce(item)?;
             }
         }
         spares.finish(self.amiga)
     }
 
-    fn give_attributes(&mut self, directory: &Item, place: &Place, old: Option<&Entry>) -> Result<()> {
+    fn give_attributes(
+        &mut self,
+        directory: &Item,
+        place: &Place,
+        old: Option<&RemoteEntry>,
+    ) -> Result<()> {
         let Attributes { flags, comment, .. } = &directory.attributes;
         let present = old.map(|old| old.attributes.clone()).unwrap_or_default();
         if flags.is_ordinary() && (*flags, comment) == (present.flags, &present.comment) {
             return Ok(());
         }
-        self.amiga.set_attributes(&place.path(), *flags, comment).about(place)
+        self.amiga
+            .set_attributes(&place.path(), *flags, comment)
+            .about(place)
     }
 
     fn file(
@@ -129,7 +160,7 @@ impl<'a, 'b> Send<'a, 'b> {
         item: &Item,
         directory: &Place,
         name: &str,
-        old: Option<&Entry>,
+        old: Option<&RemoteEntry>,
         spares: &mut Spares,
     ) -> Result<()> {
         let names = spares.next()?;
@@ -139,14 +170,24 @@ impl<'a, 'b> Send<'a, 'b> {
             // The spare name was taken meanwhile, so that file is not ours.
             Err(error) if error.is(ErrorKind::Exists) => return Err(error),
             Err(error) => {
-                return Err(with_cleanup(error, spares.delete_unfinished(self.amiga, &names), &spare));
+                return Err(with_cleanup(
+                    error,
+                    spares.delete_unfinished(self.amiga, &names),
+                    &spare,
+                ));
             }
         }
         if let Err(error) = self.swap(directory, &names, name, old) {
-            return Err(with_cleanup(error, spares.delete_unplaced(self.amiga, &names), &spare));
+            return Err(with_cleanup(
+                error,
+                spares.delete_unplaced(self.amiga, &names),
+                &spare,
+            ));
         }
         if old.is_some() {
-            spares.delete_old(self.amiga, &names).about("it is in place, but the old one is left behind")?;
+            spares
+                .delete_old(self.amiga, &names)
+                .about("it is in place, but the old one is left behind")?;
         }
         Ok(())
     }
@@ -154,7 +195,10 @@ impl<'a, 'b> Send<'a, 'b> {
     fn upload_checked(&mut self, item: &Item, place: &Place) -> Result<()> {
         let wanted = &item.attributes;
         // FTS4 does not notice a full disk, and a file tells its size only if it may be read.
-        let readable = Attributes { flags: wanted.flags.with_reading_allowed(), ..wanted.clone() };
+        let readable = Attributes {
+            flags: wanted.flags.with_reading_allowed(),
+            ..wanted.clone()
+        };
         self.upload(item, &place.path(), &readable, Existing::Keep)?;
         if Some(self.amiga.size_of(&place.path())?) != item.size {
             return Err(Error::other(
@@ -164,20 +208,33 @@ impl<'a, 'b> Send<'a, 'b> {
         if wanted.comment.is_empty() && wanted.flags == readable.flags {
             return Ok(());
         }
-        self.amiga.set_attributes(&place.path(), wanted.flags, &wanted.comment)
+        self.amiga
+            .set_attributes(&place.path(), wanted.flags, &wanted.comment)
     }
 
-    fn upload(&mut self, item: &Item, path: &str, attributes: &Attributes, existing: Existing) -> Result<()> {
+    fn upload(
+        &mut self,
+        item: &Item,
+        path: &str,
+        attributes: &Attributes,
+        existing: Existing,
+    ) -> Result<()> {
         let file = self.amiga.host().root.open(&item.local, Access::Read)?;
         let (before, size) = (file.metadata()?, item.size.unwrap_or(0));
-        let changed = || Error::other(format!("{} was changed meanwhile; try again", item.local.display()));
+        let changed = || {
+            Error::other(format!(
+                "{} was changed meanwhile; try again",
+                item.local.display()
+            ))
+        };
         if before.size != u64::from(size) {
             return Err(changed());
         }
-        self.amiga.write(path, size, attributes, existing, &mut |offset, block| {
-            self.progress.add(block.len());
-            file.read_exact_at(offset.into(), block)
-        })?;
+        self.amiga
+            .write(path, size, attributes, existing, &mut |offset, block| {
+                self.progress.add(block.len());
+                file.read_exact_at(offset.into(), block)
+            })?;
         if file.metadata()?.modified != before.modified {
             return Err(changed());
         }
@@ -185,21 +242,40 @@ impl<'a, 'b> Send<'a, 'b> {
     }
 
     fn announce(&self, item: &Item) -> Result<()> {
-        self.amiga.host().events.emit_about("file.sent", &item.local, json!({ "size": item.size }))
+        self.amiga
+            .host()
+            .events
+            .emit_about("file.sent", &item.local, json!({ "size": item.size }))
     }
 
-    fn swap(&mut self, directory: &Place, spare: &SpareNames, name: &str, old: Option<&Entry>) -> Result<()> {
+    fn swap(
+        &mut self,
+        directory: &Place,
+        spare: &SpareNames,
+        name: &str,
+        old: Option<&RemoteEntry>,
+    ) -> Result<()> {
         let SpareNames { new, old: aside } = spare;
         let path = |name: &str| directory.join(name).path();
-        let Some(old) = old else { return self.amiga.rename(&path(new), name) };
-        self.amiga.rename(&path(&old.name), aside).map_err(|error| match self.amiga.survives(&error) {
-            true => error,
-            false => Error::other(format!("{error}. The old file may now be {}", directory.join(aside))),
-        })?;
+        let Some(old) = old else {
+            return self.amiga.rename(&path(new), name);
+        };
+        self.amiga
+            .rename(&path(&old.name), aside)
+            .map_err(|error| match self.amiga.survives(&error) {
+                true => error,
+                false => Error::other(format!(
+                    "{error}. The old file may now be {}",
+                    directory.join(aside)
+                )),
+            })?;
         self.amiga.rename(&path(new), name).map_err(|error| {
             match self.amiga.rename(&path(aside), &old.name) {
                 Ok(()) => error,
-                Err(_) => Error::other(format!("{error}. The old file is now {}", directory.join(aside))),
+                Err(_) => Error::other(format!(
+                    "{error}. The old file is now {}",
+                    directory.join(aside)
+                )),
             }
         })
     }

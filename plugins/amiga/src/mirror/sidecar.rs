@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 const EXTENSION: &str = ".uaem";
-const LARGEST: usize = 4096;
+const MAX_SIDECAR_SIZE: usize = 4096;
 
 pub fn is_sidecar(name: &str) -> bool {
     name.to_ascii_lowercase().ends_with(EXTENSION)
@@ -42,7 +42,9 @@ pub fn host_time(clock: &Clock, date: Date) -> SystemTime {
 }
 
 fn amiga_date(clock: &Clock, time: SystemTime) -> Date {
-    Date::from_civil(offset_at(clock, time).to_datetime(Timestamp::try_from(time).unwrap_or_default()))
+    Date::from_civil(
+        offset_at(clock, time).to_datetime(Timestamp::try_from(time).unwrap_or_default()),
+    )
 }
 
 /// Whether `modified` is `date`. FAT keeps only every other second, and exFAT or a share may drop fractions.
@@ -53,14 +55,28 @@ pub fn is_dated(clock: &Clock, modified: SystemTime, date: Date) -> bool {
         .is_ok_and(|lost| lost.is_zero() || (is_rounded && lost < Duration::from_secs(2)))
 }
 
-fn line(Attributes { flags, date, comment }: &Attributes) -> String {
-    format!("{flags} {} {}\n", date.civil().strftime("%F %T.%2f"), names::escape_comment(comment))
+fn line(
+    Attributes {
+        flags,
+        date,
+        comment,
+    }: &Attributes,
+) -> String {
+    format!(
+        "{flags} {} {}\n",
+        date.civil().strftime("%F %T.%2f"),
+        names::escape_comment(comment)
+    )
 }
 
 fn parse(bytes: &[u8]) -> Result<Attributes> {
     let text = str::from_utf8(bytes).map_or_else(|_| text::decode(bytes), text::compose);
     // A comment's own last space is escaped, so one that is not is an editor's.
-    let first_line = text.trim_start_matches('\u{feff}').split(['\r', '\n']).next().unwrap_or_default();
+    let first_line = text
+        .trim_start_matches('\u{feff}')
+        .split(['\r', '\n'])
+        .next()
+        .unwrap_or_default();
     let mut words = first_line.trim_end_matches([' ', '\t']).splitn(4, ' ');
     let [flags, day, time, comment] = [(); 4].map(|()| words.next().unwrap_or_default());
     let date: Option<DateTime> = format!("{day}T{time}").parse().ok();
@@ -72,14 +88,24 @@ fn parse(bytes: &[u8]) -> Result<Attributes> {
     let date = Date::from_civil(date.filter(|_| flags.len() == 8).ok_or_else(malformed)?);
     let comment = names::unescape(comment);
     text::check_comment(&comment)?;
-    Ok(Attributes { flags: Flags::parse(flags)?, date, comment })
+    Ok(Attributes {
+        flags: Flags::parse(flags)?,
+        date,
+        comment,
+    })
 }
 
 fn read(host: &Host, sidecar: &Path) -> Result<Option<Vec<u8>>> {
     host.root
-        .read(sidecar, LARGEST)
+        .read(sidecar, MAX_SIDECAR_SIZE)
         .map(Some)
-        .or_else(|error| if error.is(ErrorKind::NotFound) { Ok(None) } else { Err(error) })
+        .or_else(|error| {
+            if error.is(ErrorKind::NotFound) {
+                Ok(None)
+            } else {
+                Err(error)
+            }
+        })
 }
 
 /// The attributes of the copy at `path`.
@@ -89,16 +115,26 @@ pub fn load(host: &Host, path: &Path, modified: SystemTime) -> Result<Attributes
     {
         return parse(&bytes).about(sidecar.display());
     }
-    Ok(Attributes { date: amiga_date(&host.clock, modified), ..Attributes::default() })
+    Ok(Attributes {
+        date: amiga_date(&host.clock, modified),
+        ..Attributes::default()
+    })
 }
 
 /// Makes, changes or removes the sidecar of `path`. One that is right already is not touched.
 pub fn store(host: &Host, path: &Path, attributes: &Attributes) -> Result<()> {
-    let Some(sidecar) = path_for(path) else { return Ok(()) };
+    let Some(sidecar) = path_for(path) else {
+        return Ok(());
+    };
     // No modification time stands for the hour that is skipped when summer time begins.
-    let keeps_date = amiga_date(&host.clock, host_time(&host.clock, attributes.date)) == attributes.date;
+    let keeps_date =
+        amiga_date(&host.clock, host_time(&host.clock, attributes.date)) == attributes.date;
     if attributes.flags.is_ordinary() && attributes.comment.is_empty() && keeps_date {
-        return if host.root.exists(&sidecar) { host.root.remove_file(sidecar) } else { Ok(()) };
+        return if host.root.exists(&sidecar) {
+            host.root.remove_file(sidecar)
+        } else {
+            Ok(())
+        };
     }
     let wanted = line(attributes).into_bytes();
     if read(host, &sidecar).is_ok_and(|old| old.as_ref() == Some(&wanted)) {
@@ -119,15 +155,29 @@ mod tests {
             date: Date::from_words([5674, 620, 1525]),
             comment: "50% für dich".into(),
         };
-        assert_eq!(line(&attributes), "-s--rw-d 1993-07-15 10:20:30.50 50%25 f%fcr dich\n");
-        for text in [&line(&attributes), "\u{feff}-s--rw-d 1993-07-15 10:20:30.50 50% für dich \r\n"] {
+        assert_eq!(
+            line(&attributes),
+            "-s--rw-d 1993-07-15 10:20:30.50 50%25 f%fcr dich\n"
+        );
+        for text in [
+            &line(&attributes),
+            "\u{feff}-s--rw-d 1993-07-15 10:20:30.50 50% für dich \r\n",
+        ] {
             assert_eq!(parse(text.as_bytes()).unwrap(), attributes);
         }
         assert_eq!(
             parse(b"-s--rw-d 1993-07-15 10:20:30.50").unwrap(),
-            Attributes { comment: String::new(), ..attributes }
+            Attributes {
+                comment: String::new(),
+                ..attributes
+            }
         );
-        for text in ["", "----rwed", "----rwex 1993-07-15 10:20:30.50", "----rwed 1993-02-30 10:20:30.50"] {
+        for text in [
+            "",
+            "----rwed",
+            "----rwex 1993-07-15 10:20:30.50",
+            "----rwed 1993-02-30 10:20:30.50",
+        ] {
             assert!(parse(text.as_bytes()).is_err(), "{text}");
         }
     }

@@ -15,7 +15,10 @@ pub struct SpareNames {
 
 impl SpareNames {
     fn numbered(number: u32) -> Self {
-        Self { new: format!("retrohost{number}.new"), old: format!("retrohost{number}.old") }
+        Self {
+            new: format!("retrohost{number}.new"),
+            old: format!("retrohost{number}.old"),
+        }
     }
 }
 
@@ -57,14 +60,23 @@ impl Spares {
             }
         }
         taken.extend(listing.entries.iter().map(|entry| fold(&entry.name)));
-        Ok(Self { directory: listing.directory.clone(), taken, number: 1, deleted: Vec::new() })
+        Ok(Self {
+            directory: listing.directory.clone(),
+            taken,
+            number: 1,
+            deleted: Vec::new(),
+        })
     }
 
     pub fn next(&mut self) -> Result<SpareNames> {
         loop {
             let names = SpareNames::numbered(self.number);
             if !self.taken.contains(&names.new) && !self.taken.contains(&names.old) {
-                return self.directory.join(&names.new).check_length().map(|()| names);
+                return self
+                    .directory
+                    .join(&names.new)
+                    .check_length()
+                    .map(|()| names);
             }
             self.number += 1;
         }
@@ -113,7 +125,11 @@ impl Spares {
             return Ok(());
         }
         let listing = amiga.list(&self.directory)?;
-        match self.deleted.iter().find(|name| matches!(listing.find(name), Ok(Some(_)))) {
+        match self
+            .deleted
+            .iter()
+            .find(|name| matches!(listing.find(name), Ok(Some(_))))
+        {
             Some(name) => Err(Error::other(format!(
                 "the new files are in place, but an old one is left behind as {}; it may be in use",
                 self.directory.join(name)
@@ -124,7 +140,9 @@ impl Spares {
 }
 
 fn allow_deleting(amiga: &mut Amiga, place: &Place) -> Result<()> {
-    amiga.set_attributes(&place.path(), Flags::default(), "").about(place)
+    amiga
+        .set_attributes(&place.path(), Flags::default(), "")
+        .about(place)
 }
 
 fn delete(amiga: &mut Amiga, place: &Place) -> Result<()> {

@@ -25,11 +25,17 @@ impl Survey {
     ) -> Result<()> {
         let present = listing.iter().flat_map(|listing| &listing.entries);
         let mut listed_size = LISTING_HEADER
-            + present.map(|entry| entry::listed_size(&entry.name, &entry.attributes.comment)).sum::<usize>();
+            + present
+                .map(|entry| entry::listed_size(&entry.name, &entry.attributes.comment))
+                .sum::<usize>();
         for &(item, name) in arriving {
             amiga.check_cancel()?;
             let place = directory.join(name);
-            let old = listing.as_ref().map(|listing| listing.find(name)).transpose()?.flatten();
+            let old = listing
+                .as_ref()
+                .map(|listing| listing.find(name))
+                .transpose()?
+                .flatten();
             listed_size += entry::listed_size(name, &item.attributes.comment);
             if let Some(old) = old {
                 listed_size -= entry::listed_size(&old.name, &old.attributes.comment);

@@ -7,13 +7,13 @@ use crate::wire::frame::{self, AGAIN, GOOD, HEADER, Message, kind};
 use retrohost_plugin_api::{Error, ErrorKind, Host, LinkKind, Result};
 use std::time::Duration;
 
-const ACK_PATIENCE: Duration = Duration::from_secs(3);
+const ACK_TIMEOUT: Duration = Duration::from_secs(3);
 /// Ends a damaged frame, well inside the second for which FTS4 keeps it.
 const QUIET: Duration = Duration::from_millis(300);
 /// After this FTS4 has forgotten stray bytes.
 const FORGETTING: Duration = Duration::from_millis(1500);
 /// A reply that has not come by then is not waited for once the call is cancelled.
-const CANCELLED_PATIENCE: Duration = Duration::from_secs(6);
+const CANCELLED_TIMEOUT: Duration = Duration::from_secs(6);
 
 enum Heard {
     Good,
@@ -43,7 +43,18 @@ impl<'a> Channel<'a> {
     pub fn new(host: &'a mut Host, timeout: Duration, retries: u32) -> Self {
         let (baud, (sequence, owes_ack, early, awaited, is_cancelled, is_broken)) =
             (host.link.baud(), Default::default());
-        Self { host, timeout, retries, baud, sequence, owes_ack, early, awaited, is_cancelled, is_broken }
+        Self {
+            host,
+            timeout,
+            retries,
+            baud,
+            sequence,
+            owes_ack,
+            early,
+            awaited,
+            is_cancelled,
+            is_broken,
+        }
     }
 
     /// Whether the line has failed, so that nothing more can be said.
@@ -69,12 +80,18 @@ impl<'a> Channel<'a> {
     }
 
     pub fn receive(&mut self) -> Result<Message> {
-        self.guarded(|channel| channel.await_frame(channel.timeout)?.ok_or_else(|| channel.no_reply()))
+        self.guarded(|channel| {
+            channel
+                .await_frame(channel.timeout)?
+                .ok_or_else(|| channel.no_reply())
+        })
     }
 
     fn no_reply(&self) -> Error {
-        let message =
-            format!("no reply came in {:?}; if the Amiga shows no requester, raise `timeout`", self.timeout);
+        let message = format!(
+            "no reply came in {:?}; if the Amiga shows no requester, raise `timeout`",
+            self.timeout
+        );
         Error::new(ErrorKind::Timeout, message)
     }
 
@@ -93,18 +110,27 @@ impl<'a> Channel<'a> {
     }
 
     fn guarded<T>(&mut self, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let outcome = if self.is_broken { Err(Error::other("the line has failed")) } else { body(self) };
+        let outcome = if self.is_broken {
+            Err(Error::other("the line has failed"))
+        } else {
+            body(self)
+        };
         self.is_broken = outcome.is_err();
         outcome
     }
 
     fn deliver(&mut self, kind: u16, payload: &[u8]) -> Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
-        let ack = if std::mem::take(&mut self.owes_ack) { GOOD } else { &[] };
+        let ack = if std::mem::take(&mut self.owes_ack) {
+            GOOD
+        } else {
+            &[]
+        };
         let mut bytes = ack.to_vec();
         frame::encode(kind, self.sequence, payload, &mut bytes);
-        let time_on_line =
-            self.baud.map_or(Duration::ZERO, |baud| Duration::from_secs(bytes.len() as u64 * 10) / baud);
+        let time_on_line = self.baud.map_or(Duration::ZERO, |baud| {
+            Duration::from_secs(bytes.len() as u64 * 10) / baud
+        });
         let mut was_refused = false;
         for attempt in 0..=self.retries {
             let bytes = &bytes[if attempt == 0 { 0 } else { ack.len() }..];
@@ -116,7 +142,7 @@ impl<'a> Channel<'a> {
                 }
                 self.host.link.send_secret(bytes)?;
             }
-            let deadline = self.now() + time_on_line + self.timeout.min(ACK_PATIENCE);
+            let deadline = self.now() + time_on_line + self.timeout.min(ACK_TIMEOUT);
             let mut heard = self.hear_sound(deadline, true)?;
             if kind == kind::INIT && matches!(heard, Heard::Good) {
                 // That may have been meant for a client that was killed. FTS4 then asks for our greeting again.
@@ -136,7 +162,11 @@ impl<'a> Channel<'a> {
                 _ => was_refused = false,
             }
         }
-        Err(if was_refused { too_noisy() } else { Error::new(ErrorKind::Timeout, "nothing is acknowledged") })
+        Err(if was_refused {
+            too_noisy()
+        } else {
+            Error::new(ErrorKind::Timeout, "nothing is acknowledged")
+        })
     }
 
     /// Cloanto's server may still be waiting for an acknowledgement from a client that was interrupted.
@@ -144,7 +174,8 @@ impl<'a> Channel<'a> {
         self.host.link.send(GOOD)?;
         let deadline = self.now() + FORGETTING;
         while let Some(left) = self.left(deadline) {
-            self.fill(1, left).and_then(|count| self.host.link.discard(count))?;
+            self.fill(1, left)
+                .and_then(|count| self.host.link.discard(count))?;
         }
         Ok(())
     }
@@ -167,7 +198,7 @@ impl<'a> Channel<'a> {
         let (mut damaged, mut is_hurried) = (0, false);
         loop {
             if self.is_cancelled && !std::mem::replace(&mut is_hurried, true) {
-                deadline = deadline.min(self.now() + CANCELLED_PATIENCE);
+                deadline = deadline.min(self.now() + CANCELLED_TIMEOUT);
             }
             match self.hear(deadline, wants_ack)? {
                 Heard::Frame(reply) if self.awaited.is_some_and(|kind| kind != reply.kind) => {
@@ -182,7 +213,7 @@ impl<'a> Channel<'a> {
                     damaged += 1;
                     self.host.link.send(AGAIN)?;
                     // FTS4 waits for a second of quiet before it repeats.
-                    deadline = deadline.max(self.now() + ACK_PATIENCE);
+                    deadline = deadline.max(self.now() + ACK_TIMEOUT);
                 }
                 ack @ (Heard::Good | Heard::Again) if wants_ack => return Ok(ack),
                 Heard::Again if self.awaited == Some(kind::INIT) => return Ok(Heard::Again),
@@ -205,24 +236,40 @@ impl<'a> Channel<'a> {
                     || (at + junk == 0 && input.get(..GOOD.len()).is_some_and(is_ack))
             };
             // Data can spell an acknowledgement, but a frame ends in its CRC.
-            let ends_in_ack = skips_junk && input.last_chunk::<4>().is_some_and(|last| is_ack(last));
-            if let Some(at) =
-                (0..if skips_junk { input.len() } else { usize::from(junk == 0) }).find(makes_sense)
+            let ends_in_ack =
+                skips_junk && input.last_chunk::<4>().is_some_and(|last| is_ack(last));
+            if let Some(at) = (0..if skips_junk {
+                input.len()
+            } else {
+                usize::from(junk == 0)
+            })
+                .find(makes_sense)
             {
                 self.host.link.discard(at)?;
                 return self.take_sense(is_tcp);
             }
-            let (spent, kept) = (input.len().saturating_sub(HEADER - 1), input.len().min(HEADER - 1));
+            let (spent, kept) = (
+                input.len().saturating_sub(HEADER - 1),
+                input.len().min(HEADER - 1),
+            );
             self.host.link.discard(spent)?;
             junk += spent;
             // On TCP, a pause inside a header is no fault.
             let awaits_quiet = junk > 0 || ends_in_ack || (kept > 0 && !is_tcp);
-            let Some(left) = self.left(deadline) else { return Ok(Heard::Nothing) };
+            let Some(left) = self.left(deadline) else {
+                return Ok(Heard::Nothing);
+            };
             if self.fill(kept + 1, if awaits_quiet { QUIET } else { left })? == kept {
                 if ends_in_ack {
-                    return self.host.link.discard(kept - GOOD.len()).and_then(|()| self.take_sense(is_tcp));
+                    return self
+                        .host
+                        .link
+                        .discard(kept - GOOD.len())
+                        .and_then(|()| self.take_sense(is_tcp));
                 }
-                self.host.link.discard(if awaits_quiet { kept } else { 0 })?;
+                self.host
+                    .link
+                    .discard(if awaits_quiet { kept } else { 0 })?;
                 // A few bytes are a garbled acknowledgement or a crackle, and no frame.
                 return Ok(if awaits_quiet && junk + kept > 2 * GOOD.len() {
                     Heard::Damaged
@@ -236,18 +283,28 @@ impl<'a> Channel<'a> {
     /// Takes the acknowledgement or the frame that the input starts with.
     fn take_sense(&mut self, is_tcp: bool) -> Result<Heard> {
         let Some((kind, length)) = frame::parse_header(self.host.link.buffered()) else {
-            return Ok(if self.host.link.read(GOOD.len(), Duration::ZERO)? == GOOD {
-                Heard::Good
-            } else {
-                Heard::Again
-            });
+            return Ok(
+                if self.host.link.read(GOOD.len(), Duration::ZERO)? == GOOD {
+                    Heard::Good
+                } else {
+                    Heard::Again
+                },
+            );
         };
-        let (whole, gap) =
-            (HEADER + if length > 0 { length + 4 } else { 0 }, if is_tcp { self.timeout } else { QUIET });
+        let (whole, gap) = (
+            HEADER + if length > 0 { length + 4 } else { 0 },
+            if is_tcp { self.timeout } else { QUIET },
+        );
         let count = self.fill(whole, gap)?;
         let body = self.host.link.buffered().get(HEADER..whole);
         match body
-            .and_then(|body| if length > 0 { frame::checked(body) } else { Some(body) })
+            .and_then(|body| {
+                if length > 0 {
+                    frame::checked(body)
+                } else {
+                    Some(body)
+                }
+            })
             .map(<[u8]>::to_vec)
         {
             Some(payload) => {
@@ -274,7 +331,9 @@ impl<'a> Channel<'a> {
     }
 
     fn left(&self, deadline: Duration) -> Option<Duration> {
-        deadline.checked_sub(self.now()).filter(|left| !left.is_zero())
+        deadline
+            .checked_sub(self.now())
+            .filter(|left| !left.is_zero())
     }
 }
 
@@ -287,5 +346,7 @@ pub fn cancelled() -> Error {
 }
 
 fn too_noisy() -> Error {
-    Error::other("a frame was damaged again and again; check the cable, or lower the baud rate at both ends")
+    Error::other(
+        "a frame was damaged again and again; check the cable, or lower the baud rate at both ends",
+    )
 }

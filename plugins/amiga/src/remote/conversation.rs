@@ -2,7 +2,7 @@
 
 use super::channel::{self, Channel};
 use crate::wire::attributes::{Attributes, Flags};
-use crate::wire::entry::{self, Dialect, Entry};
+use crate::wire::entry::{self, Dialect, RemoteEntry};
 use crate::wire::frame::{Message, PACKET, kind, word};
 use crate::wire::text;
 use retrohost_plugin_api::{Error, ErrorKind, Host, LinkKind, Result, json};
@@ -10,16 +10,16 @@ use std::cell::Cell;
 use std::time::Duration;
 
 /// About 70,000 entries.
-const LARGEST_LISTING: usize = 4 << 20;
+const MAX_LISTING_SIZE: usize = 4 << 20;
 /// FTS4 cuts a listing at 16384 bytes without a word, so one that has no room for another entry may be cut.
 pub const FTS4_SURELY_WHOLE: usize = 16_243;
-const MOST_FORMAT_STEPS: u32 = 1 << 20;
+const MAX_FORMAT_STEPS: u32 = 1 << 20;
 /// As many as a port's buffer holds.
-const MOST_OLD_GREETINGS: usize = 160;
+const MAX_OLD_GREETINGS: usize = 160;
 const STATUS_NOT_FOUND: u32 = 0x06;
 const STATUS_TIRED: u32 = 0x1c;
 
-pub struct Settings<'a> {
+pub struct ConversationOptions<'a> {
     pub password: String,
     pub timeout: Duration,
     pub retries: u32,
@@ -38,7 +38,7 @@ pub struct Amiga<'a> {
     channel: Channel<'a>,
     pub dialect: Dialect,
     /// With the images, as listed.
-    pub volumes: Vec<Entry>,
+    pub volumes: Vec<RemoteEntry>,
     packet: usize,
     /// The server is waiting for more of an operation.
     is_midway: bool,
@@ -50,15 +50,21 @@ impl<'a> Amiga<'a> {
     /// Greets the Amiga and runs `work`. It may have been restarted since the last call, so nothing is remembered.
     pub fn visit<T>(
         host: &'a mut Host,
-        settings: &Settings,
+        settings: &ConversationOptions,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let greeting = [b"Cloanto(r)".as_slice(), &password_crc(&settings.password)?].concat();
         let channel = Channel::new(host, settings.timeout, settings.retries);
         // Until the first listing tells, nothing is sent that would end FTS4.
         let (dialect, volumes) = (Dialect::Fts4, Vec::new());
-        let mut amiga =
-            Self { channel, dialect, volumes, packet: PACKET, is_midway: false, has_told_of_cancel: false };
+        let mut amiga = Self {
+            channel,
+            dialect,
+            volumes,
+            packet: PACKET,
+            is_midway: false,
+            has_told_of_cancel: false,
+        };
         let outcome = amiga
             .greet(&greeting)
             .and_then(|()| amiga.skip_greetings(settings.has_failed.get()))
@@ -67,7 +73,11 @@ impl<'a> Amiga<'a> {
         let (is_broken, link) = (amiga.channel.is_broken(), &mut amiga.channel.host.link);
         settings.has_failed.set(is_broken);
         // Closing a port too soon would lose the last acknowledgement. The work is done either way.
-        let _ = if is_broken { link.disconnect() } else { link.drain() };
+        let _ = if is_broken {
+            link.disconnect()
+        } else {
+            link.drain()
+        };
         outcome
     }
 
@@ -78,11 +88,16 @@ impl<'a> Amiga<'a> {
     /// Whether work on other files can go on after `error`.
     pub fn survives(&self, error: &Error) -> bool {
         !self.channel.is_broken()
-            && !matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Stopped | ErrorKind::Full)
+            && !matches!(
+                error.kind(),
+                ErrorKind::Cancelled | ErrorKind::Stopped | ErrorKind::Full
+            )
     }
 
     pub fn warn(&self, message: &str) -> Result<()> {
-        self.host().events.emit("warning", json!({ "message": message }))
+        self.host()
+            .events
+            .emit("warning", json!({ "message": message }))
     }
 
     pub fn check_cancel(&mut self) -> Result<()> {
@@ -109,7 +124,10 @@ impl<'a> Amiga<'a> {
         };
         let mut attempt = || {
             self.channel.connect()?;
-            Ok(self.channel.send(kind::INIT, greeting).and_then(|()| self.channel.receive()))
+            Ok(self
+                .channel
+                .send(kind::INIT, greeting)
+                .and_then(|()| self.channel.receive()))
         };
         // A connection that has outlived a restart of the Amiga breaks at its first use.
         let reply = attempt().and_then(|first: Result<Message>| match first {
@@ -118,8 +136,12 @@ impl<'a> Amiga<'a> {
         });
         match reply {
             Ok(reply) if reply.payload.starts_with(b"Cloanto") => Ok(()),
-            Ok(_) => Err(Error::other("what answers is neither AExplorer nor FTS4; check the link")),
-            Err(error) if matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Stopped) => Err(error),
+            Ok(_) => Err(Error::other(
+                "what answers is neither AExplorer nor FTS4; check the link",
+            )),
+            Err(error) if matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Stopped) => {
+                Err(error)
+            }
             Err(error) => Err(Error::new(
                 error.kind(),
                 format!(
@@ -130,7 +152,7 @@ impl<'a> Amiga<'a> {
     }
 
     fn skip_greetings(&mut self, are_likely: bool) -> Result<()> {
-        let mut left = if are_likely { MOST_OLD_GREETINGS } else { 0 };
+        let mut left = if are_likely { MAX_OLD_GREETINGS } else { 0 };
         while left > 0 && self.channel.receive_optional()?.is_some() {
             left -= 1;
         }
@@ -153,7 +175,9 @@ impl<'a> Amiga<'a> {
         match (status, outcome) {
             (_, Err(own)) if gave_up => Err(own),
             (0, outcome) => outcome,
-            (STATUS_NOT_FOUND, _) => Err(Error::new(ErrorKind::NotFound, "the Amiga cannot find it")),
+            (STATUS_NOT_FOUND, _) => {
+                Err(Error::new(ErrorKind::NotFound, "the Amiga cannot find it"))
+            }
             (STATUS_TIRED, _) => Err(Error::other("the Amiga tired of waiting; try again")),
             _ => Err(refused().about(format_args!("error {status}"))),
         }
@@ -164,7 +188,9 @@ impl<'a> Amiga<'a> {
         if payload.len() > PACKET {
             return Err(Error::other("the path is too long; shorten a name in it"));
         }
-        self.channel.send(kind, payload).and_then(|()| self.channel.receive())
+        self.channel
+            .send(kind, payload)
+            .and_then(|()| self.channel.receive())
     }
 
     fn expect(&mut self, wanted: u16, reply: Message) -> Result<Vec<u8>> {
@@ -179,7 +205,8 @@ impl<'a> Amiga<'a> {
     }
 
     fn exchange(&mut self, kind: u16, payload: &[u8], wanted: u16) -> Result<Vec<u8>> {
-        self.ask(kind, payload).and_then(|reply| self.expect(wanted, reply))
+        self.ask(kind, payload)
+            .and_then(|reply| self.expect(wanted, reply))
     }
 
     /// An operation that is only a request.
@@ -190,7 +217,12 @@ impl<'a> Amiga<'a> {
     pub fn set_attributes(&mut self, path: &str, flags: Flags, comment: &str) -> Result<()> {
         self.command(
             kind::ATTR,
-            &[&u32::from(flags.0).to_be_bytes()[..], &text::fields(&[path, comment])?, &[0; 4]].concat(),
+            &[
+                &u32::from(flags.0).to_be_bytes()[..],
+                &text::fields(&[path, comment])?,
+                &[0; 4],
+            ]
+            .concat(),
         )
     }
 
@@ -207,7 +239,11 @@ impl<'a> Amiga<'a> {
         let start = self.exchange(kind, request, kind::START)?;
         self.is_midway = true;
         let (total, packet) = (word(&start, 0).ok_or_else(out_of_step)?, word(&start, 4));
-        self.dialect = if packet.is_some() { Dialect::Cloanto } else { Dialect::Fts4 };
+        self.dialect = if packet.is_some() {
+            Dialect::Cloanto
+        } else {
+            Dialect::Fts4
+        };
         self.packet = packet.map_or(PACKET, |packet| (packet as usize).clamp(8, PACKET));
         let mut done = 0;
         while done < total {
@@ -269,23 +305,30 @@ impl<'a> Amiga<'a> {
         }
     }
 
-    fn download_listing(&mut self, path: &str) -> Result<(Vec<Entry>, bool)> {
+    fn download_listing(&mut self, path: &str) -> Result<(Vec<RemoteEntry>, bool)> {
         let mut bytes = Vec::new();
-        self.download(kind::LIST, &[text::fields(&[path])?, vec![1]].concat(), &mut |data| {
-            bytes.extend(data);
-            if bytes.len() > LARGEST_LISTING {
-                Err(Error::other("its listing is over 4 MiB; split it"))
-            } else {
-                Ok(())
-            }
-        })?;
+        self.download(
+            kind::LIST,
+            &[text::fields(&[path])?, vec![1]].concat(),
+            &mut |data| {
+                bytes.extend(data);
+                if bytes.len() > MAX_LISTING_SIZE {
+                    Err(Error::other("its listing is over 4 MiB; split it"))
+                } else {
+                    Ok(())
+                }
+            },
+        )?;
         let entries = entry::parse_listing(&bytes, self.dialect)
             .ok_or_else(|| Error::other("its listing is corrupt; check the disk"))?;
-        Ok((entries, self.dialect == Dialect::Fts4 && bytes.len() > FTS4_SURELY_WHOLE))
+        Ok((
+            entries,
+            self.dialect == Dialect::Fts4 && bytes.len() > FTS4_SURELY_WHOLE,
+        ))
     }
 
     /// The entries, and whether some may be missing.
-    pub(super) fn list_path(&mut self, path: &str) -> Result<(Vec<Entry>, bool)> {
+    pub(super) fn list_path(&mut self, path: &str) -> Result<(Vec<RemoteEntry>, bool)> {
         self.converse(|amiga| amiga.download_listing(path))
     }
 
@@ -322,21 +365,30 @@ impl<'a> Amiga<'a> {
             amiga.is_midway = true;
             amiga.exchange(
                 kind::START,
-                [size, amiga.packet as u32].map(u32::to_be_bytes).as_flattened(),
+                [size, amiga.packet as u32]
+                    .map(u32::to_be_bytes)
+                    .as_flattened(),
                 kind::NEXT,
             )?;
             let (mut block, step) = ([0; PACKET], amiga.packet - 4);
             for offset in (0..size).step_by(step) {
                 let block = &mut block[..4 + step.min((size - offset) as usize)];
                 block[..4].copy_from_slice(&offset.to_be_bytes());
-                amiga.check_cancel().and_then(|()| source(offset, &mut block[4..]))?;
+                amiga
+                    .check_cancel()
+                    .and_then(|()| source(offset, &mut block[4..]))?;
                 amiga.exchange(kind::BLOCK, block, kind::NEXT)?;
             }
             amiga.is_midway = false;
             amiga.channel.send(kind::END, &[])
         });
-        outcome
-            .map_err(|error| if is_taken { Error::new(ErrorKind::Exists, error.to_string()) } else { error })
+        outcome.map_err(|error| {
+            if is_taken {
+                Error::new(ErrorKind::Exists, error.to_string())
+            } else {
+                error
+            }
+        })
     }
 
     /// Cloanto's server may not answer, so only a listing shows whether it worked.
@@ -361,19 +413,33 @@ impl<'a> Amiga<'a> {
         label: &str,
         progress: &mut dyn FnMut(u32, u32),
     ) -> Result<()> {
-        let request = [b"DOS\x01\0\0\0\0", &text::fields(&[device, label])?[..], b"EXE"].concat();
+        let request = [
+            b"DOS\x01\0\0\0\0",
+            &text::fields(&[device, label])?[..],
+            b"EXE",
+        ]
+        .concat();
         self.converse(|amiga| {
             match amiga.ask(kind::FORMAT, &request)? {
                 reply if reply.kind == kind::EXISTS => amiga.channel.send(kind::NEXT, &[])?,
                 reply => drop(amiga.expect(kind::NEXT, reply)?),
             }
             amiga.is_midway = true;
-            let steps = amiga.channel.receive().and_then(|reply| amiga.expect(kind::STEPS, reply))?;
-            let steps =
-                word(&steps, 0).filter(|&steps| steps <= MOST_FORMAT_STEPS).ok_or_else(out_of_step)?;
+            let steps = amiga
+                .channel
+                .receive()
+                .and_then(|reply| amiga.expect(kind::STEPS, reply))?;
+            let steps = word(&steps, 0)
+                .filter(|&steps| steps <= MAX_FORMAT_STEPS)
+                .ok_or_else(out_of_step)?;
             for step in 1..=steps {
-                amiga.channel.receive().and_then(|reply| amiga.expect(kind::NEXT, reply))?;
-                amiga.check_cancel().and_then(|()| amiga.channel.send(kind::NEXT, &[]))?;
+                amiga
+                    .channel
+                    .receive()
+                    .and_then(|reply| amiga.expect(kind::NEXT, reply))?;
+                amiga
+                    .check_cancel()
+                    .and_then(|()| amiga.channel.send(kind::NEXT, &[]))?;
                 progress(step, steps);
             }
             amiga.is_midway = false;
@@ -390,7 +456,9 @@ fn password_crc(password: &str) -> Result<[u8; 4]> {
 }
 
 fn refused() -> Error {
-    Error::other("the Amiga refused; it may be missing, protected or in use, or the disk full or unreadable")
+    Error::other(
+        "the Amiga refused; it may be missing, protected or in use, or the disk full or unreadable",
+    )
 }
 
 fn out_of_step() -> Error {

@@ -7,6 +7,6 @@ mod manage;
 mod place;
 mod tree;
 
-pub use conversation::{Amiga, Existing, FTS4_SURELY_WHOLE, Settings};
-pub use place::{LONGEST_PATH, Listing, Place};
-pub use tree::{MOST_ENTRIES, Node, Tree};
+pub use conversation::{Amiga, ConversationOptions, Existing, FTS4_SURELY_WHOLE};
+pub use place::{Listing, MAX_PATH_LENGTH, Place};
+pub use tree::{MAX_ENTRIES, Node, Tree};

@@ -1,13 +1,13 @@
 //! From the AmigaDOS paths that users type to what each server understands.
 
 use super::Amiga;
-use crate::wire::entry::{Dialect, Entry, Kind};
+use crate::wire::entry::{Dialect, Kind, RemoteEntry};
 use crate::wire::text::{self, fold};
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result, Value, json};
 use std::fmt;
 
 /// AmigaDOS's own limit.
-pub const LONGEST_PATH: usize = 255;
+pub const MAX_PATH_LENGTH: usize = 255;
 
 /// A path on a volume. It need not exist.
 #[derive(Clone, Debug)]
@@ -25,23 +25,38 @@ impl Place {
         format!(
             "{}{}",
             self.volume,
-            self.label.iter().chain(&self.parts).map(String::as_str).collect::<Vec<_>>().join("/")
+            self.label
+                .iter()
+                .chain(&self.parts)
+                .map(String::as_str)
+                .collect::<Vec<_>>()
+                .join("/")
         )
     }
 
     pub fn join(&self, name: &str) -> Self {
-        Self { parts: [&self.parts[..], &[name.into()]].concat(), ..self.clone() }
+        Self {
+            parts: [&self.parts[..], &[name.into()]].concat(),
+            ..self.clone()
+        }
     }
 
     /// Its directory and its name; none for the top of a volume.
     pub fn split(&self) -> Option<(Self, &str)> {
         let (name, parts) = self.parts.split_last()?;
-        Some((Self { parts: parts.into(), ..self.clone() }, name))
+        Some((
+            Self {
+                parts: parts.into(),
+                ..self.clone()
+            },
+            name,
+        ))
     }
 
     /// As [`split`](Self::split), for work that the top of a volume is no subject of.
     pub fn below_top(&self) -> Result<(Self, &str)> {
-        self.split().ok_or_else(|| Error::other(format!("{self} is a whole volume; name something on it")))
+        self.split()
+            .ok_or_else(|| Error::other(format!("{self} is a whole volume; name something on it")))
     }
 
     pub fn shares_volume_with(&self, other: &Self) -> bool {
@@ -53,9 +68,9 @@ impl Place {
     }
 
     pub fn check_length(&self) -> Result<()> {
-        if self.path().chars().count() > LONGEST_PATH {
+        if self.path().chars().count() > MAX_PATH_LENGTH {
             return Err(Error::other(format!(
-                "{self} is longer than {LONGEST_PATH} letters; shorten a name in it"
+                "{self} is longer than {MAX_PATH_LENGTH} letters; shorten a name in it"
             )));
         }
         Ok(())
@@ -71,17 +86,26 @@ impl fmt::Display for Place {
 pub struct Listing {
     pub directory: Place,
     /// Sorted by name, ignoring case.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<RemoteEntry>,
     may_be_cut: bool,
 }
 
 impl Listing {
     /// The entry with that name in any case. That there is none is believed only of a whole listing.
-    pub fn find(&self, name: &str) -> Result<Option<&Entry>> {
+    pub fn find(&self, name: &str) -> Result<Option<&RemoteEntry>> {
         let folded = fold(name);
-        let first = self.entries.partition_point(|entry| fold(&entry.name) < folded);
-        let namesakes = || self.entries[first..].iter().take_while(|entry| fold(&entry.name) == folded);
-        match namesakes().find(|entry| entry.name == name).or_else(|| namesakes().next()) {
+        let first = self
+            .entries
+            .partition_point(|entry| fold(&entry.name) < folded);
+        let namesakes = || {
+            self.entries[first..]
+                .iter()
+                .take_while(|entry| fold(&entry.name) == folded)
+        };
+        match namesakes()
+            .find(|entry| entry.name == name)
+            .or_else(|| namesakes().next())
+        {
             None => self.check_whole().map(|()| None),
             found => Ok(found),
         }
@@ -109,19 +133,26 @@ impl Listing {
     }
 }
 
-fn is_image(entry: &Entry) -> bool {
+fn is_image(entry: &RemoteEntry) -> bool {
     matches!(entry.kind, Kind::Image(_))
 }
 
 /// What a volume is called in paths, without the colon, and its label.
-fn names_of(volume: &Entry, dialect: Dialect) -> (&str, &str) {
+fn names_of(volume: &RemoteEntry, dialect: Dialect) -> (&str, &str) {
     let (first, second) = volume.name.split_once(':').unwrap_or((&volume.name, ""));
-    (first, if dialect == Dialect::Fts4 { first } else { second })
+    (
+        first,
+        if dialect == Dialect::Fts4 {
+            first
+        } else {
+            second
+        },
+    )
 }
 
 impl Amiga<'_> {
     pub fn describe_volumes(&self) -> Value {
-        let describe = |entry: &Entry| match (entry.kind, names_of(entry, self.dialect)) {
+        let describe = |entry: &RemoteEntry| match (entry.kind, names_of(entry, self.dialect)) {
             (Kind::Image(kind), _) => {
                 json!({ "path": entry.name, "kind": kind, "size": entry.size, "comment": entry.attributes.comment })
             }
@@ -133,15 +164,21 @@ impl Amiga<'_> {
     }
 
     /// The image that `typed` names; none if it is an ordinary path.
-    pub fn image(&self, typed: &str) -> Result<Option<Entry>> {
-        let found = self.volumes.iter().find(|entry| is_image(entry) && fold(&entry.name) == fold(typed));
+    pub fn image(&self, typed: &str) -> Result<Option<RemoteEntry>> {
+        let found = self
+            .volumes
+            .iter()
+            .find(|entry| is_image(entry) && fold(&entry.name) == fold(typed));
         if found.is_none() && typed.starts_with(':') {
             let remedy = if self.dialect == Dialect::Fts4 {
                 "FTS4 has none, so use AExplorer"
             } else {
                 "`volumes` lists them"
             };
-            return Err(Error::new(ErrorKind::NotFound, format!("there is no image {typed}; {remedy}")));
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                format!("there is no image {typed}; {remedy}"),
+            ));
         }
         Ok(found.cloned())
     }
@@ -153,10 +190,19 @@ impl Amiga<'_> {
             .iter()
             .filter(|entry| !is_image(entry))
             .map(|entry| (names_of(entry, self.dialect), entry.size));
-        let volumes: Vec<_> = volumes.map(|((name, label), size)| (name, label, size)).collect();
-        let mut fitting: Vec<_> = volumes.iter().filter(|(name, ..)| fold(name) == fold(typed)).collect();
+        let volumes: Vec<_> = volumes
+            .map(|((name, label), size)| (name, label, size))
+            .collect();
+        let mut fitting: Vec<_> = volumes
+            .iter()
+            .filter(|(name, ..)| fold(name) == fold(typed))
+            .collect();
         if fitting.is_empty() {
-            fitting.extend(volumes.iter().filter(|(_, label, _)| fold(label) == fold(typed)));
+            fitting.extend(
+                volumes
+                    .iter()
+                    .filter(|(_, label, _)| fold(label) == fold(typed)),
+            );
         }
         match fitting[..] {
             [_, _, ..] => Err(Error::other(format!(
@@ -168,10 +214,14 @@ impl Amiga<'_> {
 
     pub fn place(&self, typed: &str) -> Result<Place> {
         let malformed = || {
-            Error::other(format!("`{typed}` is no path on a volume; write it like DH0:S/Startup-Sequence"))
+            Error::other(format!(
+                "`{typed}` is no path on a volume; write it like DH0:S/Startup-Sequence"
+            ))
         };
-        let (volume, rest) =
-            typed.split_once(':').filter(|(volume, _)| text::is_one_name(volume)).ok_or_else(malformed)?;
+        let (volume, rest) = typed
+            .split_once(':')
+            .filter(|(volume, _)| text::is_one_name(volume))
+            .ok_or_else(malformed)?;
         let parts: Vec<String> = rest.split_terminator('/').map(Into::into).collect();
         text::encode(typed)?;
         if !parts.iter().all(|part| text::is_one_name(part)) {
@@ -188,18 +238,26 @@ impl Amiga<'_> {
                 ));
             }
         };
-        let place = Place { volume: format!("{volume}:"), label, parts };
+        let place = Place {
+            volume: format!("{volume}:"),
+            label,
+            parts,
+        };
         place.check_length().map(|()| place)
     }
 
     pub fn list(&mut self, directory: &Place) -> Result<Listing> {
         let (mut entries, may_be_cut) = self.list_path(&directory.path()).about(directory)?;
         entries.sort_by_cached_key(|entry| fold(&entry.name));
-        Ok(Listing { directory: directory.clone(), entries, may_be_cut })
+        Ok(Listing {
+            directory: directory.clone(),
+            entries,
+            may_be_cut,
+        })
     }
 
     /// The entry at `place`, and the listing that it is in.
-    pub fn look_up(&mut self, place: &Place) -> Result<(Entry, Listing)> {
+    pub fn look_up(&mut self, place: &Place) -> Result<(RemoteEntry, Listing)> {
         let (directory, name) = place.below_top()?;
         let listing = self.list(&directory)?;
         let missing = || {

@@ -1,16 +1,16 @@
 //! Everything below a directory, listed before anything is done with it.
 
 use super::{Amiga, Place};
-use crate::wire::entry::Entry;
+use crate::wire::entry::RemoteEntry;
 use crate::wire::text;
 use retrohost_plugin_api::{Error, Result};
 
 /// Hard links can make a tree endless.
-pub const MOST_ENTRIES: usize = 200_000;
+pub const MAX_ENTRIES: usize = 200_000;
 const PROBLEMS_NAMED: usize = 3;
 
 pub struct Node {
-    pub entry: Entry,
+    pub entry: RemoteEntry,
     pub children: Vec<Node>,
 }
 
@@ -31,8 +31,9 @@ impl Tree {
         self.tolerate(amiga, listing.check_whole())?;
         let mut nodes = Vec::with_capacity(listing.entries.len());
         for entry in listing.entries {
-            if self.files + self.directories + self.problems >= MOST_ENTRIES {
-                let message = format!("there are over {MOST_ENTRIES} entries; take one directory at a time");
+            if self.files + self.directories + self.problems >= MAX_ENTRIES {
+                let message =
+                    format!("there are over {MAX_ENTRIES} entries; take one directory at a time");
                 return Err(Error::new(retrohost_plugin_api::ErrorKind::Full, message));
             }
             let place = directory.join(&entry.name);
@@ -48,7 +49,10 @@ impl Tree {
                 (self.files, self.bytes) = (self.files + 1, self.bytes + u64::from(entry.size));
                 place.check_length().map(|()| Vec::new())
             };
-            nodes.extend(self.tolerate(amiga, children)?.map(|children| Node { entry, children }));
+            nodes.extend(
+                self.tolerate(amiga, children)?
+                    .map(|children| Node { entry, children }),
+            );
         }
         Ok(nodes)
     }
@@ -58,7 +62,8 @@ impl Tree {
         match outcome {
             Err(error) if amiga.survives(&error) => {
                 self.problems += 1;
-                self.first_problems.extend((self.problems <= PROBLEMS_NAMED).then(|| error.to_string()));
+                self.first_problems
+                    .extend((self.problems <= PROBLEMS_NAMED).then(|| error.to_string()));
                 amiga.warn(&format!("skipped: {error}")).map(|()| None)
             }
             other => other.map(Some),
@@ -74,7 +79,9 @@ impl Tree {
         if self.is_sound() {
             Ok(())
         } else {
-            Err(Error::other(format!("{count} skipped, and the rest done: {first}")))
+            Err(Error::other(format!(
+                "{count} skipped, and the rest done: {first}"
+            )))
         }
     }
 }

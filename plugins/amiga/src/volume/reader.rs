@@ -2,7 +2,7 @@
 
 use super::block::{self, Block, *};
 use crate::wire::attributes::Flags;
-use crate::wire::text::{self, LONGEST_COMMENT, LONGEST_NAME};
+use crate::wire::text::{self, MAX_COMMENT_LENGTH, MAX_NAME_LENGTH};
 use retrohost_plugin_api::{Error, File, ImageEntry, ImageFolder, Result};
 use std::collections::HashSet;
 
@@ -26,18 +26,26 @@ impl Reader<'_> {
             return Err(Error::damaged(format!("it has no block {number}")));
         }
         let mut block = Block::EMPTY;
-        self.image.read_exact_at(u64::from(number) * SIZE as u64, &mut block.0).map(|()| block)
+        self.image
+            .read_exact_at(u64::from(number) * SIZE as u64, &mut block.0)
+            .map(|()| block)
     }
 
     fn checked(&self, number: u32, kind: u32) -> Result<Block> {
-        let block = Some(self.raw(number)?).filter(|block| block.sum() == 0 && block.word(TYPE) == kind);
+        let block =
+            Some(self.raw(number)?).filter(|block| block.sum() == 0 && block.word(TYPE) == kind);
         block.ok_or_else(|| Error::damaged(format!("block {number} has a wrong checksum or type")))
     }
 
     pub fn root(&self) -> Result<Block> {
-        let root = self.checked(root_of(self.blocks), HEADER).ok().filter(|root| root.word(SUBTYPE) == ROOT);
+        let root = self
+            .checked(root_of(self.blocks), HEADER)
+            .ok()
+            .filter(|root| root.word(SUBTYPE) == ROOT);
         root.ok_or_else(|| {
-            Error::other("it has no root block: it is damaged, or a game's own format; it can still be sent")
+            Error::other(
+                "it has no root block: it is damaged, or a game's own format; it can still be sent",
+            )
         })
     }
 
@@ -47,8 +55,9 @@ impl Reader<'_> {
         let (mut left, mut free) = (self.blocks - RESERVED, 0);
         for index in BITMAPS.take(left.div_ceil(BITS_IN_BITMAP) as usize) {
             let (bitmap, count) = (self.raw(root.word(index)).ok()?, left.min(BITS_IN_BITMAP));
-            free +=
-                (0..count).filter(|bit| bitmap.word(1 + *bit as usize / 32) >> (bit % 32) & 1 == 1).count();
+            free += (0..count)
+                .filter(|bit| bitmap.word(1 + *bit as usize / 32) >> (bit % 32) & 1 == 1)
+                .count();
             left -= count;
         }
         Some(free as u64 * SIZE as u64)
@@ -66,17 +75,22 @@ impl Reader<'_> {
                 if number == 0 {
                     continue;
                 } else if !seen.insert(number) {
-                    return Err(Error::damaged(format!("its directories loop at block {number}")));
+                    return Err(Error::damaged(format!(
+                        "its directories loop at block {number}"
+                    )));
                 }
                 ImageEntry::check_count(found.len() + 1)?;
                 let header = self.checked(number, HEADER)?;
-                let path = folder.path_of(&header.text(NAME, LONGEST_NAME));
+                let path = folder.path_of(&header.text(NAME, MAX_NAME_LENGTH));
                 let entry = self
                     .describe(&header, path.clone())
                     .unwrap_or_else(|_| ImageEntry::file(path, 0).with("problem", "damaged"));
                 if entry.folder {
                     let inner = ImageFolder::at(&entry.path)?;
-                    pending.extend(only.is_none_or(|only| inner.holds(only)).then_some((inner, number)));
+                    pending.extend(
+                        only.is_none_or(|only| inner.holds(only))
+                            .then_some((inner, number)),
+                    );
                 }
                 chains.push(header.word(NEXT_IN_CHAIN));
                 found.push((entry, number));
@@ -90,7 +104,10 @@ impl Reader<'_> {
         let path = &header.bytes(TABLE.start)[..TABLE.len() * 4];
         Ok(match header.word(SUBTYPE) {
             SOFT_LINK => path.split(|&byte| byte == 0).next().map(text::decode),
-            DIRECTORY_LINK => Some(self.checked(header.word(LINKED_TO), HEADER)?.text(NAME, LONGEST_NAME)),
+            DIRECTORY_LINK => Some(
+                self.checked(header.word(LINKED_TO), HEADER)?
+                    .text(NAME, MAX_NAME_LENGTH),
+            ),
             _ => None,
         })
     }
@@ -100,17 +117,28 @@ impl Reader<'_> {
             (_, Some(target)) => ImageEntry::file(path, target.len() as u64).with("link", target),
             (DIRECTORY, _) => ImageEntry::folder(path),
             (block::FILE, _) => ImageEntry::file(path, header.word(FILE_SIZE).into()),
-            (FILE_LINK, _) => {
-                ImageEntry::file(path, self.checked(header.word(LINKED_TO), HEADER)?.word(FILE_SIZE).into())
-            }
+            (FILE_LINK, _) => ImageEntry::file(
+                path,
+                self.checked(header.word(LINKED_TO), HEADER)?
+                    .word(FILE_SIZE)
+                    .into(),
+            ),
             _ => return Err(Error::damaged(format!("{path} is of no known kind"))),
         };
         Ok(entry
             .with("flags", Flags(header.word(FLAGS) as u16).to_string())
-            .with("modified", header.date(MODIFIED).civil().strftime("%F %H:%M").to_string())
+            .with(
+                "modified",
+                header
+                    .date(MODIFIED)
+                    .civil()
+                    .strftime("%F %H:%M")
+                    .to_string(),
+            )
             .with(
                 "comment",
-                Some(header.text(COMMENT, LONGEST_COMMENT)).filter(|comment| !comment.is_empty()),
+                Some(header.text(COMMENT, MAX_COMMENT_LENGTH))
+                    .filter(|comment| !comment.is_empty()),
             ))
     }
 
@@ -126,7 +154,8 @@ impl Reader<'_> {
         if list.word(SUBTYPE) != block::FILE {
             return Err(Error::damaged(format!("block {number} is no file")));
         }
-        let (size, mut done, mut seen) = (u64::from(list.word(FILE_SIZE)), 0, HashSet::from([number]));
+        let (size, mut done, mut seen) =
+            (u64::from(list.word(FILE_SIZE)), 0, HashSet::from([number]));
         while done < size {
             let mut bytes = Vec::new();
             for index in TABLE.rev().take(list.word(COUNT) as usize) {
@@ -137,17 +166,23 @@ impl Reader<'_> {
                 } else if self.is_fast {
                     bytes.extend(self.raw(list.word(index))?.0);
                 } else {
+                    let data = Some(self.checked(list.word(index), DATA)?)
+                        .filter(|data| data.word(KEY) == number);
                     let data =
-                        Some(self.checked(list.word(index), DATA)?).filter(|data| data.word(KEY) == number);
-                    let data = data.ok_or_else(|| Error::damaged("the file has another's block"))?;
-                    bytes.extend(data.bytes(TABLE.start).iter().take(data.word(LENGTH) as usize));
+                        data.ok_or_else(|| Error::damaged("the file has another's block"))?;
+                    bytes.extend(
+                        data.bytes(TABLE.start)
+                            .iter()
+                            .take(data.word(LENGTH) as usize),
+                    );
                 }
             }
             bytes.truncate((size - done) as usize);
             out.write_at(done, &bytes)?;
             done += bytes.len() as u64;
             if done < size {
-                let next = Some(list.word(EXTENSION)).filter(|&next| next != 0 && seen.insert(next));
+                let next =
+                    Some(list.word(EXTENSION)).filter(|&next| next != 0 && seen.insert(next));
                 list = self.checked(
                     next.ok_or_else(|| Error::damaged("the file's blocks end early, or loop"))?,
                     LIST,

@@ -29,12 +29,22 @@ pub struct Flags(pub u16);
 impl Flags {
     /// From the letters that are to show, in any order.
     pub fn parse(letters: &str) -> Result<Self> {
-        let shown = letters.chars().filter(|&letter| letter != '-').try_fold(0, |shown, letter| {
-            LETTERS.find(letter.to_ascii_lowercase()).map(|at| shown | 0x80 >> at)
-        });
-        let wrong =
-            || Error::other(format!("`{letters}` are no flags; use letters of `{LETTERS}`, as in ----rwed"));
-        shown.map(|shown: u16| Self(shown ^ INVERTED)).ok_or_else(wrong)
+        let shown = letters
+            .chars()
+            .filter(|&letter| letter != '-')
+            .try_fold(0, |shown, letter| {
+                LETTERS
+                    .find(letter.to_ascii_lowercase())
+                    .map(|at| shown | 0x80 >> at)
+            });
+        let wrong = || {
+            Error::other(format!(
+                "`{letters}` are no flags; use letters of `{LETTERS}`, as in ----rwed"
+            ))
+        };
+        shown
+            .map(|shown: u16| Self(shown ^ INVERTED))
+            .ok_or_else(wrong)
     }
 
     pub fn is_writable(self) -> bool {
@@ -53,8 +63,13 @@ impl Flags {
 
 impl fmt::Display for Flags {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let shown =
-            |(at, letter): (usize, char)| if (self.0 ^ INVERTED) & 0x80 >> at != 0 { letter } else { '-' };
+        let shown = |(at, letter): (usize, char)| {
+            if (self.0 ^ INVERTED) & 0x80 >> at != 0 {
+                letter
+            } else {
+                '-'
+            }
+        };
         out.write_str(&LETTERS.char_indices().map(shown).collect::<String>())
     }
 }
@@ -66,13 +81,18 @@ pub struct Date(i64);
 impl Date {
     /// From days, minutes and fiftieths.
     pub fn from_words([days, minutes, ticks]: [u32; 3]) -> Self {
-        let [days, minutes, ticks] = [days.min(LAST_DAY), minutes.min(1439), ticks.min(2999)].map(i64::from);
+        let [days, minutes, ticks] =
+            [days.min(LAST_DAY), minutes.min(1439), ticks.min(2999)].map(i64::from);
         Self(days * TICKS_A_DAY + minutes * TICKS_A_MINUTE + ticks)
     }
 
     pub fn words(self) -> [u32; 3] {
-        [self.0 / TICKS_A_DAY, self.0 % TICKS_A_DAY / TICKS_A_MINUTE, self.0 % TICKS_A_MINUTE]
-            .map(|word| word as u32)
+        [
+            self.0 / TICKS_A_DAY,
+            self.0 % TICKS_A_DAY / TICKS_A_MINUTE,
+            self.0 % TICKS_A_MINUTE,
+        ]
+        .map(|word| word as u32)
     }
 
     pub fn from_civil(time: DateTime) -> Self {

@@ -24,7 +24,7 @@ pub enum Kind {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct RemoteEntry {
     pub name: String,
     pub kind: Kind,
     pub size: u32,
@@ -33,7 +33,7 @@ pub struct Entry {
     pub attributes: Attributes,
 }
 
-impl Entry {
+impl RemoteEntry {
     pub fn is_directory(&self) -> bool {
         self.kind == Kind::Directory
     }
@@ -50,15 +50,25 @@ impl Entry {
             _ => Kind::File,
         };
         // FTS4 repeats the minutes there.
-        let ticks = if dialect == Dialect::Fts4 { 0 } else { word(bytes, 24)? };
-        let (flags, date) =
-            (Flags(word(bytes, 12)? as u16), Date::from_words([word(bytes, 16)?, word(bytes, 20)?, ticks]));
+        let ticks = if dialect == Dialect::Fts4 {
+            0
+        } else {
+            word(bytes, 24)?
+        };
+        let (flags, date) = (
+            Flags(word(bytes, 12)? as u16),
+            Date::from_words([word(bytes, 16)?, word(bytes, 20)?, ticks]),
+        );
         Some(Self {
             name,
             kind,
             size: word(bytes, 4)?,
             used: word(bytes, 8)?,
-            attributes: Attributes { flags, date, comment },
+            attributes: Attributes {
+                flags,
+                date,
+                comment,
+            },
         })
     }
 }
@@ -69,11 +79,11 @@ pub fn listed_size(name: &str, comment: &str) -> usize {
 }
 
 /// None if its count, lengths or strings do not fit its bytes.
-pub fn parse_listing(bytes: &[u8], dialect: Dialect) -> Option<Vec<Entry>> {
+pub fn parse_listing(bytes: &[u8], dialect: Dialect) -> Option<Vec<RemoteEntry>> {
     let (count, mut rest, mut entries) = (word(bytes, 0)?, &bytes[4..], Vec::new());
     for _ in 0..count {
         let (entry, after) = rest.split_at_checked(word(rest, 0)? as usize)?;
-        entries.push(Entry::parse(entry, dialect)?);
+        entries.push(RemoteEntry::parse(entry, dialect)?);
         rest = after;
     }
     // More than padding means that the count has left entries out.
@@ -92,8 +102,13 @@ pub fn write_request(path: &str, size: Option<u32>, attributes: &Attributes) -> 
         minutes,
         ticks,
     ];
-    Ok([words.map(u32::to_be_bytes).as_flattened(), &[if size.is_some() { 3 } else { 2 }], &path, &[0; 5]]
-        .concat())
+    Ok([
+        words.map(u32::to_be_bytes).as_flattened(),
+        &[if size.is_some() { 3 } else { 2 }],
+        &path,
+        &[0; 5],
+    ]
+    .concat())
 }
 
 #[cfg(test)]
@@ -112,9 +127,19 @@ mod tests {
         let parse = |bytes: &[u8]| parse_listing(bytes, Dialect::Cloanto);
         assert_eq!(
             parse(&listing(2)).unwrap()[1],
-            Entry { name: "Köln".into(), kind: Kind::File, size: 7, used: 0, attributes }
+            RemoteEntry {
+                name: "Köln".into(),
+                kind: Kind::File,
+                size: 7,
+                used: 0,
+                attributes
+            }
         );
         assert!((0..listing(2).len()).all(|length| parse(&listing(2)[..length]).is_none()));
-        assert!([0, 1, 3, u32::MAX].iter().all(|&count| parse(&listing(count)).is_none()));
+        assert!(
+            [0, 1, 3, u32::MAX]
+                .iter()
+                .all(|&count| parse(&listing(count)).is_none())
+        );
     }
 }

@@ -35,7 +35,11 @@ pub struct Message {
 }
 
 pub fn word(bytes: &[u8], at: usize) -> Option<u32> {
-    bytes.get(at..)?.first_chunk().copied().map(u32::from_be_bytes)
+    bytes
+        .get(at..)?
+        .first_chunk()
+        .copied()
+        .map(u32::from_be_bytes)
 }
 
 /// `bytes` without the CRC that they end in, if it is right.
@@ -54,8 +58,12 @@ pub fn parse_header(bytes: &[u8]) -> Option<(u16, usize)> {
 
 /// Appends a frame to `out`.
 pub fn encode(kind: u16, sequence: u32, payload: &[u8], out: &mut Vec<u8>) {
-    let header = (u64::from(kind) << 48 | (payload.len() as u64) << 32 | u64::from(sequence)).to_be_bytes();
-    for part in [&header, payload].into_iter().filter(|part| !part.is_empty()) {
+    let header =
+        (u64::from(kind) << 48 | (payload.len() as u64) << 32 | u64::from(sequence)).to_be_bytes();
+    for part in [&header, payload]
+        .into_iter()
+        .filter(|part| !part.is_empty())
+    {
         out.extend(part);
         out.extend(crc32fast::hash(part).to_be_bytes());
     }
@@ -73,6 +81,9 @@ mod tests {
             frame,
             b"\0\x02\0\x0e\0\0\0\x01\x3a\x8a\x40\xb7Cloanto(r)\x54\x4b\x12\x3b\x5f\x2a\x93\xa3"
         );
-        assert_eq!((parse_header(&frame), parse_header(&frame[1..])), (Some((kind::INIT, 14)), None));
+        assert_eq!(
+            (parse_header(&frame), parse_header(&frame[1..])),
+            (Some((kind::INIT, 14)), None)
+        );
     }
 }

@@ -23,14 +23,23 @@ fn no_single_fault_in_any_reply_costs_data_or_doubles_a_request() {
                 fault(reply);
             }
         });
-        assert_eq!((outcome.map(drop), desk.rig.root.get("copy")), (Ok(()), Some(data)), "reply {at}");
+        assert_eq!(
+            (outcome.map(drop), desk.rig.root.get("copy")),
+            (Ok(()), Some(data)),
+            "reply {at}"
+        );
         desk.amiga.requests
     };
     for is_fts4 in [false, true] {
         let clean = fetch(is_fts4, 0, |_| ());
         for (number, fault) in faults.into_iter().enumerate() {
-            (1..clean.len() + 4)
-                .for_each(|at| assert_eq!(fetch(is_fts4, at, fault), clean, "fault {number} in reply {at}"));
+            (1..clean.len() + 4).for_each(|at| {
+                assert_eq!(
+                    fetch(is_fts4, at, fault),
+                    clean,
+                    "fault {number} in reply {at}"
+                )
+            });
         }
     }
 }
@@ -75,7 +84,9 @@ fn a_silent_or_babbling_amiga_gets_a_message_about_cable_baud_and_server() {
             rig.advance(Duration::from_millis(100));
         });
         let error = rig.answer().unwrap().unwrap_err().to_string();
-        ["does not answer", "cable", "19200", "AExplorer"].iter().for_each(|word| assert_has(&error, word));
+        ["does not answer", "cable", "19200", "AExplorer"]
+            .iter()
+            .for_each(|word| assert_has(&error, word));
     }
 }
 
@@ -90,8 +101,13 @@ fn waiting_for_a_silent_amiga_can_be_cancelled() {
 
 #[test]
 fn on_tcp_a_stale_connection_is_replaced_and_a_pause_in_a_frame_is_no_fault() {
-    let (mut desk, mut is_stale) =
-        (Desk { rig: Rig::new(&PLUGIN).link(LinkKind::Tcp).start(), amiga: Amiga::new(false) }, true);
+    let (mut desk, mut is_stale) = (
+        Desk {
+            rig: Rig::new(&PLUGIN).link(LinkKind::Tcp).start(),
+            amiga: Amiga::new(false),
+        },
+        true,
+    );
     let outcome = desk.call_with("volumes", |desk, reply| {
         if std::mem::take(&mut is_stale) {
             reply.clear();

@@ -18,8 +18,13 @@ struct Desk {
 }
 
 fn desk(is_fts4: bool, switches: &[&str]) -> Desk {
-    let rig = switches.iter().fold(Rig::new(&PLUGIN), |rig, switch| rig.option(switch, true));
-    Desk { rig: rig.start(), amiga: Amiga::new(is_fts4) }
+    let rig = switches
+        .iter()
+        .fold(Rig::new(&PLUGIN), |rig, switch| rig.option(switch, true));
+    Desk {
+        rig: rig.start(),
+        amiga: Amiga::new(is_fts4),
+    }
 }
 
 fn both(switches: &[&str]) -> [Desk; 2] {
@@ -28,7 +33,11 @@ fn both(switches: &[&str]) -> [Desk; 2] {
 
 impl Desk {
     /// Makes a call, whose words are split at `|`. `meddle` gets each answer of the Amiga before it is sent.
-    fn call_with(&mut self, line: &str, mut meddle: impl FnMut(&mut Self, &mut Vec<u8>)) -> Result<Value> {
+    fn call_with(
+        &mut self,
+        line: &str,
+        mut meddle: impl FnMut(&mut Self, &mut Vec<u8>),
+    ) -> Result<Value> {
         let words: Vec<Value> = line.split('|').map(Value::from).collect();
         self.rig.begin_call(words[0].as_str().unwrap(), &words[1..]);
         for _ in 0..100_000 {
@@ -56,13 +65,22 @@ impl Desk {
 
     #[track_caller]
     fn fails(&mut self, line: &str, reason: &str) {
-        assert_has(&self.call_with(line, |_, _| ()).unwrap_err().to_string(), reason);
+        assert_has(
+            &self.call_with(line, |_, _| ()).unwrap_err().to_string(),
+            reason,
+        );
         assert!(!self.amiga.is_busy, "an operation was left open");
     }
 
     fn warnings(&mut self) -> String {
-        let events = self.rig.take_events().into_iter().filter(|event| event.name == "amiga.warning");
-        events.map(|event| format!("{}\n", event.fields["message"].as_str().unwrap())).collect()
+        let events = self
+            .rig
+            .take_events()
+            .into_iter()
+            .filter(|event| event.name == "amiga.warning");
+        events
+            .map(|event| format!("{}\n", event.fields["message"].as_str().unwrap()))
+            .collect()
     }
 
     fn names(&self) -> Vec<&str> {

@@ -14,7 +14,10 @@ fn each_method_does_its_work_in_both_dialects() {
             assert_eq!(desk.ok(line), json!({}));
         }
         assert_eq!(desk.names(), ["B", "B/A", "B/A/One", "One"]);
-        assert_eq!(desk.ok("du|Work:"), json!({ "files": 2, "dirs": 2, "bytes": 10 }));
+        assert_eq!(
+            desk.ok("du|Work:"),
+            json!({ "files": 2, "dirs": 2, "bytes": 10 })
+        );
         desk.ok("rm|DH0:b");
         let file = json!({ "name": "One", "kind": "file", "size": 5, "flags": "-s--rw-d", "date": "1993-07-15T10:20:00", "comment": "kept" });
         assert_eq!(desk.ok("ls|DH0:"), json!([file]));
@@ -25,7 +28,9 @@ fn each_method_does_its_work_in_both_dialects() {
 #[test]
 fn what_would_destroy_something_is_refused() {
     for mut desk in both(&[]) {
-        ["A/same", "B/SAME", "B/other"].iter().for_each(|path| _ = desk.amiga.add(path, path.as_bytes()));
+        ["A/same", "B/SAME", "B/other"]
+            .iter()
+            .for_each(|path| _ = desk.amiga.add(path, path.as_bytes()));
         let before = desk.amiga.nodes.clone();
         for (line, reason) in [
             ("mv|DH0:A/same|DH0:B", "exists already"),
@@ -56,7 +61,18 @@ fn the_shell_behind_fts4_is_never_given_a_pattern_or_a_tree_to_copy() {
     desk.fails("format|DF0:|New", "cannot format");
     desk.ok("rm|DH0:Game (1990)");
     desk.ok("mv|DH0:Game 1990|Work:To");
-    assert_eq!(desk.names(), ["Dir", "Dir/Sub", "Dir/Sub/file", "To", "To/Game 1990", "To/x", "a\"b"]);
+    assert_eq!(
+        desk.names(),
+        [
+            "Dir",
+            "Dir/Sub",
+            "Dir/Sub/file",
+            "To",
+            "To/Game 1990",
+            "To/x",
+            "a\"b"
+        ]
+    );
 }
 
 #[test]
@@ -64,7 +80,9 @@ fn a_listing_that_fts4_may_have_cut_is_not_relied_on() {
     let mut desk = desk(true, &[]);
     (0..500).for_each(|n| _ = desk.amiga.add(&format!("Big/{n:03}"), b""));
     desk.amiga.add("499", b"other");
-    ["du|DH0:Big", "cp|DH0:499|DH0:Big"].iter().for_each(|line| desk.fails(line, "may have cut"));
+    ["du|DH0:Big", "cp|DH0:499|DH0:Big"]
+        .iter()
+        .for_each(|line| desk.fails(line, "may have cut"));
     desk.rig.take_events();
     assert!(desk.ok("ls|DH0:Big").as_array().unwrap().len() < 500);
     assert_eq!(desk.rig.take_events()[0].name, "amiga.warning");

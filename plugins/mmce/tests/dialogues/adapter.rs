@@ -2,7 +2,9 @@ use crate::*;
 
 fn adapter() -> Ps2 {
     let mut ps2 = Ps2::with_adapter(Rig::new(&PLUGIN), None);
-    ["game.iso", "card.bin", "a.cfg"].iter().for_each(|name| ps2.rig().root.put(name, &noise(1, 64 * 2048)));
+    ["game.iso", "card.bin", "a.cfg"]
+        .iter()
+        .for_each(|name| ps2.rig().root.put(name, &noise(1, 64 * 2048)));
     ps2
 }
 
@@ -18,8 +20,12 @@ fn crash(ps2: &mut Ps2) {
 #[test]
 fn a_game_goes_on_across_a_crash_but_half_a_replacement_does_not() {
     let mut ps2 = adapter();
-    let [disc, card, settings] = [("game.iso", READ), ("card.bin", BOTH), ("a.cfg", WRITE | TRUNCATE)]
-        .map(|(path, flags)| ps2.open(path, flags).unwrap());
+    let [disc, card, settings] = [
+        ("game.iso", READ),
+        ("card.bin", BOTH),
+        ("a.cfg", WRITE | TRUNCATE),
+    ]
+    .map(|(path, flags)| ps2.open(path, flags).unwrap());
     ps2.set_game("SLUS_203.70");
     for first in [0, 16, 32] {
         assert!(
@@ -29,11 +35,19 @@ fn a_game_goes_on_across_a_crash_but_half_a_replacement_does_not() {
         crash(&mut ps2);
     }
     assert_eq!(
-        (ps2.write(card, b"saved"), ps2.write(settings, b"half"), ps2.close(settings)),
+        (
+            ps2.write(card, b"saved"),
+            ps2.write(settings, b"half"),
+            ps2.close(settings)
+        ),
         (Some(5), Some(0), false)
     );
     assert!(
-        ps2.rig().root.get("card.bin").unwrap().starts_with(b"saved")
+        ps2.rig()
+            .root
+            .get("card.bin")
+            .unwrap()
+            .starts_with(b"saved")
             && ps2.rig().root.get("a.cfg") == Some(noise(1, 64 * 2048))
     );
 }
@@ -47,7 +61,10 @@ fn a_game_goes_on_across_the_upgrade_from_the_state_of_0_1_0() {
     // Format 2 has the same JSON, after a header in its second slot.
     let state = ps2.rig().state.clone();
     let slots = state.get("open-files.v2").unwrap();
-    state.put("open-files.v1.json", &slots[retrohost_plugin_api::Checkpoint::SLOT_SIZE + 16..]);
+    state.put(
+        "open-files.v1.json",
+        &slots[retrohost_plugin_api::Checkpoint::SLOT_SIZE + 16..],
+    );
     state.remove("open-files.v2");
     for _ in 0..2 {
         crash(&mut ps2);
@@ -83,7 +100,13 @@ fn a_request_whose_reply_is_lost_is_done_once() {
     let mut ps2 = adapter();
     ps2.rest();
     ps2.usb().mute_for = 3;
-    assert_eq!((ps2.with_paths(0x46, &["a.cfg"]), ps2.rig().take_events().len()), (0, 1));
+    assert_eq!(
+        (
+            ps2.with_paths(0x46, &["a.cfg"]),
+            ps2.rig().take_events().len()
+        ),
+        (0, 1)
+    );
 }
 
 #[test]
@@ -117,7 +140,11 @@ fn on_a_noisy_line_every_save_arrives_and_reads_back() {
         for n in 0..20 {
             let save = retrohost_harness::noise(seed << 8 | n, 3000);
             assert_eq!(
-                (ps2.seek(card, 0, 0), ps2.write(card, &save), ps2.seek(card, 0, 0)),
+                (
+                    ps2.seek(card, 0, 0),
+                    ps2.write(card, &save),
+                    ps2.seek(card, 0, 0)
+                ),
                 (0, Some(3000), 0)
             );
             assert!(

@@ -38,7 +38,8 @@ impl Transport for Usb {
 
     async fn receive(&mut self, buffer: &mut [u8], patience: Duration) -> usize {
         if self.input.is_empty() {
-            self.input.extend(self.rig.as_mut().unwrap().receive(1, patience));
+            self.input
+                .extend(self.rig.as_mut().unwrap().receive(1, patience));
         }
         std::io::Read::read(&mut self.input, buffer).unwrap()
     }
@@ -66,14 +67,24 @@ impl Console for Ps2 {
 impl Ps2 {
     fn with_adapter(mut rig: Rig, noise: Option<Noise>) -> Self {
         rig.set_noise(noise);
-        let usb =
-            Usb { rig: Some(rig.start()), input: VecDeque::new(), deaf_for: 0, mute_for: 0, requests: 0 };
+        let usb = Usb {
+            rig: Some(rig.start()),
+            input: VecDeque::new(),
+            deaf_for: 0,
+            mute_for: 0,
+            requests: 0,
+        };
         // The ids and keys wrap round during each test.
-        Self::Adapter(Box::new(Device::new(Relay::new(usb, u32::MAX - 5), u32::MAX - 1)))
+        Self::Adapter(Box::new(Device::new(
+            Relay::new(usb, u32::MAX - 5),
+            u32::MAX - 1,
+        )))
     }
 
     fn usb(&mut self) -> &mut Usb {
-        let Self::Adapter(device) = self else { panic!("there is no adapter") };
+        let Self::Adapter(device) = self else {
+            panic!("there is no adapter")
+        };
         &mut device.backend.transport
     }
 
@@ -95,5 +106,9 @@ impl Ps2 {
 fn every_way(is_read_only: bool) -> [Ps2; 3] {
     let rig = || Rig::new(&PLUGIN).option("read_only", is_read_only);
     let raw = Ps2::Raw(Box::new(rig().link(LinkKind::Tcp).start()));
-    [raw, Ps2::with_adapter(rig(), None), Ps2::with_adapter(rig(), Some(Noise::new(1, 8000)))]
+    [
+        raw,
+        Ps2::with_adapter(rig(), None),
+        Ps2::with_adapter(rig(), Some(Noise::new(1, 8000))),
+    ]
 }

@@ -11,7 +11,7 @@ use tracing::warn;
 /// A file that is larger is changed in place, or the history would get a copy for each second that it grows.
 const LARGE: usize = 256 << 10;
 /// What CP/M 3 can make with holes.
-const LARGEST: usize = 32 << 20;
+const MAX_FILE_SIZE: usize = 32 << 20;
 
 enum Found {
     Nothing,
@@ -22,7 +22,7 @@ enum Found {
 }
 
 fn look(host: &Host, path: &Path) -> Result<Found> {
-    match host.root.read(path, LARGEST) {
+    match host.root.read(path, MAX_FILE_SIZE) {
         Ok(bytes) => {
             let (size, mut bytes) = (bytes.len(), ledger::pad(bytes));
             let hash = ledger::hash(&bytes);
@@ -31,7 +31,10 @@ fn look(host: &Host, path: &Path) -> Result<Found> {
         }
         Err(error) if error.is(ErrorKind::NotFound) => Ok(Found::Nothing),
         Err(error)
-            if matches!(error.kind(), ErrorKind::NotAFile | ErrorKind::OutsideRoot | ErrorKind::Full) =>
+            if matches!(
+                error.kind(),
+                ErrorKind::NotAFile | ErrorKind::OutsideRoot | ErrorKind::Full
+            ) =>
         {
             Ok(Found::Other)
         }
@@ -56,14 +59,22 @@ struct Export {
 
 impl Folder {
     fn read_file(&self, name: Name, file: &File) -> Result<Export> {
-        let mut bytes = self.format.read(file, |block, piece| self.shadow.read(block, 0, piece))?;
+        let mut bytes = self
+            .format
+            .read(file, |block, piece| self.shadow.read(block, 0, piece))?;
         let mut contents = Contents {
             hash: ledger::hash(&bytes),
             size: bytes.len(),
             first_block: file.blocks.get(&0).copied(),
         };
-        let same = self.ledger.link(name).filter(|old| old.contents.hash == contents.hash);
-        if let Some(size) = same.map(|same| same.contents.size).or(self.ledger.known_size(contents)) {
+        let same = self
+            .ledger
+            .link(name)
+            .filter(|old| old.contents.hash == contents.hash);
+        if let Some(size) = same
+            .map(|same| same.contents.size)
+            .or(self.ledger.known_size(contents))
+        {
             contents.size = size;
         }
         bytes.truncate(contents.size);
@@ -72,7 +83,11 @@ impl Folder {
 
     /// Stages `name` where it will most likely go, unless that has been done. Returns whether it did so now.
     pub(super) fn prepare_export(&mut self, host: &Host, name: Name) -> bool {
-        if self.prepared.as_ref().is_some_and(|prepared| prepared.name == name) {
+        if self
+            .prepared
+            .as_ref()
+            .is_some_and(|prepared| prepared.name == name)
+        {
             return false;
         }
         // Whatever goes wrong here, the export itself reports.
@@ -82,7 +97,9 @@ impl Folder {
 
     fn stage_ahead(&self, host: &Host, name: Name) -> Result<Option<Prepared>> {
         let old = self.ledger.link(name);
-        let host_name = old.map(|old| old.host_name.clone()).or_else(|| names::in_folder(name).next());
+        let host_name = old
+            .map(|old| old.host_name.clone())
+            .or_else(|| names::in_folder(name).next());
         let (Some(file), Some(host_name)) = (self.ledger.file(self.format, name), host_name) else {
             return Ok(None);
         };
@@ -97,12 +114,18 @@ impl Folder {
         let staged = host.root.stage(&path)?;
         staged.append(&bytes)?;
         staged.sync()?;
-        Ok(Some(Prepared { name, bytes, path, staged }))
+        Ok(Some(Prepared {
+            name,
+            bytes,
+            path,
+            staged,
+        }))
     }
 
     fn stage(&mut self, host: &Host, path: &Path, bytes: &[u8]) -> Result<Staged> {
-        if let Some(prepared) =
-            self.prepared.take_if(|prepared| prepared.path == path && prepared.bytes == bytes)
+        if let Some(prepared) = self
+            .prepared
+            .take_if(|prepared| prepared.path == path && prepared.bytes == bytes)
         {
             return Ok(prepared.staged);
         }
@@ -113,9 +136,16 @@ impl Folder {
 
     fn overwrite(&mut self, host: &Host, path: &Path, old: &[u8], new: &[u8]) -> Result<()> {
         let differs = |&at: &usize| old.get(at) != new.get(at);
-        match (0..new.len()).find(differs).zip((0..new.len()).rfind(differs)) {
-            Some((first, last)) if (LARGE..=new.len()).contains(&old.len()) && last - first < LARGE => {
-                host.root.open(path, Access::Write)?.write_at(first as u64, &new[first..=last])
+        match (0..new.len())
+            .find(differs)
+            .zip((0..new.len()).rfind(differs))
+        {
+            Some((first, last))
+                if (LARGE..=new.len()).contains(&old.len()) && last - first < LARGE =>
+            {
+                host.root
+                    .open(path, Access::Write)?
+                    .write_at(first as u64, &new[first..=last])
             }
             _ => self.stage(host, path, new)?.commit(),
         }
@@ -138,7 +168,9 @@ impl Folder {
             return old.map_or(Ok(()), |old| self.erase(host, &old));
         };
         let Export { bytes, contents } = self.read_file(name, &file)?;
-        let same = old.as_ref().filter(|old| old.contents.hash == contents.hash);
+        let same = old
+            .as_ref()
+            .filter(|old| old.contents.hash == contents.hash);
 
         let (host_name, renamed) = match same {
             Some(same) if (same.contents, same.is_read_only) == (contents, file.is_read_only) => {
@@ -148,9 +180,15 @@ impl Folder {
             None => self.store(host, name, old.as_ref(), &bytes, contents)?,
         };
         let path = self.path.join(&host_name);
-        if host.root.metadata(&path).is_ok_and(|found| found.read_only != file.is_read_only) {
+        if host
+            .root
+            .metadata(&path)
+            .is_ok_and(|found| found.read_only != file.is_read_only)
+        {
             // FAT has no such flag for each file, and the contents matter more.
-            host.root.set_read_only(&path, file.is_read_only).unwrap_or_else(|error| warn!("{error}"));
+            host.root
+                .set_read_only(&path, file.is_read_only)
+                .unwrap_or_else(|error| warn!("{error}"));
         }
         let mut link = Link::new(name, host_name, contents, file.is_read_only);
         link.is_foreign = old.as_ref().is_some_and(|old| old.is_foreign);
@@ -161,7 +199,8 @@ impl Folder {
         let replaced: Vec<Name> = [name].into_iter().chain(renamed).collect();
         self.replace_links(host, &replaced, Some(link))?;
         if same.is_none() {
-            host.events.emit_about("file.received", path, json!({ "size": contents.size }))
+            host.events
+                .emit_about("file.received", path, json!({ "size": contents.size }))
         } else {
             Ok(())
         }
@@ -179,9 +218,15 @@ impl Folder {
         if let Some(old) = old.filter(|old| !old.is_contested) {
             let path = self.path.join(&old.host_name);
             match look(host, &path)? {
-                Found::File(_, hash) if hash == contents.hash => return Ok((old.host_name.clone(), None)),
+                Found::File(_, hash) if hash == contents.hash => {
+                    return Ok((old.host_name.clone(), None));
+                }
                 Found::File(present, hash) if hash == old.contents.hash => {
-                    let freed = if old.is_read_only { host.root.set_read_only(&path, false) } else { Ok(()) };
+                    let freed = if old.is_read_only {
+                        host.root.set_read_only(&path, false)
+                    } else {
+                        Ok(())
+                    };
                     match freed.and_then(|()| self.overwrite(host, &path, &present, bytes)) {
                         // The host has protected it meanwhile, or it is another user's.
                         Err(error) if error.is(ErrorKind::Denied) => {}
@@ -192,7 +237,9 @@ impl Folder {
             }
         }
         let (host_name, renamed) = self.store_anew(host, name, bytes, contents)?;
-        let usual = old.map(|old| old.host_name.clone()).or_else(|| names::in_folder(name).next());
+        let usual = old
+            .map(|old| old.host_name.clone())
+            .or_else(|| names::in_folder(name).next());
         if let Some(usual) =
             usual.filter(|usual| *usual != host_name && host.root.exists(self.path.join(usual)))
         {
@@ -200,7 +247,11 @@ impl Folder {
                 "{}: {usual} stays as the host has it, and the machine's version is {host_name}",
                 self.disk
             );
-            host.events.emit_about("conflict", self.path.join(&host_name), json!({ "original": usual }))?;
+            host.events.emit_about(
+                "conflict",
+                self.path.join(&host_name),
+                json!({ "original": usual }),
+            )?;
         }
         Ok((host_name, renamed))
     }
@@ -213,18 +264,29 @@ impl Folder {
         contents: Contents,
     ) -> Result<(String, Option<Name>)> {
         let holds_it = |path: &Path| {
-            Ok::<_, Error>(matches!(look(host, path)?, Found::File(_, hash) if hash == contents.hash))
+            Ok::<_, Error>(
+                matches!(look(host, path)?, Found::File(_, hash) if hash == contents.hash),
+            )
         };
-        let is_source =
-            |link: &&Link| link.contents == contents && self.ledger.entries_of(link.name()).is_empty();
+        let is_source = |link: &&Link| {
+            link.contents == contents && self.ledger.entries_of(link.name()).is_empty()
+        };
         let source = self.ledger.links.iter().find(is_source).cloned();
         // A link that leads nowhere still has its name.
         let present = host.root.names(&self.path)?;
         for host_name in names::in_folder(name) {
             let path = self.path.join(&host_name);
-            if self.ledger.links.iter().any(|link| link.host_name == host_name && link.name() != name) {
+            if self
+                .ledger
+                .links
+                .iter()
+                .any(|link| link.host_name == host_name && link.name() != name)
+            {
                 continue;
-            } else if present.iter().any(|other| other.eq_ignore_ascii_case(&host_name)) {
+            } else if present
+                .iter()
+                .any(|other| other.eq_ignore_ascii_case(&host_name))
+            {
                 // Only an export that was cut short can have left this. Any other file is the host's, however alike.
                 if (self.is_opening || self.schedule.failures().any(|&failed| failed == name))
                     && holds_it(&path) == Ok(true)

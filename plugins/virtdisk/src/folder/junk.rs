@@ -2,10 +2,10 @@
 //! nothing: as files, one sector of them would be hundreds of megabytes.
 
 use super::ledger::Ledger;
-use retrohost_cpm::{Entry, Format, RECORD};
+use retrohost_cpm::{DirectoryEntry, Format, RECORD};
 
 /// Neither free nor a file, like a label.
-const PLACEHOLDER: Entry = Entry([0x7f; Entry::SIZE]);
+const PLACEHOLDER: DirectoryEntry = DirectoryEntry([0x7f; DirectoryEntry::SIZE]);
 const MAX_FILE_SIZE: usize = 8 << 20;
 const MAX_CPM3_FILE_SIZE: usize = 32 << 20;
 
@@ -16,9 +16,13 @@ impl Ledger {
         format: Format,
         is_cpm3: bool,
         first_slot: usize,
-        entries: &mut [Entry],
+        entries: &mut [DirectoryEntry],
     ) -> usize {
-        let max_size = if is_cpm3 { MAX_CPM3_FILE_SIZE } else { MAX_FILE_SIZE };
+        let max_size = if is_cpm3 {
+            MAX_CPM3_FILE_SIZE
+        } else {
+            MAX_FILE_SIZE
+        };
         let mut new_junk = 0;
         for (slot, entry) in (first_slot..).zip(entries) {
             let is_too_far = entry.name().is_some() && entry.extent() * 128 * RECORD >= max_size;
@@ -33,7 +37,9 @@ impl Ledger {
     }
 
     /// A slot as the machine reads it.
-    pub fn as_written(&self, slot: usize) -> Entry {
-        self.junk.get(&slot).map_or_else(|| self.entry(slot), |&bytes| Entry(bytes))
+    pub fn as_written(&self, slot: usize) -> DirectoryEntry {
+        self.junk
+            .get(&slot)
+            .map_or_else(|| self.entry(slot), |&bytes| DirectoryEntry(bytes))
     }
 }

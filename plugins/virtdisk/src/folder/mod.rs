@@ -17,7 +17,7 @@ mod shadow;
 
 use crate::layout::{self, BLOCK, SLOTS, TRACK};
 use ledger::Ledger;
-use retrohost_cpm::{BLANK, Entry, Format};
+use retrohost_cpm::{BLANK, DirectoryEntry, Format};
 use retrohost_plugin_api::{Access, Error, ErrorKind, Host, Result, Value, json};
 use retrohost_virtdisk_wire::{DISK, SECTOR};
 use schedule::Schedule;
@@ -63,7 +63,10 @@ enum Area {
 
 impl Folder {
     pub fn open(host: &Host, disk: &str, path: PathBuf, (set, number): (u8, u8)) -> Result<Self> {
-        let stem = format!("{disk}-{:016x}", ledger::hash(path.as_os_str().as_encoded_bytes()));
+        let stem = format!(
+            "{disk}-{:016x}",
+            ledger::hash(path.as_os_str().as_encoded_bytes())
+        );
         let (shadow, ledger) = match Shadow::open(&host.state, &stem)? {
             Some(opened) => opened,
             None => {
@@ -71,7 +74,11 @@ impl Folder {
                 (Shadow::create(&host.state, &stem)?, Ledger::default())
             }
         };
-        let reserved = if layout::has_reserved_track(set, number) { TRACK } else { 0 };
+        let reserved = if layout::has_reserved_track(set, number) {
+            TRACK
+        } else {
+            0
+        };
         let format = layout::format(reserved);
         let mut folder = Self {
             disk: disk.into(),
@@ -95,8 +102,13 @@ impl Folder {
             .for_each(|name| folder.schedule.note_change(name, host.clock.elapsed()));
         folder.export_all(host);
         folder.show_junk(host);
-        folder.refresh(host).unwrap_or_else(|error| warn!("{disk}: {error}"));
-        Ok(Self { is_opening: false, ..folder })
+        folder
+            .refresh(host)
+            .unwrap_or_else(|error| warn!("{disk}: {error}"));
+        Ok(Self {
+            is_opening: false,
+            ..folder
+        })
     }
 
     fn area(&self, offset: u32) -> Result<Area> {
@@ -106,7 +118,9 @@ impl Folder {
                 return Err(Error::other("the position is inside a sector"));
             }
             None => Area::Reserved(offset.into()),
-            Some(at) if at < SLOTS * Entry::SIZE => Area::Directory(at / Entry::SIZE),
+            Some(at) if at < SLOTS * DirectoryEntry::SIZE => {
+                Area::Directory(at / DirectoryEntry::SIZE)
+            }
             Some(at) => Area::Data((at / BLOCK) as u16, at % BLOCK),
         })
     }
@@ -117,7 +131,9 @@ impl Folder {
             Area::Reserved(offset) => {
                 sector.fill(BLANK);
                 match host.root.open(self.path.join(BOOT_FILE), Access::Read) {
-                    Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::OutsideRoot) => {}
+                    Err(error)
+                        if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::OutsideRoot) => {
+                    }
                     file => _ = file?.read_at(offset, sector)?,
                 }
             }
@@ -125,7 +141,7 @@ impl Folder {
                 if first == 0 && self.is_cpm3 {
                     self.refresh_unasked(host);
                 }
-                let slots = first..first + SECTOR / Entry::SIZE;
+                let slots = first..first + SECTOR / DirectoryEntry::SIZE;
                 if self.ledger.has_news(slots.clone()) {
                     self.change(|ledger| ledger.mark_seen(slots.clone()))?;
                 }
@@ -148,10 +164,19 @@ impl Folder {
             Area::Reserved(offset) => {
                 let file = host.root.open(self.path.join(BOOT_FILE), Access::Create)?;
                 let start = offset.min(file.size()?);
-                file.write_at(start, &[&vec![BLANK; (offset - start) as usize][..], sector].concat())?;
+                file.write_at(
+                    start,
+                    &[&vec![BLANK; (offset - start) as usize][..], sector].concat(),
+                )?;
             }
             Area::Directory(first) => {
-                let mut entries: Vec<_> = sector.as_chunks().0.iter().copied().map(Entry).collect();
+                let mut entries: Vec<_> = sector
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(DirectoryEntry)
+                    .collect();
                 let is_cpm3 = self.is_cpm3;
                 let (new_junk, merged) = self.change(|ledger| {
                     let new_junk = ledger.set_junk_aside(format, is_cpm3, first, &mut entries);
@@ -165,7 +190,10 @@ impl Folder {
                     );
                 }
                 self.show_junk(host);
-                merged.changed.into_iter().for_each(|name| self.schedule.note_change(name, now));
+                merged
+                    .changed
+                    .into_iter()
+                    .for_each(|name| self.schedule.note_change(name, now));
                 self.schedule.hold(merged.half_done, now);
             }
             Area::Data(block, at) => {
@@ -179,7 +207,9 @@ impl Folder {
                 }
                 self.shadow.write(block, at, sector)?;
                 self.sync()?;
-                self.ledger.owners(format, block).for_each(|name| self.schedule.note_change(name, now));
+                self.ledger
+                    .owners(format, block)
+                    .for_each(|name| self.schedule.note_change(name, now));
             }
         }
         self.schedule.note_write(now);
@@ -190,14 +220,21 @@ impl Folder {
     /// disk still can.
     fn refresh_unasked(&mut self, host: &Host) {
         let error = self.refresh(host).err();
-        if let Some(error) = error.as_ref().filter(|&error| Some(error) != self.refresh_error.as_ref()) {
+        if let Some(error) = error
+            .as_ref()
+            .filter(|&error| Some(error) != self.refresh_error.as_ref())
+        {
             warn!("{}: {error}", self.disk);
         }
         self.refresh_error = error;
     }
 
     fn show_junk(&self, host: &Host) {
-        self.show(host, "junk entries", self.ledger.junk.keys().map(|slot| format!("number {slot}")));
+        self.show(
+            host,
+            "junk entries",
+            self.ledger.junk.keys().map(|slot| format!("number {slot}")),
+        );
     }
 
     /// Changes the ledger, durably or not at all.
@@ -222,7 +259,8 @@ impl Folder {
         if next != self.ledger {
             self.shadow.write_ledger(&next)?;
             self.ledger = next;
-            self.ledger_sync_due.get_or_insert(host.clock.elapsed() + LEDGER_SYNC_DELAY);
+            self.ledger_sync_due
+                .get_or_insert(host.clock.elapsed() + LEDGER_SYNC_DELAY);
         }
         Ok(())
     }
@@ -243,7 +281,11 @@ impl Folder {
     }
 
     pub fn next_due(&self) -> Option<Duration> {
-        self.schedule.next_due().into_iter().chain(self.ledger_sync_due).min()
+        self.schedule
+            .next_due()
+            .into_iter()
+            .chain(self.ledger_sync_due)
+            .min()
     }
 
     /// Does what takes one sync, so that no request waits for more than that.
@@ -251,7 +293,10 @@ impl Folder {
         let now = host.clock.elapsed();
         if self.ledger_sync_due.is_some_and(|due| due <= now) {
             self.sync_ledger();
-        } else if let Some(name) = self.schedule.next(now, |name| self.ledger.export_rank(name)) {
+        } else if let Some(name) = self
+            .schedule
+            .next(now, |name| self.ledger.export_rank(name))
+        {
             if self.prepare_export(host, name) {
                 self.schedule.put_back(name);
             } else {
@@ -272,7 +317,9 @@ impl Folder {
 
     fn export_all(&mut self, host: &Host) {
         let names = self.schedule.take_all(|name| self.ledger.export_rank(name));
-        names.into_iter().for_each(|name| self.try_export(host, name));
+        names
+            .into_iter()
+            .for_each(|name| self.try_export(host, name));
     }
 
     /// What cannot be exported is safe on the disk, and is tried again.
@@ -282,23 +329,42 @@ impl Folder {
         match exported {
             Ok(()) => self.schedule.note_success(name),
             Err(error) if self.schedule.note_failure(name, host.clock.elapsed()) => {
-                warn!("{}: {name} has not reached the folder yet: {error}", self.disk);
+                warn!(
+                    "{}: {name} has not reached the folder yet: {error}",
+                    self.disk
+                );
             }
             Err(_) => {}
         }
-        self.show(host, "unsaved", self.schedule.failures().map(|name| name.to_string()));
+        self.show(
+            host,
+            "unsaved",
+            self.schedule.failures().map(|name| name.to_string()),
+        );
     }
 
     fn announce_idle(&self, host: &Host) {
-        host.events.emit_about("drive.idle", &self.path, json!({})).unwrap_or_else(|error| warn!("{error}"));
+        host.events
+            .emit_about("drive.idle", &self.path, json!({}))
+            .unwrap_or_else(|error| warn!("{error}"));
     }
 
     /// Shows the first few of `lines` in the status.
     fn show(&self, host: &Host, topic: &str, mut all: impl Iterator<Item = String>) {
         let mut lines: Vec<_> = all.by_ref().take(8).collect();
-        lines.extend(Some(all.count()).filter(|&more| more > 0).map(|more| format!("and {more} more")));
-        let value = if lines.is_empty() { Value::Null } else { json!(lines) };
+        lines.extend(
+            Some(all.count())
+                .filter(|&more| more > 0)
+                .map(|more| format!("and {more} more")),
+        );
+        let value = if lines.is_empty() {
+            Value::Null
+        } else {
+            json!(lines)
+        };
         // A status is a courtesy, and no reason to fail a disk.
-        let _ = host.events.set_status(&format!("{} {topic}", self.disk), value);
+        let _ = host
+            .events
+            .set_status(&format!("{} {topic}", self.disk), value);
     }
 }

@@ -51,19 +51,28 @@ impl Schedule {
 
     /// Whether the folder may be behind the disk for this name.
     pub fn awaits(&self, name: Name) -> bool {
-        self.changed.contains_key(&name) || self.batch.contains(&name) || self.failed.contains_key(&name)
+        self.changed.contains_key(&name)
+            || self.batch.contains(&name)
+            || self.failed.contains_key(&name)
     }
 
     fn batch_due(&self) -> Option<Duration> {
         let pause = self.latest_write.unwrap_or_default() + PAUSE;
         let due = |(name, &latest): (&Name, &Duration)| {
-            if self.held.0.contains(name) { self.held.1 } else { latest.min(pause) }
+            if self.held.0.contains(name) {
+                self.held.1
+            } else {
+                latest.min(pause)
+            }
         };
         self.changed
             .iter()
             .map(due)
             .chain(
-                self.failed.iter().filter(|(name, _)| !self.changed.contains_key(name)).map(|(_, &due)| due),
+                self.failed
+                    .iter()
+                    .filter(|(name, _)| !self.changed.contains_key(name))
+                    .map(|(_, &due)| due),
             )
             .min()
     }
@@ -108,6 +117,8 @@ impl Schedule {
 
     /// True once, when the machine has written and then left the disk alone.
     pub fn take_idle(&mut self, now: Duration) -> bool {
-        self.latest_write.take_if(|write| *write + IDLE <= now).is_some()
+        self.latest_write
+            .take_if(|write| *write + IDLE <= now)
+            .is_some()
     }
 }

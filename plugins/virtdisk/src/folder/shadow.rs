@@ -22,7 +22,9 @@ fn file_name(stem: &str) -> String {
 }
 
 fn has_blocks(state: &Store, name: &str) -> bool {
-    state.metadata(name).is_ok_and(|found| found.size >= LEDGER_START)
+    state
+        .metadata(name)
+        .is_ok_and(|found| found.size >= LEDGER_START)
 }
 
 /// Release 0.1.0 kept the ledger in a file of its own. Each step can be made again after a crash.
@@ -52,7 +54,8 @@ impl Shadow {
             if !has_blocks(state, &name) {
                 return Ok(None);
             }
-            let (checkpoint, ledger) = Checkpoint::open(state.open(&name, Access::Write)?, LEDGER_START)?;
+            let (checkpoint, ledger) =
+                Checkpoint::open(state.open(&name, Access::Write)?, LEDGER_START)?;
             let ledger = ledger.ok_or_else(|| Error::invalid(format!("{name} is damaged")))?;
             Ok(Some((Self(checkpoint), ledger)))
         };
@@ -91,7 +94,9 @@ impl Shadow {
     }
 
     pub fn write_blocks(&self, blocks: BTreeMap<u16, Vec<u8>>) -> Result<()> {
-        blocks.iter().try_for_each(|(&block, bytes)| self.write(block, 0, bytes))
+        blocks
+            .iter()
+            .try_for_each(|(&block, bytes)| self.write(block, 0, bytes))
     }
 
     pub fn save_ledger(&mut self, ledger: &Ledger) -> Result<()> {

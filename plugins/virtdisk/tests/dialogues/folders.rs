@@ -8,9 +8,15 @@ fn with(files: &[(&str, &[u8])]) -> Cpm<Board> {
 fn assert_folder(cpm: &mut Cpm<Board>, files: &[(&str, &[u8])]) {
     let (folder, wanted) = (
         cpm.bridge.folder(),
-        files.iter().map(|&(name, data)| (name.into(), data.into())).collect::<BTreeMap<_, Vec<u8>>>(),
+        files
+            .iter()
+            .map(|&(name, data)| (name.into(), data.into()))
+            .collect::<BTreeMap<_, Vec<u8>>>(),
     );
-    assert_eq!(folder.keys().collect::<Vec<_>>(), wanted.keys().collect::<Vec<&String>>());
+    assert_eq!(
+        folder.keys().collect::<Vec<_>>(),
+        wanted.keys().collect::<Vec<&String>>()
+    );
     assert!(folder == wanted, "the contents differ");
 }
 
@@ -20,11 +26,20 @@ fn changes_raise_events_and_end_in_one_drive_idle() {
     cpm.save("NEW.COM", &noise(1, 256), &mut |_| ());
     cpm.rename("OLD.TXT", "OLD.BAK", &mut |_| ());
     cpm.erase("GONE", &mut |_| ());
-    assert_folder(&mut cpm, &[("new.com", &noise(1, 256)), ("old.bak", b"odd length")]);
+    assert_folder(
+        &mut cpm,
+        &[("new.com", &noise(1, 256)), ("old.bak", b"odd length")],
+    );
     cpm.bridge.rig().advance(SECOND * 60);
     assert_eq!(
         cpm.bridge.event_names(),
-        ["file.received", "file.removed", "file.received", "file.removed", "drive.idle"]
+        [
+            "file.received",
+            "file.removed",
+            "file.received",
+            "file.removed",
+            "drive.idle"
+        ]
     );
 }
 
@@ -32,7 +47,9 @@ fn changes_raise_events_and_end_in_one_drive_idle() {
 fn a_file_reaches_the_folder_in_two_seconds_though_the_machine_never_pauses() {
     let mut cpm = with(&[]);
     cpm.save("FIRST", &noise(1, 128), &mut |_| ());
-    cpm.save("SECOND", &noise(2, 39 * SECTOR), &mut |cpm| cpm.bridge.rig().advance(SECOND / 20));
+    cpm.save("SECOND", &noise(2, 39 * SECTOR), &mut |cpm| {
+        cpm.bridge.rig().advance(SECOND / 20)
+    });
     assert_eq!(cpm.bridge.rig().root.get("b/first"), Some(noise(1, 128)));
 }
 
@@ -52,33 +69,70 @@ fn a_slow_rename_never_shows_half_a_file() {
 fn files_that_are_not_shown_are_never_touched() {
     let (huge, hidden) = (
         vec![1; 8 << 20],
-        [("a long name", b"1".as_slice()), ("twin", b"2"), (".rc", b"3"), ("sub/x", b"4")],
+        [
+            ("a long name", b"1".as_slice()),
+            ("twin", b"2"),
+            (".rc", b"3"),
+            ("sub/x", b"4"),
+        ],
     );
-    let mut cpm = with(&[&hidden[..], &[("TWIN", b"shown"), ("huge", &huge), ("z", b"fits")]].concat());
+    let mut cpm = with(
+        &[
+            &hidden[..],
+            &[("TWIN", b"shown"), ("huge", &huge), ("z", b"fits")],
+        ]
+        .concat(),
+    );
     assert_eq!(
-        (cpm.count_files(), cpm.bridge.rig().status("DS0N01.DSK not shown")[1].clone()),
+        (
+            cpm.count_files(),
+            cpm.bridge.rig().status("DS0N01.DSK not shown")[1].clone()
+        ),
         (2, json!("huge: no room"))
     );
-    ["TWIN", "Z"].iter().for_each(|name| cpm.erase(name, &mut |_| ()));
+    ["TWIN", "Z"]
+        .iter()
+        .for_each(|name| cpm.erase(name, &mut |_| ()));
     cpm.bridge.folder();
-    ["TWIN", "HUGE", "SUB", "a/b"].iter().for_each(|name| cpm.save(name, &[7; 128], &mut |_| ()));
-    let saved =
-        ["twin.z80-1", "huge.z80-1", "sub.z80-1", "a_b.z80-1"].map(|name| (name, [7; 128].as_slice()));
-    assert_folder(&mut cpm, &[&hidden[..], &saved, &[("huge", &huge)]].concat());
+    ["TWIN", "HUGE", "SUB", "a/b"]
+        .iter()
+        .for_each(|name| cpm.save(name, &[7; 128], &mut |_| ()));
+    let saved = ["twin.z80-1", "huge.z80-1", "sub.z80-1", "a_b.z80-1"]
+        .map(|name| (name, [7; 128].as_slice()));
+    assert_folder(
+        &mut cpm,
+        &[&hidden[..], &saved, &[("huge", &huge)]].concat(),
+    );
     cpm.bridge.crash();
     cpm.log_in();
-    assert_eq!((cpm.count_files(), cpm.read("a/b")), (4, Some(vec![7; 128])));
+    assert_eq!(
+        (cpm.count_files(), cpm.read("a/b")),
+        (4, Some(vec![7; 128]))
+    );
 }
 
 #[test]
 fn when_both_sides_change_a_file_both_versions_are_kept() {
     let mut cpm = with(&[("both", &[0; SECTOR]), ("erased", b"old")]);
-    ["b/both", "b/erased"].iter().for_each(|path| cpm.bridge.rig().root.put(path, b"host"));
+    ["b/both", "b/erased"]
+        .iter()
+        .for_each(|path| cpm.bridge.rig().root.put(path, b"host"));
     cpm.patch("BOTH", 0, &[1; SECTOR]);
     cpm.erase("ERASED", &mut |_| ());
     cpm.select();
-    assert_folder(&mut cpm, &[("both", b"host"), ("both.z80-1", &[1; SECTOR]), ("erased", b"host")]);
-    assert!(cpm.bridge.event_names().contains(&"virtdisk.conflict".into()));
+    assert_folder(
+        &mut cpm,
+        &[
+            ("both", b"host"),
+            ("both.z80-1", &[1; SECTOR]),
+            ("erased", b"host"),
+        ],
+    );
+    assert!(
+        cpm.bridge
+            .event_names()
+            .contains(&"virtdisk.conflict".into())
+    );
 }
 
 #[test]
@@ -105,10 +159,15 @@ fn an_extent_for_a_version_that_the_host_has_replaced_does_not_join_the_new_one(
     cpm.bridge.rig().root.put("b/log", b"host");
     cpm.select();
     let mut sector = cpm.bridge.read_sector(DISK, 0);
-    sector[32..64].copy_from_slice(&[b"\0LOG        \x02\0\0\x01\x04".as_slice(), &[0; 15]].concat());
+    sector[32..64]
+        .copy_from_slice(&[b"\0LOG        \x02\0\0\x01\x04".as_slice(), &[0; 15]].concat());
     cpm.bridge.write_sector(DISK, 0, &sector);
     assert_eq!(cpm.bridge.folder()["log"], b"host");
-    assert!(cpm.bridge.event_names().contains(&"virtdisk.conflict".into()));
+    assert!(
+        cpm.bridge
+            .event_names()
+            .contains(&"virtdisk.conflict".into())
+    );
 }
 
 #[test]
@@ -157,7 +216,10 @@ fn a_crash_between_the_folder_and_the_ledger_makes_no_second_copy() {
     cpm.bridge.rig().state.fail_writes(Some(ErrorKind::Full));
     cpm.bridge.folder();
     cpm.bridge.crash();
-    assert_folder(&mut cpm, &[("a", &[1; SECTOR]), ("d", b"moves"), ("e", &[2; 128])]);
+    assert_folder(
+        &mut cpm,
+        &[("a", &[1; SECTOR]), ("d", b"moves"), ("e", &[2; 128])],
+    );
 }
 
 #[test]
@@ -177,7 +239,9 @@ fn a_large_file_is_changed_in_place_and_a_protected_one_can_be_freed_and_changed
 #[test]
 fn labels_and_time_stamps_read_back_and_make_no_files() {
     let mut cpm = with(&[]);
-    let sector = [[0x20; 32], [0x21; 32], [0x10; 32], [0xe5; 32]].repeat(4).concat();
+    let sector = [[0x20; 32], [0x21; 32], [0x10; 32], [0xe5; 32]]
+        .repeat(4)
+        .concat();
     cpm.bridge.write_sector(DISK, 0, &sector);
     cpm.bridge.crash();
     assert_eq!(cpm.bridge.read_sector(DISK, 0), sector);
@@ -188,7 +252,11 @@ fn labels_and_time_stamps_read_back_and_make_no_files() {
 fn state_without_its_blocks_is_started_again_rather_than_exported() {
     let mut cpm = with(&[("a", b"precious")]);
     let state = &cpm.bridge.rig().state;
-    state.files().iter().filter(|name| name.ends_with(".v2.disk")).for_each(|name| state.put(name, b""));
+    state
+        .files()
+        .iter()
+        .filter(|name| name.ends_with(".v2.disk"))
+        .for_each(|name| state.put(name, b""));
     cpm.bridge.crash();
     cpm.log_in();
     assert_eq!(cpm.read("A"), Some(padded(b"precious")));
@@ -197,7 +265,9 @@ fn state_without_its_blocks_is_started_again_rather_than_exported() {
 
 #[test]
 fn cpm_3_sees_a_new_file_when_it_reads_its_directory_from_the_start() {
-    let rig = Rig::new(&PLUGIN).link(LinkKind::Tcp).option("folder.DS2N00.DSK", "a");
+    let rig = Rig::new(&PLUGIN)
+        .link(LinkKind::Tcp)
+        .option("folder.DS2N00.DSK", "a");
     let mut board = Board(Some(rig.start()));
     assert_eq!(board.read_sector("DS2N00.DSK", 32), [0xe5; SECTOR]);
     board.rig().root.put("a/new.txt", b"new");
@@ -218,7 +288,15 @@ fn entries_that_cpm_cannot_have_made_are_read_back_and_make_no_files() {
     let mut cpm = with(&[("kept", b"kept")]);
     cpm.bridge.write_sector(DISK, 8, &sector);
     assert_folder(&mut cpm, &[("kept", b"kept")]);
-    assert_eq!(cpm.bridge.rig().status("DS0N01.DSK junk entries").as_array().unwrap().len(), 6);
+    assert_eq!(
+        cpm.bridge
+            .rig()
+            .status("DS0N01.DSK junk entries")
+            .as_array()
+            .unwrap()
+            .len(),
+        6
+    );
     cpm.bridge.crash();
     assert_eq!(cpm.bridge.read_sector(DISK, 8), sector);
 

@@ -7,7 +7,10 @@ fn with_image() -> Board {
 }
 
 fn status(board: &mut Board, command: u8, name: &str, sector: usize, data: &[u8]) -> Option<u8> {
-    board.exchange(&request(command, name, sector, data)).get(1).copied()
+    board
+        .exchange(&request(command, name, sector, data))
+        .get(1)
+        .copied()
 }
 
 #[test]
@@ -29,7 +32,10 @@ fn after_a_restart_a_write_needs_a_seek_and_its_refusal_fails_the_next_one() {
         (status(&mut board, SEEK, DISK, 3, &[]), board.event_names()),
         (None, vec!["virtdisk.refused".into()])
     );
-    assert_eq!(board.rig().root.get("ds0n01.dsk"), Some(noise(1, 40 * SECTOR)));
+    assert_eq!(
+        board.rig().root.get("ds0n01.dsk"),
+        Some(noise(1, 40 * SECTOR))
+    );
 
     board.ok(&request(SEEK, DISK, 3, &[]));
     board.rig().reconnect();
@@ -44,9 +50,13 @@ fn a_file_grows_to_a_whole_disk_and_no_further_and_is_never_made() {
     assert_eq!(status(&mut board, WRITE, DISK, 0, &[1; SECTOR]), Some(7));
     assert_eq!(board.rig().root.get("ds0n01.dsk").unwrap().len(), 8 << 20);
     for name in ["DS0N02.DSK", "", "..", "/ds0n01.dsk"] {
-        let statuses =
-            [SELECT, WRITE, SEEK, SEEK].map(|command| status(&mut board, command, name, 0, &[1; SECTOR]));
-        assert_eq!((statuses, board.rig().root.files().len()), ([Some(4), Some(7), None, None], 1), "{name}");
+        let statuses = [SELECT, WRITE, SEEK, SEEK]
+            .map(|command| status(&mut board, command, name, 0, &[1; SECTOR]));
+        assert_eq!(
+            (statuses, board.rig().root.files().len()),
+            ([Some(4), Some(7), None, None], 1),
+            "{name}"
+        );
     }
 }
 
@@ -83,20 +93,36 @@ fn the_commands_by_track_and_sector_need_one_round_trip() {
 #[test]
 fn half_a_request_is_dropped_with_its_connection_and_unknown_ones_get_no_reply() {
     let mut board = with_image();
-    assert_eq!([0x00, 0x04, 0x06, 0x0b].map(|command| status(&mut board, command, DISK, 0, &[])), [None; 4]);
-    board.rig().send(&request(WRITE, DISK, 0, &[1; SECTOR])[..300]);
+    assert_eq!(
+        [0x00, 0x04, 0x06, 0x0b].map(|command| status(&mut board, command, DISK, 0, &[])),
+        [None; 4]
+    );
+    board
+        .rig()
+        .send(&request(WRITE, DISK, 0, &[1; SECTOR])[..300]);
     board.rig().expect_silence(SECOND * 2);
-    assert_eq!((board.rig().disconnections(), board.read_sector(DISK, 0).len()), (1, SECTOR));
+    assert_eq!(
+        (
+            board.rig().disconnections(),
+            board.read_sector(DISK, 0).len()
+        ),
+        (1, SECTOR)
+    );
 }
 
 #[test]
 fn the_control_port_presses_keys_only_when_asked() {
     let mut board = with_image();
     board.rig().advance(SECOND * 60);
-    ["reset", "boot-menu"].iter().for_each(|method| board.rig().begin_call(method, &[]));
+    ["reset", "boot-menu"]
+        .iter()
+        .for_each(|method| board.rig().begin_call(method, &[]));
     assert_eq!(
         (board.rig().take_side(), board.rig().answer()),
-        (b"R\0\0\0\0\0\0\0\0\0U\0\0\0\0\0\0\0\0\0".into(), Some(Ok(json!({}))))
+        (
+            b"R\0\0\0\0\0\0\0\0\0U\0\0\0\0\0\0\0\0\0".into(),
+            Some(Ok(json!({})))
+        )
     );
 }
 
@@ -107,8 +133,8 @@ fn a_drive_whose_image_has_gone_does_not_fall_back_on_the_file_of_its_name() {
     board.rig().mount(1, "work.dsk", false);
     board.ok(&request(SEEK, DISK, 1, &[]));
     board.rig().lose_image(1);
-    let statuses =
-        [WRITE, SEEK, SEEK, SELECT].map(|command| status(&mut board, command, DISK, 1, &[1; SECTOR]));
+    let statuses = [WRITE, SEEK, SEEK, SELECT]
+        .map(|command| status(&mut board, command, DISK, 1, &[1; SECTOR]));
     assert_eq!(statuses, [Some(7), None, None, Some(4)]);
     assert!(board.rig().root.get("ds0n01.dsk").unwrap() == noise(1, 40 * SECTOR));
 }

@@ -29,14 +29,23 @@ fn disturb(cpm: &mut Cpm<Board>, random: &mut Rng, files: &mut Files, in_use: &[
 }
 
 fn run(seed: u64) {
-    let (mut random, mut files, mut cpm) =
-        (Rng::with_seed(seed), Files::new(), Cpm::new(Board::new(Some(&[]))));
+    let (mut random, mut files, mut cpm) = (
+        Rng::with_seed(seed),
+        Files::new(),
+        Cpm::new(Board::new(Some(&[]))),
+    );
     cpm.caches = seed.is_multiple_of(2);
     for step in 0..25 {
         let in_use = [random.u8(..8), random.u8(..8)].map(|number| format!("f{number}"));
-        let ([name, other], [upper, other_upper]) =
-            (in_use.clone(), in_use.clone().map(|name| name.to_uppercase()));
-        let (old, data, choice) = (files.get(&name).cloned(), contents(&mut random, 128), random.u8(..4));
+        let ([name, other], [upper, other_upper]) = (
+            in_use.clone(),
+            in_use.clone().map(|name| name.to_uppercase()),
+        );
+        let (old, data, choice) = (
+            files.get(&name).cloned(),
+            contents(&mut random, 128),
+            random.u8(..4),
+        );
         let is_free = !files.contains_key(&other);
         disturb(&mut cpm, &mut random, &mut files, &in_use);
         let mut meanwhile = |cpm: &mut Cpm<Board>| {
@@ -55,7 +64,10 @@ fn run(seed: u64) {
             }
             (2, Some(old)) if old.len() >= SECTOR => {
                 cpm.patch(&upper, 0, &[step; SECTOR]);
-                vec![(name, Some([&[step; SECTOR], &padded(&old)[SECTOR..]].concat()))]
+                vec![(
+                    name,
+                    Some([&[step; SECTOR], &padded(&old)[SECTOR..]].concat()),
+                )]
             }
             _ => {
                 cpm.save("NEW.$$$", &data, &mut meanwhile);
@@ -79,7 +91,10 @@ fn run(seed: u64) {
         cpm.log_in();
         assert_eq!(cpm.count_files(), files.len(), "seed {seed}, step {step}");
         for (name, data) in &files {
-            assert!(folder[name] == *data, "seed {seed}, step {step}: {name} in the folder");
+            assert!(
+                folder[name] == *data,
+                "seed {seed}, step {step}: {name} in the folder"
+            );
             assert!(
                 cpm.read(&name.to_uppercase()) == Some(padded(data)),
                 "seed {seed}, step {step}: {name} on the disk"

@@ -29,8 +29,18 @@ impl Board {
     /// With the folder `b` as [`DISK`], if there are `files` for it.
     fn new(files: Option<&[(&str, &[u8])]>) -> Self {
         let rig = Rig::new(&PLUGIN).link(LinkKind::Tcp);
-        files.into_iter().flatten().for_each(|(name, data)| rig.root.put(format!("b/{name}"), data));
-        Self(Some(if files.is_some() { rig.option("folder.ds0n01.dsk", "b") } else { rig }.start()))
+        files
+            .into_iter()
+            .flatten()
+            .for_each(|(name, data)| rig.root.put(format!("b/{name}"), data));
+        Self(Some(
+            if files.is_some() {
+                rig.option("folder.ds0n01.dsk", "b")
+            } else {
+                rig
+            }
+            .start(),
+        ))
     }
 
     fn rig(&mut self) -> &mut Rig {
@@ -39,7 +49,11 @@ impl Board {
 
     /// As a kill: nothing is stored on the way out.
     fn crash(&mut self) {
-        let fail = |rig: &Rig, kind| [&rig.root, &rig.state].iter().for_each(|store| store.fail_writes(kind));
+        let fail = |rig: &Rig, kind| {
+            [&rig.root, &rig.state]
+                .iter()
+                .for_each(|store| store.fail_writes(kind))
+        };
         let mut rig = self.0.take().unwrap();
         fail(&rig, Some(ErrorKind::Other));
         rig.stop().unwrap();
@@ -59,10 +73,18 @@ impl Board {
     }
 
     fn event_names(&mut self) -> Vec<String> {
-        self.rig().take_events().into_iter().map(|event| event.name).collect()
+        self.rig()
+            .take_events()
+            .into_iter()
+            .map(|event| event.name)
+            .collect()
     }
 }
 
 fn padded(data: &[u8]) -> Vec<u8> {
-    [data, &vec![0x1a; data.len().next_multiple_of(128) - data.len()]].concat()
+    [
+        data,
+        &vec![0x1a; data.len().next_multiple_of(128) - data.len()],
+    ]
+    .concat()
 }

@@ -22,14 +22,17 @@ fn is_answered(rig: &mut Rig, command: u8) -> bool {
 #[test]
 fn a_stop_stores_the_write_that_is_due_and_then_shows_a_disk_error() {
     let mut rig = with_image();
-    let read = StockBoard::default().write_then_read(&mut rig, (3, &[7; SECTOR]), 9, Rig::begin_stop);
+    let read =
+        StockBoard::default().write_then_read(&mut rig, (3, &[7; SECTOR]), 9, Rig::begin_stop);
     assert_eq!((read, sector_of(&rig, 3)), (None, vec![7; SECTOR]));
 }
 
 #[test]
 fn a_stop_in_a_copy_holds_the_connection_for_two_requests() {
     let mut rig = with_image();
-    StockBoard::default().write_then_read(&mut rig, (3, &[7; SECTOR]), 9, |_| ()).unwrap();
+    StockBoard::default()
+        .write_then_read(&mut rig, (3, &[7; SECTOR]), 9, |_| ())
+        .unwrap();
     rig.begin_stop();
     for _ in 0..2 {
         rig.advance(MILLISECOND * 600);
@@ -57,7 +60,10 @@ fn a_request_that_waited_for_a_processor_is_done_but_not_answered() {
     let mut rig = with_image();
     assert!(is_answered(&mut rig, SEEK));
     rig.send_late(&request(WRITE, DISK, 0, &[7; SECTOR]), MILLISECOND * 201);
-    assert_eq!((rig.take().len(), rig.disconnections(), sector_of(&rig, 3)), (0, 1, vec![7; SECTOR]));
+    assert_eq!(
+        (rig.take().len(), rig.disconnections(), sector_of(&rig, 3)),
+        (0, 1, vec![7; SECTOR])
+    );
     rig.send_late(&request(SEEK, DISK, 3, &[]), MILLISECOND * 199);
     assert_eq!(rig.take().len(), MESSAGE);
 }
@@ -68,7 +74,10 @@ fn a_request_with_another_behind_it_is_done_but_not_answered() {
     assert!(is_answered(&mut rig, SEEK));
     let seek = request(SEEK, DISK, 9, &[]);
     rig.send(&[request(WRITE, DISK, 0, &[7; SECTOR]), seek.clone()].concat());
-    assert_eq!((rig.take(), rig.disconnections(), sector_of(&rig, 3)), (seek, 0, vec![7; SECTOR]));
+    assert_eq!(
+        (rig.take(), rig.disconnections(), sector_of(&rig, 3)),
+        (seek, 0, vec![7; SECTOR])
+    );
 }
 
 #[test]
@@ -77,6 +86,9 @@ fn a_late_seek_fails_the_next_one_too_unless_that_may_be_a_warm_boot() {
         let mut rig = with_image();
         rig.send_late(&request(SEEK, DISK, 3, &[]), MILLISECOND * 300);
         rig.expect_silence(MILLISECOND * pause);
-        assert_eq!([is_answered(&mut rig, SEEK), is_answered(&mut rig, SEEK)], [is_served, true]);
+        assert_eq!(
+            [is_answered(&mut rig, SEEK), is_answered(&mut rig, SEEK)],
+            [is_served, true]
+        );
     }
 }

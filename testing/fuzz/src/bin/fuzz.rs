@@ -7,7 +7,10 @@ use std::sync::LazyLock;
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = std::env::var("RETROHOST_FUZZ").unwrap_or_default();
-    TARGETS.iter().find(|target| target.name == name).expect("RETROHOST_FUZZ to name a target")
+    TARGETS
+        .iter()
+        .find(|target| target.name == name)
+        .expect("RETROHOST_FUZZ to name a target")
 });
 
 fn sow() {

@@ -30,11 +30,20 @@ pub fn packed(data: &[u8]) -> Vec<u8> {
         for run in page.chunk_by(|a, b| a == b) {
             end += run.len();
             out.extend((run[0] != last).then(|| run[0].wrapping_sub(last)));
-            out.extend((run[0] == last || run.len() > 1).then_some([0, end as u8]).into_iter().flatten());
+            out.extend(
+                (run[0] == last || run.len() > 1)
+                    .then_some([0, end as u8])
+                    .into_iter()
+                    .flatten(),
+            );
             last = run[0];
         }
     }
-    out.extend(crc::Crc::<u16>::new(&crc::CRC_16_XMODEM).checksum(data).to_le_bytes());
+    out.extend(
+        crc::Crc::<u16>::new(&crc::CRC_16_XMODEM)
+            .checksum(data)
+            .to_le_bytes(),
+    );
     out
 }
 
@@ -44,11 +53,24 @@ pub fn header(command: u8, length: usize) -> Vec<u8> {
 
 pub fn envelope(command: u8, parts: &[&[u8]]) -> Vec<u8> {
     let payload = parts.concat();
-    [header(command, payload.len()), if payload.is_empty() { vec![] } else { checked(&payload) }].concat()
+    [
+        header(command, payload.len()),
+        if payload.is_empty() {
+            vec![]
+        } else {
+            checked(&payload)
+        },
+    ]
+    .concat()
 }
 
 pub fn data(block: usize, bytes: &[u8]) -> Vec<u8> {
-    [header(b'S', bytes.len()), (block as u16).to_le_bytes().to_vec(), packed(bytes)].concat()
+    [
+        header(b'S', bytes.len()),
+        (block as u16).to_le_bytes().to_vec(),
+        packed(bytes),
+    ]
+    .concat()
 }
 
 pub fn want(status: u8, block: usize) -> Vec<u8> {
@@ -74,7 +96,8 @@ impl Apple {
 
     pub fn write(&self, drive: u8, block: u16, data: &[u8]) {
         let ([low, high], data) = (block.to_le_bytes(), checked(data));
-        self.0.send(&[&checked(&[0xc5, drive * 2, low, high])[..], &data].concat());
+        self.0
+            .send(&[&checked(&[0xc5, drive * 2, low, high])[..], &data].concat());
         assert_eq!(self.0.read(5)[4], data[BLOCK], "the write was refused");
     }
 }

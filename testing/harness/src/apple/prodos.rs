@@ -40,7 +40,8 @@ impl Prodos {
     }
 
     fn flush(&mut self, cable: &mut impl Cable) -> bool {
-        self.changed_bitmap.take_if(|bitmap| write(cable, BITMAP, bitmap));
+        self.changed_bitmap
+            .take_if(|bitmap| write(cable, BITMAP, bitmap));
         self.changed_bitmap.is_none()
     }
 }

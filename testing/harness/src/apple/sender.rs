@@ -46,7 +46,11 @@ pub struct Sender<'a, C> {
 
 impl<'a, C: Cable> Sender<'a, C> {
     pub fn new(cable: &'a mut C, at_once: usize) -> Self {
-        Self { cable, at_once, card: None }
+        Self {
+            cable,
+            at_once,
+            card: None,
+        }
     }
 
     /// `meddle` runs before each packet with its number from 0, and says what happens to it.
@@ -57,7 +61,8 @@ impl<'a, C: Cable> Sender<'a, C> {
         mut meddle: impl FnMut(&mut C, usize) -> Option<Fault>,
     ) -> Sent {
         let blocks = (disk.len() / BLOCK) as u16;
-        self.cable.transmit(&envelope(b'P', &[&name(typed), &blocks.to_le_bytes()]));
+        self.cable
+            .transmit(&envelope(b'P', &[&name(typed), &blocks.to_le_bytes()]));
         assert_eq!(self.answer(), Some(0), "the host refused the name");
         let mut packets = 0;
         let mut has_waited = false;
@@ -85,8 +90,13 @@ impl<'a, C: Cable> Sender<'a, C> {
                 }
             }
         }
-        self.cable.transmit(&envelope(b'Y', &[&[has_waited.into()]]));
-        self.end(if has_waited { Screen::CompleteWithErrors } else { Screen::Complete })
+        self.cable
+            .transmit(&envelope(b'Y', &[&[has_waited.into()]]));
+        self.end(if has_waited {
+            Screen::CompleteWithErrors
+        } else {
+            Screen::Complete
+        })
     }
 
     fn exchange(&mut self, mut packet: Vec<u8>, fault: Option<Fault>) -> Option<u8> {
@@ -125,6 +135,9 @@ impl<'a, C: Cable> Sender<'a, C> {
     }
 
     fn end(self, screen: Screen) -> Sent {
-        Sent { screen, stray: self.cable.listen(Duration::from_secs(1)) }
+        Sent {
+            screen,
+            stray: self.cable.listen(Duration::from_secs(1)),
+        }
     }
 }

@@ -13,16 +13,27 @@ pub struct Ledger {
 impl Ledger {
     pub fn new(way: Way) -> Self {
         let (_, size, count) = way.file();
-        Self { way, parts: (0..count).map(|part| vec![noise(part as u64, size)]).collect() }
+        Self {
+            way,
+            parts: (0..count)
+                .map(|part| vec![noise(part as u64, size)])
+                .collect(),
+        }
     }
 
     pub fn confirmed(&self) -> Vec<u8> {
-        self.parts.iter().flat_map(|versions| versions[0].clone()).collect()
+        self.parts
+            .iter()
+            .flat_map(|versions| versions[0].clone())
+            .collect()
     }
 
     /// Picks a part, and new contents for it.
     pub fn propose(&mut self, random: &mut fastrand::Rng) -> (usize, Vec<u8>) {
-        let (part, data) = (random.usize(..self.parts.len()), noise(random.u64(..), self.way.file().1));
+        let (part, data) = (
+            random.usize(..self.parts.len()),
+            noise(random.u64(..), self.way.file().1),
+        );
         self.parts[part].push(data.clone());
         (part, data)
     }
@@ -41,6 +52,8 @@ impl Ledger {
             .chunks(size)
             .zip(&self.parts)
             .position(|(found, versions)| !versions.iter().any(|data| data == found));
-        wrong.map_or(Ok(()), |part| Err(format!("{way:?}: part {part} is lost or torn")))
+        wrong.map_or(Ok(()), |part| {
+            Err(format!("{way:?}: part {part} is lost or torn"))
+        })
     }
 }

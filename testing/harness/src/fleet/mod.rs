@@ -14,8 +14,16 @@ pub const PLUGINS: [&str; 5] = ["fdc", "adtpro", "virtdisk", "mmce", "amiga"];
 /// Each one's session, the rest of its table, and its ways to store data.
 const MACHINES: [(&str, &str, &[Way]); 5] = [
     ("altair", "drives = { 0 = 'a.dsk' }", &[Way::Track]),
-    ("apple", "drives = { 1 = 'a.po' }", &[Way::AppleBlock, Way::ApplePut]),
-    ("z80", "options = { 'folder.DS0N01.DSK' = 'b' }", &[Way::Sector, Way::FolderSector]),
+    (
+        "apple",
+        "drives = { 1 = 'a.po' }",
+        &[Way::AppleBlock, Way::ApplePut],
+    ),
+    (
+        "z80",
+        "options = { 'folder.DS0N01.DSK' = 'b' }",
+        &[Way::Sector, Way::FolderSector],
+    ),
     ("ps2", "", &[Way::Save, Way::Replacement]),
     ("amiga", "", &[Way::AmigaGet]),
 ];
@@ -31,10 +39,20 @@ pub fn furnish(world: &World, more: &str) -> Vec<Machine> {
     let session = |((name, rest, _), protocol): (&(&str, &str, _), &str)| {
         format!("[session.{name}]\nprotocol = '{protocol}'\nlink = 'tcp-listen:0'\n{rest}\n")
     };
-    world.configure(&(MACHINES.iter().zip(PLUGINS).map(session).collect::<String>() + more));
+    world.configure(
+        &(MACHINES
+            .iter()
+            .zip(PLUGINS)
+            .map(session)
+            .collect::<String>()
+            + more),
+    );
     let machines = machines();
     for ledger in machines.iter().flat_map(|machine| &machine.ledgers) {
-        world.put(format!("home/files/{}", ledger.way.file().0), ledger.confirmed());
+        world.put(
+            format!("home/files/{}", ledger.way.file().0),
+            ledger.confirmed(),
+        );
     }
     machines
 }
@@ -42,16 +60,28 @@ pub fn furnish(world: &World, more: &str) -> Vec<Machine> {
 /// The machines before any has written.
 pub fn machines() -> Vec<Machine> {
     MACHINES
-        .map(|(name, _, ways)| Machine { name, ledgers: ways.iter().copied().map(Ledger::new).collect() })
+        .map(|(name, _, ways)| Machine {
+            name,
+            ledgers: ways.iter().copied().map(Ledger::new).collect(),
+        })
         .into()
 }
 
 /// A line for each machine.
 pub fn connect(world: &World) -> Vec<Wire> {
     let status = world.json("status");
-    let session =
-        |name| status["sessions"].as_array().unwrap().iter().find(|session| session["name"] == name).unwrap();
-    MACHINES.iter().map(|(name, ..)| Wire::tcp(session(*name)["link"].as_str().unwrap())).collect()
+    let session = |name| {
+        status["sessions"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|session| session["name"] == name)
+            .unwrap()
+    };
+    MACHINES
+        .iter()
+        .map(|(name, ..)| Wire::tcp(session(*name)["link"].as_str().unwrap()))
+        .collect()
 }
 
 /// Checks every file against its ledger. The daemon is running, and the Z80 loses its line.

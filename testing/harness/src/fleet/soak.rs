@@ -35,8 +35,10 @@ impl Report {
     fn levels(&self) -> [[u64; 3]; 2] {
         let fifth = self.samples.len() / 5;
         let median = |start: usize, figure: usize| {
-            let mut values: Vec<_> =
-                self.samples[start..][..fifth].iter().map(|sample| sample[figure]).collect();
+            let mut values: Vec<_> = self.samples[start..][..fifth]
+                .iter()
+                .map(|sample| sample[figure])
+                .collect();
             *values.select_nth_unstable(fifth / 2).1
         };
         [fifth, 4 * fifth].map(|start| [0, 1, 2].map(|figure| median(start, figure)))
@@ -45,20 +47,37 @@ impl Report {
     /// Work that is under way accounts for a little either way.
     pub fn is_flat(&self) -> bool {
         let [early, late] = self.levels();
-        early.iter().zip(late).zip([1024, 2, 4]).all(|((early, late), slack)| late <= early + slack)
+        early
+            .iter()
+            .zip(late)
+            .zip([1024, 2, 4])
+            .all(|((early, late), slack)| late <= early + slack)
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self { writes, missed, slowest, plugin_reloads, script_reloads, snapshots, .. }, [early, late]) =
-            (self, self.levels());
+        let (
+            Self {
+                writes,
+                missed,
+                slowest,
+                plugin_reloads,
+                script_reloads,
+                snapshots,
+                ..
+            },
+            [early, late],
+        ) = (self, self.levels());
         writeln!(
             out,
             "{writes} writes, {snapshots} snapshots, {plugin_reloads} plugin and {script_reloads} script reloads"
         )?;
         writeln!(out, "{missed} missed deadlines; slowest: {slowest:.0?}")?;
-        write!(out, "resident KiB, threads and descriptors: {early:?} early, {late:?} late")
+        write!(
+            out,
+            "resident KiB, threads and descriptors: {early:?} early, {late:?} late"
+        )
     }
 }
 
@@ -71,33 +90,54 @@ pub fn run(world: &World, go_on: impl Fn(Duration, &Report) -> bool) -> Report {
         let threads: Vec<_> = (0..)
             .zip(machines.iter_mut().zip(&wires))
             .map(|(n, (machine, wire))| {
-                (machine.name, scope.spawn(move || work(world, machine, wire, n, is_over)))
+                (
+                    machine.name,
+                    scope.spawn(move || work(world, machine, wire, n, is_over)),
+                )
             })
             .collect();
         let disturbing = scope.spawn(|| disturb(world, is_over));
         let mut report = Report::default();
-        while go_on(began.elapsed(), &report) && !threads.iter().any(|(_, thread)| thread.is_finished()) {
+        while go_on(began.elapsed(), &report)
+            && !threads.iter().any(|(_, thread)| thread.is_finished())
+        {
             sleep(TICK);
             let descriptors = world.list(format!("/proc/{}/fd", daemon.id())).len() as u64;
-            report.samples.push([daemon.figure("VmRSS"), daemon.figure("Threads"), descriptors]);
+            report.samples.push([
+                daemon.figure("VmRSS"),
+                daemon.figure("Threads"),
+                descriptors,
+            ]);
             let log = daemon.log();
-            [report.plugin_reloads, report.script_reloads, report.snapshots] =
-                ["takes over", "loaded\n", ": made "].map(|sign| log.matches(sign).count());
+            [
+                report.plugin_reloads,
+                report.script_reloads,
+                report.snapshots,
+            ] = ["takes over", "loaded\n", ": made "].map(|sign| log.matches(sign).count());
         }
         is_over.store(true, Ordering::Relaxed);
         disturbing.join().unwrap();
         for ((name, thread), deadline) in threads.into_iter().zip(DEADLINES) {
             let times = thread.join().unwrap();
             report.writes += times.len();
-            report.missed += times.iter().filter(|&&time| time >= Duration::from_millis(deadline)).count();
-            report.slowest.extend(times.into_iter().max().map(|time| (name, time)));
+            report.missed += times
+                .iter()
+                .filter(|&&time| time >= Duration::from_millis(deadline))
+                .count();
+            report
+                .slowest
+                .extend(times.into_iter().max().map(|time| (name, time)));
         }
         report
     });
     super::check(world, &machines).unwrap();
     world.run("backup verify").ok();
     let log = daemon.terminate().stderr;
-    assert!(!log.contains("ERROR"), "{:?}", log.lines().find(|line| line.contains("ERROR")));
+    assert!(
+        !log.contains("ERROR"),
+        "{:?}",
+        log.lines().find(|line| line.contains("ERROR"))
+    );
     report
 }
 
@@ -109,13 +149,26 @@ fn work(
     number: u32,
     is_over: &AtomicBool,
 ) -> Vec<Duration> {
-    let (mut random, mut times, start) =
-        (fastrand::Rng::with_seed(number.into()), Vec::new(), Instant::now());
+    let (mut random, mut times, start) = (
+        fastrand::Rng::with_seed(number.into()),
+        Vec::new(),
+        Instant::now(),
+    );
     while !is_over.load(Ordering::Relaxed) {
-        sleep(Duration::from_millis(if machine.name == "amiga" { 200 } else { 10 }));
-        if (start.elapsed() + CYCLE * number / 5).as_millis() % CYCLE.as_millis() < CYCLE.as_millis() / 2 {
+        sleep(Duration::from_millis(if machine.name == "amiga" {
+            200
+        } else {
+            10
+        }));
+        if (start.elapsed() + CYCLE * number / 5).as_millis() % CYCLE.as_millis()
+            < CYCLE.as_millis() / 2
+        {
             let began = Instant::now();
-            assert!(machine.write(world, wire, &mut random, |_| ()).unwrap(), "{} was refused", machine.name);
+            assert!(
+                machine.write(world, wire, &mut random, |_| ()).unwrap(),
+                "{} was refused",
+                machine.name
+            );
             times.push(began.elapsed());
         }
     }
@@ -128,9 +181,19 @@ fn disturb(world: &World, is_over: &AtomicBool) {
     for tick in (0_usize..).take_while(|_| !is_over.load(Ordering::Relaxed)) {
         page.get("/api/status").json();
         if tick % 8 == 0 {
-            let (round, name) = (tick / 8, format!("libretrohost_{}.so", PLUGINS[tick / 8 % 5]));
+            let (round, name) = (
+                tick / 8,
+                format!("libretrohost_{}.so", PLUGINS[tick / 8 % 5]),
+            );
             world.put("home/scripts/soak.lua", format!("{SCRIPT} -- {round}"));
-            world.put("next", [world.get(format!("bin/{name}")), vec![(round / 5 % 2) as u8]].concat());
+            world.put(
+                "next",
+                [
+                    world.get(format!("bin/{name}")),
+                    vec![(round / 5 % 2) as u8],
+                ]
+                .concat(),
+            );
             std::fs::rename(world.path("next"), world.path("home/plugins").join(name)).unwrap();
         }
         sleep(TICK);

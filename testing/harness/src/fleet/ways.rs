@@ -45,26 +45,46 @@ impl Way {
             return std::fs::read(world.path("home/files").join(self.file().0)).unwrap_or_default();
         }
         let mut wire = world.connect("z80");
-        let mut read =
-            |sector| z80::Bridge::ok(&mut wire, &z80::request(READ_SECTOR, z80::DISK, sector, &[]));
+        let mut read = |sector| {
+            z80::Bridge::ok(
+                &mut wire,
+                &z80::request(READ_SECTOR, z80::DISK, sector, &[]),
+            )
+        };
         // A machine that has not seen the directory takes every block for a free one.
         read(0);
-        (FOLDER_SECTOR..).take(self.file().2).flat_map(read).collect()
+        (FOLDER_SECTOR..)
+            .take(self.file().2)
+            .flat_map(read)
+            .collect()
     }
 
     /// Whether the machine was told that the data is stored. An error means that it was told nothing.
     pub fn write(self, world: &World, wire: &Wire, part: usize, data: &[u8]) -> io::Result<bool> {
-        let ask = |request: &[u8], count| wire.try_send(request).and_then(|()| wire.try_read(count));
-        let sector =
-            |name, sector| Ok(ask(&z80::request(WRITE_SECTOR, name, sector, data), z80::MESSAGE)?[1] == 0);
+        let ask =
+            |request: &[u8], count| wire.try_send(request).and_then(|()| wire.try_read(count));
+        let sector = |name, sector| {
+            Ok(ask(
+                &z80::request(WRITE_SECTOR, name, sector, data),
+                z80::MESSAGE,
+            )?[1]
+                == 0)
+        };
         match self {
             Self::Track => Ok(altair::write_track(wire, 0, part as u16, data)? == 0),
             Self::AppleBlock => {
-                let request = [apple::checked(&[0xc5, 2, part as u8, 0]), apple::checked(data)].concat();
+                let request = [
+                    apple::checked(&[0xc5, 2, part as u8, 0]),
+                    apple::checked(data),
+                ]
+                .concat();
                 Ok(ask(&request, 5)?[4] == apple::xor(data))
             }
             Self::ApplePut => {
-                let is_stored = ask(&apple::envelope(b'P', &[&apple::name("put.po"), &[4, 0]]), 1)? == [0]
+                let is_stored = ask(
+                    &apple::envelope(b'P', &[&apple::name("put.po"), &[4, 0]]),
+                    1,
+                )? == [0]
                     && is_acknowledged(wire, &apple::data(0, &data[..1024]))?
                     && is_acknowledged(wire, &apple::data(2, &data[1024..]))?;
                 // The daemon may be gone by now, and the Apple has been told all the same.
@@ -79,15 +99,25 @@ impl Way {
     }
 
     fn save(self, slot: &mut Slot<'_>, part: usize, data: &[u8]) -> io::Result<bool> {
-        let flags = if self == Self::Save { BOTH } else { WRITE | TRUNCATE };
-        let is_stored = slot.open(&self.file().0["ps2".len()..], flags).is_some_and(|handle| {
-            let offset = (part * data.len()) as i64;
-            let is_written =
-                slot.seek(handle, offset, 0) == offset && slot.write(handle, data) == Some(data.len());
-            let is_closed = slot.close(handle);
-            is_written && (is_closed || self == Self::Save)
-        });
-        if is_stored { Ok(true) } else { std::mem::replace(&mut slot.1, Ok(())).map(|()| false) }
+        let flags = if self == Self::Save {
+            BOTH
+        } else {
+            WRITE | TRUNCATE
+        };
+        let is_stored = slot
+            .open(&self.file().0["ps2".len()..], flags)
+            .is_some_and(|handle| {
+                let offset = (part * data.len()) as i64;
+                let is_written = slot.seek(handle, offset, 0) == offset
+                    && slot.write(handle, data) == Some(data.len());
+                let is_closed = slot.close(handle);
+                is_written && (is_closed || self == Self::Save)
+            });
+        if is_stored {
+            Ok(true)
+        } else {
+            std::mem::replace(&mut slot.1, Ok(())).map(|()| false)
+        }
     }
 }
 
@@ -97,7 +127,11 @@ fn is_acknowledged(wire: &Wire, packet: &[u8]) -> io::Result<bool> {
     match wire.try_read_some(1, Duration::from_secs(3)) {
         Err(error) if error.kind() == io::ErrorKind::TimedOut => Ok(false),
         answer => {
-            assert_eq!(answer?, [apple::ACK], "any other answer makes the Apple harm a disk");
+            assert_eq!(
+                answer?,
+                [apple::ACK],
+                "any other answer makes the Apple harm a disk"
+            );
             Ok(true)
         }
     }
@@ -108,17 +142,31 @@ struct Slot<'a>(&'a Wire, io::Result<()>);
 
 impl Console for Slot<'_> {
     fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let sent = self.0.try_send(&[&(bytes.len() as u16).to_le_bytes(), bytes].concat());
-        sent.and_then(|()| self.0.try_read(bytes.len())).unwrap_or_else(|error| {
-            self.1 = Err(error);
-            (0..bytes.len()).map(|at| if at == 1 && bytes[0] == 0x8b { 0xaa } else { 0xff }).collect()
-        })
+        let sent = self
+            .0
+            .try_send(&[&(bytes.len() as u16).to_le_bytes(), bytes].concat());
+        sent.and_then(|()| self.0.try_read(bytes.len()))
+            .unwrap_or_else(|error| {
+                self.1 = Err(error);
+                (0..bytes.len())
+                    .map(|at| {
+                        if at == 1 && bytes[0] == 0x8b {
+                            0xaa
+                        } else {
+                            0xff
+                        }
+                    })
+                    .collect()
+            })
     }
 }
 
 fn get(world: &World, wire: &Wire, data: &[u8]) -> io::Result<bool> {
-    let (mut amiga, mut command, mut line) =
-        (Amiga::new(false), world.command(world.path("bin/retrohost")), Ok(()));
+    let (mut amiga, mut command, mut line) = (
+        Amiga::new(false),
+        world.command(world.path("bin/retrohost")),
+        Ok(()),
+    );
     amiga.add("file", data);
     let mut call = command
         .args(["call", "amiga", "get", "DH0:file", "file"])
@@ -131,5 +179,9 @@ fn get(world: &World, wire: &Wire, data: &[u8]) -> io::Result<bool> {
             heard => heard.and_then(|bytes| wire.try_send(&amiga.hear(&bytes))),
         };
     }
-    if call.wait()?.success() { Ok(true) } else { line.map(|()| false) }
+    if call.wait()?.success() {
+        Ok(true)
+    } else {
+        line.map(|()| false)
+    }
 }

@@ -17,7 +17,12 @@ pub fn request(command: u8, name: &str, sector: usize, data: &[u8]) -> Vec<u8> {
     let mut bytes = vec![0; MESSAGE];
     let position = [
         ((sector * SECTOR) as u32).to_le_bytes(),
-        [(sector / 32) as u8, (sector >> 13) as u8, sector as u8 % 32, 0],
+        [
+            (sector / 32) as u8,
+            (sector >> 13) as u8,
+            sector as u8 % 32,
+            0,
+        ],
     ];
     for (at, field) in [
         (0, &[command][..]),
@@ -38,7 +43,12 @@ pub trait Bridge {
     #[track_caller]
     fn ok(&mut self, request: &[u8]) -> Vec<u8> {
         let reply = self.exchange(request);
-        assert_eq!((reply.len(), reply.get(1)), (MESSAGE, Some(&0)), "command {}", request[0]);
+        assert_eq!(
+            (reply.len(), reply.get(1)),
+            (MESSAGE, Some(&0)),
+            "command {}",
+            request[0]
+        );
         reply[22..22 + usize::from(u16::from_le_bytes([reply[534], reply[535]]))].to_vec()
     }
 
@@ -89,7 +99,12 @@ fn end(entry: &[u8; 32]) -> usize {
 
 impl<B: Bridge> Cpm<B> {
     pub fn new(bridge: B) -> Self {
-        let mut cpm = Self { bridge, caches: false, directory: vec![[FREE; 32]; 512], used: Vec::new() };
+        let mut cpm = Self {
+            bridge,
+            caches: false,
+            directory: vec![[FREE; 32]; 512],
+            used: Vec::new(),
+        };
         cpm.log_in();
         cpm
     }
@@ -107,8 +122,16 @@ impl<B: Bridge> Cpm<B> {
         self.select();
         self.look();
         self.used = (0..2048).map(|block| block < 4).collect();
-        for block in self.directory.iter().filter(|entry| entry[0] != FREE).flat_map(blocks) {
-            assert!(!std::mem::replace(&mut self.used[block], true), "block {block} has two owners");
+        for block in self
+            .directory
+            .iter()
+            .filter(|entry| entry[0] != FREE)
+            .flat_map(blocks)
+        {
+            assert!(
+                !std::mem::replace(&mut self.used[block], true),
+                "block {block} has two owners"
+            );
         }
     }
 
@@ -122,13 +145,21 @@ impl<B: Bridge> Cpm<B> {
             self.load(slot / 16);
         }
         edit(&mut self.directory[slot]);
-        self.bridge.write_sector(DISK, slot / 16, self.directory[slot / 16 * 16..][..16].as_flattened());
+        self.bridge.write_sector(
+            DISK,
+            slot / 16,
+            self.directory[slot / 16 * 16..][..16].as_flattened(),
+        );
     }
 
     /// The file's slots in user area 0, in its own order.
     fn slots(&self, name: &str) -> Vec<usize> {
-        let is_its =
-            |&slot: &usize| self.directory[slot][..12].iter().map(|byte| byte & 0x7f).eq(letters(name));
+        let is_its = |&slot: &usize| {
+            self.directory[slot][..12]
+                .iter()
+                .map(|byte| byte & 0x7f)
+                .eq(letters(name))
+        };
         let mut slots: Vec<_> = (0..512).filter(is_its).collect();
         slots.sort_by_key(|&slot| end(&self.directory[slot]));
         slots
@@ -143,23 +174,36 @@ impl<B: Bridge> Cpm<B> {
     }
 
     pub fn count_files(&self) -> usize {
-        self.directory.iter().filter(|entry| entry[0] == 0 && end(entry) <= 32_768).count()
+        self.directory
+            .iter()
+            .filter(|entry| entry[0] == 0 && end(entry) <= 32_768)
+            .count()
     }
 
     pub fn read(&mut self, name: &str) -> Option<Vec<u8>> {
         let size = end(&self.directory[*self.slots(name).last()?]);
         let sectors = self.sectors(name).into_iter().take(size.div_ceil(SECTOR));
-        Some(sectors.flat_map(|sector| self.bridge.read_sector(DISK, sector)).take(size).collect())
+        Some(
+            sectors
+                .flat_map(|sector| self.bridge.read_sector(DISK, sector))
+                .take(size)
+                .collect(),
+        )
     }
 
     /// Overwrites one sector of a file.
     pub fn patch(&mut self, name: &str, sector: usize, data: &[u8]) {
-        self.bridge.write_sector(DISK, self.sectors(name)[sector], data);
+        self.bridge
+            .write_sector(DISK, self.sectors(name)[sector], data);
     }
 
     /// Writes a new file of whole records. `meanwhile` runs after each sector that is written.
     pub fn save(&mut self, name: &str, data: &[u8], meanwhile: &mut dyn FnMut(&mut Self)) {
-        for (index, piece) in data.chunks(32_768).chain(data.is_empty().then_some(data)).enumerate() {
+        for (index, piece) in data
+            .chunks(32_768)
+            .chain(data.is_empty().then_some(data))
+            .enumerate()
+        {
             let mut is_free = |&slot: &usize| {
                 if !self.caches && self.directory[slot][0] == FREE {
                     self.load(slot / 16);
@@ -175,18 +219,30 @@ impl<B: Bridge> Cpm<B> {
                 self.used[block] = true;
                 entry[16 + place * 2..][..2].copy_from_slice(&(block as u16).to_le_bytes());
                 for (sector, bytes) in (block * 8..).zip(bytes.chunks(SECTOR)) {
-                    self.bridge.write_sector(DISK, sector, &[bytes, &[0x55; SECTOR][bytes.len()..]].concat());
+                    self.bridge.write_sector(
+                        DISK,
+                        sector,
+                        &[bytes, &[0x55; SECTOR][bytes.len()..]].concat(),
+                    );
                     meanwhile(self);
                 }
             }
             let second = usize::from(piece.len() > 16_384);
-            (entry[12], entry[15]) = (entry[12] + second as u8, (piece.len() / 128 - second * 128) as u8);
+            (entry[12], entry[15]) = (
+                entry[12] + second as u8,
+                (piece.len() / 128 - second * 128) as u8,
+            );
             self.edit(slot, |old| *old = entry);
         }
     }
 
     /// Changes each entry of a file, with `meanwhile` after each.
-    pub fn change(&mut self, name: &str, edit: impl Fn(&mut [u8; 32]), meanwhile: &mut dyn FnMut(&mut Self)) {
+    pub fn change(
+        &mut self,
+        name: &str,
+        edit: impl Fn(&mut [u8; 32]),
+        meanwhile: &mut dyn FnMut(&mut Self),
+    ) {
         for slot in self.slots(name) {
             self.edit(slot, &edit);
             meanwhile(self);
@@ -194,11 +250,17 @@ impl<B: Bridge> Cpm<B> {
     }
 
     pub fn erase(&mut self, name: &str, meanwhile: &mut dyn FnMut(&mut Self)) {
-        self.sectors(name).into_iter().for_each(|sector| self.used[sector / 8] = false);
+        self.sectors(name)
+            .into_iter()
+            .for_each(|sector| self.used[sector / 8] = false);
         self.change(name, |entry| entry[0] = FREE, meanwhile);
     }
 
     pub fn rename(&mut self, name: &str, new: &str, meanwhile: &mut dyn FnMut(&mut Self)) {
-        self.change(name, |entry| entry[..12].copy_from_slice(&letters(new)), meanwhile);
+        self.change(
+            name,
+            |entry| entry[..12].copy_from_slice(&letters(new)),
+            meanwhile,
+        );
     }
 }

@@ -24,7 +24,10 @@ impl StockBoard {
         read: usize,
         meddle: impl FnOnce(&mut C),
     ) -> Option<Vec<u8>> {
-        if self.exchange(cable, &request(SEEK, DISK, written, &[])).is_some() {
+        if self
+            .exchange(cable, &request(SEEK, DISK, written, &[]))
+            .is_some()
+        {
             meddle(cable);
             self.unread.extend(cable.listen(BEFORE_WRITE));
             self.exchange(cable, &request(WRITE, DISK, 0, data));

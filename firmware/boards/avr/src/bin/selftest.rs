@@ -57,7 +57,8 @@ fn reads_back(bridge: &mut Bridge, flip: u8) -> Result<bool, Error> {
         bridge.seek(u32::from(sector) << 9)?;
         for piece in 0..PIECES {
             let mut data = [0; PIECE];
-            if usize::from(bridge.read(&mut data)?) != PIECE || data != pattern(sector, piece, flip) {
+            if usize::from(bridge.read(&mut data)?) != PIECE || data != pattern(sector, piece, flip)
+            {
                 return Ok(false);
             }
         }

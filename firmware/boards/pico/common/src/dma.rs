@@ -38,12 +38,21 @@ pub fn control(pace: TreqSel, next: &Channel<'_>) -> CtrlTrig {
 /// # Safety
 ///
 /// Both ends must stay valid, and bear being read and written at any moment, for ever.
-pub unsafe fn pump([mover, starter]: [Channel<'static>; 2], from: *const u32, pace: TreqSel, to: Target) {
+pub unsafe fn pump(
+    [mover, starter]: [Channel<'static>; 2],
+    from: *const u32,
+    pace: TreqSel,
+    to: Target,
+) {
     let restart = starter.regs();
     restart.read_addr().write_value(&raw const LAP as u32);
-    restart.write_addr().write_value(mover.regs().al1_trans_count_trig().as_ptr() as u32);
+    restart
+        .write_addr()
+        .write_value(mover.regs().al1_trans_count_trig().as_ptr() as u32);
     restart.trans_count().write_value(1);
-    restart.al1_ctrl().write_value(control(TreqSel::PERMANENT, &starter).0);
+    restart
+        .al1_ctrl()
+        .write_value(control(TreqSel::PERMANENT, &starter).0);
 
     let mut control = control(pace, &starter);
     let address = match to {

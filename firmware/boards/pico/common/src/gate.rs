@@ -20,12 +20,24 @@ pub fn install<const GATE: usize, const TARGET: usize>(
     select: u8,
     (_target, address): (&StateMachine<'static, PIO0, TARGET>, u8),
 ) {
-    let program = pio_asm!("pull", ".wrap_target", "wait 1 pin 0", "in osr, 32", "wait 0 pin 0", ".wrap");
+    let program = pio_asm!(
+        "pull",
+        ".wrap_target",
+        "wait 1 pin 0",
+        "in osr, 32",
+        "wait 0 pin 0",
+        ".wrap"
+    );
     let mut config = Config::default();
     config.use_program(&common.load_program(&program.program), &[]);
     config.shift_in.auto_fill = true;
     // SAFETY: the pin is only read.
-    unsafe { config.set_pins(PinConfig { in_base: select, ..PinConfig::default() }) };
+    unsafe {
+        config.set_pins(PinConfig {
+            in_base: select,
+            ..PinConfig::default()
+        })
+    };
     gate.set_config(&config);
     // A plain jump is encoded as its address.
     gate.tx().push(address.into());
@@ -49,7 +61,11 @@ pub fn load(
     pins: &[u8],
 ) -> LoadedProgram<'static, PIO0> {
     const WAIT_FOR_GPIO: (u16, u16) = (0xe060, 0x2000);
-    for instruction in program.code.iter_mut().filter(|code| **code & WAIT_FOR_GPIO.0 == WAIT_FOR_GPIO.1) {
+    for instruction in program
+        .code
+        .iter_mut()
+        .filter(|code| **code & WAIT_FOR_GPIO.0 == WAIT_FOR_GPIO.1)
+    {
         *instruction = *instruction & !0x1f | u16::from(pins[usize::from(*instruction & 0x1f)]);
     }
     common.load_program(&program.set_origin(Some(0)))

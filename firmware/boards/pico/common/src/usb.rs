@@ -20,7 +20,7 @@ const PACKET: usize = 64;
 /// Longer packets can hang the chip on a Raspberry Pi 4 (erratum RP2040-E15). The host also passes short ones on at once.
 const PACKET_TO_HOST: usize = 48;
 /// A host that takes no bytes for this long is not listening.
-const PATIENCE: Duration = Duration::from_millis(100);
+const WRITE_TIMEOUT: Duration = Duration::from_millis(100);
 /// Raspberry Pi's numbers for a Pico's serial port. The strings tell ours apart.
 const IDS: (u16, u16) = (0x2e8a, 0x000a);
 
@@ -41,18 +41,24 @@ unsafe fn SWI_IRQ_0() {
 /// Appears to the host as `product`.
 pub fn start(usb: Peri<'static, USB>, product: &'static str) {
     interrupt::SWI_IRQ_0.set_priority(Priority::P3);
-    EXECUTOR.start(interrupt::SWI_IRQ_0).spawn(serve(usb, product).unwrap());
+    EXECUTOR
+        .start(interrupt::SWI_IRQ_0)
+        .spawn(serve(usb, product).unwrap());
 }
 
 /// Ready while a program on the host has the port open.
 pub fn state() -> State {
-    if IS_OPEN.load(Ordering::Relaxed) { State::Ready } else { State::Searching }
+    if IS_OPEN.load(Ordering::Relaxed) {
+        State::Ready
+    } else {
+        State::Searching
+    }
 }
 
 /// Sends the bytes, or drops them if nobody is there.
 pub async fn send(mut bytes: &[u8]) {
     while !bytes.is_empty()
-        && let Ok(count) = with_timeout(PATIENCE, TO_HOST.write(bytes)).await
+        && let Ok(count) = with_timeout(WRITE_TIMEOUT, TO_HOST.write(bytes)).await
     {
         bytes = &bytes[count..];
     }
@@ -69,8 +75,14 @@ async fn serve(usb: Peri<'static, USB>, product: &'static str) {
     (config.manufacturer, config.product) = (Some("retrohost"), Some(product));
     let (mut descriptor, mut bos, mut control, mut state) =
         ([0; 128], [0; 16], [0; 64], cdc_acm::State::new());
-    let mut builder =
-        Builder::new(Driver::new(usb, Irqs), config, &mut descriptor, &mut bos, &mut [], &mut control);
+    let mut builder = Builder::new(
+        Driver::new(usb, Irqs),
+        config,
+        &mut descriptor,
+        &mut bos,
+        &mut [],
+        &mut control,
+    );
     let (sender, receiver, changes) =
         CdcAcmClass::new(&mut builder, &mut state, PACKET as u16).split_with_control();
     let watch = async {
@@ -79,7 +91,13 @@ async fn serve(usb: Peri<'static, USB>, product: &'static str) {
             IS_OPEN.store(changes.dtr(), Ordering::Relaxed);
         }
     };
-    join4(builder.build().run(), watch, take_in(receiver), give_out(sender)).await;
+    join4(
+        builder.build().run(),
+        watch,
+        take_in(receiver),
+        give_out(sender),
+    )
+    .await;
 }
 
 async fn take_in<'a>(mut receiver: Receiver<'a, Driver<'a, USB>>) {

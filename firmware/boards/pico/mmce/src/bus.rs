@@ -53,7 +53,13 @@ impl Bus {
         ),
         (gate_common, gate): (&mut Common<'static, PIO1>, StateMachine<'static, PIO1, 0>),
         [dma, gate_dma @ ..]: [Channel<'static>; 3],
-        Contacts { mut dat, cmd, mut sel, clk, mut ack }: Contacts,
+        Contacts {
+            mut dat,
+            cmd,
+            mut sel,
+            clk,
+            mut ack,
+        }: Contacts,
     ) -> Self {
         for output in [&mut dat, &mut ack] {
             output.set_drive_strength(Drive::_12mA);
@@ -63,21 +69,38 @@ impl Bus {
         sel.set_pull(Pull::Up);
         let source = pio_file!("src/bus.pio");
         let (labels, mut config) = (source.public_defines, Config::default());
-        config.use_program(&gate::load(common, source.program, &[sel.pin(), clk.pin()]), &[&ack]);
-        let pins = PinConfig { in_base: cmd.pin(), out_base: dat.pin(), out_count: 1, ..config.get_pins() };
+        config.use_program(
+            &gate::load(common, source.program, &[sel.pin(), clk.pin()]),
+            &[&ack],
+        );
+        let pins = PinConfig {
+            in_base: cmd.pin(),
+            out_base: dat.pin(),
+            out_count: 1,
+            ..config.get_pins()
+        };
 
         config.shift_out.threshold = NUMBER_BITS + DATA_BITS;
         // SAFETY: of the five pins, the program makes only the outer two outputs. Until the gate has seen the bus
         // idle, the machine waits at `next_reply` with an empty queue.
         unsafe {
-            config.set_pins(PinConfig { set_base: dat.pin().min(ack.pin()), set_count: 5, ..pins });
+            config.set_pins(PinConfig {
+                set_base: dat.pin().min(ack.pin()),
+                set_count: 5,
+                ..pins
+            });
             main.set_config(&config);
             main.exec_instr(labels.next_reply as u16);
         }
         config.shift_out.threshold = DATA_BITS;
         // SAFETY: this machine drives DAT alone. Its side-set goes to CMD, which stays an input.
         unsafe {
-            config.set_pins(PinConfig { set_base: dat.pin(), set_count: 1, sideset_base: cmd.pin(), ..pins });
+            config.set_pins(PinConfig {
+                set_base: dat.pin(),
+                set_count: 1,
+                sideset_base: cmd.pin(),
+                ..pins
+            });
             let mut flow = config.get_exec();
             (flow.wrap_top, flow.wrap_bottom) = (labels.last_of_bit as u8, labels.first_byte as u8);
             config.set_exec(flow);
@@ -86,13 +109,28 @@ impl Bus {
         }
         main.set_enable(true);
         first.set_enable(true);
-        gate::install(gate_common, gate, gate_dma, sel.pin(), (&main, labels.end as u8));
-        Self { main, first, dma, number: 0, has_first_byte: false, words: [0; TRANSFER] }
+        gate::install(
+            gate_common,
+            gate,
+            gate_dma,
+            sel.pin(),
+            (&main, labels.end as u8),
+        );
+        Self {
+            main,
+            first,
+            dma,
+            number: 0,
+            has_first_byte: false,
+            words: [0; TRANSFER],
+        }
     }
 
     /// What has happened, or is about to.
     pub fn poll(&mut self) -> Option<Event> {
-        (0..SPINS).find_map(|_| self.main.rx().try_pull()).map(|word| self.decode(word))
+        (0..SPINS)
+            .find_map(|_| self.main.rx().try_pull())
+            .map(|word| self.decode(word))
     }
 
     /// Dropping the future loses nothing.
@@ -154,8 +192,9 @@ impl Bus {
         }
         self.words[rest.len()] |= REPORT;
         let (input, output) = self.main.rx_tx();
-        let transfer =
-            input.empty().then(|| output.dma_push(&mut self.dma, &self.words[..=rest.len()], false));
+        let transfer = input
+            .empty()
+            .then(|| output.dma_push(&mut self.dma, &self.words[..=rest.len()], false));
         let word = input.wait_pull().await;
         drop(transfer);
         self.decode(word)

@@ -61,14 +61,27 @@ macro_rules! start {
 pub fn spawn(
     spawner: embassy_executor::Spawner,
     mut pio: pio::Pio<'static, PIO0>,
-    gate: (&mut pio::Common<'static, PIO1>, pio::StateMachine<'static, PIO1, 0>),
+    gate: (
+        &mut pio::Common<'static, PIO1>,
+        pio::StateMachine<'static, PIO1, 0>,
+    ),
     channels: [dma::Channel<'static>; 3],
     contacts: Contacts,
 ) {
     static DEVICE: StaticCell<Device<Relay<Usb>>> = StaticCell::new();
-    let device = DEVICE.init_with(|| Device::new(Relay::new(Usb, RoscRng.next_u32()), RoscRng.next_u32()));
+    let device =
+        DEVICE.init_with(|| Device::new(Relay::new(Usb, RoscRng.next_u32()), RoscRng.next_u32()));
     spawner.spawn(
-        serve(Bus::new((&mut pio.common, pio.sm0, pio.sm1), gate, channels, contacts), device).unwrap(),
+        serve(
+            Bus::new(
+                (&mut pio.common, pio.sm0, pio.sm1),
+                gate,
+                channels,
+                contacts,
+            ),
+            device,
+        )
+        .unwrap(),
     );
     gate::keep((pio.common, pio.sm2, pio.sm3));
 }
@@ -83,7 +96,9 @@ impl Transport for Usb {
 
     async fn receive(&mut self, buffer: &mut [u8], patience: Duration) -> usize {
         let patience = embassy_time::Duration::from_micros(patience.as_micros() as u64);
-        with_timeout(patience, usb::receive(buffer)).await.unwrap_or(0)
+        with_timeout(patience, usb::receive(buffer))
+            .await
+            .unwrap_or(0)
     }
 }
 
@@ -112,7 +127,8 @@ async fn serve(mut bus: Bus, device: &'static mut Device<Relay<Usb>>) {
         }
         if device.fixed_replies().is_empty() {
             pending = bus.reply(reply);
-        } else if let Event::Byte(_) = pending.insert(bus.reply_with_run(reply, device.fixed_replies()).await)
+        } else if let Event::Byte(_) =
+            pending.insert(bus.reply_with_run(reply, device.fixed_replies()).await)
         {
             device.skip();
         }

@@ -4,7 +4,7 @@ use crate::flash::Store;
 use crate::radio;
 use embassy_time::Timer;
 use pico_common::usb;
-use retrohost_virtdisk_bridge::settings::Settings;
+use retrohost_virtdisk_bridge::settings::WifiSettings;
 use retrohost_virtdisk_bridge::setup::{Action, Setup};
 
 /// For the last words to reach the terminal.
@@ -12,7 +12,7 @@ const GOODBYE_MS: u64 = 50;
 
 /// Takes commands until one restarts the bridge.
 #[embassy_executor::task]
-pub async fn serve(mut store: Store, settings: Settings) {
+pub async fn serve(mut store: Store, settings: WifiSettings) {
     let (mut setup, mut typed) = (Setup::new(settings), [0]);
     loop {
         let mut out = heapless::String::<512>::new();

@@ -3,7 +3,7 @@
 use embassy_rp::Peri;
 use embassy_rp::flash::{Blocking, ERASE_SIZE, Flash};
 use embassy_rp::peripherals::FLASH;
-use retrohost_virtdisk_bridge::settings::{RECORD, Settings};
+use retrohost_virtdisk_bridge::settings::{RECORD, WifiSettings};
 
 const SIZE: usize = 2 << 20;
 const PLACE: u32 = (SIZE - ERASE_SIZE) as u32;
@@ -18,14 +18,14 @@ impl Store {
     }
 
     /// None if there are no sound ones.
-    pub fn load(&mut self) -> Option<Settings> {
+    pub fn load(&mut self) -> Option<WifiSettings> {
         let mut record = [0; RECORD];
         self.0.blocking_read(PLACE, &mut record).ok()?;
-        Settings::decode(&record)
+        WifiSettings::decode(&record)
     }
 
     /// Whether they were stored. Nothing else runs meanwhile.
-    pub fn save(&mut self, settings: &Settings) -> bool {
+    pub fn save(&mut self, settings: &WifiSettings) -> bool {
         self.0.blocking_erase(PLACE, SIZE as u32).is_ok()
             && self.0.blocking_write(PLACE, &settings.encode()).is_ok()
             && self.load().as_ref() == Some(settings)

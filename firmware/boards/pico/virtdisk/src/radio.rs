@@ -12,17 +12,18 @@ use embassy_rp::peripherals::PIO1;
 use embassy_sync::blocking_mutex::CriticalSectionMutex;
 use embassy_time::{Duration, Timer, with_timeout};
 use pico_common::led;
-use retrohost_virtdisk_bridge::settings::Settings;
+use retrohost_virtdisk_bridge::settings::WifiSettings;
 use retrohost_virtdisk_bridge::{Network, Security};
 use retrohost_virtdisk_wire::spi::WIFI_CONNECTED;
 use static_cell::StaticCell;
 
-const JOIN_PATIENCE: Duration = Duration::from_secs(20);
+const JOIN_TIMEOUT: Duration = Duration::from_secs(20);
 const PAUSE: Duration = Duration::from_secs(3);
 /// DHCP, DNS, and the server's two ports.
 const SOCKETS: usize = 4;
 
-static STATE: CriticalSectionMutex<Cell<State>> = CriticalSectionMutex::new(Cell::new(State::Starting));
+static STATE: CriticalSectionMutex<Cell<State>> =
+    CriticalSectionMutex::new(Cell::new(State::Starting));
 
 /// How far the bridge has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,7 +70,10 @@ impl State {
             Self::WrongPassword => 6,
             Self::Joining | Self::NoAddress => 7,
         };
-        Network { wifi, has_control: Some(self == Self::Connected) }
+        Network {
+            wifi,
+            has_control: Some(self == Self::Connected),
+        }
     }
 
     fn light(self) -> led::State {
@@ -94,30 +98,44 @@ pub(crate) fn set_state(state: State) {
 pub async fn run(
     power: Output<'static>,
     spi: PioSpi<'static, PIO1, 0>,
-    settings: &Settings,
+    settings: &WifiSettings,
     work: impl AsyncFnOnce(Stack<'static>),
 ) {
     static RADIO: StaticCell<cyw43::State> = StaticCell::new();
     static RESOURCES: StaticCell<StackResources<SOCKETS>> = StaticCell::new();
-    let (device, mut control, radio) =
-        cyw43::new(RADIO.init_with(cyw43::State::new), power, spi, &cyw43_setup::FW, &cyw43_setup::NVRAM)
-            .await;
+    let (device, mut control, radio) = cyw43::new(
+        RADIO.init_with(cyw43::State::new),
+        power,
+        spi,
+        &cyw43_setup::FW,
+        &cyw43_setup::NVRAM,
+    )
+    .await;
     let network = async {
         control.init(cyw43_setup::CLM).await;
         // A radio that dozes adds up to 100 ms to every sector.
-        control.set_power_management(PowerManagementMode::None).await;
+        control
+            .set_power_management(PowerManagementMode::None)
+            .await;
         let mut dhcp = DhcpConfig::default();
         dhcp.hostname = "retrohost-virtdisk".try_into().ok();
-        let (config, resources) =
-            (embassy_net::Config::dhcpv4(dhcp), RESOURCES.init_with(StackResources::new));
+        let (config, resources) = (
+            embassy_net::Config::dhcpv4(dhcp),
+            RESOURCES.init_with(StackResources::new),
+        );
         let (stack, mut runner) = embassy_net::new(device, config, resources, RoscRng.next_u64());
-        join3(runner.run(), stay_joined(&mut control, stack, settings), work(stack)).await
+        join3(
+            runner.run(),
+            stay_joined(&mut control, stack, settings),
+            work(stack),
+        )
+        .await
     };
     embassy_futures::join::join(radio.run(), network).await;
 }
 
 /// The LED and joining take turns, since both need `control`.
-async fn stay_joined(control: &mut Control<'_>, stack: Stack<'_>, settings: &Settings) {
+async fn stay_joined(control: &mut Control<'_>, stack: Stack<'_>, settings: &WifiSettings) {
     let mut security = Security::default();
     loop {
         control.gpio_set(0, false).await;
@@ -130,11 +148,18 @@ async fn stay_joined(control: &mut Control<'_>, stack: Stack<'_>, settings: &Set
                 stack.wait_link_down().await
             }
         };
-        select(wait, led::show(|| state().light(), async |is_lit| control.gpio_set(0, is_lit).await)).await;
+        select(
+            wait,
+            led::show(
+                || state().light(),
+                async |is_lit| control.gpio_set(0, is_lit).await,
+            ),
+        )
+        .await;
     }
 }
 
-async fn join(control: &mut Control<'_>, settings: &Settings, security: Security) -> bool {
+async fn join(control: &mut Control<'_>, settings: &WifiSettings, security: Security) -> bool {
     if !settings.is_complete() {
         set_state(State::Unset);
         return false;
@@ -155,7 +180,7 @@ async fn join(control: &mut Control<'_>, settings: &Settings, security: Security
         }
     };
     control.leave().await;
-    let state = match with_timeout(JOIN_PATIENCE, control.join(&settings.network, options)).await {
+    let state = match with_timeout(JOIN_TIMEOUT, control.join(&settings.network, options)).await {
         Ok(Ok(())) => State::NoAddress,
         Ok(Err(JoinError::NetworkNotFound)) => State::NoSuchNetwork,
         Ok(Err(JoinError::AuthenticationFailure)) => State::WrongPassword,

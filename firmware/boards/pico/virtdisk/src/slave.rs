@@ -28,7 +28,7 @@ const VACANT: u32 = 0x100;
 const ANSWER_WORDS: u32 = 9;
 
 /// A frame's bytes, as far as they can count.
-pub type Frame = heapless::Vec<u8, { spi::LONGEST_FRAME }>;
+pub type Frame = heapless::Vec<u8, { spi::MAX_FRAME_LENGTH }>;
 
 #[repr(align(1024))]
 struct Ring([AtomicU32; 256]);
@@ -59,55 +59,110 @@ pub struct Contacts {
 }
 
 /// What restarts the two machines.
-pub type Gates<'a> =
-    (&'a mut Common<'static, PIO1>, StateMachine<'static, PIO1, 1>, StateMachine<'static, PIO1, 2>);
+pub type Gates<'a> = (
+    &'a mut Common<'static, PIO1>,
+    StateMachine<'static, PIO1, 1>,
+    StateMachine<'static, PIO1, 2>,
+);
 
 /// Until the first packet has been answered, the master reads that the bridge is busy.
 pub fn start(
-    Pio { mut common, irq1, sm0: mut receiver, sm1: mut sender, sm2, sm3, .. }: Pio<'static, PIO0>,
+    Pio {
+        mut common,
+        irq1,
+        sm0: mut receiver,
+        sm1: mut sender,
+        sm2,
+        sm3,
+        ..
+    }: Pio<'static, PIO0>,
     (gates, receiver_gate, sender_gate): Gates<'_>,
     [feeder, a, b, c, d, e, f, g, h]: [Channel<'static>; 9],
-    Contacts { mosi, mut cs, sck, miso }: Contacts,
+    Contacts {
+        mosi,
+        mut cs,
+        sck,
+        miso,
+    }: Contacts,
 ) {
     show(Report::BUSY.into());
     // Out of the socket, it would float.
     cs.set_pull(Pull::Up);
     let source = pio_file!("src/slave.pio");
     let (labels, mut config) = (source.public_defines, Config::default());
-    config.use_program(&gate::load(&mut common, source.program, &[cs.pin(), sck.pin()]), &[]);
-    (config.shift_in.direction, config.shift_out.direction) = (ShiftDirection::Left, ShiftDirection::Left);
+    config.use_program(
+        &gate::load(&mut common, source.program, &[cs.pin(), sck.pin()]),
+        &[],
+    );
+    (config.shift_in.direction, config.shift_out.direction) =
+        (ShiftDirection::Left, ShiftDirection::Left);
     config.set_in_pins(&[&mosi]);
     config.set_out_pins(&[&miso]);
     config.set_set_pins(&[&miso]);
     sender.set_config(&config);
-    sender.tx().push((&raw const TABLE as u32) / align_of::<Table>() as u32);
+    sender
+        .tx()
+        .push((&raw const TABLE as u32) / align_of::<Table>() as u32);
 
     let mut feeding = dma::control(sender.tx_treq(), &feeder);
     feeding.set_incr_read(true);
-    feeder.regs().write_addr().write_value(sender.tx_fifo_ptr() as u32);
+    feeder
+        .regs()
+        .write_addr()
+        .write_value(sender.tx_fifo_ptr() as u32);
     feeder.regs().trans_count().write_value(ANSWER_WORDS);
     feeder.regs().al1_ctrl().write_value(feeding.0);
     // SAFETY: the machines are stopped, and their labels and wraps lie in the program. The ring and the table are
     // statics of atomics, and the sender can form no address outside the table.
     unsafe {
-        pio_asm!("pull", "mov y, osr").program.code.iter().for_each(|&code| sender.exec_instr(code));
+        pio_asm!("pull", "mov y, osr")
+            .program
+            .code
+            .iter()
+            .for_each(|&code| sender.exec_instr(code));
         sender.exec_instr(labels.sender as u16);
         let mut flow = config.get_exec();
         (flow.wrap_top, flow.wrap_bottom) = (labels.last_of_receive as u8, labels.receive as u8);
         config.set_exec(flow);
         receiver.set_config(&config);
-        let (ring, trigger) =
-            (RING.0.as_ptr().cast_mut().cast(), feeder.regs().al3_read_addr_trig().as_ptr());
-        dma::pump([a, b], receiver.rx_fifo_ptr(), receiver.rx_treq(), Target::Ring(ring, size_of::<Ring>()));
-        dma::pump([c, d], sender.rx_fifo_ptr(), sender.rx_treq(), Target::Register(trigger));
+        let (ring, trigger) = (
+            RING.0.as_ptr().cast_mut().cast(),
+            feeder.regs().al3_read_addr_trig().as_ptr(),
+        );
+        dma::pump(
+            [a, b],
+            receiver.rx_fifo_ptr(),
+            receiver.rx_treq(),
+            Target::Ring(ring, size_of::<Ring>()),
+        );
+        dma::pump(
+            [c, d],
+            sender.rx_fifo_ptr(),
+            sender.rx_treq(),
+            Target::Register(trigger),
+        );
     }
     receiver.set_enable(true);
     sender.set_enable(true);
-    gate::install(gates, receiver_gate, [e, f], cs.pin(), (&receiver, labels.receiver as u8));
-    gate::install(gates, sender_gate, [g, h], cs.pin(), (&sender, labels.sender as u8));
+    gate::install(
+        gates,
+        receiver_gate,
+        [e, f],
+        cs.pin(),
+        (&receiver, labels.receiver as u8),
+    );
+    gate::install(
+        gates,
+        sender_gate,
+        [g, h],
+        cs.pin(),
+        (&sender, labels.sender as u8),
+    );
     gate::keep((common, receiver, sender, sm2, sm3));
     interrupt::SWI_IRQ_1.set_priority(Priority::P2);
-    EXECUTOR.start(interrupt::SWI_IRQ_1).spawn(collect(irq1).unwrap());
+    EXECUTOR
+        .start(interrupt::SWI_IRQ_1)
+        .spawn(collect(irq1).unwrap());
 }
 
 /// The next packet's frame, and whether one before it was lost. Dropping the future loses nothing.
@@ -127,11 +182,16 @@ pub fn answer(reply: Reply) {
 fn show(Reply { report, register }: Reply) {
     let mut data = [0; 4 * ANSWER_WORDS as usize];
     data[1..=register.len()].copy_from_slice(&register);
-    for (word, bytes) in TABLE.0[usize::from(spi::READ_DATA[0])].iter().zip(data.as_chunks().0) {
+    for (word, bytes) in TABLE.0[usize::from(spi::READ_DATA[0])]
+        .iter()
+        .zip(data.as_chunks().0)
+    {
         word.store(u32::from_be_bytes(*bytes), Relaxed);
     }
-    TABLE.0[usize::from(spi::READ_STATUS)][0]
-        .store(u32::from_be_bytes(report.encode()), core::sync::atomic::Ordering::Release);
+    TABLE.0[usize::from(spi::READ_STATUS)][0].store(
+        u32::from_be_bytes(report.encode()),
+        core::sync::atomic::Ordering::Release,
+    );
 }
 
 /// In an interrupt, because 500 µs after a packet the master takes whatever report it finds for that packet's.

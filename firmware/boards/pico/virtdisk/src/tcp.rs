@@ -9,7 +9,7 @@ use embassy_net::dns::DnsQueryType;
 use embassy_net::tcp::{self, TcpSocket};
 use embassy_net::{IpAddress, IpEndpoint, Stack};
 use embassy_time::Timer;
-use retrohost_virtdisk_bridge::settings::Settings;
+use retrohost_virtdisk_bridge::settings::WifiSettings;
 use retrohost_virtdisk_bridge::{Down, Line};
 use retrohost_virtdisk_wire::{CONTROL_PORT_OFFSET, Key};
 
@@ -60,7 +60,11 @@ impl Line for Connection<'_> {
     }
 
     async fn receive(&mut self, buffer: &mut [u8], deadline: Duration) -> Result<usize, Down> {
-        until(deadline, self.socket.read(buffer)).await?.ok().filter(|&count| count > 0).ok_or(Down)
+        until(deadline, self.socket.read(buffer))
+            .await?
+            .ok()
+            .filter(|&count| count > 0)
+            .ok_or(Down)
     }
 
     fn hang_up(&mut self) {
@@ -69,7 +73,7 @@ impl Line for Connection<'_> {
 }
 
 /// Keeps the control port connected, and passes its keys on. Unlike on the stock bridge, sectors never wait for it.
-pub async fn control(stack: Stack<'_>, settings: &Settings, server: &Endpoint) -> ! {
+pub async fn control(stack: Stack<'_>, settings: &WifiSettings, server: &Endpoint) -> ! {
     loop {
         stack.wait_link_up().await;
         stack.wait_config_up().await;
@@ -82,20 +86,26 @@ pub async fn control(stack: Stack<'_>, settings: &Settings, server: &Endpoint) -
 }
 
 /// Says why it ended.
-async fn listen(stack: Stack<'_>, settings: &Settings, server: &Endpoint) -> State {
+async fn listen(stack: Stack<'_>, settings: &WifiSettings, server: &Endpoint) -> State {
     let address: Option<IpAddress> = stack
         .dns_query(&settings.server, DnsQueryType::A)
         .await
         .ok()
         .and_then(|found| found.first().copied());
-    let Some(address) = address else { return State::NoSuchServer };
+    let Some(address) = address else {
+        return State::NoSuchServer;
+    };
     server.set(Some((address, settings.port).into()));
     set_state(State::NoServer);
     let (mut input, mut output, mut message) = ([0; 64], [0; 16], [0; 10]);
     let mut socket = TcpSocket::new(stack, &mut input, &mut output);
     socket.set_keep_alive(Some(KEEP_ALIVE));
     socket.set_timeout(Some(SILENCE));
-    if socket.connect((address, settings.port + CONTROL_PORT_OFFSET)).await.is_ok() {
+    if socket
+        .connect((address, settings.port + CONTROL_PORT_OFFSET))
+        .await
+        .is_ok()
+    {
         set_state(State::Connected);
         while let Ok(count @ 1..) = socket.read(&mut message).await {
             message[..count]

@@ -29,9 +29,17 @@ impl Disk {
 
     /// The disk if the power had gone after so many changes.
     pub fn after_cut(&self, moment: usize, unsynced: Unsynced) -> Self {
-        let mut random = fastrand::Rng::with_seed(if let Unsynced::Torn(seed) = unsynced { seed } else { 0 });
+        let mut random = fastrand::Rng::with_seed(if let Unsynced::Torn(seed) = unsynced {
+            seed
+        } else {
+            0
+        });
         let mut survives = || {
-            if let Unsynced::Torn(_) = unsynced { random.bool() } else { matches!(unsynced, Unsynced::Kept) }
+            if let Unsynced::Torn(_) = unsynced {
+                random.bool()
+            } else {
+                matches!(unsynced, Unsynced::Kept)
+            }
         };
         let [mut synced, mut dated, mut failed, mut folders] = [(); 4].map(|()| HashSet::new());
         let mut kept = Vec::new();
@@ -44,11 +52,21 @@ impl Disk {
                     dated.extend(has_times.then_some(*inode));
                 }
                 Change::FailedSync(inode) => _ = failed.insert(*inode),
-                Change::Write(inode, offset, bytes) if failed.contains(inode) || !synced.contains(inode) => {
-                    let starts = (offset / SECTOR..).map(|sector| (sector * SECTOR).max(*offset) - offset);
-                    for start in starts.take_while(|&start| start < bytes.len()).filter(|_| survives()) {
+                Change::Write(inode, offset, bytes)
+                    if failed.contains(inode) || !synced.contains(inode) =>
+                {
+                    let starts =
+                        (offset / SECTOR..).map(|sector| (sector * SECTOR).max(*offset) - offset);
+                    for start in starts
+                        .take_while(|&start| start < bytes.len())
+                        .filter(|_| survives())
+                    {
                         let end = bytes.len().min(start + SECTOR - (offset + start) % SECTOR);
-                        kept.push(Change::Write(*inode, offset + start, bytes[start..end].into()));
+                        kept.push(Change::Write(
+                            *inode,
+                            offset + start,
+                            bytes[start..end].into(),
+                        ));
                     }
                 }
                 Change::Names(names) => {
@@ -64,7 +82,9 @@ impl Disk {
             }
         }
         let mut nodes = self.base.clone();
-        kept.iter().rev().for_each(|change| change.apply(&mut nodes));
+        kept.iter()
+            .rev()
+            .for_each(|change| change.apply(&mut nodes));
         Self::of(nodes)
     }
 }

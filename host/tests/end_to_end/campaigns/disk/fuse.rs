@@ -32,8 +32,18 @@ fn index(inode: INodeNo) -> Inode {
 
 impl Disk {
     fn attributes(&self, inode: Inode) -> FileAttr {
-        let (node, names) = (&self.nodes[inode], self.nodes.iter().flat_map(|node| node.entries.values()));
-        let (super::Stamp { mode, modified, changed }, size) = (node.stamp, node.data.len() as u64);
+        let (node, names) = (
+            &self.nodes[inode],
+            self.nodes.iter().flat_map(|node| node.entries.values()),
+        );
+        let (
+            super::Stamp {
+                mode,
+                modified,
+                changed,
+            },
+            size,
+        ) = (node.stamp, node.data.len() as u64);
         FileAttr {
             ino: INodeNo(inode as u64),
             size,
@@ -58,27 +68,42 @@ impl Disk {
     }
 
     fn find(&self, folder: INodeNo, name: &OsStr) -> Outcome<Inode> {
-        self.nodes[index(folder)].entries.get(name).copied().ok_or(Errno::ENOENT)
+        self.nodes[index(folder)]
+            .entries
+            .get(name)
+            .copied()
+            .ok_or(Errno::ENOENT)
     }
 
     fn name(&mut self, names: &[(INodeNo, &OsStr, Option<Inode>)], subject: Inode) -> FileAttr {
         self.record(Change::Names(
-            names.iter().map(|&(folder, name, inode)| (index(folder), name.into(), inode)).collect(),
+            names
+                .iter()
+                .map(|&(folder, name, inode)| (index(folder), name.into(), inode))
+                .collect(),
         ));
-        names
-            .iter()
-            .for_each(|(folder, ..)| self.touch(index(*folder), |stamp| stamp.modified = stamp.changed));
+        names.iter().for_each(|(folder, ..)| {
+            self.touch(index(*folder), |stamp| stamp.modified = stamp.changed)
+        });
         self.touch(subject, |_| ());
         self.attributes(subject)
     }
 
-    fn make(&mut self, folder: INodeNo, name: &OsStr, kind: FileType, mode: u32) -> Outcome<FileAttr> {
+    fn make(
+        &mut self,
+        folder: INodeNo,
+        name: &OsStr,
+        kind: FileType,
+        mode: u32,
+    ) -> Outcome<FileAttr> {
         let inode = self.risk(&GROWING).map(|()| self.add(kind, mode))?;
         Ok(self.name(&[(folder, name, Some(inode))], inode))
     }
 
     fn remove(&mut self, folder: INodeNo, name: &OsStr) -> Outcome<FileAttr> {
-        let inode = self.risk(&CHANGING).and_then(|()| self.find(folder, name))?;
+        let inode = self
+            .risk(&CHANGING)
+            .and_then(|()| self.find(folder, name))?;
         if self.nodes[inode].entries.is_empty() {
             Ok(self.name(&[(folder, name, None)], inode))
         } else {
@@ -126,7 +151,8 @@ impl Filesystem for Face {
         reply: ReplyAttr,
     ) {
         let change = |disk: &mut Disk| {
-            size.into_iter().for_each(|size| disk.record(Change::Resize(index(inode), size as usize)));
+            size.into_iter()
+                .for_each(|size| disk.record(Change::Resize(index(inode), size as usize)));
             disk.touch(index(inode), |stamp| {
                 stamp.mode = mode.map_or(stamp.mode, |mode| mode as u16 & 0o7777);
                 stamp.modified = match modified {
@@ -152,8 +178,11 @@ impl Filesystem for Face {
         _: Owner,
         reply: ReplyEntry,
     ) {
-        let kind =
-            if mode & libc::S_IFMT == libc::S_IFSOCK { FileType::Socket } else { FileType::RegularFile };
+        let kind = if mode & libc::S_IFMT == libc::S_IFSOCK {
+            FileType::Socket
+        } else {
+            FileType::RegularFile
+        };
         answer!(self, reply, |disk| disk.make(folder, name, kind, mode), made => reply.entry(NO_CACHE, &made, Generation(0)));
     }
 
@@ -196,7 +225,8 @@ impl Filesystem for Face {
         reply: ReplyEmpty,
     ) {
         let rename = |disk: &mut Disk| {
-            disk.find(from, old).map(|inode| disk.name(&[(from, old, None), (to, new, Some(inode))], inode))
+            disk.find(from, old)
+                .map(|inode| disk.name(&[(from, old, None), (to, new, Some(inode))], inode))
         };
         answer!(self, reply, |disk| disk.risk(&CHANGING).and_then(|()| rename(disk)), _ => reply.ok());
     }
@@ -217,7 +247,10 @@ impl Filesystem for Face {
         reply: ReplyData,
     ) {
         let read = |disk: &Disk| {
-            let rest = disk.nodes[index(inode)].data.get(offset as usize..).unwrap_or_default();
+            let rest = disk.nodes[index(inode)]
+                .data
+                .get(offset as usize..)
+                .unwrap_or_default();
             rest[..rest.len().min(size as usize)].to_vec()
         };
         answer!(self, reply, |disk| disk.risk(&[Errno::EIO]).map(|()| read(disk)), bytes => reply.data(&bytes));
@@ -239,11 +272,19 @@ impl Filesystem for Face {
             disk.touch(index(inode), |stamp| stamp.modified = stamp.changed);
             disk.record(Change::Write(index(inode), offset as usize, bytes.into()));
         };
-        let grows = |disk: &Disk| offset as usize + bytes.len() > disk.nodes[index(inode)].data.len();
+        let grows =
+            |disk: &Disk| offset as usize + bytes.len() > disk.nodes[index(inode)].data.len();
         answer!(self, reply, |disk| disk.risk(if grows(disk) { &GROWING } else { &CHANGING }).map(|()| write(disk)), () => reply.written(bytes.len() as u32));
     }
 
-    fn fsync(&self, _: &Request, inode: INodeNo, _: FileHandle, is_data_only: bool, reply: ReplyEmpty) {
+    fn fsync(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        is_data_only: bool,
+        reply: ReplyEmpty,
+    ) {
         answer!(self, reply, |disk| disk.sync(inode, is_data_only), () => reply.ok());
     }
 
@@ -259,13 +300,28 @@ impl Filesystem for Face {
     }
 
     /// An entry's place is its inode's number, which stays while others are removed.
-    fn readdir(&self, _: &Request, folder: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
+    fn readdir(
+        &self,
+        _: &Request,
+        folder: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectory,
+    ) {
         let disk = self.0.lock().unwrap();
-        let mut entries: Vec<_> =
-            disk.nodes[index(folder)].entries.iter().filter(|(_, inode)| **inode as u64 > offset).collect();
+        let mut entries: Vec<_> = disk.nodes[index(folder)]
+            .entries
+            .iter()
+            .filter(|(_, inode)| **inode as u64 > offset)
+            .collect();
         entries.sort_by_key(|(_, inode)| **inode);
         entries.into_iter().any(|(name, &inode)| {
-            reply.add(INodeNo(inode as u64), inode as u64, disk.nodes[inode].kind, name)
+            reply.add(
+                INodeNo(inode as u64),
+                inode as u64,
+                disk.nodes[inode].kind,
+                name,
+            )
         });
         reply.ok();
     }

@@ -85,7 +85,12 @@ impl Disk {
     }
 
     fn of(nodes: Vec<Node>) -> Self {
-        Self { base: nodes.clone(), nodes, log: Vec::new(), fault: None }
+        Self {
+            base: nodes.clone(),
+            nodes,
+            log: Vec::new(),
+            fault: None,
+        }
     }
 
     /// Takes all that has been written as synced.
@@ -100,14 +105,20 @@ impl Disk {
 
     /// Whether a file of this size starts with these bytes.
     pub fn holds(&self, start: &[u8], size: usize) -> bool {
-        self.nodes.iter().any(|node| node.data.len() == size && node.data.starts_with(start))
+        self.nodes
+            .iter()
+            .any(|node| node.data.len() == size && node.data.starts_with(start))
     }
 
     fn add(&mut self, kind: FileType, mode: u32) -> Inode {
         let (mode, now) = (mode as u16 & 0o7777, SystemTime::now());
         let node = Node {
             kind,
-            stamp: Stamp { mode, modified: now, changed: now },
+            stamp: Stamp {
+                mode,
+                modified: now,
+                changed: now,
+            },
             data: Vec::new(),
             entries: BTreeMap::new(),
         };
@@ -122,25 +133,38 @@ impl Disk {
     }
 
     fn touch(&mut self, inode: Inode, edit: impl FnOnce(&mut Stamp)) {
-        let mut stamp = Stamp { changed: SystemTime::now(), ..self.nodes[inode].stamp };
+        let mut stamp = Stamp {
+            changed: SystemTime::now(),
+            ..self.nodes[inode].stamp
+        };
         edit(&mut stamp);
         self.record(Change::Stamp(inode, stamp));
     }
 
     fn risk(&mut self, errors: &[Errno]) -> Result<(), Errno> {
-        let fault =
-            self.fault.as_mut().filter(|fault| errors.iter().any(|error| error.code() == fault.error.code()));
-        fault.map_or(
-            Ok(()),
-            |fault| if fault.random.u32(..fault.rarity) == 0 { Err(fault.error) } else { Ok(()) },
-        )
+        let fault = self.fault.as_mut().filter(|fault| {
+            errors
+                .iter()
+                .any(|error| error.code() == fault.error.code())
+        });
+        fault.map_or(Ok(()), |fault| {
+            if fault.random.u32(..fault.rarity) == 0 {
+                Err(fault.error)
+            } else {
+                Ok(())
+            }
+        })
     }
 
     pub fn mount(self, folder: &Path) -> Mounted {
         std::fs::create_dir_all(folder).unwrap();
         let disk = Arc::new(Mutex::new(self));
-        let session = fuser::spawn_mount(fuse::Face(disk.clone()), folder, &fuser::Config::default());
-        Mounted { disk, _session: session.expect("cannot mount with FUSE") }
+        let session =
+            fuser::spawn_mount(fuse::Face(disk.clone()), folder, &fuser::Config::default());
+        Mounted {
+            disk,
+            _session: session.expect("cannot mount with FUSE"),
+        }
     }
 }
 

@@ -8,7 +8,10 @@ use std::collections::HashMap;
 use std::io::Write;
 
 fn disk_bytes(values: &[u8]) -> Vec<u8> {
-    values.iter().map(|&value| DISK_BYTES[usize::from(value)]).collect()
+    values
+        .iter()
+        .map(|&value| DISK_BYTES[usize::from(value)])
+        .collect()
 }
 
 fn sector(address: &[u8], data: &[u8]) -> Vec<u8> {
@@ -34,10 +37,14 @@ pub fn turn(track: u8, bytes: &[u8]) -> Vec<u8> {
             values[at % 86] |= ((byte & 1) << 1 | byte >> 1 & 1) << (2 * (at / 86));
         }
         values.extend(page.iter().map(|byte| byte >> 2).chain([0]));
-        let chained: Vec<u8> =
-            [0].iter().chain(&values).zip(&values).map(|(last, next)| last ^ next).collect();
-        let address =
-            [254, track, physical, 254 ^ track ^ physical].map(|byte| [byte >> 1 | 0xaa, byte | 0xaa]);
+        let chained: Vec<u8> = [0]
+            .iter()
+            .chain(&values)
+            .zip(&values)
+            .map(|(last, next)| last ^ next)
+            .collect();
+        let address = [254, track, physical, 254 ^ track ^ physical]
+            .map(|byte| [byte >> 1 | 0xaa, byte | 0xaa]);
         sector(address.as_flattened(), &disk_bytes(&chained))
     };
     (0..16).flat_map(encode).chain([0xff; 40]).collect()
@@ -64,13 +71,24 @@ fn sector_35(cylinder: u8, side: u8, number: u8, block: &[u8]) -> Vec<u8> {
         (sums[at % 3], carry) = sums[at % 3].carrying_add(byte, carry);
     }
     let split = |group: &[u8]| {
-        let tops = (1..).zip(group).fold(0, |tops, (n, byte)| tops | (byte & 0xc0) >> (2 * n));
-        [tops].into_iter().chain(group.iter().map(|byte| byte & 0x3f)).collect::<Vec<_>>()
+        let tops = (1..)
+            .zip(group)
+            .fold(0, |tops, (n, byte)| tops | (byte & 0xc0) >> (2 * n));
+        [tops]
+            .into_iter()
+            .chain(group.iter().map(|byte| byte & 0x3f))
+            .collect::<Vec<_>>()
     };
-    let values: Vec<u8> =
-        [number].into_iter().chain(scrambled.chunks(3).flat_map(split)).chain(split(&sums)).collect();
+    let values: Vec<u8> = [number]
+        .into_iter()
+        .chain(scrambled.chunks(3).flat_map(split))
+        .chain(split(&sums))
+        .collect();
     let address = [cylinder & 0x3f, number, side << 5 | cylinder >> 6, 0x22];
-    sector(&disk_bytes(&[&address[..], &[xor(&address)]].concat()), &disk_bytes(&values))
+    sector(
+        &disk_bytes(&[&address[..], &[xor(&address)]].concat()),
+        &disk_bytes(&values),
+    )
 }
 
 /// A WOZ 2 file of a 140K image in DOS order, or of an 800K one.
@@ -86,11 +104,18 @@ pub fn woz(image: &[u8]) -> Vec<u8> {
         (0..160).map(&mut track).collect()
     } else {
         (info[1], info[37]) = (1, 1);
-        (0..).zip(image.chunks(4096)).map(|(track, bytes)| turn(track, bytes)).collect()
+        (0..)
+            .zip(image.chunks(4096))
+            .map(|(track, bytes)| turn(track, bytes))
+            .collect()
     };
     let (mut table, mut bits) = (Vec::new(), Vec::new());
     for (index, track) in tracks.iter().enumerate() {
-        map[if tracks.len() == 160 { index } else { index * 4 }] = index as u8;
+        map[if tracks.len() == 160 {
+            index
+        } else {
+            index * 4
+        }] = index as u8;
         table.extend(
             [3 + bits.len() / 512, track.len().div_ceil(512)]
                 .iter()
@@ -101,17 +126,38 @@ pub fn woz(image: &[u8]) -> Vec<u8> {
         bits.resize(bits.len().next_multiple_of(512), 0);
     }
     table.resize(1280, 0);
-    let chunk = |name: &[u8], body: &[u8]| [name, &(body.len() as u32).to_le_bytes(), body].concat();
-    let body =
-        [chunk(b"INFO", &info), chunk(b"TMAP", &map), chunk(b"TRKS", &[table, bits].concat())].concat();
+    let chunk =
+        |name: &[u8], body: &[u8]| [name, &(body.len() as u32).to_le_bytes(), body].concat();
+    let body = [
+        chunk(b"INFO", &info),
+        chunk(b"TMAP", &map),
+        chunk(b"TRKS", &[table, bits].concat()),
+    ]
+    .concat();
     let mut crc = flate2::Crc::new();
     crc.update(&body);
     [b"WOZ2\xff\n\r\n", &crc.sum().to_le_bytes()[..], &body].concat()
 }
 
 pub fn two_img(format: u32, flags: u32, data: &[u8]) -> Vec<u8> {
-    let fields =
-        [0, 0, format, flags, 0, 64, data.len() as u32, 0, 0, 0, 0, 0, 0, 0, 0].map(u32::to_le_bytes);
+    let fields = [
+        0,
+        0,
+        format,
+        flags,
+        0,
+        64,
+        data.len() as u32,
+        0,
+        0,
+        0,
+        0,
+        0,
+        0,
+        0,
+        0,
+    ]
+    .map(u32::to_le_bytes);
     [b"2IMG", fields.as_flattened(), data, b"a comment"].concat()
 }
 
@@ -122,11 +168,19 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn runs(chunk: &[u8]) -> Vec<u8> {
-    let pieces = chunk.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(256));
+    let pieces = chunk
+        .chunk_by(|a, b| a == b)
+        .flat_map(|run| run.chunks(256));
     let short = pieces.flat_map(|run| {
-        if run.len() > 3 || run[0] == 0xdb { vec![0xdb, run[0], (run.len() - 1) as u8] } else { run.to_vec() }
+        if run.len() > 3 || run[0] == 0xdb {
+            vec![0xdb, run[0], (run.len() - 1) as u8]
+        } else {
+            run.to_vec()
+        }
     });
-    Some(short.collect::<Vec<_>>()).filter(|short| short.len() < 4096).unwrap_or(chunk.to_vec())
+    Some(short.collect::<Vec<_>>())
+        .filter(|short| short.len() < 4096)
+        .unwrap_or(chunk.to_vec())
 }
 
 fn lzw(bytes: &[u8]) -> Vec<u8> {
@@ -141,7 +195,9 @@ fn lzw(bytes: &[u8]) -> Vec<u8> {
         table.insert((code, next), free);
         code = next.unwrap_or(0).into();
     }
-    bits.chunks(8).map(|bits| bits.iter().rev().fold(0, |byte, bit| byte << 1 | bit)).collect()
+    bits.chunks(8)
+        .map(|bits| bits.iter().rev().fold(0, |byte, bit| byte << 1 | bit))
+        .collect()
 }
 
 /// A ShrinkIt archive of a disk, or else of a file, packed by LZW/1.
@@ -155,5 +211,13 @@ pub fn shrinkit(disk: &[u8], is_disk: bool) -> Vec<u8> {
     record[0x1a..0x1e].copy_from_slice(&(disk.len() as u32 / 512).to_le_bytes());
     record[70..].copy_from_slice(&(packed.len() as u32).to_le_bytes());
     let crc = CRC.checksum(&record[6..]).to_le_bytes();
-    [b"N\xf5F\xe9l\xe5\0\0\x01", &[0; 39][..], b"N\xf5F\xd8", &crc, &record[6..], &packed].concat()
+    [
+        b"N\xf5F\xe9l\xe5\0\0\x01",
+        &[0; 39][..],
+        b"N\xf5F\xd8",
+        &crc,
+        &record[6..],
+        &packed,
+    ]
+    .concat()
 }

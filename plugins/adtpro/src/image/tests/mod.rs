@@ -6,8 +6,13 @@ use retrohost_plugin_api::testkit::Scratch;
 /// Few enough values to pack well, and some long runs.
 pub fn disk(blocks: usize) -> Vec<u8> {
     let mut random = fastrand::Rng::with_seed(blocks as u64);
-    let byte =
-        |at: usize| if at % 4096 > 3000 { 0 } else { [0x00, 0x41, 0xdb, 0xff, 0x96][random.usize(..5)] };
+    let byte = |at: usize| {
+        if at % 4096 > 3000 {
+            0
+        } else {
+            [0x00, 0x41, 0xdb, 0xff, 0x96][random.usize(..5)]
+        }
+    };
     (0..blocks * BLOCK).map(byte).collect()
 }
 
@@ -70,16 +75,47 @@ fn what_is_no_disk_is_refused_with_its_reason() {
     for (name, contents, reason) in [
         ("a.po", vec![], "0 bytes are no disk"),
         ("a.po", vec![0; 513], "513 bytes are no disk"),
-        ("a.nib", changed(encode::nib(&sectors), 100), "track 0 sector 0 cannot be decoded"),
-        ("a.woz", changed(encode::woz(&sectors), 5000), "checksum is wrong"),
-        ("a.sdk", changed(encode::shrinkit(&sectors, true), 5000), "archive is damaged"),
-        ("a.shk", encode::shrinkit(&sectors, false), "archive of files"),
-        ("a.2mg", encode::two_img(1, 0, &sectors)[..9999].to_vec(), "points outside"),
-        ("a.gz", encode::gzip(&sectors)[..9999].to_vec(), "cannot be unzipped"),
-        ("a.gz", encode::gzip(&vec![0; 1 << 20]).repeat(34), "more than 32 MiB"),
+        (
+            "a.nib",
+            changed(encode::nib(&sectors), 100),
+            "track 0 sector 0 cannot be decoded",
+        ),
+        (
+            "a.woz",
+            changed(encode::woz(&sectors), 5000),
+            "checksum is wrong",
+        ),
+        (
+            "a.sdk",
+            changed(encode::shrinkit(&sectors, true), 5000),
+            "archive is damaged",
+        ),
+        (
+            "a.shk",
+            encode::shrinkit(&sectors, false),
+            "archive of files",
+        ),
+        (
+            "a.2mg",
+            encode::two_img(1, 0, &sectors)[..9999].to_vec(),
+            "points outside",
+        ),
+        (
+            "a.gz",
+            encode::gzip(&sectors)[..9999].to_vec(),
+            "cannot be unzipped",
+        ),
+        (
+            "a.gz",
+            encode::gzip(&vec![0; 1 << 20]).repeat(34),
+            "more than 32 MiB",
+        ),
     ] {
         let error = blocks_of(name, &contents).map(drop).unwrap_err();
-        assert!(error.is(ErrorKind::Unsupported) && error.to_string().contains(reason), "{name}: {error}");
+        assert!(
+            error.is(ErrorKind::Unsupported) && error.to_string().contains(reason),
+            "{name}: {error}"
+        );
     }
 }
 
@@ -93,8 +129,13 @@ fn a_damaged_file_is_read_or_refused_but_never_panics() {
                 // Zero means that there is no checksum.
                 contents[8..12].fill(0);
             }
-            (0..4).for_each(|_| contents[random.usize(..[64, 300, 1600][round % 3])] = random.u8(..));
-            contents.truncate(if round % 4 == 0 { random.usize(..contents.len()) } else { usize::MAX });
+            (0..4)
+                .for_each(|_| contents[random.usize(..[64, 300, 1600][round % 3])] = random.u8(..));
+            contents.truncate(if round % 4 == 0 {
+                random.usize(..contents.len())
+            } else {
+                usize::MAX
+            });
             if let Err(error) = blocks_of(name, &contents) {
                 assert!(error.is(ErrorKind::Unsupported), "{name}: {error}");
             }
@@ -109,15 +150,25 @@ fn a_write_changes_its_block_alone_and_never_an_encoded_or_locked_file() {
     after[9 * BLOCK..10 * BLOCK].fill(7);
     let locked = ("locked.2mg", encode::two_img(1, 1 << 31, &before));
     let expected = every_format(&after).into_iter().chain([locked.clone()]);
-    for ((name, old), (_, new)) in every_format(&before).into_iter().chain([locked]).zip(expected) {
+    for ((name, old), (_, new)) in every_format(&before)
+        .into_iter()
+        .chain([locked])
+        .zip(expected)
+    {
         store.put(name, &old);
         let file = store.open(name);
         let is_writable = ["a.po", "a.DO", "sectors.2mg", "blocks.2mg"].contains(&name);
         assert_eq!(
-            Image::examine(&file, None).unwrap().write(&file, 9, &[7; BLOCK]).is_ok(),
+            Image::examine(&file, None)
+                .unwrap()
+                .write(&file, 9, &[7; BLOCK])
+                .is_ok(),
             is_writable,
             "{name}"
         );
-        assert!(store.get(name).unwrap() == if is_writable { new } else { old }, "{name}");
+        assert!(
+            store.get(name).unwrap() == if is_writable { new } else { old },
+            "{name}"
+        );
     }
 }

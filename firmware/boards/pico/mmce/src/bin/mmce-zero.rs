@@ -12,9 +12,20 @@ const DIM: [u8; 3] = [0, 16, 0];
 #[embassy_executor::main]
 async fn main(spawner: embassy_executor::Spawner) {
     let p = pico_mmce::init();
-    let (mut pio, machine) =
-        pico_mmce::start!(spawner, p, dat: PIN_9, cmd: PIN_10, sel: PIN_11, clk: PIN_12, ack: PIN_13);
+    let (mut pio, machine) = pico_mmce::start!(spawner, p, dat: PIN_9, cmd: PIN_10, sel: PIN_11, clk: PIN_12, ack: PIN_13);
     let program = PioWs2812Program::new(&mut pio);
-    let mut light = PioWs2812::new(&mut pio, machine, p.DMA_CH3, pico_mmce::Irqs, p.PIN_16, &program);
-    led::show(usb::state, async |is_lit| light.write(&[if is_lit { DIM } else { [0; 3] }.into()]).await).await
+    let mut light = PioWs2812::new(
+        &mut pio,
+        machine,
+        p.DMA_CH3,
+        pico_mmce::Irqs,
+        p.PIN_16,
+        &program,
+    );
+    led::show(usb::state, async |is_lit| {
+        light
+            .write(&[if is_lit { DIM } else { [0; 3] }.into()])
+            .await
+    })
+    .await
 }

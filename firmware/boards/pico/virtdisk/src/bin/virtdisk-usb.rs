@@ -32,8 +32,10 @@ impl Line for Usb {
 async fn main(spawner: embassy_executor::Spawner) {
     let p = embassy_rp::init(Default::default());
     pico_virtdisk::start!(spawner, p, "VirtDisk bridge");
-    let (mut bridge, mut light) =
-        (Bridge::new(Serial::new(Usb, RoscRng.next_u32())), Output::new(p.PIN_25, Level::Low));
+    let (mut bridge, mut light) = (
+        Bridge::new(Serial::new(Usb, RoscRng.next_u32())),
+        Output::new(p.PIN_25, Level::Low),
+    );
     let work = async {
         loop {
             match select(slave::next_packet(), bridge.server.next_key()).await {
@@ -42,5 +44,9 @@ async fn main(spawner: embassy_executor::Spawner) {
             }
         }
     };
-    join(work, led::show(usb::state, async |is_lit| light.set_level(is_lit.into()))).await;
+    join(
+        work,
+        led::show(usb::state, async |is_lit| light.set_level(is_lit.into())),
+    )
+    .await;
 }

@@ -20,12 +20,29 @@ async fn main(spawner: embassy_executor::Spawner) {
     let settings = store.load().unwrap_or_default();
     spawner.spawn(console::serve(store, settings.clone()).unwrap());
 
-    let (power, select) = (Output::new(p.PIN_23, Level::Low), Output::new(p.PIN_25, Level::High));
+    let (power, select) = (
+        Output::new(p.PIN_23, Level::Low),
+        Output::new(p.PIN_25, Level::High),
+    );
     let dma = Channel::new(p.DMA_CH9, Irqs);
-    let spi = PioSpi::new(&mut pio, machine, DEFAULT_CLOCK_DIVIDER, irq, select, p.PIN_24, p.PIN_29, dma);
+    let spi = PioSpi::new(
+        &mut pio,
+        machine,
+        DEFAULT_CLOCK_DIVIDER,
+        irq,
+        select,
+        p.PIN_24,
+        p.PIN_29,
+        dma,
+    );
     radio::run(power, spi, &settings, async |stack| {
-        let (server, mut input, mut output) = (tcp::Endpoint::default(), [0; 2 * MESSAGE], [0; 2 * MESSAGE]);
-        let mut bridge = Bridge::new(Tcp(tcp::Connection::new(stack, [&mut input, &mut output], &server)));
+        let (server, mut input, mut output) =
+            (tcp::Endpoint::default(), [0; 2 * MESSAGE], [0; 2 * MESSAGE]);
+        let mut bridge = Bridge::new(Tcp(tcp::Connection::new(
+            stack,
+            [&mut input, &mut output],
+            &server,
+        )));
         let work = async {
             loop {
                 let packet = slave::next_packet().await;
