@@ -27,6 +27,8 @@ mod control;
 
 mod daemon;
 
+mod demo;
+
 mod cli;
 
 #[cfg(test)]

@@ -14,12 +14,13 @@
     missing_docs,
     non_local_definitions,
     unsafe_code,
-    clippy::undocumented_unsafe_blocks
+    clippy::undocumented_unsafe_blocks,
+    clippy::pedantic
 )]
 
 use abi_stable::library::RootModule;
 use abi_stable::sabi_types::VersionStrings;
-use abi_stable::std_types::{RBox, RResult, RSlice, RSliceMut, RStr, RString, RVec};
+use abi_stable::std_types::{RBox, ROption, RResult, RSlice, RSliceMut, RStr, RString, RVec};
 use abi_stable::{StableAbi, sabi_trait};
 
 /// An error on its way across. `kind` is the number of an `ErrorKind`.
@@ -35,6 +36,7 @@ pub type HostBox = Host_TO<'static, RBox<()>>;
 pub type LinkBox = Link_TO<'static, RBox<()>>;
 pub type StoreBox = Store_TO<'static, RBox<()>>;
 pub type FileBox = File_TO<'static, RBox<()>>;
+pub type VolumeBox = Volume_TO<'static, RBox<()>>;
 
 /// Receives a loaded library's log. Levels run from 1 (error) to 5 (trace).
 #[repr(C)]
@@ -70,6 +72,10 @@ pub struct Plugin {
     #[sabi(last_prefix_field)]
     pub image_create:
         extern "C" fn(format: RStr<'_>, options: RStr<'_>, out: FileBox) -> Outcome<()>,
+
+    /// Since 1.1. Opens an image once for all that is to be read from it; none when it is not of
+    /// this format. Without it, the host uses `image_info`, `image_list` and `image_extract`.
+    pub image_open: extern "C" fn(format: RStr<'_>, image: FileBox) -> Outcome<ROption<VolumeBox>>,
 }
 
 impl RootModule for PluginRef {
@@ -231,4 +237,16 @@ pub trait File {
     fn write_unsynced(&self, offset: u64, data: RSlice<'_, u8>) -> Outcome<()>;
     /// Since 1.1. Puts all that has been written on stable storage.
     fn sync(&self) -> Outcome<()>;
+}
+
+/// Since 1.1. An open image. The plugin implements this one, so a method that is appended needs a
+/// default body, which the host runs for older plugins.
+#[sabi_trait]
+pub trait Volume {
+    /// A JSON object about the image.
+    fn info(&mut self) -> Outcome<RString>;
+    /// A JSON array of `ImageEntry`.
+    fn list(&mut self) -> Outcome<RString>;
+    #[sabi(last_prefix_field)]
+    fn extract(&mut self, path: RStr<'_>, out: FileBox) -> Outcome<()>;
 }

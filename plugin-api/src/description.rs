@@ -64,6 +64,8 @@ pub struct Description {
     pub events: Vec<EventInfo>,
     /// The image formats that it knows.
     pub formats: Vec<FormatInfo>,
+    /// Whether it offers those alone, and no protocol. Since 1.1.
+    pub formats_only: bool,
 }
 
 impl Description {
@@ -154,6 +156,9 @@ impl Description {
 
     /// The plugin's options, after the two that every link has.
     pub fn all_options(&self) -> Vec<Parameter> {
+        if self.formats_only {
+            return Vec::new();
+        }
         let flow = serde_json::to_value(self.flow).unwrap_or_default();
         let link = [
             Parameter::integer("baud", 50..=12_000_000, "Speed of a serial link")
@@ -229,16 +234,16 @@ impl Method {
 
     /// The method as it is typed, such as `attr PATH FLAGS [COMMENT]`.
     pub fn usage(&self) -> String {
-        self.arguments
-            .iter()
-            .fold(self.name.clone(), |usage, argument| {
-                let name = argument.name.to_uppercase();
-                if argument.required {
-                    format!("{usage} {name}")
-                } else {
-                    format!("{usage} [{name}]")
-                }
-            })
+        let mut words = vec![self.name.clone()];
+        for argument in &self.arguments {
+            let name = argument.name.to_uppercase();
+            words.push(if argument.required {
+                name
+            } else {
+                format!("[{name}]")
+            });
+        }
+        words.join(" ")
     }
 
     /// Checks positional arguments and names them. A null one counts as not given.

@@ -6,19 +6,34 @@ use std::{fmt, io};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 macro_rules! error_kinds {
-    ($($(#[$doc:meta])* $name:ident = $number:literal,)*) => {
+    ($($(#[$doc:meta])* $kind:ident = $number:literal, $name:literal;)*) => {
         /// What went wrong, for code that has to choose an answer.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
         pub enum ErrorKind {
-            $($(#[$doc])* $name = $number,)*
+            $($(#[$doc])* $kind = $number,)*
         }
 
         impl ErrorKind {
             /// A number from a later version counts as `Other`.
             pub(crate) fn from_number(number: u32) -> Self {
                 match number {
-                    $($number => Self::$name,)*
+                    $($number => Self::$kind,)*
+                    _ => Self::Other,
+                }
+            }
+
+            /// Its name in Lua and in JSON, such as `not_found`. Since 1.1.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$kind => $name,)*
+                }
+            }
+
+            /// The inverse of [`name`](Self::name). An unknown one counts as `Other`. Since 1.1.
+            pub fn from_name(name: &str) -> Self {
+                match name {
+                    $($name => Self::$kind,)*
                     _ => Self::Other,
                 }
             }
@@ -26,42 +41,42 @@ macro_rules! error_kinds {
     };
 }
 
-// The numbers are part of the ABI.
+// The numbers are part of the ABI, and scripts rely on the names.
 error_kinds! {
     /// Anything without a kind of its own, such as an I/O error.
-    Other = 0,
+    Other = 0, "other";
     /// The session is ending. Pass it on.
-    Stopped = 1,
+    Stopped = 1, "stopped";
     /// The caller gave up on the present call. Nothing was read or lost by the wait that says so.
-    Cancelled = 2,
+    Cancelled = 2, "cancelled";
     /// The other end stayed silent, or stopped reading.
-    Timeout = 3,
+    Timeout = 3, "timeout";
     /// The connection ended, or was replaced by a new one.
-    Disconnected = 4,
+    Disconnected = 4, "disconnected";
     /// No such file, folder or disk.
-    NotFound = 5,
+    NotFound = 5, "not_found";
     /// The name is taken.
-    Exists = 6,
+    Exists = 6, "exists";
     /// A folder was needed.
-    NotAFolder = 7,
+    NotAFolder = 7, "not_a_folder";
     /// A plain file was needed.
-    NotAFile = 8,
+    NotAFile = 8, "not_a_file";
     /// The folder still has entries.
-    NotEmpty = 9,
+    NotEmpty = 9, "not_empty";
     /// Write-protected, or forbidden by permissions.
-    Denied = 10,
+    Denied = 10, "denied";
     /// The path leads outside the store.
-    OutsideRoot = 11,
+    OutsideRoot = 11, "outside_root";
     /// In use elsewhere.
-    Busy = 12,
+    Busy = 12, "busy";
     /// No room left.
-    Full = 13,
+    Full = 13, "full";
     /// The input or request makes no sense.
-    Invalid = 14,
+    Invalid = 14, "invalid";
     /// Not on offer here.
-    Unsupported = 15,
+    Unsupported = 15, "unsupported";
     /// Code panicked.
-    Panic = 16,
+    Panic = 16, "panic";
 }
 
 /// A kind, and a sentence for the user that names the cause and, where there is one, the remedy.

@@ -55,12 +55,12 @@ pub use abi_stable;
 pub use description::{Description, EventInfo, Flow, FormatInfo, Method, STANDARD_EVENTS};
 pub use error::{Context, Error, ErrorKind, Result};
 #[doc(hidden)]
-pub use export::{Exported, header};
+pub use export::{Exported, header, refuse_session};
 pub use host::{
     Access, Call, Checkpoint, Clock, Drives, Entry, Events, File, FileId, Host, Link, LinkKind,
     Metadata, Staged, Store, Tie, Transfer,
 };
-pub use image::{ImageEntry, ImageFolder, ImageFormat};
+pub use image::{ImageEntry, ImageFolder, ImageFormat, Volume, VolumeInfo};
 pub use parameter::{Kind, Parameter, Values};
 pub use protocol::Protocol;
 pub use serde_json::{Value, json};

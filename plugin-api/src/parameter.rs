@@ -208,13 +208,16 @@ impl Values {
 
     /// The members of the family `prefix.*`, without the prefix.
     pub fn family<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
-        let members = self
-            .0
-            .keys()
-            .filter_map(|key| Some((key.strip_prefix(prefix)?.strip_prefix('.')?, key)));
-        members
-            .map(|(member, key)| Ok((member.to_owned(), self.get(key)?)))
-            .collect()
+        let mut members = Vec::new();
+        for key in self.0.keys() {
+            if let Some(member) = key
+                .strip_prefix(prefix)
+                .and_then(|rest| rest.strip_prefix('.'))
+            {
+                members.push((member.to_owned(), self.get(key)?));
+            }
+        }
+        Ok(members)
     }
 
     /// Checks one value against what is `declared`, and stores it. `what` is "option" or the like.
@@ -259,11 +262,13 @@ impl Values {
             } = parameter;
             if self.0.contains_key(name) {
                 continue;
-            } else if *required {
+            }
+            if *required {
                 return Err(Error::invalid(format!(
                     "{what} `{name}` is missing ({help})"
                 )));
-            } else if !default.is_null() {
+            }
+            if !default.is_null() {
                 self.0.insert(name.clone(), default.clone());
             }
         }
@@ -289,7 +294,7 @@ mod tests {
     use super::*;
     use serde_json::json;
 
-    fn check(given: Value) -> Result<Values> {
+    fn check(given: &Value) -> Result<Values> {
         let declared = [
             Parameter::integer("retries", 0..=9, "Resends").default(5),
             Parameter::switch("overwrite", "Replace files"),
@@ -303,7 +308,7 @@ mod tests {
     #[test]
     fn text_is_converted_and_defaults_fill_the_rest() {
         let values =
-            check(json!({"overwrite": "Yes", "framing": "SIO2", "folder.A.DSK": "work"})).unwrap();
+            check(&json!({"overwrite": "Yes", "framing": "SIO2", "folder.A.DSK": "work"})).unwrap();
         assert_eq!(values.get::<u8>("retries").unwrap(), 5);
         assert!(values.get::<bool>("overwrite").unwrap());
         assert_eq!(values.get::<String>("framing").unwrap(), "sio2");
@@ -316,7 +321,7 @@ mod tests {
 
     #[test]
     fn mistakes_are_explained_and_secrets_are_not_repeated() {
-        let message = |given| check(given).err().unwrap().to_string();
+        let message = |given| check(&given).err().unwrap().to_string();
         assert_eq!(
             message(json!({"retires": 1})),
             "unknown option `retires`; did you mean `retries`?"

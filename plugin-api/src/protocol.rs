@@ -58,27 +58,26 @@ pub trait Protocol: Sized {
 
 /// Runs a session until the host stops it.
 pub(crate) fn run<P: Protocol>(raw: HostBox) -> Result<()> {
-    let session = || -> Result<()> {
-        let mut host = Host::new(raw)?;
-        let mut protocol = P::start(&mut host)?;
-        loop {
-            match step(&mut protocol, &mut host) {
-                Err(error) if error.is(ErrorKind::Stopped) => return protocol.stop(&mut host),
-                Err(error) if ends_exchange(&error) => {
-                    tracing::debug!("exchange ended: {error}");
-                    host.link.discard(usize::MAX)?;
-                }
-                other => other?,
+    match serve_until_stopped::<P>(raw) {
+        Err(error) if error.is(ErrorKind::Stopped) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+fn serve_until_stopped<P: Protocol>(raw: HostBox) -> Result<()> {
+    let mut host = Host::new(raw)?;
+    let mut protocol = P::start(&mut host)?;
+    loop {
+        match step(&mut protocol, &mut host) {
+            Ok(()) => {}
+            Err(error) if error.is(ErrorKind::Stopped) => return protocol.stop(&mut host),
+            Err(error) if ends_exchange(&error) => {
+                tracing::debug!("exchange ended: {error}");
+                host.link.discard(usize::MAX)?;
             }
+            Err(error) => return Err(error),
         }
-    };
-    session().or_else(|error: Error| {
-        if error.is(ErrorKind::Stopped) {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    }
 }
 
 fn ends_exchange(error: &Error) -> bool {

@@ -9,21 +9,18 @@ pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
         return None;
     }
     let typed = typed.to_lowercase();
-    known
-        .into_iter()
-        .map(|name| {
-            (
-                strsim::damerau_levenshtein(&typed, &name.to_lowercase()),
-                name,
-            )
-        })
-        .filter(|&(edits, name)| {
-            edits <= (name.len() / 3).clamp(1, 2)
-                || (typed.len().min(name.len()) >= 3
-                    && (name.starts_with(&typed) || typed.starts_with(name)))
-        })
-        .min_by_key(|&(edits, _)| edits)
-        .map(|(_, name)| name)
+    let mut candidates = Vec::new();
+    for name in known {
+        let edits = strsim::damerau_levenshtein(&typed, &name.to_lowercase());
+        let is_misspelt = edits <= (name.len() / 3).clamp(1, 2);
+        let shares_start = typed.len().min(name.len()) >= 3
+            && (name.starts_with(&typed) || typed.starts_with(name));
+        if is_misspelt || shares_start {
+            candidates.push((edits, name));
+        }
+    }
+    let (_, name) = candidates.into_iter().min_by_key(|&(edits, _)| edits)?;
+    Some(name)
 }
 
 /// The error for an unknown name: offers the nearest known one, or else all of them.

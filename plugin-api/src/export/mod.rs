@@ -1,13 +1,14 @@
 //! Turns a [`Protocol`] into the table of guarded functions that a library exports.
 
+mod images;
 mod log;
 
-use crate::abi::{FileBox, HostBox, Outcome, Plugin, PluginRef};
+use crate::abi::{HostBox, Outcome, Plugin, PluginRef};
 use crate::boundary::guard;
-use crate::{Error, File, ImageFormat, Protocol, Result, protocol};
+use crate::{Error, ErrorKind, Protocol, protocol};
 use abi_stable::library::{CheckTypeLayout, LibHeader, RootModuleResult};
 use abi_stable::prefix_type::{PrefixRefTrait, PrefixTypeTrait};
-use abi_stable::std_types::{ROk, RStr, RString};
+use abi_stable::std_types::{ROk, RString};
 
 /// Exports a [`Protocol`] under a name, as the static `PLUGIN`.
 ///
@@ -27,6 +28,48 @@ macro_rules! export_plugin {
             $crate::header::<ThisExport>()
         };
     };
+}
+
+/// Exports image formats with no protocol, as the static `PLUGIN`. Since 1.1.
+///
+/// ```
+/// # use retrohost_plugin_api::{FormatInfo, ImageFormat, export_formats};
+/// # struct D64;
+/// # impl ImageFormat for D64 {
+/// #     fn describe(&self) -> FormatInfo { FormatInfo::new("d64", "A 1541 disk") }
+/// # }
+/// export_formats!("commodore", "Commodore disk images", &[&D64]);
+/// # fn main() {}
+/// ```
+#[macro_export]
+macro_rules! export_formats {
+    ($name:literal, $summary:literal, $formats:expr) => {
+        struct FormatsOnly;
+
+        impl $crate::Protocol for FormatsOnly {
+            const FORMATS: &'static [&'static dyn $crate::ImageFormat] = $formats;
+
+            fn describe() -> $crate::Description {
+                let mut description = $crate::Description::new($summary);
+                description.formats_only = true;
+                description
+            }
+
+            fn start(_: &mut $crate::Host) -> $crate::Result<Self> {
+                Err($crate::refuse_session($name))
+            }
+        }
+
+        $crate::export_plugin!($name, FormatsOnly);
+    };
+}
+
+/// The error for a session whose plugin has no protocol.
+pub fn refuse_session(plugin: &str) -> Error {
+    let message = format!(
+        "the plugin `{plugin}` has only image formats; `retrohost plugins` lists the protocols"
+    );
+    Error::new(ErrorKind::Unsupported, message)
 }
 
 /// What [`export_plugin!`] knows at the place where it is written.
@@ -52,10 +95,11 @@ extern "C" fn construct<E: Exported>() -> RootModuleResult {
         describe: describe::<E>,
         init_log: log::init,
         run: run::<E::Protocol>,
-        image_info: image_info::<E::Protocol>,
-        image_list: image_list::<E::Protocol>,
-        image_extract: image_extract::<E::Protocol>,
-        image_create: image_create::<E::Protocol>,
+        image_info: images::info::<E::Protocol>,
+        image_list: images::list::<E::Protocol>,
+        image_extract: images::extract::<E::Protocol>,
+        image_create: images::create::<E::Protocol>,
+        image_open: images::open::<E::Protocol>,
     };
     // SAFETY: this only erases the type; the host restores it after checking the layout.
     ROk(unsafe { plugin.leak_into_prefix().to_prefix_ref().cast() })
@@ -76,45 +120,4 @@ extern "C" fn describe<E: Exported>() -> Outcome<RString> {
 
 extern "C" fn run<P: Protocol>(host: HostBox) -> Outcome<()> {
     guard(|| protocol::run::<P>(host))
-}
-
-fn format_named<P: Protocol>(name: RStr<'_>) -> Result<&'static dyn ImageFormat> {
-    let found = P::FORMATS
-        .iter()
-        .find(|format| format.describe().name == name.as_str());
-    found
-        .copied()
-        .ok_or_else(|| Error::invalid(format!("no image format is called `{name}`")))
-}
-
-extern "C" fn image_info<P: Protocol>(format: RStr<'_>, image: FileBox) -> Outcome<RString> {
-    guard(|| {
-        Ok(
-            serde_json::to_string(&format_named::<P>(format)?.recognise(&File::new(image))?)?
-                .into(),
-        )
-    })
-}
-
-extern "C" fn image_list<P: Protocol>(format: RStr<'_>, image: FileBox) -> Outcome<RString> {
-    guard(|| {
-        Ok(serde_json::to_string(&format_named::<P>(format)?.list(&File::new(image))?)?.into())
-    })
-}
-
-extern "C" fn image_extract<P: Protocol>(
-    format: RStr<'_>,
-    image: FileBox,
-    path: RStr<'_>,
-    out: FileBox,
-) -> Outcome<()> {
-    guard(|| format_named::<P>(format)?.extract(&File::new(image), &path, &File::new(out)))
-}
-
-extern "C" fn image_create<P: Protocol>(
-    format: RStr<'_>,
-    options: RStr<'_>,
-    out: FileBox,
-) -> Outcome<()> {
-    guard(|| format_named::<P>(format)?.create(&serde_json::from_str(&options)?, &File::new(out)))
 }

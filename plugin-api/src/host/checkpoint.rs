@@ -95,13 +95,11 @@ impl Checkpoint {
             );
             return Err(Error::new(ErrorKind::Full, message));
         }
-        let checked = [
-            &(json.len() as u32).to_le_bytes()[..],
-            &(self.sequence + 1).to_le_bytes(),
-            &json,
-        ]
-        .concat();
-        Ok([&crc32fast::hash(&checked).to_le_bytes()[..], &checked].concat())
+        let length = json.len() as u32;
+        let sequence = self.sequence + 1;
+        let checked = [&length.to_le_bytes()[..], &sequence.to_le_bytes(), &json].concat();
+        let checksum = crc32fast::hash(&checked);
+        Ok([&checksum.to_le_bytes()[..], &checked].concat())
     }
 
     fn write_slot(&self, slot: &[u8]) -> Result<()> {

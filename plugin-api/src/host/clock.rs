@@ -1,3 +1,5 @@
+//! Time, and sleeping.
+
 use crate::Result;
 use crate::abi::HostBox;
 use crate::boundary::{nanos, result, system_time, unix_nanos};

@@ -1,3 +1,5 @@
+//! Events, status, and reports on transfers.
+
 use super::Clock;
 use crate::Result;
 use crate::abi::HostBox;
@@ -14,6 +16,10 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
 #[derive(Clone)]
 pub struct Events(Rc<HostBox>);
 
+#[expect(
+    clippy::needless_pass_by_value,
+    reason = "these signatures are released"
+)]
 impl Events {
     pub(super) fn new(raw: Rc<HostBox>) -> Self {
         Self(raw)

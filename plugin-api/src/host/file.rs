@@ -1,3 +1,5 @@
+//! Open files, and facts about files.
+
 use crate::abi::{FileBox, Stat, stat};
 use crate::boundary::{path_buf, result, system_time};
 use crate::{Error, ErrorKind, Result};
@@ -91,16 +93,12 @@ impl File {
 
     /// The whole file. One of more than `limit` bytes is an error of kind `Full`.
     pub fn read_all(&self, limit: usize) -> Result<Vec<u8>> {
-        let size = usize::try_from(self.size()?)
-            .ok()
-            .filter(|&size| size <= limit)
-            .ok_or_else(|| {
-                Error::new(
-                    ErrorKind::Full,
-                    format!("{} is larger than {limit} bytes", self.path().display()),
-                )
-            })?;
-        let mut bytes = vec![0; size];
+        let size = self.size()?;
+        if size > limit as u64 {
+            let message = format!("{} is larger than {limit} bytes", self.path().display());
+            return Err(Error::new(ErrorKind::Full, message));
+        }
+        let mut bytes = vec![0; size as usize];
         let count = self.read_at(0, &mut bytes)?;
         bytes.truncate(count);
         Ok(bytes)

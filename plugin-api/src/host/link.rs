@@ -1,7 +1,8 @@
-use super::timeout;
+//! The line to the machine.
+
 use crate::abi::{LinkBox, flow, link_kind};
 use crate::boundary::{nanos, result};
-use crate::{ErrorKind, Flow, Result};
+use crate::{Error, ErrorKind, Flow, Result};
 use std::time::Duration;
 
 /// The most that one read takes from the host, and so the largest datagram.
@@ -75,7 +76,7 @@ impl Link {
     /// are discarded if that error ends the exchange.
     pub fn read(&mut self, count: usize, gap: Duration) -> Result<&[u8]> {
         if self.peek(count, gap)?.len() < count {
-            return Err(timeout("the machine fell silent"));
+            return Err(Error::new(ErrorKind::Timeout, "the machine fell silent"));
         }
         self.start += count;
         Ok(&self.input[self.start - count..self.start])
@@ -158,8 +159,8 @@ impl Link {
 
     /// Waits for a connection, for a plugin that speaks first. The error says why there is none.
     /// [`Protocol::connected`](crate::Protocol::connected) is not called for a connection taken up here.
-    pub fn connect(&mut self, patience: Duration) -> Result<()> {
-        result(self.raw.connect(nanos(patience)))
+    pub fn connect(&mut self, timeout: Duration) -> Result<()> {
+        result(self.raw.connect(nanos(timeout)))
     }
 
     /// Drops the connection and its unread input. The host takes the next one.
@@ -177,7 +178,8 @@ impl Link {
     fn receive(&mut self, gap: Duration) -> Result<bool> {
         if self.start > 0 {
             self.input.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
+            self.end -= self.start;
+            self.start = 0;
         }
         if self.input.len() < self.end + RECEIVE_SIZE {
             self.input.resize(self.end + RECEIVE_SIZE, 0);

@@ -16,7 +16,7 @@ pub use store::{Access, Entry, Store, Tie};
 
 use crate::abi::{HostBox, wake};
 use crate::boundary::{nanos, outcome, result};
-use crate::{Error, ErrorKind, Result, Values};
+use crate::{Result, Values};
 use serde::Deserialize;
 use serde_json::Value;
 use std::rc::Rc;
@@ -186,8 +186,4 @@ impl Drives {
     pub fn disk(&self, number: u8) -> Result<File> {
         result(self.0.drive(number)).map(File::new)
     }
-}
-
-fn timeout(message: &str) -> Error {
-    Error::new(ErrorKind::Timeout, message)
 }

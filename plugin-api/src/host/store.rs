@@ -1,3 +1,5 @@
+//! Confined folders.
+
 use super::{File, Metadata, Staged};
 use crate::abi::{StoreBox, open};
 use crate::boundary::{path_buf, path_bytes, result, unix_nanos};

@@ -58,10 +58,9 @@ impl Rig {
         let text = result(plugin.describe()()).expect("describing the plugin");
         let description: Description = serde_json::from_str(&text).expect("a description");
         let world = World::new(description);
-        let (root, state) = (world.root.clone(), world.state.clone());
         Self {
-            root,
-            state,
+            root: world.root.clone(),
+            state: world.state.clone(),
             plugin,
             options: Map::new(),
             stage: Stage::new(world),
@@ -93,7 +92,8 @@ impl Rig {
             &self.options,
         );
         self.stage.world().begin(options.expect("valid options"));
-        let (stage, plugin) = (self.stage.clone(), self.plugin);
+        let stage = self.stage.clone();
+        let plugin = self.plugin;
         self.thread = Some(std::thread::spawn(move || {
             stage.await_first_turn();
             let ending = result(plugin.run()(services::host(stage.clone())));
@@ -193,9 +193,9 @@ impl Rig {
         self.take_sends().concat()
     }
 
-    /// Takes the plugin's output, letting up to `patience` pass until there are `count` bytes.
-    pub fn receive(&mut self, count: usize, patience: Duration) -> Vec<u8> {
-        let until = self.elapsed() + patience;
+    /// Takes the plugin's output, letting up to `timeout` pass until there are `count` bytes.
+    pub fn receive(&mut self, count: usize, timeout: Duration) -> Vec<u8> {
+        let until = self.elapsed() + timeout;
         let mut bytes = self.take();
         while bytes.len() < count && self.stage.tick(until) {
             bytes.extend(self.take());
@@ -252,7 +252,9 @@ impl Rig {
             .find_method(method)
             .and_then(|method| method.bind(arguments));
         let call = json!({"method": method, "arguments": arguments.expect("a valid call"), "options": world.options});
-        (world.call, world.answer, world.cancelled) = (Some(call.to_string()), None, false);
+        world.call = Some(call.to_string());
+        world.answer = None;
+        world.cancelled = false;
         drop(world);
         self.stage.let_plugin_run();
     }
@@ -260,7 +262,8 @@ impl Rig {
     /// Cancels the present call.
     pub fn cancel_call(&mut self) {
         let mut world = self.stage.world();
-        (world.cancelled, world.cancel_unreported) = (true, true);
+        world.cancelled = true;
+        world.cancel_unreported = true;
         drop(world);
         self.stage.let_plugin_run();
     }

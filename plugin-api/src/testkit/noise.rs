@@ -1,3 +1,5 @@
+//! Seeded damage to bytes on a line.
+
 /// A bad cable: drops, flips and inserts bytes, the same ones for the same seed.
 #[derive(Clone, Debug)]
 pub struct Noise {

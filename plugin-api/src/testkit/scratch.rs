@@ -37,7 +37,8 @@ impl Default for Scratch {
 impl Scratch {
     /// Sets a file's contents in place, as another program would, making it and its folders if need be.
     pub fn put(&self, path: impl AsRef<Path>, data: &[u8]) {
-        let (path, mut tree) = (path.as_ref(), self.tree());
+        let path = path.as_ref();
+        let mut tree = self.tree();
         tree.create_folder(path.parent().expect("a file's path"))
             .expect("its folder");
         let inode = tree.inode(path).unwrap_or_else(|_| tree.add(0));
@@ -125,22 +126,17 @@ impl Scratch {
 impl abi::Store for Scratch {
     fn find(&self, path: RSlice<'_, u8>, first_wins: bool) -> Outcome<RVec<u8>> {
         self.at(path, |tree, path| {
-            let found = respell(
-                path,
-                if first_wins {
-                    Tie::FirstWins
-                } else {
-                    Tie::Refuse
-                },
-                |folder, name| {
-                    Ok(tree
-                        .children(folder)
-                        .into_iter()
-                        .filter(|child| child.eq_ignore_ascii_case(name))
-                        .collect())
-                },
-            );
-            found.map(path_into_bytes)
+            let tie = if first_wins {
+                Tie::FirstWins
+            } else {
+                Tie::Refuse
+            };
+            let found = respell(path, tie, |folder, name| {
+                let mut spellings = tree.children(folder);
+                spellings.retain(|child| child.eq_ignore_ascii_case(name));
+                Ok(spellings)
+            })?;
+            Ok(path_into_bytes(found))
         })
     }
 
@@ -188,7 +184,8 @@ impl abi::Store for Scratch {
 
     fn remove_file(&self, path: RSlice<'_, u8>) -> Outcome<()> {
         self.at(path, |tree, path| {
-            tree.file(path, false).and_then(|_| tree.unlink(path))
+            tree.file(path, false)?;
+            tree.unlink(path)
         })
     }
 
@@ -226,16 +223,22 @@ impl abi::Store for Scratch {
 
     fn set_modified(&self, path: RSlice<'_, u8>, time: i64) -> Outcome<()> {
         self.at(path, |tree, path| {
-            tree.inode(path)
-                .map(|inode| tree.touch(inode).stat.modified = time)
+            let inode = tree.inode(path)?;
+            tree.touch(inode).stat.modified = time;
+            Ok(())
         })
     }
 
     fn set_read_only(&self, path: RSlice<'_, u8>, read_only: bool) -> Outcome<()> {
-        let flags = if read_only { stat::READ_ONLY } else { 0 };
         self.at(path, |tree, path| {
-            tree.file(path, false)
-                .map(|inode| tree.nodes[inode].stat.flags = flags)
+            let inode = tree.inode(path)?;
+            let flags = &mut tree.nodes[inode].stat.flags;
+            if read_only {
+                *flags |= stat::READ_ONLY;
+            } else {
+                *flags &= !stat::READ_ONLY;
+            }
+            Ok(())
         })
     }
 }
@@ -279,16 +282,15 @@ impl abi::File for ScratchFile {
     fn write_at(&self, offset: u64, data: RSlice<'_, u8>) -> Outcome<()> {
         guard(|| {
             let mut tree = self.store.tree();
-            tree.failure.clone().map_or(Ok(()), Err)?;
+            tree.check_failure()?;
             if !self.writable {
                 return Err(io(Io::PermissionDenied, &self.path));
-            } else if offset.saturating_add(data.len() as u64) > tree.largest_file {
+            }
+            if offset.saturating_add(data.len() as u64) > tree.largest_file {
                 return Err(io(Io::FileTooLarge, &self.path));
             }
-            let (bytes, end) = (
-                &mut tree.touch(self.inode).data,
-                offset as usize + data.len(),
-            );
+            let bytes = &mut tree.touch(self.inode).data;
+            let end = offset as usize + data.len();
             bytes.resize(bytes.len().max(end), 0);
             bytes[offset as usize..end].copy_from_slice(&data);
             Ok(())

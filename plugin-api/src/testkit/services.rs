@@ -54,15 +54,16 @@ impl abi::Host for TestHost {
             if world.stops_at.is_some() {
                 return Some(Err(stopped()));
             }
-            interruption(world).map(Err).or_else(|| {
-                let input = (!world.to_plugin.is_empty()).then_some(wake::INPUT);
-                world
-                    .notices
-                    .pop_front()
-                    .or(world.call.as_ref().map(|_| wake::CALL))
-                    .or(input)
-                    .map(Ok)
-            })
+            if let Some(notice) = world.notices.pop_front() {
+                return Some(Ok(notice));
+            }
+            if world.call.is_some() {
+                return Some(Ok(wake::CALL));
+            }
+            if !world.to_plugin.is_empty() {
+                return Some(Ok(wake::INPUT));
+            }
+            None
         };
         guard(|| {
             self.0
@@ -243,11 +244,10 @@ impl abi::Link for TestLink {
             if let Some(error) = interruption(world).or_else(|| disconnection(world)) {
                 return Some(Err(error));
             }
-            let mut bytes = if self.side {
-                None
-            } else {
-                world.to_plugin.pop_front()
-            }?;
+            if self.side {
+                return None;
+            }
+            let mut bytes = world.to_plugin.pop_front()?;
             let rest = bytes.split_off(bytes.len().min(buffer.len()));
             if !rest.is_empty() && world.kind != LinkKind::Udp {
                 world.to_plugin.push_front(rest);
@@ -265,11 +265,14 @@ impl abi::Link for TestLink {
     fn send(&self, data: RSlice<'_, u8>, _: bool) -> Outcome<()> {
         guard(|| {
             let mut world = self.stage.world();
-            match disconnection(&world) {
-                _ if self.side => world.to_side.extend_from_slice(&data),
-                Some(error) => return Err(error),
-                None => world.to_machine.push(data.to_vec()),
+            if self.side {
+                world.to_side.extend_from_slice(&data);
+                return Ok(());
             }
+            if let Some(error) = disconnection(&world) {
+                return Err(error);
+            }
+            world.to_machine.push(data.to_vec());
             Ok(())
         })
     }

@@ -45,7 +45,8 @@ impl Tree {
     pub fn touch(&mut self, inode: usize) -> &mut Node {
         self.changes += 1;
         let node = &mut self.nodes[inode];
-        (node.stat.modified, node.stat.changed) = (self.changes, self.changes);
+        node.stat.modified = self.changes;
+        node.stat.changed = self.changes;
         node
     }
 
@@ -61,16 +62,36 @@ impl Tree {
     }
 
     pub fn inode(&self, path: &Path) -> Result<usize> {
-        self.names
-            .get(path)
-            .copied()
-            .ok_or_else(|| io(Io::NotFound, path))
+        if let Some(&inode) = self.names.get(path) {
+            return Ok(inode);
+        }
+        let is_file = |ancestor: &Path| {
+            self.names
+                .get(ancestor)
+                .is_some_and(|&inode| !self.has(inode, stat::FOLDER))
+        };
+        let kind = if path.ancestors().any(is_file) {
+            Io::NotADirectory
+        } else {
+            Io::NotFound
+        };
+        Err(io(kind, path))
+    }
+
+    /// Fails if the test has asked for writes to fail.
+    pub fn check_failure(&self) -> Result<()> {
+        match &self.failure {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
     pub fn folder(&self, path: &Path) -> Result<usize> {
-        Some(self.inode(path)?)
-            .filter(|&inode| self.has(inode, stat::FOLDER))
-            .ok_or_else(|| io(Io::NotADirectory, path))
+        let inode = self.inode(path)?;
+        if !self.has(inode, stat::FOLDER) {
+            return Err(io(Io::NotADirectory, path));
+        }
+        Ok(inode)
     }
 
     pub fn file(&self, path: &Path, write: bool) -> Result<usize> {
@@ -95,7 +116,7 @@ impl Tree {
 
     /// Fails unless an entry can be made or removed at `path`; gives its folder.
     pub fn parent(&self, path: &Path) -> Result<usize> {
-        self.failure.clone().map_or(Ok(()), Err)?;
+        self.check_failure()?;
         self.folder(
             path.parent()
                 .ok_or_else(|| Error::new(ErrorKind::Denied, "that is the root itself"))?,
@@ -104,10 +125,11 @@ impl Tree {
 
     pub fn link(&mut self, path: &Path, inode: usize, replace: bool) -> Result<()> {
         let parent = self.parent(path)?;
-        match self.names.contains_key(path) {
-            true if replace => drop(self.file(path, true)?),
-            true => return Err(io(Io::AlreadyExists, path)),
-            false => {}
+        if self.names.contains_key(path) {
+            if !replace {
+                return Err(io(Io::AlreadyExists, path));
+            }
+            self.file(path, true)?;
         }
         self.touch(parent);
         self.names.insert(path.into(), inode);

@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+#[expect(clippy::struct_excessive_bools, reason = "they are independent facts")]
 pub(super) struct World {
     pub description: Description,
     pub options: Values,
@@ -159,7 +160,8 @@ impl Stage {
         loop {
             if let Some(value) = ready(&mut world) {
                 return Some(value);
-            } else if world.now >= deadline {
+            }
+            if world.now >= deadline {
                 return None;
             }
             let stop = world.stops_at.filter(|&time| time > world.now);
@@ -171,7 +173,9 @@ impl Stage {
 
     pub fn end(&self, ending: Result<()>) {
         let mut world = self.world();
-        (world.ending, world.running, world.plugins_turn) = (Some(ending), false, false);
+        world.ending = Some(ending);
+        world.running = false;
+        world.plugins_turn = false;
         self.turn.notify_all();
     }
 }

@@ -1,12 +1,12 @@
 //! ADTPro 1.x and DOS ADT, whose requests are a letter and unchecked fields, and whose data moves a page at a time.
 
 use crate::download::Download;
-use crate::image::{FLOPPY, Order};
 use crate::line::{self, GAP, QUIET};
 use crate::upload::{Contents, Naming, Upload};
 use crate::wire::envelope::{self, Header};
 use crate::wire::{ACK, CAN, NAK, Name, letter, packing, screen, status};
 use crate::{Activity, Adtpro};
+use retrohost_containers::apple::{FLOPPY, Order};
 use retrohost_plugin_api::{ErrorKind, Host, Link, LinkKind, Result};
 use std::time::Duration;
 use tracing::warn;

@@ -11,7 +11,6 @@ mod boot;
 mod classic;
 mod download;
 mod frames;
-mod image;
 mod library;
 mod line;
 mod serial_put;
@@ -19,7 +18,6 @@ mod stale_bitmap;
 mod turn;
 mod upload;
 mod virtual_drive;
-mod volume;
 mod wide;
 mod wire;
 
@@ -69,7 +67,8 @@ struct Adtpro {
 }
 
 impl Protocol for Adtpro {
-    const FORMATS: &'static [&'static dyn ImageFormat] = &[&volume::Prodos, &volume::Dos33];
+    const FORMATS: &'static [&'static dyn ImageFormat] =
+        &[&retrohost_prodos::Prodos, &retrohost_dos33::Dos33];
 
     fn describe() -> Description {
         let on_repeat =

@@ -1,7 +1,7 @@
 //! The root as the Apple sees it: a current folder, names in any case, and listings.
 
-use crate::image::Image;
 use crate::wire::{Name, status};
+use retrohost_containers::apple::Image;
 use retrohost_plugin_api::{Access, Error, ErrorKind, File, Result, Store, Tie};
 use std::path::{Path, PathBuf};
 use tracing::{debug, warn};

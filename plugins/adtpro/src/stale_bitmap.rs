@@ -4,7 +4,7 @@
 //! it writes that block to whatever disk is then in the drive, and may first take free blocks by it. So
 //! a failed write puts its drive *in doubt*, until ProDOS is rid of that block.
 
-use crate::image::Image;
+use retrohost_containers::apple::Image;
 use retrohost_plugin_api::{File, FileId, Host};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;

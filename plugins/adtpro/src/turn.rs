@@ -1,6 +1,6 @@
 //! Finds one turn of a track among the two or so that the Apple has read, with no index hole to go by.
 
-use crate::image::NIBBLE_TRACK;
+use retrohost_containers::apple::NIBBLE_TRACK;
 use std::ops::RangeInclusive;
 
 /// What the Apple sends for each track.
@@ -124,7 +124,7 @@ fn end_of_longest_gap(turn: &[u8]) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::image::tests::{disk, encode};
+    use retrohost_containers::apple::encode;
 
     #[test]
     fn one_turn_is_found_though_gaps_vary_and_sectors_are_all_alike() {
@@ -135,7 +135,9 @@ mod tests {
                 .filter(|&byte| byte != SYNC)
                 .collect::<Vec<_>>()
         };
-        for sectors in [disk(8), vec![0; 4096]] {
+        let mut varied = vec![0; 4096];
+        fastrand::Rng::with_seed(8).fill(&mut varied);
+        for sectors in [varied, vec![0; 4096]] {
             let ring = encode::turn(3, &sectors);
             let mut second = ring.clone();
             second.splice(380..380, [SYNC; 2]);

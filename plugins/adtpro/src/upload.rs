@@ -1,10 +1,10 @@
 //! A disk on its way from the Apple, in any generation. The file appears only when it is whole.
 
-use crate::image::{FLOPPY, NIBBLE_TRACK, Order};
 use crate::library::Library;
 use crate::turn::{RAW_TRACK, Turn};
 use crate::wire::packing::CRC;
 use crate::wire::{ACK, CAN, ENQ, NAK, Name, PAGE};
+use retrohost_containers::apple::{FLOPPY, NIBBLE_TRACK, Order};
 use retrohost_plugin_api::{Error, ErrorKind, Host, Result, Staged, Transfer, json};
 use std::path::PathBuf;
 

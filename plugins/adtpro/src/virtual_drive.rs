@@ -1,6 +1,5 @@
 //! The two drives that VSDRIVE and VEDRIVE give to ProDOS.
 
-use crate::image::Image;
 use crate::line::{self, GAP, QUIET, Replies};
 use crate::stale_bitmap::{Doubts, Verdict, Volume};
 use crate::wire::drive::{HEADER, Operation, Request};
@@ -8,6 +7,7 @@ use crate::wire::{BLOCK, xor};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
+use retrohost_containers::apple::Image;
 use retrohost_plugin_api::{Clock, Error, File, Host, Link, LinkKind, Result, json};
 use std::time::{Duration, UNIX_EPOCH};
 use tracing::warn;

@@ -5,11 +5,12 @@
 
 mod mirror;
 mod remote;
-mod volume;
 mod wire;
 
 use mirror::{Fetching, Item};
 use remote::{Amiga, ConversationOptions};
+use retrohost_amigados::AmigaDos;
+use retrohost_amigados::attributes::Flags;
 use retrohost_plugin_api::{
     Call, Description, Error, Flow, Host, ImageFormat, Method, Parameter, Protocol, Result, Value,
     export_plugin, json, path,
@@ -17,7 +18,6 @@ use retrohost_plugin_api::{
 use std::cell::Cell;
 use std::path::PathBuf;
 use std::time::Duration;
-use wire::attributes::Flags;
 
 export_plugin!("amiga", Explorer);
 
@@ -30,8 +30,7 @@ struct Explorer {
 }
 
 impl Protocol for Explorer {
-    const FORMATS: &'static [&'static dyn ImageFormat] =
-        &[&volume::FileSystem::Old, &volume::FileSystem::Fast];
+    const FORMATS: &'static [&'static dyn ImageFormat] = &[&AmigaDos::Old, &AmigaDos::Fast];
 
     fn describe() -> Description {
         let remote = |name| Parameter::text(name, "A path on the Amiga, such as DH0:S");
@@ -183,7 +182,7 @@ impl Protocol for Explorer {
 fn amiga_text(call: &Call, name: &str) -> Result<String> {
     call.arguments
         .get::<String>(name)
-        .map(|typed| wire::text::compose(&typed))
+        .map(|typed| retrohost_amigados::text::compose(&typed))
 }
 
 /// The methods that leave the root alone.
@@ -204,7 +203,7 @@ fn on_the_amiga(amiga: &mut Amiga, call: &Call) -> Result<Value> {
             call.arguments
                 .get::<Option<String>>("comment")?
                 .as_deref()
-                .map(wire::text::compose),
+                .map(retrohost_amigados::text::compose),
         ),
         "format" => amiga.format(&text("device")?, &text("name")?),
         other => Err(Error::invalid(format!("there is no method `{other}`"))),

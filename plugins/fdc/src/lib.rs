@@ -5,11 +5,9 @@
 #![forbid(unsafe_code)]
 
 mod contents;
+mod drive_type;
 mod framing;
-pub mod geometry;
 mod held;
-mod image;
-pub mod sectors;
 pub mod wire;
 
 use contents::DiskHashes;
@@ -48,7 +46,7 @@ struct Fdc {
 }
 
 impl Protocol for Fdc {
-    const FORMATS: &'static [&'static dyn ImageFormat] = &[&image::AltairCpm];
+    const FORMATS: &'static [&'static dyn ImageFormat] = &[&retrohost_cpm::altair::AltairCpm];
 
     fn describe() -> Description {
         Description::new("Altair 8800 FDC+ serial drive")
@@ -200,7 +198,7 @@ impl Fdc {
         if std::mem::replace(&mut self.compared[usize::from(track.drive)], pair) == pair {
             return Ok(());
         }
-        let warning = geometry::mismatch(facts.size, track.length)
+        let warning = drive_type::mismatch(facts.size, track.length)
             .map(|why| format!("{}: {why}", disk.path().display()));
         match &warning {
             Some(warning) => warn!("drive {}: {warning}", track.drive),

@@ -7,8 +7,6 @@
 
 mod cursor;
 mod folder;
-mod image;
-mod layout;
 mod serial;
 mod shelf;
 mod tcp;
@@ -36,7 +34,7 @@ struct VirtDisk {
 }
 
 impl Protocol for VirtDisk {
-    const FORMATS: &'static [&'static dyn ImageFormat] = &[&image::Z80Cpm];
+    const FORMATS: &'static [&'static dyn ImageFormat] = &[&retrohost_cpm::z80_mbc2::Z80Cpm];
 
     fn describe() -> Description {
         Description::new("Z80-MBC2: WiFi-VirtDisk, with folders as CP/M disks")

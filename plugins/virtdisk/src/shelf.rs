@@ -1,7 +1,7 @@
 //! What a name stands for: a folder disk, else a numbered drive, else a file in the root.
 
 use crate::folder::Folder;
-use crate::layout::disk_number;
+use retrohost_cpm::z80_mbc2::disk_number;
 use retrohost_plugin_api::{Access, Error, ErrorKind, File, Host, Metadata, Result, Tie, path};
 use retrohost_virtdisk_wire::SECTOR;
 use std::collections::BTreeMap;

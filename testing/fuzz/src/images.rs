@@ -2,7 +2,7 @@
 
 use crate::steps::{join, steps};
 use crate::wires::fitted;
-use retrohost_fdc::geometry::KNOWN;
+use retrohost_containers::altair::GEOMETRIES;
 use retrohost_plugin_api::testkit::Rig;
 use std::collections::HashSet;
 
@@ -12,27 +12,23 @@ const FLOPPY: usize = 143_360;
 fn explore(rig: &Rig, formats: &[&str], name: &str, image: &[u8]) {
     rig.root.put(name, image);
     for format in formats {
-        let (entries, mut seen) = (
-            rig.list_image(format, name)
-                .ok()
-                .flatten()
-                .unwrap_or_default(),
-            HashSet::new(),
-        );
+        let Ok(Some(entries)) = rig.list_image(format, name) else {
+            continue;
+        };
+        let mut seen = HashSet::new();
         for entry in &entries {
             assert!(
                 entry
                     .path
                     .split('/')
                     .all(|part| !["", ".", ".."].contains(&part))
-                    && seen.insert(&entry.path)
             );
+            assert!(seen.insert(&entry.path));
         }
         for entry in entries.iter().filter(|entry| !entry.folder).take(4) {
-            let contents = rig.read_from_image(format, name, &entry.path);
-            assert!(contents.ok().is_none_or(
-                |bytes| bytes.len() as u64 == entry.size || entry.details.contains_key("link")
-            ));
+            if let Ok(bytes) = rig.read_from_image(format, name, &entry.path) {
+                assert!(bytes.len() as u64 == entry.size || entry.details.contains_key("link"));
+            }
         }
     }
 }
@@ -41,10 +37,9 @@ fn explore(rig: &Rig, formats: &[&str], name: &str, image: &[u8]) {
 fn overlay(image: &mut [u8], unit: usize, input: &[u8]) {
     for (place, bytes) in steps(input) {
         let start = usize::from(place) * unit % image.len();
-        image[start..]
-            .iter_mut()
-            .zip(bytes)
-            .for_each(|(old, new)| *old = *new);
+        for (old, new) in image[start..].iter_mut().zip(bytes) {
+            *old = *new;
+        }
     }
 }
 
@@ -55,12 +50,11 @@ pub fn apple(input: &[u8]) {
     let Some((first, input)) = input.split_first() else {
         return;
     };
-    let (rig, name) = (
-        Rig::new(&retrohost_adtpro::PLUGIN),
-        NAMES[usize::from(first % 8)],
-    );
+    let rig = Rig::new(&retrohost_adtpro::PLUGIN);
+    let name = NAMES[usize::from(first % 8)];
     let blank = |format, from: usize, unit| {
-        rig.create_image(format, name, &Default::default()).unwrap();
+        rig.create_image(format, name, &serde_json::Map::new())
+            .unwrap();
         let mut image = rig.root.get(name).unwrap();
         overlay(&mut image[from..], unit, input);
         image
@@ -72,11 +66,11 @@ pub fn apple(input: &[u8]) {
         _ => input.to_vec(),
     };
     // A WOZ with no checksum is read unchecked.
-    image
-        .get_mut(8..12)
-        .filter(|_| name == "a.woz")
-        .into_iter()
-        .for_each(|check| check.fill(0));
+    if name == "a.woz"
+        && let Some(checksum) = image.get_mut(8..12)
+    {
+        checksum.fill(0);
+    }
     explore(&rig, &["prodos", "dos33"], name, &image);
 }
 
@@ -141,9 +135,9 @@ pub fn amiga(input: &[u8]) {
 pub fn amiga_seeds() -> Vec<Vec<u8>> {
     let block = |words: &[(usize, i32)]| {
         let mut block = [[0; 4]; 128];
-        words
-            .iter()
-            .for_each(|&(index, value)| block[index] = value.to_be_bytes());
+        for &(index, value) in words {
+            block[index] = value.to_be_bytes();
+        }
         block.concat()
     };
     let name = (108, 0x0141_0000);
@@ -181,9 +175,9 @@ pub fn cpm(input: &[u8]) {
     let Some((first, directory)) = input.split_first() else {
         return;
     };
-    if let Some(disk) = KNOWN[..2].get(usize::from(first % 4)) {
+    if let Some(disk) = GEOMETRIES[..2].get(usize::from(first % 4)) {
         let mut tracks: Vec<_> = (0..disk.tracks)
-            .map(|track| disk.blank_track(track))
+            .map(|track| disk.blank_track(track, 0xe5))
             .collect();
         for (record, bytes) in directory.as_chunks().0.iter().take(16).enumerate() {
             disk.sector_of(record).write(

@@ -2,9 +2,9 @@
 
 use super::{Progress, names, sidecar};
 use crate::remote::{Amiga, Node, Place, Tree};
-use crate::wire::attributes::Attributes;
 use crate::wire::entry::{Kind, RemoteEntry};
-use crate::wire::text::{self, MAX_NAME_LENGTH, fold};
+use retrohost_amigados::attributes::Attributes;
+use retrohost_amigados::text::{self, MAX_NAME_LENGTH, fold};
 use retrohost_plugin_api::{Context, ErrorKind, Host, Result, Tie, Value, json};
 use std::collections::HashSet;
 use std::fmt::Display;

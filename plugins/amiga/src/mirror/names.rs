@@ -1,7 +1,7 @@
 //! Amiga names as host names: what any host would trip over becomes `%` and two hex digits.
 
 use super::sidecar;
-use crate::wire::text;
+use retrohost_amigados::text;
 use std::ffi::OsStr;
 
 fn is_windows_device(name: &str) -> bool {

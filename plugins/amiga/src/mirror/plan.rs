@@ -2,8 +2,8 @@
 
 use super::{names, sidecar};
 use crate::remote::{MAX_ENTRIES, MAX_PATH_LENGTH, Place};
-use crate::wire::attributes::Attributes;
-use crate::wire::text;
+use retrohost_amigados::attributes::Attributes;
+use retrohost_amigados::text;
 use retrohost_plugin_api::{Context, Error, Host, Result};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};

@@ -5,9 +5,9 @@ use super::spare::{SpareNames, Spares};
 use super::survey::Survey;
 use super::{Item, Progress};
 use crate::remote::{Amiga, Existing, Place};
-use crate::wire::attributes::Attributes;
 use crate::wire::entry::RemoteEntry;
-use crate::wire::text;
+use retrohost_amigados::attributes::Attributes;
+use retrohost_amigados::text;
 use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Value, json};
 
 struct Send<'a, 'b> {

@@ -1,11 +1,11 @@
 //! Where a copy keeps its attributes: the date in its modification time, and the rest in `NAME.uaem`.
 
 use super::names;
-use crate::wire::attributes::{Attributes, Date, Flags};
-use crate::wire::text;
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
+use retrohost_amigados::attributes::{Attributes, Date, Flags};
+use retrohost_amigados::text;
 use retrohost_plugin_api::{Clock, Context, Error, ErrorKind, Host, Result};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};

@@ -2,8 +2,8 @@
 
 use super::Item;
 use crate::remote::{Amiga, Listing, Place};
-use crate::wire::attributes::Flags;
-use crate::wire::text::fold;
+use retrohost_amigados::attributes::Flags;
+use retrohost_amigados::text::fold;
 use retrohost_plugin_api::{Context, Error, Result};
 use std::collections::HashSet;
 

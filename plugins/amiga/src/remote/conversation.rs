@@ -1,10 +1,10 @@
 //! Single operations, each from its request to its CLOSE, in both dialects. Paths are as the server wants them.
 
 use super::channel::{self, Channel};
-use crate::wire::attributes::{Attributes, Flags};
 use crate::wire::entry::{self, Dialect, RemoteEntry};
 use crate::wire::frame::{Message, PACKET, kind, word};
-use crate::wire::text;
+use retrohost_amigados::attributes::{Attributes, Flags};
+use retrohost_amigados::text;
 use retrohost_plugin_api::{Error, ErrorKind, Host, LinkKind, Result, json};
 use std::cell::Cell;
 use std::time::Duration;
@@ -219,7 +219,7 @@ impl<'a> Amiga<'a> {
             kind::ATTR,
             &[
                 &u32::from(flags.0).to_be_bytes()[..],
-                &text::fields(&[path, comment])?,
+                &crate::wire::text_fields(&[path, comment])?,
                 &[0; 4],
             ]
             .concat(),
@@ -227,7 +227,7 @@ impl<'a> Amiga<'a> {
     }
 
     pub fn rename(&mut self, path: &str, name: &str) -> Result<()> {
-        self.command(kind::RENAME, &text::fields(&[path, name])?)
+        self.command(kind::RENAME, &crate::wire::text_fields(&[path, name])?)
     }
 
     fn download(
@@ -275,13 +275,13 @@ impl<'a> Amiga<'a> {
     /// A READ of a `path` that cannot exist makes it let go.
     fn release_file(&mut self, path: &str) -> Result<()> {
         if self.dialect == Dialect::Fts4 && !self.channel.is_broken() {
-            self.ask(kind::READ, &text::fields(&[path])?)?;
+            self.ask(kind::READ, &crate::wire::text_fields(&[path])?)?;
         }
         Ok(())
     }
 
     pub fn read(&mut self, path: &str, sink: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let request = text::fields(&[path])?;
+        let request = crate::wire::text_fields(&[path])?;
         self.converse(|amiga| {
             let outcome = amiga.download(kind::READ, &request, sink);
             amiga.release_file(&format!("{path}/x")).and(outcome)
@@ -290,7 +290,7 @@ impl<'a> Amiga<'a> {
 
     /// The size of a file that may be read. Unlike a listing, this costs the same in any directory.
     pub fn size_of(&mut self, path: &str) -> Result<u32> {
-        let request = text::fields(&[path])?;
+        let request = crate::wire::text_fields(&[path])?;
         let mut size = None;
         let outcome = self.converse(|amiga| {
             let start = amiga.exchange(kind::READ, &request, kind::START)?;
@@ -309,7 +309,7 @@ impl<'a> Amiga<'a> {
         let mut bytes = Vec::new();
         self.download(
             kind::LIST,
-            &[text::fields(&[path])?, vec![1]].concat(),
+            &[crate::wire::text_fields(&[path])?, vec![1]].concat(),
             &mut |data| {
                 bytes.extend(data);
                 if bytes.len() > MAX_LISTING_SIZE {
@@ -415,7 +415,7 @@ impl<'a> Amiga<'a> {
     ) -> Result<()> {
         let request = [
             b"DOS\x01\0\0\0\0",
-            &text::fields(&[device, label])?[..],
+            &crate::wire::text_fields(&[device, label])?[..],
             b"EXE",
         ]
         .concat();

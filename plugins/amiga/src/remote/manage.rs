@@ -2,10 +2,10 @@
 //! whatever happened, so each change is checked in a listing before and after.
 
 use super::{Amiga, Listing, Place, Tree};
-use crate::wire::attributes::Flags;
 use crate::wire::entry::{Dialect, RemoteEntry};
 use crate::wire::frame::kind;
-use crate::wire::text;
+use retrohost_amigados::attributes::Flags;
+use retrohost_amigados::text;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result, Value, json};
 
 /// FTS4 deletes and copies by shell commands, in which these make a pattern.
@@ -71,7 +71,7 @@ impl Amiga<'_> {
     pub fn request_delete(&mut self, place: &Place) -> Result<()> {
         self.command(
             kind::DELETE,
-            &text::fields(&[&self.path_to_delete(place)?])?,
+            &crate::wire::text_fields(&[&self.path_to_delete(place)?])?,
         )
         .about(place)
     }
@@ -173,7 +173,11 @@ impl Amiga<'_> {
             }
         }
         // A move by the shell would delete the original even if the disk filled up.
-        let request = [text::fields(&[&source.path(), &target.path()])?, vec![0xc9]].concat();
+        let request = [
+            crate::wire::text_fields(&[&source.path(), &target.path()])?,
+            vec![0xc9],
+        ]
+        .concat();
         self.command(
             if is_move && !by_shell {
                 kind::MOVE

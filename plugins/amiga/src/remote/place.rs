@@ -2,7 +2,7 @@
 
 use super::Amiga;
 use crate::wire::entry::{Dialect, Kind, RemoteEntry};
-use crate::wire::text::{self, fold};
+use retrohost_amigados::text::{self, fold};
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result, Value, json};
 use std::fmt;
 

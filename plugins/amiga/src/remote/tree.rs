@@ -2,7 +2,7 @@
 
 use super::{Amiga, Place};
 use crate::wire::entry::RemoteEntry;
-use crate::wire::text;
+use retrohost_amigados::text;
 use retrohost_plugin_api::{Error, Result};
 
 /// Hard links can make a tree endless.

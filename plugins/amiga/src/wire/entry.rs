@@ -1,8 +1,8 @@
 //! The entries of a listing, of which WRITE carries one.
 
-use super::attributes::{Attributes, Date, Flags};
 use super::frame::word;
-use super::text;
+use retrohost_amigados::attributes::{Attributes, Date, Flags};
+use retrohost_amigados::text;
 use retrohost_plugin_api::Result;
 
 /// The bytes before the name.

@@ -2,7 +2,18 @@
 //!
 //! Numbers are big-endian. Text is ISO 8859-1, and is held here as a `String` of those characters.
 
-pub mod attributes;
 pub mod entry;
 pub mod frame;
-pub mod text;
+
+use retrohost_amigados::text;
+use retrohost_plugin_api::Result;
+
+/// Each text, ended by a zero.
+pub fn text_fields(texts: &[&str]) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    for field in texts {
+        bytes.extend(text::encode(field)?);
+        bytes.push(0);
+    }
+    Ok(bytes)
+}

@@ -41,7 +41,7 @@ fn what_would_destroy_something_is_refused() {
             ("rm|DH0:", "whole volume"),
             ("rm|DH0:A//B", "no path"),
             ("rm|DH0:#?", "there is no"),
-            ("attr|DH0:A|rwx", "no flags"),
+            ("attr|DH0:A|rwx", "invalid flags"),
         ] {
             desk.fails(line, reason);
         }

@@ -72,8 +72,11 @@ fn a_full_disk_or_a_cancellation_leaves_only_the_old_file() {
 fn one_bad_name_or_sidecar_stops_a_tree_before_the_amiga_hears_of_it() {
     for (path, reason) in [
         ("€", "ISO 8859-1"),
-        ("a%3ab", "no Amiga name"),
-        ("a name that is longer than thirty", "no Amiga name"),
+        ("a%3ab", "not a valid Amiga name"),
+        (
+            "a name that is longer than thirty",
+            "not a valid Amiga name",
+        ),
         ("FINE", "one name on the Amiga"),
         ("fine.uaem", "correct or remove it"),
     ] {

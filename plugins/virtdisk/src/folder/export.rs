@@ -3,7 +3,7 @@
 
 use super::ledger::{self, Contents, Link};
 use super::{Folder, names};
-use retrohost_cpm::{File, Name};
+use retrohost_cpm::{CpmFile, Name};
 use retrohost_plugin_api::{Access, Error, ErrorKind, Host, Result, Staged, json};
 use std::path::{Path, PathBuf};
 use tracing::warn;
@@ -16,7 +16,7 @@ const MAX_FILE_SIZE: usize = 32 << 20;
 enum Found {
     Nothing,
     /// Its bytes, and the hash of its whole records.
-    File(Vec<u8>, u64),
+    CpmFile(Vec<u8>, u64),
     /// A folder, or a file that is too large or outside the root.
     Other,
 }
@@ -27,7 +27,7 @@ fn look(host: &Host, path: &Path) -> Result<Found> {
             let (size, mut bytes) = (bytes.len(), ledger::pad(bytes));
             let hash = ledger::hash(&bytes);
             bytes.truncate(size);
-            Ok(Found::File(bytes, hash))
+            Ok(Found::CpmFile(bytes, hash))
         }
         Err(error) if error.is(ErrorKind::NotFound) => Ok(Found::Nothing),
         Err(error)
@@ -58,7 +58,7 @@ struct Export {
 }
 
 impl Folder {
-    fn read_file(&self, name: Name, file: &File) -> Result<Export> {
+    fn read_file(&self, name: Name, file: &CpmFile) -> Result<Export> {
         let mut bytes = self
             .format
             .read(file, |block, piece| self.shadow.read(block, 0, piece))?;
@@ -218,10 +218,10 @@ impl Folder {
         if let Some(old) = old.filter(|old| !old.is_contested) {
             let path = self.path.join(&old.host_name);
             match look(host, &path)? {
-                Found::File(_, hash) if hash == contents.hash => {
+                Found::CpmFile(_, hash) if hash == contents.hash => {
                     return Ok((old.host_name.clone(), None));
                 }
-                Found::File(present, hash) if hash == old.contents.hash => {
+                Found::CpmFile(present, hash) if hash == old.contents.hash => {
                     let freed = if old.is_read_only {
                         host.root.set_read_only(&path, false)
                     } else {
@@ -265,7 +265,7 @@ impl Folder {
     ) -> Result<(String, Option<Name>)> {
         let holds_it = |path: &Path| {
             Ok::<_, Error>(
-                matches!(look(host, path)?, Found::File(_, hash) if hash == contents.hash),
+                matches!(look(host, path)?, Found::CpmFile(_, hash) if hash == contents.hash),
             )
         };
         let is_source = |link: &&Link| {
@@ -312,7 +312,7 @@ impl Folder {
     /// A file that the host has changed meanwhile stays, and shows again at the next select.
     fn erase(&mut self, host: &Host, link: &Link) -> Result<()> {
         let path = self.path.join(&link.host_name);
-        if matches!(look(host, &path)?, Found::File(_, hash) if hash == link.contents.hash) {
+        if matches!(look(host, &path)?, Found::CpmFile(_, hash) if hash == link.contents.hash) {
             host.root.remove_file(&path)?;
             host.events.emit_about("file.removed", path, json!({}))?;
         }

@@ -2,7 +2,7 @@
 //! nothing: as files, one sector of them would be hundreds of megabytes.
 
 use super::ledger::Ledger;
-use retrohost_cpm::{DirectoryEntry, Format, RECORD};
+use retrohost_cpm::{DirectoryEntry, DiskParameters, RECORD};
 
 /// Neither free nor a file, like a label.
 const PLACEHOLDER: DirectoryEntry = DirectoryEntry([0x7f; DirectoryEntry::SIZE]);
@@ -13,7 +13,7 @@ impl Ledger {
     /// Puts a placeholder for each junk entry of a sector that is being written; says how many are new.
     pub fn set_junk_aside(
         &mut self,
-        format: Format,
+        format: DiskParameters,
         is_cpm3: bool,
         first_slot: usize,
         entries: &mut [DirectoryEntry],

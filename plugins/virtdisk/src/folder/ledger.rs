@@ -1,7 +1,7 @@
 //! All that is known of a folder disk besides its blocks. It is saved whole, as JSON.
 
 use super::SLOTS;
-use retrohost_cpm::{BLANK, DirectoryEntry, END_OF_TEXT, File, Format, Name, RECORD};
+use retrohost_cpm::{BLANK, CpmFile, DirectoryEntry, DiskParameters, END_OF_TEXT, Name, RECORD};
 use retrohost_plugin_api::Metadata;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -145,7 +145,7 @@ impl Ledger {
             .collect()
     }
 
-    pub fn file(&self, format: Format, name: Name) -> Option<File> {
+    pub fn file(&self, format: DiskParameters, name: Name) -> Option<CpmFile> {
         format
             .files(self.entries_of(name).iter().map(|(_, entry)| entry))
             .remove(&name)
@@ -159,7 +159,7 @@ impl Ledger {
             .collect()
     }
 
-    pub fn owners(&self, format: Format, block: u16) -> impl Iterator<Item = Name> {
+    pub fn owners(&self, format: DiskParameters, block: u16) -> impl Iterator<Item = Name> {
         // Every write asks this, and a look at the bytes rules out nearly all entries.
         let has_block = move |entry: &DirectoryEntry| {
             entry.0[16..].as_chunks().0.contains(&block.to_le_bytes())
@@ -231,7 +231,7 @@ impl Ledger {
     }
 
     /// Takes a file off the disk, and leaves the folder alone.
-    pub fn withdraw(&mut self, format: Format, name: Name) {
+    pub fn withdraw(&mut self, format: DiskParameters, name: Name) {
         for (slot, mut entry) in self.entries_of(name) {
             self.retired
                 .extend(format.blocks_of(&entry).map(|(_, block)| block));
@@ -244,7 +244,7 @@ impl Ledger {
     }
 
     /// In the order in which the host takes them from the end: CP/M takes the lowest, so the host takes the highest.
-    pub fn free_blocks(&self, format: Format) -> Vec<u16> {
+    pub fn free_blocks(&self, format: DiskParameters) -> Vec<u16> {
         let mut taken = self.pending.clone();
         self.entries()
             .for_each(|(_, entry)| taken.extend(format.blocks_of(&entry).map(|(_, block)| block)));

@@ -3,7 +3,7 @@
 //! the folder until the next select finds it another place.
 
 use super::ledger::{Arrival, Ledger};
-use retrohost_cpm::{DirectoryEntry, Format, Name};
+use retrohost_cpm::{DirectoryEntry, DiskParameters, Name};
 
 #[derive(Default)]
 pub struct Merged {
@@ -20,7 +20,7 @@ impl Ledger {
     /// Only entries that differ from what the machine last saw are its doing.
     pub fn merge_sector(
         &mut self,
-        format: Format,
+        format: DiskParameters,
         first_slot: usize,
         entries: &[DirectoryEntry],
     ) -> Merged {
@@ -77,7 +77,7 @@ impl Ledger {
     }
 
     /// The host's files that have a block or the very name and extent of `written`, which shows that the machine knows nothing of them.
-    fn rivals(&self, format: Format, slot: usize, written: &DirectoryEntry) -> Vec<Name> {
+    fn rivals(&self, format: DiskParameters, slot: usize, written: &DirectoryEntry) -> Vec<Name> {
         let blocks: Vec<_> = format.blocks_of(written).map(|(_, block)| block).collect();
         let clashes = |other: &DirectoryEntry| {
             let is_twin = other.name() == written.name()
@@ -98,7 +98,7 @@ impl Ledger {
     }
 
     /// The ledger that has to be saved before `block` is written, if this one will not do.
-    pub fn before_write_to(&self, format: Format, block: u16) -> Option<Self> {
+    pub fn before_write_to(&self, format: DiskParameters, block: u16) -> Option<Self> {
         let owner = self.owners(format, block).next();
         let is_known = |name| {
             self.entries_of(name)

@@ -15,9 +15,9 @@ mod names;
 mod schedule;
 mod shadow;
 
-use crate::layout::{self, BLOCK, SLOTS, TRACK};
 use ledger::Ledger;
-use retrohost_cpm::{BLANK, DirectoryEntry, Format};
+use retrohost_cpm::z80_mbc2::{self, BLOCK, SLOTS};
+use retrohost_cpm::{BLANK, DirectoryEntry, DiskParameters};
 use retrohost_plugin_api::{Access, Error, ErrorKind, Host, Result, Value, json};
 use retrohost_virtdisk_wire::{DISK, SECTOR};
 use schedule::Schedule;
@@ -37,7 +37,7 @@ pub struct Folder {
     path: PathBuf,
     /// The bytes before block 0.
     reserved: usize,
-    format: Format,
+    format: DiskParameters,
     is_cpm3: bool,
     shadow: Shadow,
     ledger: Ledger,
@@ -74,18 +74,14 @@ impl Folder {
                 (Shadow::create(&host.state, &stem)?, Ledger::default())
             }
         };
-        let reserved = if layout::has_reserved_track(set, number) {
-            TRACK
-        } else {
-            0
-        };
-        let format = layout::format(reserved);
+        let reserved = z80_mbc2::reserved_bytes(set, number);
+        let format = z80_mbc2::parameters(reserved);
         let mut folder = Self {
             disk: disk.into(),
             path,
             reserved,
             format,
-            is_cpm3: set == layout::CPM3_SET,
+            is_cpm3: set == z80_mbc2::CPM3_SET,
             shadow,
             ledger,
             schedule: Schedule::default(),
