@@ -1,7 +1,7 @@
 //! Long copies, which keep holes and do not hold up a machine's syncs.
 
 use super::disk;
-use super::sync::Pacer;
+use super::sync::{self, Pacer};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -41,7 +41,7 @@ impl<'a> Filler<'a> {
         if is_zeros(piece) {
             self.file.set_len(self.length)?;
             // FAT has no holes, and has written those zeros.
-            if !super::sync::is_native(self.file) {
+            if !sync::is_native(self.file) {
                 self.pacer.note_written(self.file, piece.len())?;
             }
             return Ok(());

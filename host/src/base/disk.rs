@@ -3,18 +3,36 @@
 use super::staged::Staged;
 use super::{owner, sync, time};
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, Metadata, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Component, Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+const NANOS_PER_SECOND: i64 = 1_000_000_000;
+/// A change time that is a multiple of this many nanoseconds is taken to come from FAT's coarse clock.
+const COARSE_TICK: i64 = 10_000_000;
+/// After this long a file system's clock has surely moved on: on FAT, and on the others.
+const COARSE_RESOLUTION: Duration = Duration::from_millis(2100);
+const FINE_RESOLUTION: Duration = Duration::from_millis(20);
+
 /// Device and inode.
 pub type FileId = (u64, u64);
 
 pub fn file_id(metadata: &Metadata) -> FileId {
     (metadata.dev(), metadata.ino())
+}
+
+/// Whether the name `path` still leads to the file with this `id`. A path that cannot be looked up leads nowhere.
+pub fn path_leads_to(path: &Path, id: FileId) -> bool {
+    path.metadata().is_ok_and(|named| file_id(&named) == id)
+}
+
+fn unix_nanos(seconds: i64, nanos: i64) -> i64 {
+    seconds
+        .saturating_mul(NANOS_PER_SECOND)
+        .saturating_add(nanos)
 }
 
 /// What the file system records about a file's latest change. Times are nanoseconds since 1970.
@@ -30,35 +48,22 @@ pub struct Stamp {
 
 impl Stamp {
     pub fn of(metadata: &Metadata) -> Self {
-        Self::new(
-            metadata.ino(),
-            metadata.len(),
-            (metadata.mtime(), metadata.mtime_nsec()),
-            (metadata.ctime(), metadata.ctime_nsec()),
-        )
+        Self {
+            size: metadata.len(),
+            modified: unix_nanos(metadata.mtime(), metadata.mtime_nsec()),
+            changed: unix_nanos(metadata.ctime(), metadata.ctime_nsec()),
+            inode: metadata.ino(),
+        }
     }
 
     // The fields' types differ from CPU to CPU.
     #[allow(clippy::unnecessary_cast)]
     pub fn of_raw(stat: &rustix::fs::Stat) -> Self {
-        let modified = (stat.st_mtime as i64, stat.st_mtime_nsec as i64);
-        Self::new(
-            stat.st_ino as u64,
-            stat.st_size as u64,
-            modified,
-            (stat.st_ctime as i64, stat.st_ctime_nsec as i64),
-        )
-    }
-
-    fn new(inode: u64, size: u64, modified: (i64, i64), changed: (i64, i64)) -> Self {
-        let nanos = |(seconds, nanos): (i64, i64)| {
-            seconds.saturating_mul(1_000_000_000).saturating_add(nanos)
-        };
         Self {
-            size,
-            modified: nanos(modified),
-            changed: nanos(changed),
-            inode,
+            size: stat.st_size as u64,
+            modified: unix_nanos(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
+            changed: unix_nanos(stat.st_ctime as i64, stat.st_ctime_nsec as i64),
+            inode: stat.st_ino as u64,
         }
     }
 
@@ -68,12 +73,12 @@ impl Stamp {
 
     /// Whether both describe the same contents, though perhaps in a copy or under another name.
     pub fn same_contents(self, other: Self) -> bool {
-        (self.size, self.modified) == (other.size, other.modified)
+        self.size == other.size && self.modified == other.modified
     }
 
     /// Whether the modification time is `original`, or what `tar` or FAT make of it by rounding to seconds.
     pub fn has_time(self, original: i64) -> bool {
-        const SECOND: u64 = 1_000_000_000;
+        const SECOND: u64 = NANOS_PER_SECOND as u64;
         let is_rounded = self.modified.unsigned_abs().is_multiple_of(SECOND);
         self.modified == original || (is_rounded && self.modified.abs_diff(original) < 2 * SECOND)
     }
@@ -86,18 +91,19 @@ impl Stamp {
     /// Whether any further change is sure to give another stamp. File systems keep coarse time:
     /// a scheduler tick at best, and two seconds on FAT.
     pub fn is_reliable(self) -> bool {
-        let coarse = self.changed % 10_000_000 == 0;
-        !self.is_younger_than(Duration::from_millis(if coarse { 2100 } else { 20 }))
+        let resolution = if self.changed % COARSE_TICK == 0 {
+            COARSE_RESOLUTION
+        } else {
+            FINE_RESOLUTION
+        };
+        !self.is_younger_than(resolution)
     }
 }
 
 /// `path` made absolute, with the links resolved in as much of it as exists.
 pub fn real_path(path: &Path) -> Result<PathBuf> {
     let path = std::path::absolute(path).about(path.display())?;
-    let existing = path
-        .ancestors()
-        .find_map(|start| Some((start.canonicalize().ok()?, path.strip_prefix(start).ok()?)));
-    let (mut real, rest) = existing.unwrap_or((PathBuf::new(), &path));
+    let (mut real, rest) = resolve_existing_part(&path);
     for part in rest.components() {
         if part == Component::ParentDir {
             real.pop();
@@ -106,6 +112,18 @@ pub fn real_path(path: &Path) -> Result<PathBuf> {
         }
     }
     Ok(real)
+}
+
+/// The real path of the longest start of `path` that exists, and the rest of `path`.
+fn resolve_existing_part(path: &Path) -> (PathBuf, &Path) {
+    for start in path.ancestors() {
+        if let Ok(real) = start.canonicalize()
+            && let Ok(rest) = path.strip_prefix(start)
+        {
+            return (real, rest);
+        }
+    }
+    (PathBuf::new(), path)
 }
 
 /// Whether the nearest folder that exists has the set-group-ID bit, as the service's home has.
@@ -120,7 +138,9 @@ pub fn is_shared(path: &Path) -> bool {
 pub fn share_if_shared(path: &Path) {
     use rustix::{fs::Mode, process::umask};
     if is_shared(path) {
-        umask(umask(Mode::RWXO) - Mode::RWXG);
+        // The mask can be read only by setting it.
+        let old_mask = umask(Mode::RWXO);
+        umask(old_mask - Mode::RWXG);
     }
 }
 
@@ -133,9 +153,10 @@ pub struct Space {
 
 /// The space on the disk that holds `path`, if its file system tells.
 pub fn space(path: &Path) -> Option<Space> {
-    let disk = rustix::fs::statvfs(path)
-        .ok()
-        .filter(|disk| disk.f_blocks > 0)?;
+    let disk = rustix::fs::statvfs(path).ok()?;
+    if disk.f_blocks == 0 {
+        return None;
+    }
     Some(Space {
         total: disk.f_blocks * disk.f_frsize,
         free: disk.f_bavail * disk.f_frsize,
@@ -146,27 +167,31 @@ pub fn space(path: &Path) -> Option<Space> {
 pub fn true_spelling(path: &Path) -> PathBuf {
     let mut spelt = PathBuf::new();
     for name in path {
-        let upper = name.to_ascii_uppercase();
-        let other_case = if upper == name {
-            name.to_ascii_lowercase()
-        } else {
-            upper
-        };
-        let exists = |name: &OsStr| spelt.join(name).symlink_metadata().is_ok();
-        let mut listed = None;
-        if other_case != name && exists(&other_case) && exists(name) {
-            let names = fs::read_dir(&spelt)
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.file_name());
-            listed = names
-                .filter(|found| found.eq_ignore_ascii_case(name))
-                .min_by_key(|found| found != name);
-        }
+        let listed = listed_spelling(&spelt, name);
         spelt.push(listed.as_deref().unwrap_or(name));
     }
     spelt
+}
+
+/// How `folder` lists `name`. The folder is read only if it seems to ignore case.
+fn listed_spelling(folder: &Path, name: &OsStr) -> Option<OsString> {
+    let upper = name.to_ascii_uppercase();
+    let other_case = if upper == name {
+        name.to_ascii_lowercase()
+    } else {
+        upper
+    };
+    let exists = |name: &OsStr| folder.join(name).symlink_metadata().is_ok();
+    let seems_to_ignore_case = other_case != name && exists(&other_case) && exists(name);
+    if !seems_to_ignore_case {
+        return None;
+    }
+    let listing = fs::read_dir(folder).ok()?;
+    let names = listing.flatten().map(|entry| entry.file_name());
+    // An exact match wins, since both spellings can exist where case does matter.
+    names
+        .filter(|found| found.eq_ignore_ascii_case(name))
+        .min_by_key(|found| found != name)
 }
 
 /// Makes one folder, and syncs nothing.
@@ -185,28 +210,36 @@ pub fn create_file(path: &Path) -> io::Result<File> {
 
 /// Opens or makes a file that only serves to be locked.
 pub fn open_lock_file(path: &Path) -> Result<File> {
-    match create_file(path) {
+    let opened = match create_file(path) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
             File::options().append(true).open(path)
         }
-        made => made,
-    }
-    .about(path.display())
+        created => created,
+    };
+    opened.about(path.display())
 }
 
 /// Makes a folder and its missing parents, so that they outlive a power cut.
 pub fn create_folders(folder: &Path) -> Result<()> {
-    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else {
+    let Some(parent) = folder.parent() else {
         return Ok(());
     };
+    if folder.is_dir() {
+        return Ok(());
+    }
     create_folders(parent)?;
     match create_folder(folder) {
-        Err(_) if folder.is_dir() => Ok(()),
-        // Left there unsynced, it would pass for a durable one the next time.
-        made => made
-            .about(folder.display())
-            .and_then(|()| sync::path(parent).inspect_err(|_| drop(fs::remove_dir(folder)))),
+        Ok(()) => {}
+        // Somebody else has just made it.
+        Err(_) if folder.is_dir() => return Ok(()),
+        Err(error) => return Err(error).about(folder.display()),
     }
+    let synced = sync::path(parent);
+    if synced.is_err() {
+        // If it stayed there unsynced, the next call would take it for durable.
+        let _ = fs::remove_dir(folder);
+    }
+    synced
 }
 
 /// Treats "not found" as `None`.
@@ -219,14 +252,13 @@ pub fn if_present<T, E: Into<Error>>(result: Result<T, E>) -> Result<Option<T>> 
 
 /// The paths in a folder, sorted. A missing folder is an empty one.
 pub fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let listing = if_present(fs::read_dir(folder))
-        .about(folder.display())?
-        .into_iter()
-        .flatten();
-    let mut paths: Vec<_> = listing
-        .map(|entry| Ok(entry?.path()))
-        .collect::<io::Result<_>>()
-        .about(folder.display())?;
+    let Some(listing) = if_present(fs::read_dir(folder)).about(folder.display())? else {
+        return Ok(Vec::new());
+    };
+    let mut paths = Vec::new();
+    for entry in listing {
+        paths.push(entry.about(folder.display())?.path());
+    }
     paths.sort();
     Ok(paths)
 }
@@ -247,15 +279,13 @@ pub fn try_lock(file: &File) -> Result<bool> {
     }
 }
 
-/// Only a file's owner may date it, and on a share or a stick that can be another user. The contents matter more.
+/// Sets the modification time, if that is allowed. Only a file's owner may set it, and on a share or a USB stick
+/// that can be another user. The contents matter more, so that refusal is not an error.
 pub fn set_time(file: &File, time: SystemTime) -> io::Result<()> {
-    file.set_modified(time).or_else(|error| {
-        if error.raw_os_error() == Some(libc::EPERM) {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    match file.set_modified(time) {
+        Err(error) if error.raw_os_error() == Some(libc::EPERM) => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Opens a plain file to read. A pipe or a device is refused rather than waited for.
@@ -302,8 +332,13 @@ pub fn read_to_limit(file: &File, limit: u64) -> Result<Vec<u8>> {
 
 /// Fills `buffer`, or less of it only at the end of the file.
 pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    // The kernel refuses such offsets, and no file is that long.
+    let end = offset.saturating_add(buffer.len() as u64);
+    if i64::try_from(end).is_err() {
+        return Ok(0);
+    }
     let mut filled = 0;
-    while filled < buffer.len() && offset.saturating_add(buffer.len() as u64) <= i64::MAX as u64 {
+    while filled < buffer.len() {
         match file.read_at(&mut buffer[filled..], offset + filled as u64) {
             Ok(0) => break,
             Ok(count) => filled += count,
@@ -320,11 +355,10 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 pub(super) fn stage_whole(path: &Path, bytes: &[u8]) -> Result<Staged> {
-    path.parent().map_or(Ok(()), create_folders)?;
+    if let Some(folder) = path.parent() {
+        create_folders(folder)?;
+    }
     let staged = Staged::at(path)?;
-    staged
-        .file()
-        .write_all_at(bytes, 0)
-        .map(|()| staged)
-        .about(path.display())
+    staged.file().write_all_at(bytes, 0).about(path.display())?;
+    Ok(staged)
 }

@@ -13,19 +13,10 @@ pub struct Home(PathBuf);
 impl Home {
     /// The given home, or else the user's default one. It need not exist yet.
     pub fn locate(given: Option<&Path>) -> Result<Self> {
-        let variable = |name| {
-            std::env::var_os(name)
-                .map(PathBuf::from)
-                .filter(|path| path.is_absolute())
+        let path = match given {
+            Some(path) => path.to_owned(),
+            None => data_folder()?.join("retrohost"),
         };
-        let data = || {
-            variable("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")))
-        };
-        let path = given
-            .map(Path::to_owned)
-            .or_else(|| Some(data()?.join("retrohost")));
-        let path =
-            path.ok_or_else(|| Error::invalid("this user has no home folder; give --home DIR"))?;
         disk::real_path(&path).map(Self)
     }
 
@@ -44,16 +35,17 @@ impl Home {
     }
 
     pub fn create_folders(&self) -> Result<()> {
-        [
+        for folder in [
             self.files(),
             self.scripts(),
             self.plugins(),
             self.backups(),
             self.state(),
-        ]
-        .iter()
-        .try_for_each(|folder| disk::create_folders(folder))
-        .about("cannot set up the home (choose another with --home)")
+        ] {
+            disk::create_folders(&folder)
+                .about("cannot set up the home (choose another with --home)")?;
+        }
+        Ok(())
     }
 
     pub fn path(&self) -> &Path {
@@ -82,5 +74,20 @@ impl Home {
 
     pub fn state(&self) -> PathBuf {
         self.0.join("state")
+    }
+}
+
+/// Where this user's programs keep their data.
+fn data_folder() -> Result<PathBuf> {
+    if let Some(folder) = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from)
+        && folder.is_absolute()
+    {
+        return Ok(folder);
+    }
+    match std::env::home_dir() {
+        Some(home) => Ok(home.join(".local/share")),
+        None => Err(Error::invalid(
+            "this user has no home folder; give --home DIR",
+        )),
     }
 }

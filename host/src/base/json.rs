@@ -1,6 +1,6 @@
 //! JSON that is safe to print.
 
-use super::text::steers_terminal;
+use super::text::is_terminal_control;
 use serde::Serialize;
 use serde_json::ser::{Formatter, Serializer};
 use std::io::{self, Write};
@@ -16,7 +16,7 @@ impl Formatter for EscapeControls {
     ) -> io::Result<()> {
         let mut written = 0;
         for (at, character) in fragment.char_indices() {
-            if steers_terminal(character) {
+            if is_terminal_control(character) {
                 write!(
                     out,
                     "{}\\u{:04x}",
@@ -45,7 +45,7 @@ mod tests {
     use serde_json::{Value, json};
 
     #[test]
-    fn characters_that_steer_a_terminal_are_escaped_in_keys_and_values() {
+    fn terminal_controls_are_escaped_in_keys_and_values() {
         let value = json!({ "k\u{7f}": "é\u{9b}31m\u{202e}\u{200f}\n" });
         let bytes = super::to_vec(&value).unwrap();
         assert_eq!(

@@ -7,20 +7,22 @@ use std::collections::VecDeque;
 use std::io::Write;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 const MAX_LINE_LENGTH: usize = 2000;
-const QUEUE: usize = 1024;
+const MAX_QUEUED: usize = 1024;
 /// Each thread may log this many lines of a level at once, and then one for each `REFILL`.
 const BURST: u32 = 500;
 const REFILL: Duration = Duration::from_millis(500);
 
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(200);
+
 /// How many lines the web page can look back.
-const RECENT: usize = 300;
+const MAX_RECENT: usize = 300;
 
 #[derive(Clone, serde::Serialize)]
 pub struct Line {
@@ -41,25 +43,40 @@ static LATEST: parking_lot::Mutex<VecDeque<Line>> = parking_lot::Mutex::new(VecD
 
 thread_local! {
     /// Each session and script has a thread, so one's flood never hides another's warning.
+    /// There is one budget each for errors, warnings and information.
     static BUDGETS: RefCell<[Budget; 3]> = RefCell::default();
 }
 
 pub fn init(level: LevelFilter) {
-    let (sender, messages) = sync_channel(QUEUE);
-    let writer = super::spawn("log", move || {
-        let is_journal = is_journal();
-        for (number, message) in (1..).zip(messages) {
-            match message {
-                Message::Line(line) => put_out(Line { number, ..line }, is_journal),
-                Message::Flush(done) => _ = done.send(()),
+    let (sender, messages) = sync_channel(MAX_QUEUED);
+    let writer = super::spawn("log", move || run_writer(messages));
+    if writer.is_ok() && WRITER.set(sender).is_ok() {
+        let subscriber = tracing_subscriber::registry().with(level).with(Lines);
+        let _ = tracing::subscriber::set_global_default(subscriber);
+        std::panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
+    }
+}
+
+fn run_writer(messages: Receiver<Message>) {
+    let is_journal = is_journal();
+    for (number, message) in (1..).zip(messages) {
+        match message {
+            Message::Line(line) => print_line(Line { number, ..line }, is_journal),
+            Message::Flush(done) => {
+                // The caller may have timed out.
+                let _ = done.send(());
             }
         }
-    });
-    if writer.is_ok() && WRITER.set(sender).is_ok() {
-        let _ = tracing::subscriber::set_global_default(
-            tracing_subscriber::registry().with(level).with(Lines),
-        );
-        std::panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
+    }
+}
+
+/// The priority by which journald knows a level.
+fn syslog_priority(level: &str) -> libc::c_int {
+    match level {
+        "ERROR" => libc::LOG_ERR,
+        "WARN" => libc::LOG_WARNING,
+        "INFO" => libc::LOG_INFO,
+        _ => libc::LOG_DEBUG,
     }
 }
 
@@ -70,14 +87,11 @@ fn is_journal() -> bool {
     std::env::var("JOURNAL_STREAM").is_ok_and(|stream| Ok(stream) == ours)
 }
 
-fn put_out(line: Line, is_journal: bool) {
+fn print_line(line: Line, is_journal: bool) {
     let Line {
         time, level, text, ..
     } = &line;
-    let priority = [("ERROR", 3), ("WARN", 4), ("INFO", 6)]
-        .iter()
-        .find(|(name, _)| name == level)
-        .map_or(7, |found| found.1);
+    let priority = syslog_priority(level);
     let shown = if is_journal {
         format!("<{priority}>{text}\n")
     } else {
@@ -85,7 +99,7 @@ fn put_out(line: Line, is_journal: bool) {
     };
     let mut latest = LATEST.lock();
     latest.push_front(line);
-    latest.truncate(RECENT);
+    latest.truncate(MAX_RECENT);
     drop(latest);
     // With standard error closed there is nobody left to tell.
     let _ = std::io::stderr().write_all(shown.as_bytes());
@@ -105,11 +119,10 @@ pub fn recent(after: u64) -> Vec<Line> {
 /// Waits briefly for queued lines to be written.
 pub fn flush() {
     let (done, written) = sync_channel(1);
-    if WRITER
-        .get()
-        .is_some_and(|writer| writer.try_send(Message::Flush(done)).is_ok())
+    if let Some(writer) = WRITER.get()
+        && writer.try_send(Message::Flush(done)).is_ok()
     {
-        let _ = written.recv_timeout(Duration::from_millis(200));
+        let _ = written.recv_timeout(FLUSH_TIMEOUT);
     }
 }
 
@@ -118,30 +131,41 @@ struct Lines;
 impl<S: Subscriber> Layer<S> for Lines {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let level = *event.metadata().level();
-        // Whoever asks for debug lines wants all of them.
-        let spend = |budgets: &RefCell<[Budget; 3]>| {
-            let mut budgets = budgets.borrow_mut();
-            budgets
-                .get_mut(usize::from(level_number(level)) - 1)
-                .map_or(Ok(0), |budget| budget.spend(Instant::now()))
-        };
-        if let Ok(skipped) = BUDGETS.try_with(spend).unwrap_or(Ok(0)) {
+        if let Ok(skipped) = spend_budget(level) {
             write(level, &event_text(event), skipped);
         }
     }
 }
 
-fn write(level: Level, message: &str, skipped: u64) {
+/// As [`Budget::spend`], from this thread's budget for `level`.
+fn spend_budget(level: Level) -> Result<u64, ()> {
+    let index = usize::from(level_number(level)) - 1;
+    let spent = BUDGETS.try_with(|budgets| match budgets.borrow_mut().get_mut(index) {
+        Some(budget) => budget.spend(Instant::now()),
+        // Whoever asks for debug lines wants all of them.
+        None => Ok(0),
+    });
+    // A thread that is ending has no budgets any more.
+    spent.unwrap_or(Ok(0))
+}
+
+/// The thread's name, to put in front of `message`, unless that starts with it already.
+fn thread_prefix(message: &str) -> String {
     let thread = std::thread::current();
-    let is_named = |name: &str| {
-        message
-            .strip_prefix(name)
-            .is_some_and(|rest| rest.starts_with(':'))
+    let Some(name) = thread.name() else {
+        return String::new();
     };
-    let source = thread
-        .name()
-        .filter(|&name| name != "main" && !is_named(name));
-    let source = source.map(|name| format!("{name}: ")).unwrap_or_default();
+    let is_named_already = message
+        .strip_prefix(name)
+        .is_some_and(|rest| rest.starts_with(':'));
+    if name == "main" || is_named_already {
+        return String::new();
+    }
+    format!("{name}: ")
+}
+
+fn write(level: Level, message: &str, skipped: u64) {
+    let source = thread_prefix(message);
     let message = text::printable(&text::shortened(message, MAX_LINE_LENGTH));
     let skipped = skipped + OVERFLOWED.swap(0, Ordering::Relaxed);
     let note = if skipped == 0 {
@@ -149,19 +173,14 @@ fn write(level: Level, message: &str, skipped: u64) {
     } else {
         format!(" ({skipped} lines before this were left out)")
     };
-    let (time, text) = (
-        time::local(time::now()).strftime("%F %T").to_string(),
-        format!("{source}{message}{note}"),
-    );
     let line = Line {
         number: 0,
-        time,
+        time: time::local(time::now()).strftime("%F %T").to_string(),
         level: level.as_str(),
-        text,
+        text: format!("{source}{message}{note}"),
     };
-    if WRITER
-        .get()
-        .is_some_and(|writer| writer.try_send(Message::Line(line)).is_err())
+    if let Some(writer) = WRITER.get()
+        && writer.try_send(Message::Line(line)).is_err()
     {
         OVERFLOWED.fetch_add(skipped + 1, Ordering::Relaxed);
     }
@@ -193,7 +212,8 @@ mod tests {
 
     #[test]
     fn a_flood_is_cut_to_a_trickle_and_counted() {
-        let (mut budget, start) = (Budget::default(), Instant::now());
+        let mut budget = Budget::default();
+        let start = Instant::now();
         assert_eq!(
             (0..10_000).filter(|_| budget.spend(start).is_ok()).count(),
             500

@@ -12,7 +12,7 @@ fn is_root() -> bool {
     rustix::process::geteuid().is_root()
 }
 
-fn hand_over(made: &File, folder: io::Result<Metadata>) {
+fn give_to_folder_owner(made: &File, folder: io::Result<Metadata>) {
     let (Ok(own), Ok(folder)) = (made.metadata(), folder) else {
         return;
     };
@@ -27,7 +27,7 @@ fn hand_over(made: &File, folder: io::Result<Metadata>) {
 /// Gives a file or folder that has just been made to the owner of `folder`.
 pub fn inherit(made: &File, folder: &File) {
     if is_root() {
-        hand_over(made, folder.metadata());
+        give_to_folder_owner(made, folder.metadata());
     }
 }
 
@@ -41,6 +41,6 @@ pub fn inherit_at(path: &Path) {
             .custom_flags(flags.bits() as i32)
             .open(path)
     {
-        hand_over(&made, folder.metadata());
+        give_to_folder_owner(&made, folder.metadata());
     }
 }

@@ -15,6 +15,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 /// Our working files start with this. Machines and backups never see them.
 const WORKING_PREFIX: &str = ".retrohost-";
 const STAGED_SUFFIX: &str = ".new";
+/// Read and write for all, less the umask.
+const NEW_FILE_MODE: Mode = Mode::from_raw_mode(0o666);
 
 pub fn is_working_name(name: &OsStr) -> bool {
     let start = name.as_bytes().get(..WORKING_PREFIX.len());
@@ -47,7 +49,7 @@ impl Staged {
         let whole = std::path::absolute(path).about(path.display())?;
         let (Some(folder), Some(name)) = (whole.parent(), whole.file_name()) else {
             return Err(Error::invalid(format!(
-                "{} is no file name",
+                "invalid path `{}`: it must end in a file name",
                 path.display()
             )));
         };
@@ -56,20 +58,20 @@ impl Staged {
 
     pub fn new(folder: File, name: &OsStr) -> Result<Self> {
         let flags = OFlags::RDWR | OFlags::CLOEXEC;
-        let (file, working) =
-            match fs::openat(&folder, ".", flags | OFlags::TMPFILE, Mode::from(0o666)) {
-                Ok(file) => (File::from(file), None),
-                Err(_) => {
-                    let working = working_name(STAGED_SUFFIX);
-                    let made = fs::openat(
-                        &folder,
-                        &working,
-                        flags | OFlags::CREATE | OFlags::EXCL,
-                        Mode::from(0o666),
-                    );
-                    (File::from(made.map_err(io::Error::from)?), Some(working))
-                }
-            };
+        let mut working = None;
+        let mut opened = fs::openat(&folder, ".", flags | OFlags::TMPFILE, NEW_FILE_MODE);
+        if opened.is_err() {
+            // Not every file system can make a file without a name.
+            let name = working_name(STAGED_SUFFIX);
+            opened = fs::openat(
+                &folder,
+                &name,
+                flags | OFlags::CREATE | OFlags::EXCL,
+                NEW_FILE_MODE,
+            );
+            working = Some(name);
+        }
+        let file = File::from(opened.map_err(io::Error::from)?);
         owner::inherit(&file, &folder);
         // The lock tells `sweep` that this one is in use.
         let _ = file.try_lock();
@@ -93,34 +95,39 @@ impl Staged {
 
     /// As [`commit`](Self::commit), for a file that has not changed since it was synced.
     pub fn commit_synced(mut self, replace: bool) -> Result<()> {
-        let link = |name: &OsStr| {
-            let source = format!("/proc/self/fd/{}", self.file.as_raw_fd());
-            fs::linkat(CWD, source, &self.folder, name, AtFlags::SYMLINK_FOLLOW)
-        };
         if self.working.is_none() {
-            match link(&self.name) {
+            match self.link_as(&self.name) {
+                Ok(()) => {}
+                // A link cannot replace a file, but a rename can.
                 Err(Errno::EXIST) if replace => {
                     let working = working_name(STAGED_SUFFIX);
-                    link(&working).map_err(io::Error::from)?;
+                    self.link_as(&working).map_err(io::Error::from)?;
                     self.working = Some(working);
                 }
-                linked => linked.map_err(io::Error::from)?,
+                Err(error) => return Err(io::Error::from(error).into()),
             }
         }
         match &self.working {
-            Some(working) if replace => {
-                // An SMB client can remove the old file and then fail, which leaves this as the only copy.
-                let renamed = fs::renameat(&self.folder, working, &self.folder, &self.name);
-                renamed.or_else(|error| {
-                    rename_new(&self.folder, working, &self.folder, &self.name)
-                        .map_err(|_| io::Error::from(error))
-                })?;
-            }
+            Some(working) if replace => self.rename_over_old(working)?,
             Some(working) => rename_new(&self.folder, working, &self.folder, &self.name)?,
             None => {}
         }
         self.working = None;
         sync::renamed(|| Ok(self.file.try_clone()?), &self.folder, &self.folder)
+    }
+
+    /// Gives a name to the file, which has none so far.
+    fn link_as(&self, name: &OsStr) -> rustix::io::Result<()> {
+        let source = format!("/proc/self/fd/{}", self.file.as_raw_fd());
+        fs::linkat(CWD, source, &self.folder, name, AtFlags::SYMLINK_FOLLOW)
+    }
+
+    fn rename_over_old(&self, working: &OsStr) -> io::Result<()> {
+        let Err(first_error) = fs::renameat(&self.folder, working, &self.folder, &self.name) else {
+            return Ok(());
+        };
+        // An SMB client can remove the old file and then fail, which leaves this as the only copy.
+        rename_new(&self.folder, working, &self.folder, &self.name).map_err(|_| first_error.into())
     }
 }
 

@@ -26,21 +26,20 @@ pub fn load<T: DeserializeOwned + Default>(path: &Path) -> Result<T> {
     };
     let damaged = |error| {
         Error::invalid(format!(
-            "{} is damaged ({error}); mend or delete it",
+            "{} is damaged ({error}); repair or delete it",
             path.display()
         ))
     };
     refuse_newer(path, &bytes)?;
-    serde_json::from_slice::<Versioned<Value>>(&bytes)
-        .and_then(|stored| serde_json::from_value(stored.data))
-        .map_err(damaged)
+    let stored: Versioned<Value> = serde_json::from_slice(&bytes).map_err(damaged)?;
+    serde_json::from_value(stored.data).map_err(damaged)
 }
 
 pub fn save(path: &Path, data: &impl Serialize) -> Result<()> {
     disk::write_whole(path, &encode(path, data)?)
 }
 
-/// As [`save`], for the eyes of this user and group alone.
+/// As [`save`], but only this user and group can read it.
 pub fn save_secret(path: &Path, data: &impl Serialize) -> Result<()> {
     let staged = disk::stage_whole(path, &encode(path, data)?)?;
     // FAT has no modes.
@@ -48,15 +47,15 @@ pub fn save_secret(path: &Path, data: &impl Serialize) -> Result<()> {
     staged.commit(true).about(path.display())
 }
 
+/// The bytes to store at `path`, unless what is there now is in a newer format.
 fn encode(path: &Path, data: &impl Serialize) -> Result<Vec<u8>> {
-    refuse_newer(
-        path,
-        &disk::read_limited(path, MAX_FILE_SIZE).unwrap_or_default(),
-    )?;
-    Ok(serde_json::to_vec(&Versioned {
+    let existing = disk::read_limited(path, MAX_FILE_SIZE).unwrap_or_default();
+    refuse_newer(path, &existing)?;
+    let versioned = Versioned {
         format: FORMAT,
         data,
-    })?)
+    };
+    Ok(serde_json::to_vec(&versioned)?)
 }
 
 fn refuse_newer(path: &Path, bytes: &[u8]) -> Result<()> {
@@ -79,10 +78,8 @@ mod tests {
 
     #[test]
     fn a_newer_format_is_neither_read_nor_overwritten() {
-        let (file, newer) = (
-            tempfile::NamedTempFile::new().unwrap(),
-            r#"{"format": 2, "other": 1}"#,
-        );
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let newer = r#"{"format": 2, "other": 1}"#;
         std::fs::write(&file, newer).unwrap();
         for refusal in [
             load::<u8>(file.path()).map(drop),

@@ -25,15 +25,15 @@ const MACHINE_SYNCS_BETWEEN_TURNS: u32 = 2;
 /// If a second follows the first, it does so within this.
 const MACHINE_PAUSE: Duration = Duration::from_millis(10);
 
-/// ext2 to ext4, XFS, Btrfs, F2FS, ZFS, tmpfs and overlayfs, as `statfs` names them.
+/// Linux's own file systems, by the magic numbers that `statfs` gives.
 const NATIVE_FILE_SYSTEMS: [u32; 7] = [
-    0xEF53,
-    0x5846_5342,
-    0x9123_683E,
-    0xF2F5_2010,
-    0x2FC1_2FC1,
-    0x0102_1994,
-    0x794C_7630,
+    0xEF53,      // ext2 to ext4
+    0x5846_5342, // XFS
+    0x9123_683E, // Btrfs
+    0xF2F5_2010, // F2FS
+    0x2FC1_2FC1, // ZFS
+    0x0102_1994, // tmpfs
+    0x794C_7630, // overlayfs
 ];
 
 thread_local! {
@@ -61,6 +61,19 @@ struct MachineSyncs {
     last_finished: Option<Instant>,
 }
 
+impl MachineSyncs {
+    /// Whether the background has to wait: a machine is syncing or may be about to, and has not had its share yet.
+    fn have_priority(&self) -> bool {
+        if self.since_last_turn >= MACHINE_SYNCS_BETWEEN_TURNS {
+            return false;
+        }
+        self.running > 0
+            || self
+                .last_finished
+                .is_some_and(|end| end.elapsed() < MACHINE_PAUSE)
+    }
+}
+
 impl Queue {
     fn of(file: &File) -> io::Result<Arc<Self>> {
         static QUEUES: Mutex<BTreeMap<u64, Arc<Queue>>> = Mutex::new(BTreeMap::new());
@@ -82,12 +95,7 @@ impl Queue {
     fn in_background(&self, sync: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let turn = self.turn.lock();
         let mut machines = self.machines.lock();
-        while machines.since_last_turn < MACHINE_SYNCS_BETWEEN_TURNS
-            && (machines.running > 0
-                || machines
-                    .last_finished
-                    .is_some_and(|end| end.elapsed() < MACHINE_PAUSE))
-        {
+        while machines.have_priority() {
             self.machine_finished.wait_for(&mut machines, MACHINE_PAUSE);
         }
         drop(machines);
@@ -119,9 +127,8 @@ pub fn all(file: &File) -> io::Result<()> {
 
 /// As [`all`], by name.
 pub fn path(path: &Path) -> Result<()> {
-    File::open(path)
-        .and_then(|file| all(&file))
-        .about(path.display())
+    let file = File::open(path).about(path.display())?;
+    all(&file).about(path.display())
 }
 
 /// Whether `file` is on a local Linux file system, as opposed to FAT, exFAT, FUSE or a network share.

@@ -3,17 +3,22 @@
 use retrohost_plugin_api::{Error, Result};
 use std::fmt::Write;
 
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+/// DOS and CP/M editors end a file with this.
+const CTRL_Z: &[u8] = b"\x1a";
+const MAX_NAME_LENGTH: usize = 64;
+
 /// Control characters, line and paragraph separators, and the marks that change the direction of text.
-pub fn steers_terminal(character: char) -> bool {
+pub fn is_terminal_control(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// `text` with every character that could steer a terminal, or forge a log line, spelt out.
+/// `text` with every character that could control a terminal, or forge a log line, spelt out.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
-        if steers_terminal(c) {
+        if is_terminal_control(c) {
             shown.extend(c.escape_default());
         } else {
             shown.push(c);
@@ -32,39 +37,43 @@ pub fn shortened(text: &str, limit: usize) -> String {
 }
 
 pub fn hex(bytes: &[u8]) -> String {
-    bytes
-        .iter()
-        .fold(String::with_capacity(bytes.len() * 2), |mut text, byte| {
-            let _ = write!(text, "{byte:02x}");
-            text
-        })
+    let mut text = String::with_capacity(bytes.len() * 2);
+    for byte in bytes {
+        // Writing to a string cannot fail.
+        let _ = write!(text, "{byte:02x}");
+    }
+    text
 }
 
 /// The inverse of [`hex`].
 pub fn unhex(text: &str) -> Option<Vec<u8>> {
     let digit = |byte: u8| char::from(byte).to_digit(16).map(|value| value as u8);
-    text.as_bytes()
-        .chunks(2)
-        .map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?))
-        .collect()
+    let mut bytes = Vec::new();
+    for pair in text.as_bytes().chunks(2) {
+        let &[high, low] = pair else {
+            return None;
+        };
+        bytes.push((digit(high)? << 4) | digit(low)?);
+    }
+    Some(bytes)
 }
 
 /// The contents of a text file with UTF-16 or UTF-32 turned into UTF-8, no byte order mark, and
 /// every line ending a line feed. Other bytes pass unchanged.
 pub fn decode(bytes: &[u8]) -> Result<Vec<u8>> {
+    // The encoding shows in a byte order mark, or else in the zero bytes of the first character.
     let bytes = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => widen(bytes, 4, false)?,
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => widen(bytes, 4, true)?,
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => widen(bytes, 2, false)?,
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => widen(bytes, 2, true)?,
+        [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => from_utf32(bytes, u32::from_le_bytes)?,
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => from_utf32(bytes, u32::from_be_bytes)?,
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => from_utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => from_utf16(bytes, u16::from_be_bytes)?,
         _ => bytes.to_vec(),
     };
     let mut text = bytes.as_slice();
-    while let Some(rest) = text.strip_prefix("\u{feff}".as_bytes()) {
+    while let Some(rest) = text.strip_prefix(BYTE_ORDER_MARK.as_bytes()) {
         text = rest;
     }
-    // DOS and CP/M editors end a file with Ctrl-Z.
-    let text = text.strip_suffix(b"\x1a").unwrap_or(text);
+    let text = text.strip_suffix(CTRL_Z).unwrap_or(text);
     let mut out = Vec::with_capacity(text.len());
     for (at, &byte) in text.iter().enumerate() {
         match byte {
@@ -76,34 +85,43 @@ pub fn decode(bytes: &[u8]) -> Result<Vec<u8>> {
     Ok(out)
 }
 
-fn widen(bytes: &[u8], width: usize, big_endian: bool) -> Result<Vec<u8>> {
-    let units = bytes.chunks(width).map(|unit| {
-        let push = |value: u32, &byte: &u8| value << 8 | u32::from(byte);
-        if big_endian {
-            unit.iter().fold(0, push)
-        } else {
-            unit.iter().rev().fold(0, push)
-        }
-    });
-    let text: Option<String> = match width {
-        2 => char::decode_utf16(units.map(|unit| unit as u16))
-            .map(Result::ok)
-            .collect(),
-        _ => units.map(char::from_u32).collect(),
+fn from_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>> {
+    let (units, []) = bytes.as_chunks() else {
+        return Err(undecodable());
     };
-    let text = text.filter(|_| bytes.len().is_multiple_of(width));
-    text.map(String::into_bytes)
-        .ok_or_else(|| Error::invalid("this is damaged UTF-16 or no text; save it as UTF-8"))
+    let mut text = String::new();
+    for character in char::decode_utf16(units.iter().copied().map(read_unit)) {
+        text.push(character.map_err(|_| undecodable())?);
+    }
+    Ok(text.into_bytes())
+}
+
+fn from_utf32(bytes: &[u8], read_unit: fn([u8; 4]) -> u32) -> Result<Vec<u8>> {
+    let (units, []) = bytes.as_chunks() else {
+        return Err(undecodable());
+    };
+    let mut text = String::new();
+    for &unit in units {
+        text.push(char::from_u32(read_unit(unit)).ok_or_else(undecodable)?);
+    }
+    Ok(text.into_bytes())
+}
+
+fn undecodable() -> Error {
+    Error::invalid("this is damaged UTF-16, or not text at all; save it as UTF-8")
 }
 
 /// Checks a name that will also be a folder's. `what` is "session" or the like.
 pub fn check_name(what: &str, name: &str) -> Result<()> {
     let allowed = |c: char| c.is_alphanumeric() || "-_.+ ".contains(c);
-    if name.len() <= 64 && name.starts_with(char::is_alphanumeric) && name.chars().all(allowed) {
+    if name.len() <= MAX_NAME_LENGTH
+        && name.starts_with(char::is_alphanumeric)
+        && name.chars().all(allowed)
+    {
         return Ok(());
     }
     Err(Error::invalid(format!(
-        "`{}` cannot be a {what} name; use up to 64 letters, digits, spaces and `-_.+`, with a letter or digit first",
+        "`{}` cannot be a {what} name; use up to {MAX_NAME_LENGTH} letters, digits, spaces and `-_.+`, with a letter or digit first",
         shortened(name, 80)
     )))
 }

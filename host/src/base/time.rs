@@ -7,6 +7,9 @@ use std::time::{Duration, SystemTime};
 
 const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
 
+/// A smaller number, which would lie before 2001, is not taken for Unix seconds.
+const MIN_UNIX_SECONDS: f64 = 1e9;
+
 /// Nanoseconds since 1970.
 pub fn now() -> i64 {
     boundary::unix_nanos(SystemTime::now())
@@ -34,72 +37,86 @@ pub fn show(unix_nanos: i64) -> String {
 
 /// Reads `500ms`, `10m`, `1h 30m`, `7d` or `2 weeks`.
 pub fn parse_duration(text: &str) -> Result<Duration> {
-    let span = text.trim().parse::<Span>().ok();
-    let signed = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok());
-    signed.and_then(|signed| signed.try_into().ok()).filter(|&duration| duration <= MAX_DURATION).ok_or_else(
-        || {
-            Error::invalid(format!(
-                "`{text}` is no duration; write a number and one of ms, s, m, h and d, as in \"10m\""
-            ))
-        },
-    )
+    match read_duration(text.trim()) {
+        Some(duration) if duration <= MAX_DURATION => Ok(duration),
+        _ => Err(Error::invalid(format!(
+            "invalid duration `{text}`: write a number and one of ms, s, m, h and d, as in \"10m\""
+        ))),
+    }
+}
+
+fn read_duration(text: &str) -> Option<Duration> {
+    let span: Span = text.parse().ok()?;
+    let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
+    signed.try_into().ok()
 }
 
 /// Reads `10 minutes ago`, `yesterday`, `14:30`, a date and time with or without an offset, or Unix seconds.
 pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
     let text = text.trim();
-    let here = |time: civil::DateTime| {
-        Some(
-            time.to_zoned_datetime(now.time_zone().clone())
-                .ok()?
-                .timestamp(),
-        )
+    let words = text.to_lowercase();
+    // The first form that fits counts.
+    let moment = read_relative(&words, now)
+        .or_else(|| read_unix_seconds(&words))
+        .or_else(|| text.parse::<Timestamp>().ok())
+        .or_else(|| in_local_zone(text.parse().ok()?, now))
+        .or_else(|| latest_time_of_day(read_time_of_day(text)?, now));
+    match moment {
+        Some(moment) => Ok(unix_nanos(moment)),
+        None => Err(Error::invalid(format!(
+            "invalid time `{text}`: write \"10 minutes ago\", \"14:30\" or \"2026-03-01 14:30\""
+        ))),
+    }
+}
+
+/// Reads `now`, `yesterday`, or a span with or without `ago`.
+fn read_relative(words: &str, now: &ZonedDateTime) -> Option<Timestamp> {
+    let span = match words {
+        "now" => return Some(now.timestamp()),
+        "yesterday" => "1 day",
+        _ => match words.strip_suffix("ago") {
+            Some(span) => span,
+            // 09:30:15 could pass for a span, too.
+            None if words.contains(':') => return None,
+            None => words,
+        },
     };
-    let ago = |span: &str| {
-        Some(
-            now.checked_sub(span.trim().parse::<Span>().ok()?.abs())
-                .ok()?
-                .timestamp(),
-        )
+    let span: Span = span.trim().parse().ok()?;
+    let then = now.checked_sub(span.abs()).ok()?;
+    Some(then.timestamp())
+}
+
+fn read_unix_seconds(text: &str) -> Option<Timestamp> {
+    let seconds: f64 = text.trim_start_matches('@').parse().ok()?;
+    if seconds.is_nan() || seconds < MIN_UNIX_SECONDS {
+        return None;
+    }
+    Timestamp::from_microsecond((seconds * 1e6).round() as i64).ok()
+}
+
+fn read_time_of_day(text: &str) -> Option<civil::Time> {
+    if !text.contains(':') {
+        return None;
+    }
+    // Only the first of these takes an hour of one digit, and only the second takes seconds.
+    civil::Time::strptime("%H:%M", text)
+        .or_else(|_| text.parse())
+        .ok()
+}
+
+fn in_local_zone(time: civil::DateTime, now: &ZonedDateTime) -> Option<Timestamp> {
+    let zoned = time.to_zoned_datetime(now.time_zone().clone()).ok()?;
+    Some(zoned.timestamp())
+}
+
+/// When the clock last showed `time`. In the morning, 23:30 is last night.
+fn latest_time_of_day(time: civil::Time, now: &ZonedDateTime) -> Option<Timestamp> {
+    let day = if time > now.time() {
+        now.date().yesterday().ok()?
+    } else {
+        now.date()
     };
-    // In the morning, 23:30 is last night.
-    let latest = |time: civil::Time| {
-        here(
-            if time > now.time() {
-                now.date().yesterday().ok()?
-            } else {
-                now.date()
-            }
-            .to_datetime(time),
-        )
-    };
-    let unix = |seconds: f64| Timestamp::from_microsecond((seconds * 1e6).round() as i64).ok();
-    let moment = match text.to_lowercase().as_str() {
-        "now" => Some(now.timestamp()),
-        "yesterday" => ago("1 day"),
-        // 09:30:15 could pass for a span, too.
-        words => words
-            .strip_suffix("ago")
-            .or((!words.contains(':')).then_some(words))
-            .and_then(ago)
-            .or_else(|| {
-                words
-                    .trim_start_matches('@')
-                    .parse()
-                    .ok()
-                    .filter(|&seconds| seconds >= 1e9)
-                    .and_then(unix)
-            })
-            .or_else(|| text.parse::<Timestamp>().ok())
-            .or_else(|| here(text.parse().ok()?))
-            .or_else(|| latest(civil::Time::strptime("%H:%M", text).ok()?))
-            .or_else(|| latest(text.parse().ok().filter(|_| text.contains(':'))?)),
-    };
-    moment.map(unix_nanos).ok_or_else(|| {
-        Error::invalid(format!(
-            "`{text}` is no time; write \"10 minutes ago\", \"14:30\" or \"2026-03-01 14:30\""
-        ))
-    })
+    in_local_zone(day.to_datetime(time), now)
 }
 
 #[cfg(test)]

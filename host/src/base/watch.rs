@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 /// How long a file must be left alone before it is taken to be fully saved.
 pub const SETTLE: Duration = Duration::from_millis(100);
 /// No event tells of a folder that was replaced, or of a change behind a symbolic link.
-const RESCAN: Duration = Duration::from_secs(2);
+const RESCAN_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Whether somebody may still be saving `path`, or has just moved it aside to do so.
 pub fn is_being_saved(path: &Path) -> bool {
@@ -24,10 +24,16 @@ pub fn is_being_saved(path: &Path) -> bool {
     nearest.is_some_and(|metadata| Stamp::of(&metadata).is_younger_than(SETTLE))
 }
 
+/// The watcher is started only once there is a folder to watch, since it takes a thread.
+enum WatcherState {
+    NotStarted,
+    Running(RecommendedWatcher),
+    Failed,
+}
+
 pub struct Watch {
     relevant: fn(&Path) -> bool,
-    /// Made when there first is a folder, since it takes a thread. It holds none if that failed.
-    watcher: Option<Option<RecommendedWatcher>>,
+    watcher: WatcherState,
     touched: Arc<Notify>,
 }
 
@@ -36,45 +42,53 @@ impl Watch {
     pub fn new(relevant: fn(&Path) -> bool) -> Self {
         Self {
             relevant,
-            watcher: None,
+            watcher: WatcherState::NotStarted,
             touched: Arc::default(),
         }
     }
 
-    fn start(relevant: fn(&Path) -> bool, signal: Arc<Notify>) -> Option<RecommendedWatcher> {
+    fn start(relevant: fn(&Path) -> bool, signal: Arc<Notify>) -> WatcherState {
         let handler = move |event: notify::Result<notify::Event>| {
-            if event.map_or(true, |event| event.paths.iter().any(|path| relevant(path))) {
+            let needs_rescan = match event {
+                Ok(event) => event.paths.iter().any(|path| relevant(path)),
+                Err(_) => true,
+            };
+            if needs_rescan {
                 signal.notify_one();
             }
         };
         // Without the mask, our own reading would raise events.
-        let watcher = RecommendedWatcher::new(
-            handler,
-            Config::default().with_event_kinds(EventKindMask::CORE),
-        );
-        let watcher = watcher.inspect_err(|error| {
-            tracing::warn!(
-                "cannot watch folders ({error}), so edits take up to {RESCAN:?} to apply"
-            );
-        });
-        watcher.ok()
+        let config = Config::default().with_event_kinds(EventKindMask::CORE);
+        match RecommendedWatcher::new(handler, config) {
+            Ok(watcher) => WatcherState::Running(watcher),
+            Err(error) => {
+                tracing::warn!(
+                    "cannot watch folders ({error}), so edits take up to {RESCAN_INTERVAL:?} to apply"
+                );
+                WatcherState::Failed
+            }
+        }
     }
 
     /// Watches `folders`, as they are now. Those that are missing are left to the rescan.
     pub fn renew(&mut self, folders: &[PathBuf]) {
-        for folder in folders {
-            let watcher = self
-                .watcher
-                .get_or_insert_with(|| Self::start(self.relevant, self.touched.clone()));
-            let _ = watcher
-                .as_mut()
-                .map(|watcher| watcher.watch(folder, RecursiveMode::NonRecursive));
+        if matches!(self.watcher, WatcherState::NotStarted) && !folders.is_empty() {
+            self.watcher = Self::start(self.relevant, self.touched.clone());
+        }
+        if let WatcherState::Running(watcher) = &mut self.watcher {
+            for folder in folders {
+                let _ = watcher.watch(folder, RecursiveMode::NonRecursive);
+            }
         }
     }
 
     /// Returns when it is time to look again: soon, if the last look found a save under way.
     pub async fn changed(&self, unfinished: bool) {
-        if unfinished || timeout(RESCAN, self.touched.notified()).await.is_ok() {
+        if unfinished
+            || timeout(RESCAN_INTERVAL, self.touched.notified())
+                .await
+                .is_ok()
+        {
             sleep(SETTLE + Duration::from_millis(10)).await;
         }
     }

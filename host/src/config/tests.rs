@@ -111,7 +111,7 @@ fn each_mistake_names_its_line_and_a_remedy() {
         ("[session.b]\nprotocol = \"fdc\"", 4, "no `link`"),
         ("[session.\"a/b\"]", 4, "cannot be a session name"),
         ("[history]\nmax_size = 500", 5, "\"512 MiB\""),
-        ("[history]\nmax_age = \"90\"", 5, "no duration"),
+        ("[history]\nmax_age = \"90\"", 5, "invalid duration"),
         (
             "[scripts]\nexec = [\n\"ls\",\n\"./run\"]",
             7,
