@@ -3,9 +3,11 @@
 //! Buckets let the newest entries be found without listing the rest. A whole copy may for a moment be a
 //! symbolic link to where it waits, on another disk, to be copied here.
 
+use super::History;
 use super::entry::HistoryEntry;
+use super::summary::Summary;
 use super::syncer::SyncMode;
-use crate::base::disk;
+use crate::base::{disk, sync};
 use retrohost_plugin_api::{Context, Result};
 use std::ffi::OsString;
 use std::fs;
@@ -14,6 +16,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 const NAME_FILE: &str = "name";
+const MAX_NAME_LENGTH: u64 = 1 << 16;
 const ENTRIES_PER_BUCKET: u64 = 256;
 
 pub struct Archive {
@@ -22,25 +25,24 @@ pub struct Archive {
 
 /// Reads the name of the file whose history is in `folder`.
 pub fn read_name(folder: &Path) -> Option<PathBuf> {
-    let bytes = disk::read_limited(&folder.join(NAME_FILE), 1 << 16).ok()?;
-    (!bytes.is_empty()).then(|| OsString::from_vec(bytes).into())
+    let bytes = disk::read_limited(&folder.join(NAME_FILE), MAX_NAME_LENGTH).ok()?;
+    if bytes.is_empty() {
+        return None;
+    }
+    Some(OsString::from_vec(bytes).into())
 }
 
 /// Newest first, since numbers have leading zeros.
 fn entries_in(bucket: &Path) -> Result<impl Iterator<Item = HistoryEntry>> {
     let mut names = Vec::new();
-    for found in disk::if_present(fs::read_dir(bucket))
-        .about(bucket.display())?
-        .into_iter()
-        .flatten()
-    {
-        names.push(found.about(bucket.display())?.file_name());
+    if let Some(listing) = disk::if_present(fs::read_dir(bucket)).about(bucket.display())? {
+        for found in listing {
+            names.push(found.about(bucket.display())?.file_name());
+        }
     }
     names.sort_unstable();
-    Ok(names
-        .into_iter()
-        .rev()
-        .filter_map(|name| HistoryEntry::parse(name.to_str()?)))
+    let newest_first = names.into_iter().rev();
+    Ok(newest_first.filter_map(|name| HistoryEntry::parse(name.to_str()?)))
 }
 
 impl Archive {
@@ -114,15 +116,17 @@ impl Archive {
         let bucket = self.bucket_of(entry);
         let mut changed = Vec::new();
         // Whoever left a bucket empty may have been stopped before syncing it.
-        if !fs::read_dir(&bucket).is_ok_and(|mut listing| listing.next().is_some()) {
-            let folders: Vec<&Path> = bucket.ancestors().take(3).collect();
-            if let Some(all_archives) = folders.last() {
-                disk::create_folders(all_archives)?;
+        let has_entries = fs::read_dir(&bucket).is_ok_and(|mut listing| listing.next().is_some());
+        if !has_entries {
+            let all_archives = self.folder.parent().unwrap_or(&self.folder);
+            disk::create_folders(all_archives)?;
+            for folder in [all_archives, &self.folder, &bucket] {
+                if !folder.is_dir() {
+                    disk::create_folder(folder).about(folder.display())?;
+                }
             }
-            for folder in folders.iter().rev().filter(|folder| !folder.is_dir()) {
-                disk::create_folder(folder).about(folder.display())?;
-            }
-            changed.extend(folders[1..].iter().map(|folder| folder.to_path_buf()));
+            changed.push(self.folder.clone());
+            changed.push(all_archives.to_owned());
         }
         if self.name().as_deref() != Some(name) {
             changed.insert(0, self.write_name(name)?);
@@ -135,9 +139,9 @@ impl Archive {
     fn write_name(&self, name: &Path) -> Result<PathBuf> {
         let path = self.folder.join(NAME_FILE);
         disk::if_present(fs::remove_file(&path)).about(path.display())?;
-        let written = disk::create_file(&path)
-            .and_then(|mut file| file.write_all(name.as_os_str().as_bytes()));
-        written.about(path.display())?;
+        let mut file = disk::create_file(&path).about(path.display())?;
+        file.write_all(name.as_os_str().as_bytes())
+            .about(path.display())?;
         Ok(path)
     }
 
@@ -167,13 +171,11 @@ impl Archive {
     }
 
     pub fn remove(&self, entry: &HistoryEntry) -> Result<()> {
-        for path in self
-            .parked_at(entry)
-            .into_iter()
-            .chain([self.path_of(entry)])
-        {
-            disk::if_present(fs::remove_file(&path)).about(path.display())?;
+        if let Some(parked) = self.parked_at(entry) {
+            disk::if_present(fs::remove_file(&parked)).about(parked.display())?;
         }
+        let path = self.path_of(entry);
+        disk::if_present(fs::remove_file(&path)).about(path.display())?;
         Ok(())
     }
 
@@ -181,7 +183,9 @@ impl Archive {
     pub fn remove_empty_folders(&self) -> Result<()> {
         let mut is_empty = true;
         for bucket in self.buckets()? {
-            is_empty &= fs::remove_dir(bucket).is_ok();
+            if fs::remove_dir(bucket).is_err() {
+                is_empty = false;
+            }
         }
         if is_empty {
             disk::if_present(fs::remove_file(self.folder.join(NAME_FILE)))?;
@@ -197,12 +201,11 @@ impl Archive {
         }
         if !other.exists() {
             fs::rename(&self.folder, &other.folder).about(other.folder.display())?;
-            let mut changed = vec![
-                other.folder.clone(),
-                other.write_name(name)?,
-                other.folder.clone(),
-            ];
-            changed.extend(other.folder.parent().map(Path::to_owned));
+            let name_file = other.write_name(name)?;
+            let mut changed = vec![other.folder.clone(), name_file, other.folder.clone()];
+            if let Some(all_archives) = other.folder.parent() {
+                changed.push(all_archives.to_owned());
+            }
             return mode.sync(changed);
         }
         let start = other.next_number()? - 1;
@@ -214,5 +217,58 @@ impl Archive {
             other.take(&self.path_of(&entry), name, &moved, mode)?;
         }
         self.remove_empty_folders()
+    }
+}
+
+impl History {
+    /// Moves an active segment, whose writes `path` no longer depends on, to that file's archive. Unless it
+    /// is given a `number`, it goes last. Returns whether it is gone from among the active ones.
+    pub(super) fn archive_segment(
+        &self,
+        path: &Path,
+        active: &Path,
+        summary: &Summary,
+        number: Option<u64>,
+    ) -> bool {
+        let archived = self.move_to_archive(path, active, summary, number);
+        // Archived or not, it has to go, or it could be redone over later writes.
+        let removed = disk::if_present(fs::remove_file(active));
+        if removed.is_err() && active.exists() {
+            return false;
+        }
+        if let Err(error) = archived {
+            tracing::warn!(
+                "a part of the history of {} is lost: {error}",
+                path.display()
+            );
+        }
+        let _ = sync::path(&self.active_folder());
+        true
+    }
+
+    /// A segment without writes stays where it is.
+    fn move_to_archive(
+        &self,
+        path: &Path,
+        active: &Path,
+        summary: &Summary,
+        number: Option<u64>,
+    ) -> Result<()> {
+        let _archiving = self.archiving.read_recursive();
+        let archive = self.archive(path);
+        let number = match number {
+            Some(number) => number,
+            None => self.next_number(path)?,
+        };
+        let Some(entry) = summary.entry(number, self.clock.running_time()) else {
+            return Ok(());
+        };
+        let size = active.metadata()?.len();
+        archive.take(active, self.name_of(path), &entry, self.sync_mode())?;
+        self.janitor.note_added(size);
+        if !entry.after.fingerprint.is_known() {
+            self.janitor.request_round();
+        }
+        Ok(())
     }
 }

@@ -34,6 +34,15 @@ pub struct Chain {
     pub live: Option<Live>,
 }
 
+/// What the active segments say of the live file.
+#[derive(Default)]
+struct Activity {
+    /// One of them has seen the file with the stamp that it has now.
+    has_live_stamp: bool,
+    /// The newest has an unfinished write.
+    is_being_written: bool,
+}
+
 impl Chain {
     /// Loads enough of the newest entries to lead through `states` states.
     pub fn load(history: &History, path: &Path, states: u64) -> Result<Self> {
@@ -51,13 +60,19 @@ impl Chain {
         Err(Error::new(ErrorKind::Busy, message))
     }
 
+    /// `None` if the live file was changing while it had to be hashed.
     fn try_load(history: &History, path: &Path, states: u64) -> Result<Option<Self>> {
-        // In this order, whatever the live file shows is in a segment, and no segment slips by.
-        let live = disk::if_present(disk::open_plain(path))?;
-        let stamp = live.as_ref().map(Stamp::of_file).transpose()?;
+        // The live file first, then the active segments, then the archive. In this order, whatever the live file
+        // shows is in a segment, and a segment that is archived meanwhile is not missed.
+        let live = match disk::if_present(disk::open_plain(path))? {
+            Some(file) => Some((Stamp::of_file(&file)?, file)),
+            None => None,
+        };
         let mut active = Vec::new();
         for segment in history.active_segments(path)? {
-            active.extend(disk::if_present(File::open(&segment)).about(segment.display())?);
+            if let Some(file) = disk::if_present(File::open(&segment)).about(segment.display())? {
+                active.push(file);
+            }
         }
         let archive = history.archive(path);
         let mut chain = Self {
@@ -67,45 +82,55 @@ impl Chain {
             old_paths: HashMap::new(),
             live: None,
         };
+        let activity = chain.add_active(active, live.as_ref().map(|(stamp, _)| *stamp))?;
 
-        let mut is_live_journalled = false;
-        let mut is_being_written = false;
-        for file in active {
-            let Some(segment) = Segment::read(&file)? else {
-                continue;
-            };
-            let number = chain.entries.last().map_or(1, |entry| entry.number + 1);
-            let Some(entry) = segment.summary().entry(number, 0) else {
-                continue;
-            };
-            is_being_written = segment.unfinished_write().is_some();
-            is_live_journalled |= segment
-                .stamps()
-                .any(|own| stamp.is_some_and(|live| is_same_stamp(own, live)));
-            let is_same =
-                |other: &HistoryEntry| other.kind == Kind::Writes && other.first == entry.first;
-            if !chain.entries.iter().any(is_same) {
-                chain.entries.push(entry);
-                chain.active.push(file);
-            }
-        }
-
-        let (Some(file), Some(stamp)) = (live, stamp) else {
+        let Some((stamp, file)) = live else {
             return Ok(Some(chain));
         };
-        let journalled = chain.entries.last().map(|entry| entry.after);
-        let version = match journalled.filter(|_| is_live_journalled || is_being_written) {
-            Some(version) if version.fingerprint.is_known() => version,
-            _ => {
-                let fingerprint = history.fingerprints.fingerprint(&file)?;
-                if is_being_written || Stamp::of_file(&file)? != stamp {
-                    return Ok(None);
-                }
-                Version::new(fingerprint, stamp.modified)
+        let version = if (activity.has_live_stamp || activity.is_being_written)
+            && let Some(last) = chain.entries.last()
+            && last.after.fingerprint.is_known()
+        {
+            last.after
+        } else {
+            let fingerprint = history.fingerprints.fingerprint(&file)?;
+            if activity.is_being_written || Stamp::of_file(&file)? != stamp {
+                return Ok(None);
             }
+            Version::new(fingerprint, stamp.modified)
         };
         chain.live = Some(Live { file, version });
         Ok(Some(chain))
+    }
+
+    /// Adds an entry for each of the active `segments` that has writes.
+    fn add_active(&mut self, segments: Vec<File>, live_stamp: Option<Stamp>) -> Result<Activity> {
+        let mut activity = Activity::default();
+        for file in segments {
+            let Some(segment) = Segment::read(&file)? else {
+                continue;
+            };
+            let number = self.entries.last().map_or(1, |entry| entry.number + 1);
+            let Some(entry) = segment.summary().entry(number, 0) else {
+                continue;
+            };
+            activity.is_being_written = segment.unfinished_write().is_some();
+            if let Some(live) = live_stamp
+                && segment.stamps().any(|own| is_same_stamp(own, live))
+            {
+                activity.has_live_stamp = true;
+            }
+            // It may have been archived since it was opened.
+            let is_listed = self
+                .entries
+                .iter()
+                .any(|other| other.kind == Kind::Writes && other.first == entry.first);
+            if !is_listed {
+                self.entries.push(entry);
+                self.active.push(file);
+            }
+        }
+        Ok(activity)
     }
 
     /// Works out the fingerprints that nobody could wait for when their entries were made, and stores them.
@@ -116,16 +141,17 @@ impl Chain {
             let stored = self.entries[index];
             let mut entry = stored;
             if !entry.is_identified() {
-                if let Some(next) =
-                    next.filter(|next| entry.kind != Kind::Removed && next.looks_like(entry.after))
+                if let Some(next) = next
+                    && entry.kind != Kind::Removed
                     && !entry.after.fingerprint.is_known()
+                    && next.looks_like(entry.after)
                 {
                     entry.after = next;
                 }
                 // What cannot be read stays unknown, and out of reach.
-                entry.before.fingerprint = self
-                    .fingerprint_before(history, index, &entry)
-                    .unwrap_or(stored.before.fingerprint);
+                if let Ok(before) = self.fingerprint_before(history, index, &entry) {
+                    entry.before.fingerprint = before;
+                }
             }
             if entry != stored {
                 self.entries[index] = entry;
@@ -151,12 +177,11 @@ impl Chain {
         let Some(after) = entry.after.fingerprint.hash() else {
             return Ok(before);
         };
-        Ok(Fingerprint::new(
-            before.size,
-            Some(after - self.segment(index)?.summary().change),
-        ))
+        let change = self.segment(index)?.summary().change;
+        Ok(Fingerprint::new(before.size, Some(after - change)))
     }
 
+    /// Renames an archived entry, which is `stored` so far, to show its fingerprints.
     fn store_identity(&mut self, history: &History, index: usize, stored: &HistoryEntry) {
         if index >= self.first_active() {
             return;
@@ -164,7 +189,9 @@ impl Chain {
         let entry = &self.entries[index];
         let old_path = self.archive.path_of(stored);
         // The janitor may be fetching a parked file under its present name, and the disk may be read-only.
-        if old_path.is_symlink() || fs::rename(&old_path, self.archive.path_of(entry)).is_err() {
+        let is_parked = old_path.is_symlink();
+        let is_renamed = !is_parked && fs::rename(&old_path, self.archive.path_of(entry)).is_ok();
+        if !is_renamed {
             self.old_paths.insert(index, old_path);
         } else if let Err(error) = self.archive.sync_entry(entry, history.sync_mode()) {
             tracing::debug!("{error}");
@@ -194,16 +221,15 @@ impl Chain {
     }
 
     pub fn segment(&self, index: usize) -> Result<Segment> {
-        let damaged = || {
-            Error::other(format!(
-                "{} is damaged",
-                self.archive.path_of(&self.entries[index]).display()
-            ))
+        let Some(segment) = Segment::read(&self.open(index)?)? else {
+            let path = self.archive.path_of(&self.entries[index]);
+            return Err(Error::other(format!("{} is damaged", path.display())));
         };
-        Segment::read(&self.open(index)?)?.ok_or_else(damaged)
+        Ok(segment)
     }
 }
 
+/// The journal records no inodes.
 fn is_same_stamp(journalled: Stamp, live: Stamp) -> bool {
     Stamp { inode: 0, ..live } == journalled
 }

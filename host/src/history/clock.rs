@@ -3,13 +3,21 @@
 use crate::base::{state, time};
 use parking_lot::Mutex;
 use retrohost_plugin_api::Result;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 pub type BootId = [u8; 36];
 
+/// In nanoseconds. The history keeps times to the microsecond, so this is the step from one to the next.
+pub const MICROSECOND: i64 = 1000;
+
 /// The running time is stored when it has gone on by so many milliseconds.
-const SAVE_EVERY: u64 = 10 * 60 * 1000;
+const SAVE_INTERVAL: u64 = 10 * 60 * 1000;
+
+/// A time as the history keeps it: rounded down to the microsecond, and not before 1970.
+pub fn to_label(unix_nanos: i64) -> i64 {
+    unix_nanos.max(0) / MICROSECOND * MICROSECOND
+}
 
 /// What the operating system says. Tests put their own in its place.
 pub struct System {
@@ -62,7 +70,7 @@ impl Clock {
 
     /// The wall clock, to the microsecond. It labels states, and decides nothing alone.
     pub fn label(&self) -> i64 {
-        (self.system.wall_clock)().max(0) / 1000 * 1000
+        to_label((self.system.wall_clock)())
     }
 
     /// For how many milliseconds retrohost has run in this home. No clock setting changes that.
@@ -81,8 +89,8 @@ impl Clock {
 
     pub fn save_if_due(&self) -> Result<()> {
         let now = self.running_time();
-        let is_due = now.saturating_sub(self.running.lock().saved) >= SAVE_EVERY;
-        if is_due && self.file.parent().is_some_and(|folder| folder.is_dir()) {
+        let is_due = now.saturating_sub(self.running.lock().saved) >= SAVE_INTERVAL;
+        if is_due && self.file.parent().is_some_and(Path::is_dir) {
             state::save(&self.file, &now)?;
             self.running.lock().saved = now;
         }

@@ -6,7 +6,11 @@
 //!
 //! Times are hexadecimal microseconds since 1970, and a fingerprint is `SIZExHASH`, or `SIZE` while the hash is unknown.
 
+use super::clock::{self, MICROSECOND};
 use super::fingerprint::Fingerprint;
+
+/// A name with this number or a higher one is not ours. The limit keeps sums of numbers from overflowing.
+const NUMBER_LIMIT: u64 = 1 << 48;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -32,6 +36,10 @@ impl Kind {
         }
     }
 
+    fn parse(word: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.word() == word)
+    }
+
     pub fn is_segment(self) -> bool {
         matches!(self, Self::Writes | Self::Rescued)
     }
@@ -49,8 +57,19 @@ impl Version {
     pub fn new(fingerprint: Fingerprint, modified: i64) -> Self {
         Self {
             fingerprint,
-            modified: modified.max(0) / 1000 * 1000,
+            modified: clock::to_label(modified),
         }
+    }
+
+    fn to_text(self) -> String {
+        format!("{}_{}", self.fingerprint, time_to_text(self.modified))
+    }
+
+    fn parse(fingerprint: &str, modified: &str) -> Option<Self> {
+        Some(Self::new(
+            Fingerprint::parse(fingerprint)?,
+            parse_time(modified)?,
+        ))
     }
 
     /// Whether size and time say that both are the same.
@@ -91,63 +110,44 @@ impl HistoryEntry {
     }
 
     pub fn file_name(&self) -> String {
-        let Self {
-            number,
-            kind,
-            count,
-            first,
-            last,
-            running_time,
-            before,
-            after,
-        } = self;
-        let time = |nanos: i64| format!("{:x}", nanos.max(0) / 1000);
-        let version =
-            |version: &Version| format!("{}_{}", version.fingerprint, time(version.modified));
         format!(
-            "{number:08}_{}_{count}_{}_{}_{running_time}_{}_{}",
-            kind.word(),
-            time(*first),
-            time(*last),
-            version(before),
-            version(after)
+            "{:08}_{}_{}_{}_{}_{}_{}_{}",
+            self.number,
+            self.kind.word(),
+            self.count,
+            time_to_text(self.first),
+            time_to_text(self.last),
+            self.running_time,
+            self.before.to_text(),
+            self.after.to_text()
         )
     }
 
+    /// The inverse of [`file_name`](Self::file_name).
     pub fn parse(file_name: &str) -> Option<Self> {
-        let fields: Vec<&str> = file_name.split('_').collect();
-        let [
-            number,
-            kind,
-            count,
-            first,
-            last,
-            running_time,
-            versions @ ..,
-        ] = &fields[..]
-        else {
-            return None;
-        };
-        let [before, modified_before, after, modified_after] = versions else {
-            return None;
-        };
-        let time = |text: &str| i64::from_str_radix(text, 16).ok()?.checked_mul(1000);
-        let version = |fingerprint: &str, modified: &str| {
-            Some(Version::new(
-                Fingerprint::parse(fingerprint)?,
-                time(modified)?,
-            ))
-        };
+        let mut fields = file_name.split('_');
         let entry = Self {
-            number: number.parse().ok().filter(|&number| number < 1 << 48)?,
-            kind: Kind::ALL.into_iter().find(|known| known.word() == *kind)?,
-            count: count.parse().ok()?,
-            first: time(first)?,
-            last: time(last)?,
-            running_time: running_time.parse().ok()?,
-            before: version(before, modified_before)?,
-            after: version(after, modified_after)?,
+            number: fields.next()?.parse().ok()?,
+            kind: Kind::parse(fields.next()?)?,
+            count: fields.next()?.parse().ok()?,
+            first: parse_time(fields.next()?)?,
+            last: parse_time(fields.next()?)?,
+            running_time: fields.next()?.parse().ok()?,
+            before: Version::parse(fields.next()?, fields.next()?)?,
+            after: Version::parse(fields.next()?, fields.next()?)?,
         };
-        (entry.file_name() == file_name).then_some(entry)
+        // An entry is opened by the name that it gives itself, so another spelling or a further field will not do.
+        if entry.number >= NUMBER_LIMIT || entry.file_name() != file_name {
+            return None;
+        }
+        Some(entry)
     }
+}
+
+fn time_to_text(unix_nanos: i64) -> String {
+    format!("{:x}", unix_nanos.max(0) / MICROSECOND)
+}
+
+fn parse_time(text: &str) -> Option<i64> {
+    i64::from_str_radix(text, 16).ok()?.checked_mul(MICROSECOND)
 }

@@ -22,6 +22,8 @@ const BLOCK_WORDS: usize = 256;
 const SCAN_STEP: usize = 128 << 10;
 /// A file up to this size is read again rather than known by its stamp.
 pub const SMALL_FILE: u64 = 1 << 20;
+/// The position of a [`Scan`] that has seen the end of the file.
+const SCAN_FINISHED: u64 = u64::MAX;
 const MAX_CACHED: usize = 1024;
 
 static POWERS: [u64; BLOCK_WORDS + 1] = {
@@ -36,7 +38,8 @@ static POWERS: [u64; BLOCK_WORDS + 1] = {
 
 /// `value` has to be below 2^122.
 const fn reduce(value: u128) -> u64 {
-    let folded = (value as u64 & PRIME) + (value >> 61) as u64;
+    // 2^61 is 1 modulo the prime, so the bits above the 61st can be added to those below.
+    let folded = ((value as u64) & PRIME) + (value >> 61) as u64;
     let folded = (folded & PRIME) + (folded >> 61);
     if folded >= PRIME {
         folded - PRIME
@@ -53,7 +56,7 @@ fn power_of_base(mut exponent: u64) -> u64 {
     let mut result = 1;
     let mut square = BASE;
     while exponent > 0 {
-        if exponent & 1 == 1 {
+        if (exponent & 1) == 1 {
             result = multiply(result, square);
         }
         square = multiply(square, square);
@@ -77,7 +80,8 @@ impl Hash {
     /// What `bytes` at `offset` add to a file's hash.
     pub fn at(offset: u64, bytes: &[u8]) -> Self {
         let start = (offset % WORD as u64) as usize;
-        let (unaligned, aligned) = bytes.split_at(bytes.len().min((WORD - start) % WORD));
+        let to_next_word = (WORD - start) % WORD;
+        let (unaligned, aligned) = bytes.split_at(bytes.len().min(to_next_word));
         let mut weight = power_of_base(offset / WORD as u64);
         let mut hash = Self(multiply(partial_word(start, unaligned), weight));
         if start > 0 {
@@ -179,7 +183,7 @@ impl fmt::Display for Fingerprint {
 /// Hashes a file step by step, while it may be written between the steps.
 #[derive(Clone, Copy, Default)]
 pub struct Scan {
-    /// The hash covers the bytes before this. It is `u64::MAX` once the end has been seen.
+    /// The hash covers the bytes before this. It is [`SCAN_FINISHED`] once the end has been seen.
     position: u64,
     hash: Hash,
 }
@@ -187,16 +191,17 @@ pub struct Scan {
 impl Scan {
     pub fn finished(hash: Hash) -> Self {
         Self {
-            position: u64::MAX,
+            position: SCAN_FINISHED,
             hash,
         }
     }
 
     pub fn result(self) -> Option<Hash> {
-        (self.position == u64::MAX).then_some(self.hash)
+        (self.position == SCAN_FINISHED).then_some(self.hash)
     }
 
     pub fn step(&mut self, file: &File) -> io::Result<()> {
+        // This skips a hole.
         if let Ok(data) = rustix::fs::seek(file, SeekFrom::Data(self.position)) {
             self.position = data;
         }
@@ -204,7 +209,7 @@ impl Scan {
         let count = disk::read_at(file, self.position, &mut buffer)?;
         self.hash = self.hash + Hash::at(self.position, &buffer[..count]);
         self.position = if count < SCAN_STEP {
-            u64::MAX
+            SCAN_FINISHED
         } else {
             self.position + count as u64
         };
@@ -218,10 +223,11 @@ impl Scan {
         Ok(())
     }
 
+    /// Follows a write, as far as it lies in the part that has been hashed.
     pub fn note_write(&mut self, offset: u64, old: &[u8], new: &[u8]) {
         let scanned = self.position.saturating_sub(offset).min(new.len() as u64) as usize;
-        self.hash =
-            self.hash + Hash::of_write(offset, &old[..scanned.min(old.len())], &new[..scanned]);
+        let old = &old[..scanned.min(old.len())];
+        self.hash = self.hash + Hash::of_write(offset, old, &new[..scanned]);
     }
 }
 
@@ -233,9 +239,10 @@ impl Cache {
     pub fn get(&self, file: &File) -> io::Result<Option<Hash>> {
         let metadata = file.metadata()?;
         let cached = self.0.lock().get(&disk::file_id(&metadata)).copied();
-        Ok(cached
-            .filter(|(stamp, _)| *stamp == Stamp::of(&metadata))
-            .map(|(_, hash)| hash))
+        match cached {
+            Some((stamp, hash)) if stamp == Stamp::of(&metadata) => Ok(Some(hash)),
+            _ => Ok(None),
+        }
     }
 
     /// Notes the hash that `file` has for as long as it has `stamp`.

@@ -11,9 +11,17 @@ pub enum Step {
     Redo(usize),
 }
 
-/// The known ends of all segments, sorted, each with its entry's index.
+/// The state before or after a segment.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct End {
+    state: Fingerprint,
+    /// The index of the segment's entry.
+    entry: u32,
+}
+
 pub struct Graph {
-    ends: Vec<(Fingerprint, u32)>,
+    /// The known ends of all segments, sorted.
+    ends: Vec<End>,
     /// For each end that the search has reached, the entry by which it did. Only the first end of a state is used.
     reached_by: Vec<Option<Via>>,
 }
@@ -29,8 +37,12 @@ impl Graph {
         let mut ends = Vec::new();
         for (entry, index) in entries.iter().zip(0..) {
             if entry.kind.is_segment() && entry.is_identified() {
-                ends.push((entry.before.fingerprint, index));
-                ends.push((entry.after.fingerprint, index));
+                for state in [entry.before.fingerprint, entry.after.fingerprint] {
+                    ends.push(End {
+                        state,
+                        entry: index,
+                    });
+                }
             }
         }
         ends.sort_unstable();
@@ -40,12 +52,13 @@ impl Graph {
         }
     }
 
+    /// Where the first end with this state is.
     fn position(&self, state: Fingerprint) -> Option<usize> {
-        let position = self.ends.partition_point(|(end, _)| *end < state);
-        self.ends
-            .get(position)
-            .is_some_and(|(end, _)| *end == state)
-            .then_some(position)
+        let position = self.ends.partition_point(|end| end.state < state);
+        if self.ends.get(position)?.state != state {
+            return None;
+        }
+        Some(position)
     }
 
     fn via(&self, state: Fingerprint) -> Option<Via> {
@@ -61,24 +74,24 @@ impl Graph {
     pub fn search_from(&mut self, start: Fingerprint, entries: &[HistoryEntry]) {
         let mut queue = VecDeque::from([(start, Via::Start)]);
         while let Some((state, via)) = queue.pop_front() {
-            let Some(position) = self
-                .position(state)
-                .filter(|&position| self.reached_by[position].is_none())
-            else {
+            let Some(position) = self.position(state) else {
                 continue;
             };
+            if self.reached_by[position].is_some() {
+                continue;
+            }
             self.reached_by[position] = Some(via);
-            for &(_, index) in self.ends[position..]
+            let ends_here = self.ends[position..]
                 .iter()
-                .take_while(|(end, _)| *end == state)
-            {
-                let HistoryEntry { before, after, .. } = entries[index as usize];
+                .take_while(|end| end.state == state);
+            for end in ends_here {
+                let HistoryEntry { before, after, .. } = entries[end.entry as usize];
                 let other = if before.fingerprint == state {
                     after.fingerprint
                 } else {
                     before.fingerprint
                 };
-                queue.push_back((other, Via::HistoryEntry(index)));
+                queue.push_back((other, Via::HistoryEntry(end.entry)));
             }
         }
     }

@@ -9,8 +9,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const SPACE_CHECK: Duration = Duration::from_secs(60);
-const AGE_CHECK: Duration = Duration::from_secs(3600);
+const SPACE_CHECK_INTERVAL: Duration = Duration::from_secs(60);
+const AGE_CHECK_INTERVAL: Duration = Duration::from_secs(3600);
 /// What the smallest entry takes on a disk.
 pub const BLOCK: u64 = 4096;
 
@@ -58,22 +58,26 @@ impl History {
                 history.await_work();
             }
         };
-        base::spawn("history", rounds).map(drop)
+        base::spawn("history", rounds)?;
+        Ok(())
     }
 
+    /// Returns when another round is due.
     fn await_work(&self) {
-        let (janitor, age_check) = (&self.janitor, Instant::now() + AGE_CHECK);
+        let next_age_check = Instant::now() + AGE_CHECK_INTERVAL;
         loop {
-            let mut work = janitor.work.lock();
-            janitor
+            let mut work = self.janitor.work.lock();
+            self.janitor
                 .wake
-                .wait_while_for(&mut work, |work| !work.woken, SPACE_CHECK);
-            let (size, wanted) = (work.size, std::mem::take(&mut work.round_wanted));
+                .wait_while_for(&mut work, |work| !work.woken, SPACE_CHECK_INTERVAL);
+            let size = work.size;
+            let is_wanted = work.round_wanted;
+            work.round_wanted = false;
             work.woken = false;
             drop(work);
-            if wanted
+            if is_wanted
                 || size > self.limits().max_size
-                || Instant::now() > age_check
+                || Instant::now() > next_age_check
                 || (size > 0 && self.shortfall(0) > 0)
             {
                 return;
@@ -81,7 +85,7 @@ impl History {
         }
     }
 
-    /// Has the history make way if the disk is filling. Call it while writing something large.
+    /// Has the history pruned if the disk is filling. Call it while writing something large.
     pub fn check_space(&self) {
         self.janitor.signal(|_| ());
     }
@@ -89,9 +93,11 @@ impl History {
     /// How many bytes have to be freed before `wanted` more fit.
     pub(super) fn shortfall(&self, wanted: u64) -> u64 {
         let space = disk::space(&self.folder).or_else(|| disk::space(&self.home));
-        space.map_or(0, |space| {
-            (self.limits().reserve(space) + wanted).saturating_sub(space.free)
-        })
+        let Some(space) = space else {
+            return 0;
+        };
+        let needed = self.limits().reserve(space) + wanted;
+        needed.saturating_sub(space.free)
     }
 
     pub(super) fn require_room(&self, wanted: u64) -> Result<()> {
@@ -108,16 +114,18 @@ impl History {
     /// One round of all that the janitor does.
     pub fn tidy(&self) {
         let _round = self.janitor.round.lock();
-        let round = || {
-            self.janitor.work.lock().size = 0;
-            let size = self.prune()?;
-            self.janitor.work.lock().size += size;
-            self.clock.save_if_due()?;
-            self.complete_entries()
-        };
-        if let Err(error) = round() {
+        if let Err(error) = self.run_round() {
             tracing::warn!("cannot tidy the history: {error}");
         }
+    }
+
+    fn run_round(&self) -> Result<()> {
+        // What is added during the round goes on being counted.
+        self.janitor.work.lock().size = 0;
+        let size = self.prune()?;
+        self.janitor.work.lock().size += size;
+        self.clock.save_if_due()?;
+        self.complete_entries()
     }
 
     /// Does for each entry what a machine could not wait for.

@@ -43,25 +43,7 @@ impl History {
             self.forget_if_still_live(path, &file)?;
         }
         let archive = self.archive(path);
-        let Successor { stamp: next, hash } = successor.unwrap_or(Successor {
-            stamp: Stamp::default(),
-            hash: None,
-        });
-        let now = self.clock.label();
-        let entry = HistoryEntry {
-            number: self.next_number(path)?,
-            kind: if successor.is_some() {
-                Kind::Replaced
-            } else {
-                Kind::Removed
-            },
-            count: 1,
-            first: now,
-            last: now,
-            running_time: self.clock.running_time(),
-            before: Version::new(self.fingerprints.quick_fingerprint(&file)?, stamp.modified),
-            after: Version::new(Fingerprint::new(next.size, hash), next.modified),
-        };
+        let entry = self.entry_for_kept(path, &file, stamp, successor)?;
 
         // With another name, the file could go on changing.
         let is_only_name = file.metadata()?.nlink() == 1;
@@ -71,10 +53,11 @@ impl History {
             SyncMode::Now
         };
         let kept = archive.prepare(self.name_of(path), &entry, mode)?;
-        let is_held = is_only_name
-            && (fs::hard_link(path, &kept).is_ok()
-                || self.park(path, root, &kept, entry.kind, mode));
-        if !is_held {
+        let is_linked = is_only_name && fs::hard_link(path, &kept).is_ok();
+        let is_parked =
+            is_only_name && !is_linked && self.park(path, root, &kept, entry.kind, mode);
+        let needs_copy = !is_linked && !is_parked;
+        if needs_copy {
             self.require_room(stamp.size)?;
             copy_whole(path, &kept)?;
         }
@@ -82,32 +65,71 @@ impl History {
         if !entry.before.fingerprint.is_known() {
             self.janitor.request_round();
         }
-        if is_held {
-            archive.sync_entry(&entry, mode)
-        } else {
-            Ok(())
+        // A copy has been synced already.
+        if !needs_copy {
+            archive.sync_entry(&entry, mode)?;
         }
+        Ok(())
     }
 
-    /// Holds a file on its own disk under a working name, for the janitor to fetch.
+    fn entry_for_kept(
+        &self,
+        path: &Path,
+        file: &File,
+        stamp: Stamp,
+        successor: Option<Successor>,
+    ) -> Result<HistoryEntry> {
+        let kind = if successor.is_some() {
+            Kind::Replaced
+        } else {
+            Kind::Removed
+        };
+        let next = successor.unwrap_or(Successor {
+            stamp: Stamp::default(),
+            hash: None,
+        });
+        let now = self.clock.label();
+        Ok(HistoryEntry {
+            number: self.next_number(path)?,
+            kind,
+            count: 1,
+            first: now,
+            last: now,
+            running_time: self.clock.running_time(),
+            before: Version::new(self.fingerprints.quick_fingerprint(file)?, stamp.modified),
+            after: Version::new(
+                Fingerprint::new(next.stamp.size, next.hash),
+                next.stamp.modified,
+            ),
+        })
+    }
+
+    /// Holds a file on its own disk under a working name, for the janitor to fetch. `link` is made to point at it.
+    /// Returns whether that worked.
     fn park(&self, path: &Path, root: &Path, link: &Path, kind: Kind, mode: SyncMode<'_>) -> bool {
         let parked = root.join(staged::working_name(".old"));
         if std::os::unix::fs::symlink(&parked, link).is_err() {
             return false;
         }
-        let is_held = fs::hard_link(path, &parked).is_ok()
-            || (kind == Kind::Removed && fs::rename(path, &parked).is_ok());
-        if !is_held {
+        let mut held = fs::hard_link(path, &parked);
+        if held.is_err() && kind == Kind::Removed {
+            held = fs::rename(path, &parked);
+        }
+        if held.is_err() {
             let _ = fs::remove_file(link);
             return false;
         }
-        // On a native disk, the caller's own sync covers it. That disk may stall, so the syncer is kept off it.
-        if matches!(mode, SyncMode::Now) {
-            let _ = mode.sync(vec![parked, root.into()]);
-        }
-        // The other disk's syncs do not cover the link.
-        if let (SyncMode::Soon(_), Some(bucket)) = (mode, link.parent()) {
-            let _ = sync::path(bucket);
+        match mode {
+            SyncMode::Now => {
+                let _ = mode.sync(vec![parked, root.into()]);
+            }
+            // On a native disk, the caller's own sync covers the parked file. That disk may stall, so the syncer
+            // is kept off it. But its syncs do not cover the link, which is on the home's disk.
+            SyncMode::Soon(_) => {
+                if let Some(bucket) = link.parent() {
+                    let _ = sync::path(bucket);
+                }
+            }
         }
         self.janitor.request_round();
         true
@@ -128,18 +150,16 @@ impl History {
     /// A crash between keeping a file and replacing it leaves an entry that is the live file itself.
     pub fn forget_if_still_live(&self, path: &Path, live: &File) -> Result<()> {
         let live = disk::file_id(&live.metadata()?);
-        let is_live = |path: &Path| {
-            path.metadata()
-                .is_ok_and(|found| disk::file_id(&found) == live)
-        };
-        if !is_live(path) {
+        if !disk::path_leads_to(path, live) {
             return Ok(());
         }
         let archive = self.archive(path);
-        match archive.latest()? {
-            Some(entry) if is_live(&archive.path_of(&entry)) => archive.remove(&entry),
-            _ => Ok(()),
+        if let Some(entry) = archive.latest()?
+            && disk::path_leads_to(&archive.path_of(&entry), live)
+        {
+            archive.remove(&entry)?;
         }
+        Ok(())
     }
 }
 

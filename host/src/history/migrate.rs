@@ -11,6 +11,7 @@
 
 use super::History;
 use super::archive::read_name;
+use super::clock;
 use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::Fingerprint;
 use super::recovery::Overlay;
@@ -29,6 +30,9 @@ const UPGRADE_FIRST: &str =
 /// No copy of one file takes longer.
 const MAX_COPY_TIME: Duration = Duration::from_secs(600);
 
+/// A name with this number or a higher one is not ours. The limit keeps sums of numbers from overflowing.
+const NUMBER_LIMIT: u64 = 1 << 40;
+
 struct OldEntry {
     path: PathBuf,
     number: u64,
@@ -42,17 +46,23 @@ impl OldEntry {
     fn parse(path: PathBuf) -> Option<Self> {
         let (number, rest) = path.file_name()?.to_str()?.split_once('-')?;
         let (time, kind) = rest.split_once('-')?;
-        let (kind, size, modified) = match kind.split('_').collect::<Vec<_>>()[..] {
-            ["writes"] => (Kind::Writes, 0, 0),
-            ["removed"] => (Kind::Removed, 0, 0),
+        let number: u64 = number.parse().ok()?;
+        if number >= NUMBER_LIMIT {
+            return None;
+        }
+        let mut successor = Version::new(Fingerprint::new(0, None), 0);
+        let kind = match kind.split('_').collect::<Vec<_>>()[..] {
+            ["writes"] => Kind::Writes,
+            ["removed"] => Kind::Removed,
             ["replaced", size, modified] => {
-                (Kind::Replaced, size.parse().ok()?, modified.parse().ok()?)
+                let fingerprint = Fingerprint::new(size.parse().ok()?, None);
+                successor = Version::new(fingerprint, modified.parse().ok()?);
+                Kind::Replaced
             }
             _ => return None,
         };
-        let successor = Version::new(Fingerprint::new(size, None), modified);
         Some(Self {
-            number: number.parse().ok().filter(|&number| number < 1 << 40)?,
+            number,
             time: time.parse().ok()?,
             kind,
             successor,
@@ -73,56 +83,61 @@ impl OldEntry {
 
     /// `None` for a segment that is damaged or has no writes. `next_whole` is the file or kept copy that came after it.
     fn upgrade(&self, number: u64, next_whole: Option<&Path>) -> Result<Option<HistoryEntry>> {
-        let mut segment = None;
-        let entry = if self.kind == Kind::Writes {
-            segment = Segment::read(&disk::open_plain(&self.path)?)?;
-            segment
-                .as_ref()
-                .and_then(|segment| segment.summary().entry(number, 0))
-        } else {
-            // It may be parked on a disk that is absent.
-            let stamp = self
-                .path
-                .metadata()
-                .map(|file| Stamp::of(&file))
-                .unwrap_or_default();
-            let time = self.time / 1000 * 1000;
-            let before = Version::new(Fingerprint::new(stamp.size, None), stamp.modified);
-            let Self {
-                kind,
-                successor: after,
-                ..
-            } = *self;
-            Some(HistoryEntry {
-                number,
-                kind,
-                count: 1,
-                first: time,
-                last: time,
-                running_time: 0,
-                before,
-                after,
-            })
-        };
-        let Some(mut entry) = entry else {
+        if self.kind != Kind::Writes {
+            let mut entry = self.entry_for_kept(number);
+            self.link_to_next(&mut entry, None, next_whole)?;
+            return Ok(Some(entry));
+        }
+        let Some(segment) = Segment::read(&disk::open_plain(&self.path)?)? else {
             return Ok(None);
         };
-
-        // If the home has been moved, the next state's time may have changed. Format 1 has only the written bytes to go by.
-        if let Some(next) = next_whole.and_then(|path| disk::open_plain(path).ok()) {
-            let stamp = Stamp::of_file(&next)?;
-            let own = self.path.metadata();
-            let has_lost_times = match &segment {
-                Some(segment) => own.is_ok_and(|own| segment.has_lost_its_time(&own)),
-                None => own.is_ok_and(|own| self.is_dated_by_a_later_copy(&own)),
-            };
-            if (has_lost_times || stamp.has_time(entry.after.modified))
-                && segment.is_none_or(|segment| has_writes(&next, &segment))
-            {
-                entry.after = Version::new(entry.after.fingerprint, stamp.modified);
-            }
-        }
+        let Some(mut entry) = segment.summary().entry(number, 0) else {
+            return Ok(None);
+        };
+        self.link_to_next(&mut entry, Some(&segment), next_whole)?;
         Ok(Some(entry))
+    }
+
+    fn entry_for_kept(&self, number: u64) -> HistoryEntry {
+        let stamp = match self.path.metadata() {
+            Ok(metadata) => Stamp::of(&metadata),
+            // It may be parked on a disk that is absent.
+            Err(_) => Stamp::default(),
+        };
+        let time = clock::to_label(self.time);
+        HistoryEntry {
+            number,
+            kind: self.kind,
+            count: 1,
+            first: time,
+            last: time,
+            running_time: 0,
+            before: Version::new(Fingerprint::new(stamp.size, None), stamp.modified),
+            after: self.successor,
+        }
+    }
+
+    /// If the home has been moved, the next state's time may have changed. This gives `entry` the new time, so
+    /// that it still leads there. Format 1 has only the written bytes to check that by.
+    fn link_to_next(
+        &self,
+        entry: &mut HistoryEntry,
+        segment: Option<&Segment>,
+        next_whole: Option<&Path>,
+    ) -> Result<()> {
+        let Some(Ok(next)) = next_whole.map(disk::open_plain) else {
+            return Ok(());
+        };
+        let stamp = Stamp::of_file(&next)?;
+        let has_lost_times = self.path.metadata().is_ok_and(|own| match segment {
+            Some(segment) => segment.has_lost_its_time(&own),
+            None => self.is_dated_by_a_later_copy(&own),
+        });
+        let times_allow_it = has_lost_times || stamp.has_time(entry.after.modified);
+        if times_allow_it && segment.is_none_or(|segment| has_writes(&next, segment)) {
+            entry.after = Version::new(entry.after.fingerprint, stamp.modified);
+        }
+        Ok(())
     }
 }
 
@@ -168,10 +183,9 @@ impl History {
     /// The number for the next entry of `path`. It leaves room for those that have yet to be upgraded.
     pub(super) fn next_number(&self, path: &Path) -> Result<u64> {
         let old = old_entries(&self.old_archive(path)).unwrap_or_default();
-        Ok(self
-            .archive(path)
-            .next_number()?
-            .max(old.last().map_or(1, |entry| entry.number + 1)))
+        let after_old = old.last().map_or(1, |entry| entry.number + 1);
+        let after_upgraded = self.archive(path).next_number()?;
+        Ok(after_upgraded.max(after_old))
     }
 
     /// Upgrades as much as it can. Returns the files whose entries now need fingerprints.
@@ -195,9 +209,10 @@ impl History {
         let mut upgraded = Vec::new();
         for folder in self.old_archives().unwrap_or_default() {
             match self.migrate_archive(&folder) {
-                Ok(path) => upgraded.extend(path),
+                Ok(Some(path)) => upgraded.push(path),
+                Ok(None) => {}
                 Err(error) => {
-                    tracing::error!("a part of the history cannot be upgraded yet: {error}")
+                    tracing::error!("a part of the history cannot be upgraded yet: {error}");
                 }
             }
         }
@@ -211,8 +226,8 @@ impl History {
     /// Call it before the history of `path` is read. It does nothing, unless the upgrade at the start failed.
     pub(super) fn migrate(&self, path: &Path) -> Result<()> {
         if self.is_unmigrated(path) {
-            self.migrate_segments()
-                .and_then(|()| self.migrate_archive(&self.old_archive(path)))
+            self.migrate_segments().about(UPGRADE_FIRST)?;
+            self.migrate_archive(&self.old_archive(path))
                 .about(UPGRADE_FIRST)?;
         }
         Ok(())
@@ -226,10 +241,8 @@ impl History {
                 .file_name()
                 .is_some_and(|name| name.as_encoded_bytes().starts_with(key.as_bytes()))
         };
-        if disk::entries(&self.old_folder().join("active"))?
-            .iter()
-            .any(is_own)
-        {
+        let old_segments = disk::entries(&self.old_folder().join("active"))?;
+        if old_segments.iter().any(is_own) {
             self.migrate_segments().about(UPGRADE_FIRST)?;
         }
         Ok(())
@@ -254,12 +267,8 @@ impl History {
                     "an older retrohost is writing to it; stop or restart that",
                 ));
             }
-            sync::rename(
-                &segment,
-                &self
-                    .active_folder()
-                    .join(segment.file_name().unwrap_or_default()),
-            )?;
+            let name = segment.file_name().unwrap_or_default();
+            sync::rename(&segment, &self.active_folder().join(name))?;
         }
         Ok(())
     }
@@ -295,12 +304,13 @@ impl History {
         let leads_to_live = is_newest && self.active_segments(&path)?.is_empty();
         for (index, old) in entries.iter().enumerate() {
             let next_whole = match entries.get(index + 1) {
-                Some(next) => Some(next.path.as_path()).filter(|_| !next.kind.is_segment()),
-                None => Some(path.as_path()).filter(|_| leads_to_live),
+                Some(next) if !next.kind.is_segment() => Some(next.path.as_path()),
+                None if leads_to_live => Some(path.as_path()),
+                _ => None,
             };
             match old.upgrade(old.number + shift, next_whole)? {
                 Some(entry) => {
-                    archive.take(&old.path, self.name_of(&path), &entry, SyncMode::Now)?
+                    archive.take(&old.path, self.name_of(&path), &entry, SyncMode::Now)?;
                 }
                 None => fs::remove_file(&old.path).about(old.path.display())?,
             }

@@ -54,12 +54,15 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use syncer::Syncer;
 
+/// An archive's folder is named after this many bytes of the hash of its file's name.
+const KEY_BYTES: usize = 16;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub enabled: bool,
     pub max_size: u64,
     pub max_age: Duration,
-    /// History gives way rather than leave less than this free; at most a tenth of the disk.
+    /// History is pruned rather than leave less than this free; at most a tenth of the disk.
     pub keep_free: u64,
 }
 
@@ -89,10 +92,11 @@ pub struct History {
     janitor: Janitor,
     syncer: Syncer,
     fingerprints: fingerprint::Cache,
-    /// Files with writes from before a crash that could not be put in yet, as on an absent disk.
+    /// Files with writes from before a crash that could not be recovered yet, as on an absent disk.
     unrecovered: Mutex<HashSet<PathBuf>>,
     /// Shared while an archive gains an entry or moves; exclusive while empty folders are removed.
     archiving: RwLock<()>,
+    /// Set once this process has synced the folders above `active/`.
     has_durable_folders: OnceLock<()>,
 }
 
@@ -136,7 +140,8 @@ impl History {
     }
 
     pub fn set_limits(&self, limits: Limits) {
-        if std::mem::replace(&mut *self.limits.lock(), limits) != limits {
+        let previous = std::mem::replace(&mut *self.limits.lock(), limits);
+        if previous != limits {
             self.janitor.request_round();
         }
     }
@@ -151,7 +156,8 @@ impl History {
     }
 
     fn key(&self, path: &Path) -> String {
-        text::hex(&Sha256::digest(self.name_of(path).as_os_str().as_bytes())[..16])
+        let digest = Sha256::digest(self.name_of(path).as_os_str().as_bytes());
+        text::hex(&digest[..KEY_BYTES])
     }
 
     fn archives_folder(&self) -> PathBuf {
@@ -223,18 +229,21 @@ impl History {
             .is_ok_and(|segments| !segments.is_empty())
     }
 
+    fn archived_files_in(&self, folder: &Path) -> Result<Vec<PathBuf>> {
+        let names = self.archives()?.filter_map(|archive| archive.name());
+        let paths = names.map(|name| self.home.join(name));
+        Ok(paths.filter(|path| path.starts_with(folder)).collect())
+    }
+
     /// Lets the history of a file, or of all in a folder, follow it to its new name. `from` is in its true spelling.
     pub fn renamed(&self, from: &Path, to: &Path) -> Result<()> {
         let _archiving = self.archiving.read_recursive();
         let to = disk::true_spelling(to);
-        let mut moved = vec![from.to_owned()];
-        if to.is_dir() {
-            moved = self
-                .archives()?
-                .filter_map(|archive| Some(self.home.join(archive.name()?)))
-                .collect();
-            moved.retain(|path| path.starts_with(from));
-        }
+        let moved = if to.is_dir() {
+            self.archived_files_in(from)?
+        } else {
+            vec![from.to_owned()]
+        };
         for old in moved {
             let new = moved_path(&old, from, &to);
             self.archive(&old).move_to(
@@ -249,6 +258,9 @@ impl History {
 
 /// Where `path` is once `from`, which is it or holds it, has become `to`.
 pub fn moved_path(path: &Path, from: &Path, to: &Path) -> PathBuf {
-    path.strip_prefix(from)
-        .map_or(path.into(), |rest| to.iter().chain(rest).collect())
+    match path.strip_prefix(from) {
+        // `join` would add a slash if `rest` is empty.
+        Ok(rest) => to.iter().chain(rest).collect(),
+        Err(_) => path.into(),
+    }
 }

@@ -11,11 +11,24 @@ use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-/// When an entry was made: by the running time, and then by the wall clock.
-type Age = (u64, i64);
+/// When an entry was made. Entries are ordered by the running time, and then by the wall clock.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Age {
+    running_time: u64,
+    label: i64,
+}
+
+impl Age {
+    fn of(entry: &HistoryEntry) -> Self {
+        Self {
+            running_time: entry.running_time,
+            label: entry.last,
+        }
+    }
+}
 
 /// As much of an entry as pruning needs.
-struct Weighed {
+struct SizedEntry {
     number: u64,
     age: Age,
     size: u64,
@@ -23,14 +36,33 @@ struct Weighed {
     frees_room: bool,
 }
 
+impl SizedEntry {
+    fn read(archive: &Archive, entry: &HistoryEntry) -> Self {
+        let mut size = entry.before.fingerprint.size;
+        let mut frees_room = false;
+        if let Ok(file) = archive.path_of(entry).symlink_metadata()
+            && file.is_file()
+        {
+            size = file.len();
+            frees_room = file.nlink() == 1;
+        }
+        Self {
+            number: entry.number,
+            age: Age::of(entry),
+            size: size.max(1).next_multiple_of(BLOCK),
+            frees_room,
+        }
+    }
+}
+
 /// One file's entries that are to stay, oldest first. They only ever go in that order.
 struct Queue {
     archive: Archive,
     name: PathBuf,
-    entries: VecDeque<Weighed>,
+    entries: VecDeque<SizedEntry>,
     size: u64,
     /// The newest of those that are to go.
-    cut: Option<Weighed>,
+    cut: Option<SizedEntry>,
     /// How much goes before its time.
     pruned_early: u64,
 }
@@ -39,17 +71,7 @@ impl Queue {
     fn read(archive: Archive) -> Result<Self> {
         let mut entries = VecDeque::new();
         for entry in archive.entries()? {
-            let path = archive.path_of(&entry);
-            let file = path.symlink_metadata().ok().filter(|file| file.is_file());
-            let size = file
-                .as_ref()
-                .map_or(entry.before.fingerprint.size, |file| file.len());
-            entries.push_back(Weighed {
-                number: entry.number,
-                age: (entry.running_time, entry.last),
-                size: size.max(1).next_multiple_of(BLOCK),
-                frees_room: file.is_some_and(|file| file.nlink() == 1),
-            });
+            entries.push_back(SizedEntry::read(&archive, &entry));
         }
         let size = entries.iter().map(|entry| entry.size).sum();
         Ok(Self {
@@ -72,6 +94,13 @@ impl Queue {
         self.cut = Some(entry);
         size
     }
+}
+
+/// What giving up one entry gains.
+struct Gain {
+    size: u64,
+    /// How much of that the home's disk gets back.
+    freed: u64,
 }
 
 /// The files of one machine.
@@ -107,33 +136,32 @@ impl Share {
         }
     }
 
-    /// The file that gives way next: one that takes over half of the share, or else that with the oldest entry.
-    fn next_to_give_way(&mut self) -> Option<usize> {
+    /// The file that loses an entry next: one that takes over half of the share, or else that with the oldest entry.
+    fn next_to_prune(&mut self) -> Option<usize> {
         if self.queues[self.largest].size > self.size / 2 {
             return Some(self.largest);
         }
         while let Some(Reverse((age, index))) = self.by_age.pop() {
-            if self.queues[index]
-                .entries
-                .front()
-                .is_some_and(|oldest| oldest.age == age)
-            {
+            // The heap also holds ages of entries that have gone since.
+            let oldest = self.queues[index].entries.front();
+            if oldest.is_some_and(|oldest| oldest.age == age) {
                 return Some(index);
             }
         }
         None
     }
 
-    /// Gives up one entry. Returns its size, and how much of that the home's disk gets back.
-    fn pop(&mut self) -> Option<(u64, u64)> {
-        let index = self.next_to_give_way()?;
+    /// Gives up one entry.
+    fn pop(&mut self) -> Option<Gain> {
+        let index = self.next_to_prune()?;
         let queue = &mut self.queues[index];
         let frees_room = queue.entries.front()?.frees_room;
         let size = queue.pop();
         queue.pruned_early += size;
         self.size -= size;
         self.enqueue(index);
-        Some((size, if frees_room { size } else { 0 }))
+        let freed = if frees_room { size } else { 0 };
+        Some(Gain { size, freed })
     }
 }
 
@@ -147,53 +175,70 @@ fn share_of(name: &Path) -> PathBuf {
     }
 }
 
+fn group_into_shares(queues: Vec<Queue>) -> Vec<Share> {
+    let mut by_share: BTreeMap<PathBuf, Vec<Queue>> = BTreeMap::new();
+    for queue in queues {
+        by_share
+            .entry(share_of(&queue.name))
+            .or_default()
+            .push(queue);
+    }
+    by_share.into_values().map(Share::new).collect()
+}
+
+/// Gives up entries of the largest share, until the rest fits `max_size` and `shortfall` bytes of the home's disk
+/// are freed. Returns the size of the rest.
+fn prune_by_size(shares: &mut [Share], max_size: u64, mut shortfall: u64) -> u64 {
+    let mut total: u64 = shares.iter().map(|share| share.size).sum();
+    // With a little room made, the next entry does not call for another round.
+    let target = if total > max_size {
+        max_size - max_size / 64
+    } else {
+        max_size
+    };
+    let mut by_size = BinaryHeap::new();
+    for (index, share) in shares.iter().enumerate() {
+        by_size.push((share.size, index));
+    }
+    while total > target || shortfall > 0 {
+        let Some((_, largest)) = by_size.pop() else {
+            break;
+        };
+        if let Some(gain) = shares[largest].pop() {
+            total -= gain.size;
+            shortfall = shortfall.saturating_sub(gain.freed);
+            by_size.push((shares[largest].size, largest));
+        }
+    }
+    total
+}
+
+fn all_entries(queues: &[Queue]) -> impl Iterator<Item = &SizedEntry> {
+    queues.iter().flat_map(|queue| &queue.entries)
+}
+
 impl History {
-    /// Removes what is past the limits, and returns the size of the rest.
+    /// Removes what is past the limits, and returns the size of the rest. It chooses all that is to go before it
+    /// removes anything.
     pub(super) fn prune(&self) -> Result<u64> {
         let mut queues: Vec<Queue> = self.archives()?.map(Queue::read).collect::<Result<_>>()?;
         let aged_out = self.prune_by_age(&mut queues);
-        let freeable = queues
-            .iter()
-            .flat_map(|queue| &queue.entries)
-            .filter(|entry| entry.frees_room);
-        let freeable: u64 = freeable.map(|entry| entry.size).sum();
-        // If even the whole history cannot make the room, it would be lost for nothing.
-        let shortfall =
-            Some(self.shortfall(0).saturating_sub(aged_out)).filter(|&short| short <= freeable);
-        let mut shortfall = shortfall.unwrap_or(0);
+
+        let freeable: u64 = all_entries(&queues)
+            .filter(|entry| entry.frees_room)
+            .map(|entry| entry.size)
+            .sum();
+        let mut shortfall = self.shortfall(0).saturating_sub(aged_out);
+        if shortfall > freeable {
+            // Even the whole history cannot make the room, so it would be lost for nothing.
+            shortfall = 0;
+        }
+        let mut shares = group_into_shares(queues);
+        let total = prune_by_size(&mut shares, self.limits().max_size, shortfall);
+
         let is_disk_short = shortfall > 0;
-
-        let mut by_share: BTreeMap<PathBuf, Vec<Queue>> = BTreeMap::new();
-        for queue in queues {
-            by_share
-                .entry(share_of(&queue.name))
-                .or_default()
-                .push(queue);
-        }
-        let mut shares: Vec<Share> = by_share.into_values().map(Share::new).collect();
-        let mut total: u64 = shares.iter().map(|share| share.size).sum();
-        let max_size = self.limits().max_size;
-        // With a little room made, the next entry does not call for another round.
-        let target = if total > max_size {
-            max_size - max_size / 64
-        } else {
-            max_size
-        };
-        let mut by_size: BinaryHeap<(u64, usize)> =
-            shares.iter().map(|share| share.size).zip(0..).collect();
-        while total > target || shortfall > 0 {
-            let Some((_, largest)) = by_size.pop() else {
-                break;
-            };
-            if let Some((size, freed)) = shares[largest].pop() {
-                total -= size;
-                shortfall = shortfall.saturating_sub(freed);
-                by_size.push((shares[largest].size, largest));
-            }
-        }
-
         for queue in shares.iter().flat_map(|share| &share.queues) {
-            self.carry_out(queue, is_disk_short)?;
+            self.remove_pruned(queue, is_disk_short)?;
         }
         Ok(total)
     }
@@ -201,22 +246,19 @@ impl History {
     /// An entry is old only if the running time and the wall clock agree. Both count back from the newest entry, so that
     /// the history is still there after a long time switched off. Returns the size of what goes.
     fn prune_by_age(&self, queues: &mut [Queue]) -> u64 {
-        let ages = || {
-            queues
-                .iter()
-                .flat_map(|queue| &queue.entries)
-                .map(|entry| entry.age)
-        };
-        let Some((newest_running, newest_label)) = ages().max() else {
+        let Some(newest) = all_entries(queues).map(|entry| entry.age).max() else {
             return 0;
         };
-        self.clock.advance_to(newest_running);
+        self.clock.advance_to(newest.running_time);
         let max_age = self.limits().max_age;
-        let oldest_running = newest_running.saturating_sub(max_age.as_millis() as u64);
-        let oldest_label = newest_label
-            .min(self.clock.label())
-            .saturating_sub(max_age.as_nanos() as i64);
-        let is_old = |entry: &Weighed| entry.age.0 < oldest_running && entry.age.1 < oldest_label;
+        let oldest_running = newest
+            .running_time
+            .saturating_sub(max_age.as_millis() as u64);
+        let newest_label = newest.label.min(self.clock.label());
+        let oldest_label = newest_label.saturating_sub(max_age.as_nanos() as i64);
+        let is_old = |entry: &SizedEntry| {
+            entry.age.running_time < oldest_running && entry.age.label < oldest_label
+        };
         let mut removed = 0;
         for queue in queues {
             while queue.entries.front().is_some_and(is_old) {
@@ -226,13 +268,11 @@ impl History {
         removed
     }
 
-    fn carry_out(&self, queue: &Queue, is_disk_short: bool) -> Result<()> {
+    fn remove_pruned(&self, queue: &Queue, is_disk_short: bool) -> Result<()> {
         let Some(cut) = &queue.cut else { return Ok(()) };
         let entries = queue.archive.entries()?;
         // If it is not there, the file has been renamed meanwhile, and this is another's archive.
-        let is_cut = |entry: &HistoryEntry| {
-            entry.number == cut.number && (entry.running_time, entry.last) == cut.age
-        };
+        let is_cut = |entry: &HistoryEntry| entry.number == cut.number && Age::of(entry) == cut.age;
         let Some(last) = entries.iter().position(is_cut) else {
             return Ok(());
         };
@@ -243,15 +283,18 @@ impl History {
             // What is left is harmless.
             let _ = queue.archive.remove_empty_folders();
         }
+        if queue.pruned_early == 0 {
+            return Ok(());
+        }
         let size = ByteSize(queue.pruned_early);
         let path = self.home.join(&queue.name);
-        if queue.pruned_early > 0 && is_disk_short {
+        if is_disk_short {
             tracing::warn!(
                 "the oldest {size} of the history of {} were pruned early, since the home's disk is nearly full; \
                  free some space",
                 path.display()
             );
-        } else if queue.pruned_early > 0 {
+        } else {
             tracing::info!(
                 "the oldest {size} of the history of {} were pruned early; a larger `max_size` in [history] keeps more",
                 path.display()

@@ -28,24 +28,36 @@ use std::path::{Path, PathBuf};
 
 const MAGIC: &[u8] = b"retrohost journal 2\n";
 const MAGIC_1: &[u8] = b"retrohost journal 1\n";
+
+// The kinds of record.
 const HEAD: u8 = 1;
 const WRITE: u8 = 2;
 const DONE: u8 = 3;
 const HASH: u8 = 4;
-const FRAME: usize = 8;
-const DONE_LENGTH: u64 = FRAME as u64 + 25;
+
+// The frame that comes before a record's kind and payload.
+const CRC_FIELD: Range<usize> = 0..4;
+const LENGTH_FIELD: Range<usize> = 4..8;
+const FRAME_LENGTH: usize = 8;
+
+const STAMP_LENGTH: usize = 24;
+/// A whole `DONE` record: frame, kind and stamp.
+const DONE_LENGTH: u64 = (FRAME_LENGTH + 1 + STAMP_LENGTH) as u64;
 const MAX_HEAD: usize = 8192;
+/// A write at or past this offset can only be damage. The limit keeps sums of offsets from overflowing.
+const OFFSET_LIMIT: u64 = 1 << 62;
 
 /// The most that one record holds.
 pub const MAX_WRITE: usize = 1 << 20;
 /// The length at which a segment is closed.
-const FULL: u64 = 2 << 20;
-/// Above all that a crash can leave open, which is what a rescue holds.
+const FULL_LENGTH: u64 = 2 << 20;
+/// The most that is read of a segment. It exceeds all that a crash can leave active, which a rescue holds in one.
 const MAX_SEGMENT: u64 = 64 << 20;
 /// A segment grows by zeroed steps, since a sync that changes no length costs far less.
-const GROWTH: Range<u64> = 32 << 10..64 << 10;
+const MIN_GROWTH: u64 = 32 << 10;
+const MAX_GROWTH: u64 = 64 << 10;
 
-/// In nanoseconds, from a segment's last write.
+/// A segment is not modified later than this many nanoseconds after its last write, unless it is copied.
 const MAX_TIME_TO_ARCHIVE: i64 = 60_000_000_000;
 
 fn stamp_bytes(stamp: Stamp) -> Vec<u8> {
@@ -100,15 +112,13 @@ impl Head {
             u64::from_le_bytes(fields.take()?)
         };
         let name = OsStr::from_bytes(&bytes[fields.range.clone()]).into();
-        Some((
-            Self {
-                name,
-                before,
-                boot,
-                sequence,
-            },
-            fields.range.end,
-        ))
+        let head = Self {
+            name,
+            before,
+            boot,
+            sequence,
+        };
+        Some((head, fields.range.end))
     }
 }
 
@@ -130,16 +140,10 @@ impl Appender {
             allocated: 0,
             record: Vec::new(),
         };
+        let stamp = stamp_bytes(head.before);
+        let sequence = head.sequence.to_le_bytes();
         let name = head.name.as_os_str().as_bytes();
-        appender.append(
-            HEAD,
-            &[
-                &stamp_bytes(head.before),
-                &head.boot,
-                &head.sequence.to_le_bytes(),
-                name,
-            ],
-        )?;
+        appender.append(HEAD, &[&stamp, &head.boot, &sequence, name])?;
         Ok(appender)
     }
 
@@ -158,22 +162,20 @@ impl Appender {
     }
 
     pub fn is_full(&self) -> bool {
-        self.end >= FULL
+        self.end >= FULL_LENGTH
     }
 
-    /// Records a write. One without bytes announces a change of stamp.
+    /// Records a write.
     pub fn add_write(&mut self, time: i64, offset: u64, old: &[u8], new: &[u8]) -> io::Result<()> {
+        let time = time.to_le_bytes();
+        let offset = offset.to_le_bytes();
         let old_length = (old.len() as u32).to_le_bytes();
-        self.append(
-            WRITE,
-            &[
-                &time.to_le_bytes(),
-                &offset.to_le_bytes(),
-                &old_length,
-                old,
-                new,
-            ],
-        )
+        self.append(WRITE, &[&time, &offset, &old_length, old, new])
+    }
+
+    /// Records a write without bytes, which announces a change of stamp.
+    pub fn add_empty_write(&mut self, time: i64) -> io::Result<()> {
+        self.add_write(time, 0, &[], &[])
     }
 
     /// Records how the latest write left the file.
@@ -201,27 +203,33 @@ impl Appender {
 
     fn append(&mut self, kind: u8, fields: &[&[u8]]) -> io::Result<()> {
         self.record.clear();
-        self.record.extend_from_slice(&[0; FRAME]);
+        self.record.extend_from_slice(&[0; FRAME_LENGTH]);
         self.record.push(kind);
         for field in fields {
             self.record.extend_from_slice(field);
         }
-        let (frame, body) = self.record.split_at_mut(FRAME);
-        frame[..4].copy_from_slice(&checksum(self.end, body).to_le_bytes());
-        frame[4..].copy_from_slice(&(body.len() as u32).to_le_bytes());
+        let (frame, body) = self.record.split_at_mut(FRAME_LENGTH);
+        frame[CRC_FIELD].copy_from_slice(&checksum(self.end, body).to_le_bytes());
+        frame[LENGTH_FIELD].copy_from_slice(&(body.len() as u32).to_le_bytes());
 
         let end = self.end + self.record.len() as u64;
         self.file.write_all_at(&self.record, self.end)?;
+        // A `DONE` never has to grow the segment, since the record before it leaves room.
         if kind != DONE && end + DONE_LENGTH > self.allocated {
-            static ZEROS: [u8; GROWTH.start as usize] = [0; GROWTH.start as usize];
-            let target = end + end.clamp(GROWTH.start, GROWTH.end);
-            self.allocated = end;
-            while self.allocated < target {
-                self.file.write_all_at(&ZEROS, self.allocated)?;
-                self.allocated += GROWTH.start;
-            }
+            self.allocate_after(end)?;
         }
         self.end = end;
+        Ok(())
+    }
+
+    fn allocate_after(&mut self, end: u64) -> io::Result<()> {
+        static ZEROS: [u8; MIN_GROWTH as usize] = [0; MIN_GROWTH as usize];
+        let target = end + end.clamp(MIN_GROWTH, MAX_GROWTH);
+        self.allocated = end;
+        while self.allocated < target {
+            self.file.write_all_at(&ZEROS, self.allocated)?;
+            self.allocated += MIN_GROWTH;
+        }
         Ok(())
     }
 }
@@ -275,10 +283,15 @@ impl Segment {
         let mut records = Vec::<Record>::new();
         let mut hash = None;
         while let Some((kind, mut fields)) = record_at(&bytes, end) {
-            match (kind, records.last_mut()) {
-                (WRITE, _) => records.push(fields.write()?),
-                (DONE, Some(record)) => record.after = fields.stamp(),
-                (HASH, _) => hash = fields.take().and_then(Hash::from_bytes),
+            match kind {
+                WRITE => records.push(fields.write()?),
+                DONE => {
+                    let Some(latest) = records.last_mut() else {
+                        break;
+                    };
+                    latest.after = fields.stamp();
+                }
+                HASH => hash = fields.take().and_then(Hash::from_bytes),
                 _ => break,
             }
             end = fields.range.end;
@@ -312,10 +325,11 @@ impl Segment {
 
     /// The time of the last write, if it is still under way or a crash came before its stamp was stored.
     pub fn unfinished_write(&self) -> Option<i64> {
-        self.records
-            .last()
-            .filter(|record| record.after.is_none())
-            .map(|record| record.time)
+        let last = self.records.last()?;
+        if last.after.is_some() {
+            return None;
+        }
+        Some(last.time)
     }
 
     /// Whether `file`, which holds the segment, was copied by a program that does not keep times, such as `cp -r`.
@@ -362,6 +376,7 @@ impl Segment {
     }
 }
 
+/// The kind and payload of the record at `position`, if it is whole and its CRC is right.
 fn record_at(bytes: &[u8], position: usize) -> Option<(u8, Fields<'_>)> {
     let mut fields = Fields {
         bytes,
@@ -371,9 +386,10 @@ fn record_at(bytes: &[u8], position: usize) -> Option<(u8, Fields<'_>)> {
     let length = u32::from_le_bytes(fields.take()?);
     fields.range.end = fields.range.start.checked_add(length as usize)?;
     let body = bytes.get(fields.range.clone())?;
-    let [kind] = fields
-        .take()
-        .filter(|_| checksum(position as u64, body) == crc)?;
+    if checksum(position as u64, body) != crc {
+        return None;
+    }
+    let kind = u8::from_le_bytes(fields.take()?);
     Some((kind, fields))
 }
 
@@ -403,7 +419,8 @@ impl Fields<'_> {
         let time = i64::from_le_bytes(self.take()?);
         let offset = u64::from_le_bytes(self.take()?);
         let old_length = u32::from_le_bytes(self.take()?) as usize;
-        if old_length > self.range.len() / 2 || offset >= 1 << 62 {
+        // The old bytes are never more than the new.
+        if old_length > self.range.len() / 2 || offset >= OFFSET_LIMIT {
             return None;
         }
         let split = self.range.start + old_length;

@@ -1,5 +1,6 @@
 //! What a segment's writes add up to. A writer keeps this as it goes, and need not read its segment back.
 
+use super::clock;
 use super::entry::{HistoryEntry, Kind, Version};
 use super::fingerprint::{Fingerprint, Hash};
 use super::segment::Write;
@@ -35,7 +36,7 @@ impl Summary {
     }
 
     pub fn add(&mut self, write: Write<'_>) {
-        let time = write.time.max(0) / 1000 * 1000;
+        let time = clock::to_label(write.time);
         self.change = self.change + Hash::of_write(write.offset, write.old, write.new);
         self.size = self.size.max(write.end());
         self.count += 1;
@@ -45,9 +46,12 @@ impl Summary {
 
     /// The segment as a step in the history, unless it has no writes.
     pub fn entry(&self, number: u64, running_time: u64) -> Option<HistoryEntry> {
+        if self.count == 0 {
+            return None;
+        }
         let before = Fingerprint::new(self.before.size, self.hash);
         let after = Fingerprint::new(self.size, self.hash.map(|hash| hash + self.change));
-        (self.count > 0).then(|| HistoryEntry {
+        Some(HistoryEntry {
             number,
             kind: Kind::Writes,
             count: self.count,

@@ -38,7 +38,10 @@ impl SyncMode<'_> {
                 return Ok(());
             }
         }
-        paths.iter().try_for_each(|path| sync::path(path))
+        for path in &paths {
+            sync::path(path)?;
+        }
+        Ok(())
     }
 }
 
@@ -58,10 +61,9 @@ impl Blank {
 
     /// False if its disk has gone, or another process cleared it away before it was locked.
     fn is_in_place(&self) -> bool {
-        match (self.path.metadata(), self.file.metadata()) {
-            (Ok(named), Ok(open)) => disk::file_id(&named) == disk::file_id(&open),
-            _ => false,
-        }
+        self.file
+            .metadata()
+            .is_ok_and(|open| disk::path_leads_to(&self.path, disk::file_id(&open)))
     }
 
     pub fn remove(self) {
@@ -96,13 +98,19 @@ impl Syncer {
     }
 }
 
-fn sync_queued(paths: Vec<PathBuf>) {
-    for path in paths {
-        // It may have been renamed or pruned since.
-        if let Err(error) = disk::if_present(sync::path(&path)) {
-            tracing::warn!("a power cut now could lose the newest part of the history: {error}");
-        }
+fn sync_queued(path: &Path) {
+    // It may have been renamed or pruned since.
+    if let Err(error) = disk::if_present(sync::path(path)) {
+        tracing::warn!("a power cut now could lose the newest part of the history: {error}");
     }
+}
+
+/// Adds `count` blanks to `blanks`, and makes their names durable.
+fn add_blanks(blanks: &mut Vec<Blank>, folder: &Path, count: usize) -> Result<()> {
+    for _ in 0..count {
+        blanks.push(Blank::create(folder)?);
+    }
+    sync::path(folder)
 }
 
 impl History {
@@ -121,13 +129,14 @@ impl History {
             self.syncer.wake.wait_while(&mut work, |work| {
                 !work.needs_spares && work.unsynced.is_empty()
             });
-            if std::mem::take(&mut work.needs_spares) {
+            if work.needs_spares {
+                work.needs_spares = false;
                 drop(work);
                 self.add_spares();
             } else {
                 let next = work.unsynced.remove(0);
                 drop(work);
-                sync_queued(vec![next]);
+                sync_queued(&next);
             }
         }
     }
@@ -138,7 +147,9 @@ impl History {
         for spare in work.spares {
             spare.remove();
         }
-        sync_queued(work.unsynced);
+        for path in &work.unsynced {
+            sync_queued(path);
+        }
     }
 
     pub(super) fn sync_mode(&self) -> SyncMode<'_> {
@@ -169,23 +180,14 @@ impl History {
         disk::create_folders(&folder)?;
         if self.has_durable_folders.get().is_none() {
             // Whoever made these may have been stopped before syncing them.
-            for above in folder
-                .ancestors()
-                .skip(1)
-                .take_while(|above| above.starts_with(&self.home))
-            {
+            let parents = folder.ancestors().skip(1);
+            for above in parents.take_while(|above| above.starts_with(&self.home)) {
                 sync::path(above)?;
             }
             self.has_durable_folders.get_or_init(|| ());
         }
         let mut blanks = Vec::new();
-        let mut create_all = || {
-            for _ in 0..count {
-                blanks.push(Blank::create(&folder)?);
-            }
-            sync::path(&folder)
-        };
-        if let Err(error) = create_all() {
+        if let Err(error) = add_blanks(&mut blanks, &folder, count) {
             for blank in blanks {
                 blank.remove();
             }
@@ -201,7 +203,11 @@ impl History {
                 return Ok(spare);
             }
         }
-        let blank = self.create_blanks(1)?.pop().filter(Blank::is_in_place);
-        blank.ok_or_else(|| Error::other("the new journal was removed by another program"))
+        match self.create_blanks(1)?.pop() {
+            Some(blank) if blank.is_in_place() => Ok(blank),
+            _ => Err(Error::other(
+                "the new journal was removed by another program",
+            )),
+        }
     }
 }

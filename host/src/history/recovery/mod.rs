@@ -1,147 +1,111 @@
 //! Finishes the writes that a crash, a power cut or a lost disk left in the journal.
 //!
-//! A file gets them only if the [`verdict`] is that it lacks them by accident. Either way, the file as it was found
-//! and the file with the writes can both be rebuilt afterwards.
+//! A machine is told that a write is done once it is synced in an active segment. The file itself is synced later, and
+//! only then does the segment leave `active/`. So after a power cut the file may lack writes, or hold torn ones, but
+//! every write that was acknowledged and may be missing is in a segment there. The next start does this for each file:
+//!
+//! 1. It locks the file and then its segments. A segment that can be locked has lost its writer: it is an [`Orphan`].
+//! 2. It archives the orphans that come before a gap in the sequence. The file has had their writes.
+//! 3. It lays the other orphans' writes over the file, in memory ([`overlay`]).
+//! 4. It decides whether the file lacks them by accident, or another program has changed it since ([`verdict`]).
+//! 5. It archives the version that will not be in place ([`difference`]): the file with the writes if they stay out,
+//!    and otherwise the file as it was found, unless the journal explains all of that.
+//! 6. If it was an accident, it makes the writes in the file. Otherwise the file stays as it is.
+//! 7. It syncs the file, and only then moves the orphans to the archive.
+//!
+//! Since the orphans go last, a power cut during recovery just leads to another recovery. A file that cannot be
+//! recovered yet, as on an absent disk, stays in `History::unrecovered` and is tried again when it is next used.
 
+mod difference;
+mod orphan;
 mod overlay;
 mod verdict;
 
 pub use overlay::Overlay;
 
 use super::History;
-use super::entry::{HistoryEntry, Kind};
-use super::fingerprint::Fingerprint;
-use super::segment::{Appender, Head, Segment};
-use super::syncer::SyncMode;
+use super::segment::{Appender, Head};
 use crate::base::disk::{self, Stamp};
-use crate::base::staged::Staged;
-use crate::base::{copy, sync};
-use retrohost_plugin_api::{Context, Error, Result};
-use std::fs::{self, File};
+use crate::base::sync;
+use orphan::Orphan;
+use retrohost_plugin_api::{Context, Result};
+use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
-use verdict::Evidence;
-
-/// A larger file is read through only if there is a doubt about it, since machines are waiting for the start.
-const MAX_ALWAYS_READ: u64 = 256 << 20;
-
-/// An active segment whose writer has gone.
-struct Orphan {
-    path: PathBuf,
-    file: File,
-    segment: Segment,
-}
-
-/// Opens and locks an active segment, unless its writer is alive. One without writes is removed.
-fn adopt(path: PathBuf) -> Result<Option<Orphan>> {
-    let opened = File::options().read(true).write(true).open(&path);
-    let Some(file) = disk::if_present(opened).about(path.display())? else {
-        return Ok(None);
-    };
-    if !disk::try_lock(&file)? {
-        return Ok(None);
-    }
-    match Segment::read(&file)?.filter(|segment| segment.writes().next().is_some()) {
-        Some(segment) => Ok(Some(Orphan {
-            path,
-            file,
-            segment,
-        })),
-        None => disk::if_present(fs::remove_file(&path))
-            .map(|_| None)
-            .about(path.display()),
-    }
-}
-
-/// False if the file is known to have changed between the two.
-fn leads_to(earlier: &Segment, later: &Segment) -> bool {
-    let summary = earlier.summary();
-    match (summary.hash, later.hash) {
-        (Some(before), Some(next)) => before + summary.change == next,
-        _ => summary
-            .after
-            .is_none_or(|after| after.same_contents(later.head.before)),
-    }
-}
+use verdict::{Evidence, Verdict};
 
 impl History {
     pub(super) fn recover_all(&self) {
         for segment in disk::entries(&self.active_folder()).unwrap_or_default() {
             let Ok(Some(head)) = Head::read_at(&segment) else {
                 // This clears away a spare, or one whose head never reached the disk.
-                let _ = adopt(segment);
+                let _ = Orphan::adopt(segment);
                 continue;
             };
             let path = disk::true_spelling(&self.home.join(head.name));
             self.unrecovered.lock().insert(path.clone());
-            // It has been logged, and is tried again when the file is used.
+            // A failure has been logged, and it is tried again when the file is used.
             let _ = self.recover_if_needed(&path);
         }
     }
 
     /// Recovers `path` if that could not be done at the start. Call it before reading a file.
     pub fn recover_if_needed(&self, path: &Path) -> Result<()> {
-        if !self
-            .unrecovered
-            .lock()
-            .iter()
-            .any(|known| known.as_os_str().eq_ignore_ascii_case(path))
-        {
+        if !self.may_be_unrecovered(path) {
             return Ok(());
         }
-        let path = &disk::true_spelling(path);
-        let recover = || {
-            let file = File::options().read(true).write(true).open(path)?;
-            disk::require_plain(&file.metadata()?)?;
-            if disk::try_lock(&file)? {
-                return self.recover(path, &file);
-            }
-            // Its writer is alive, and sees to it. The mark stays, in case that fails.
-            Ok(())
-        };
-        let subject = format_args!(
-            "{} may lack its last writes, which cannot be put in yet",
+        let path = disk::true_spelling(path);
+        let outcome = disk::if_present(self.lock_and_recover(&path)).about(format_args!(
+            "{} may lack its last writes, which cannot be recovered yet",
             path.display()
-        );
-        disk::if_present(recover())
-            .map(drop)
-            .about(subject)
-            .inspect_err(|error| tracing::error!("{error}"))
+        ));
+        if let Err(error) = outcome {
+            tracing::error!("{error}");
+            return Err(error);
+        }
+        Ok(())
+    }
+
+    /// It ignores case, so that the true spelling need not be looked up for every file that is opened.
+    fn may_be_unrecovered(&self, path: &Path) -> bool {
+        let unrecovered = self.unrecovered.lock();
+        unrecovered
+            .iter()
+            .any(|known| known.as_os_str().eq_ignore_ascii_case(path))
+    }
+
+    fn lock_and_recover(&self, path: &Path) -> Result<()> {
+        let file = File::options().read(true).write(true).open(path)?;
+        disk::require_plain(&file.metadata()?)?;
+        if !disk::try_lock(&file)? {
+            // Its writer is alive, and recovers it. It stays in `unrecovered`, in case that fails.
+            return Ok(());
+        }
+        self.recover(path, &file)
     }
 
     /// Call it before `folder` is renamed, since the journal knows its files by their present names.
     pub fn recover_all_in(&self, folder: &Path) -> Result<()> {
-        let mut paths = self.unrecovered.lock().clone();
-        paths.retain(|path| path.starts_with(folder));
-        paths
-            .iter()
-            .try_for_each(|path| self.recover_if_needed(path))
+        let paths = self.unrecovered.lock().clone();
+        for path in &paths {
+            if path.starts_with(folder) {
+                self.recover_if_needed(path)?;
+            }
+        }
+        Ok(())
     }
 
     /// Recovers `file`, whose lock the caller holds.
     pub(super) fn recover(&self, path: &Path, file: &File) -> Result<()> {
-        // An unreadable history is no reason to refuse a disk, unless it is known to hold writes.
-        let segments = match self
-            .migrate_segments_of(path)
-            .and_then(|()| self.active_segments(path))
-        {
-            Err(_) if !self.unrecovered.lock().contains(path) => Vec::new(),
-            segments => segments?,
-        };
-        let mut orphans = Vec::new();
-        for segment in segments {
-            orphans.extend(adopt(segment)?);
-        }
-        // Those before a gap had reached the file, and stayed only since the home could not be changed.
-        let last_run = orphans
+        let mut orphans = self.adopt_orphans(path)?;
+        // Those before a gap had reached the file, and stayed only because the home could not be changed.
+        let last_gap = orphans
             .windows(2)
-            .rposition(|pair| !leads_to(&pair[0].segment, &pair[1].segment));
-        for Orphan {
-            path: active,
-            segment,
-            ..
-        } in orphans.drain(..last_run.map_or(0, |gap| gap + 1))
-        {
-            self.archive_segment(path, &active, &segment.summary(), None);
+            .rposition(|pair| !pair[0].leads_to(&pair[1]));
+        if let Some(last_before_gap) = last_gap {
+            for orphan in orphans.drain(..=last_before_gap) {
+                self.archive_segment(path, &orphan.path, &orphan.summary, None);
+            }
         }
         if !orphans.is_empty() {
             self.resolve(path, file, &mut orphans)?;
@@ -150,76 +114,44 @@ impl History {
         Ok(())
     }
 
-    fn resolve(&self, path: &Path, file: &File, orphans: &mut [Orphan]) -> Result<()> {
-        let segments: Vec<&Segment> = orphans.iter().map(|orphan| &orphan.segment).collect();
-        let overlay = Overlay::new(segments.iter().copied(), file)?;
-        let stamp = Stamp::of_file(file)?;
-        let is_copy = |orphan: &Orphan| {
-            orphan
-                .file
-                .metadata()
-                .is_ok_and(|file| orphan.segment.has_lost_its_time(&file))
+    /// The orphans of `path`, oldest first.
+    fn adopt_orphans(&self, path: &Path) -> Result<Vec<Orphan>> {
+        let segments = match self.active_segments_of_any_format(path) {
+            Ok(segments) => segments,
+            // An unreadable history is no reason to refuse a disk, unless it is known to hold writes.
+            Err(error) if self.unrecovered.lock().contains(path) => return Err(error),
+            Err(_) => Vec::new(),
         };
-        let has_lost_times = orphans.iter().all(is_copy);
-        let evidence = Evidence {
-            segments: &segments,
-            overlay: &overlay,
-            stamp,
-            boot: self.clock.boot(),
-            has_lost_times,
-        };
-
-        let is_beyond_doubt = evidence.looks_untouched() && overlay.is_journalled();
-        let found = if is_beyond_doubt && stamp.size > MAX_ALWAYS_READ {
-            Fingerprint::new(stamp.size, None)
-        } else {
-            Fingerprint::of(file)?
-        };
-        let with_writes = overlay.fingerprint_after(found);
-        let is_same_disk = evidence.is_same_disk(with_writes.size, with_writes.hash());
-        let belongs = evidence.is_surely_untouched(with_writes.size)
-            || (is_same_disk && evidence.is_crash_damage());
-        let archived = self.archive(path).latest().unwrap_or_default();
-        let is_guess = evidence.is_guess(
-            archived.and_then(|entry| entry.after.fingerprint.hash()),
-            with_writes.hash(),
-        );
-        let mut hash = evidence
-            .expected_hash()
-            .or(with_writes.hash().filter(|_| is_same_disk && !is_guess));
-
-        // The version that will not be in place is kept first.
-        let other_version = match (belongs, overlay.is_journalled() && !is_guess) {
-            (true, true) => None,
-            (true, false) => Some(Kind::Writes),
-            (false, _) => Some(Kind::Rescued),
-        };
-        let first_number = self.next_number(path).unwrap_or(1);
-        if let Some(kind) = other_version.filter(|_| !overlay.is_in_place()) {
-            let last_write = segments.iter().flat_map(|segment| segment.writes()).last();
-            let time = match last_write {
-                Some(write) if kind == Kind::Rescued => write.time + 1000,
-                _ => self.clock.label(),
-            };
-            let difference = Difference {
-                kind,
-                time,
-                found,
-                stamp,
-                overlay: &overlay,
-            };
-            if let Err(error) =
-                self.keep_difference(path, &difference, first_number + orphans.len() as u64)
-            {
-                tracing::warn!(
-                    "one version of {} after the crash is not kept: {error}",
-                    path.display()
-                );
+        let mut orphans = Vec::new();
+        for segment in segments {
+            if let Some(orphan) = Orphan::adopt(segment)? {
+                orphans.push(orphan);
             }
         }
+        Ok(orphans)
+    }
 
-        if belongs {
-            self.put_in(path, file, &overlay, orphans)?;
+    fn active_segments_of_any_format(&self, path: &Path) -> Result<Vec<PathBuf>> {
+        self.migrate_segments_of(path)?;
+        self.active_segments(path)
+    }
+
+    /// Steps 3 to 7, for orphans that follow each other without a gap.
+    fn resolve(&self, path: &Path, file: &File, orphans: &mut [Orphan]) -> Result<()> {
+        let overlay = Overlay::new(orphans.iter().map(|orphan| &orphan.segment), file)?;
+        let evidence = Evidence::new(orphans, &overlay, Stamp::of_file(file)?, self.clock.boot());
+        let found = evidence.fingerprint_as_found(file)?;
+        let last_archived = self.archive(path).latest().unwrap_or_default();
+        let archived_hash = last_archived.and_then(|entry| entry.after.fingerprint.hash());
+        let verdict = evidence.verdict(found, archived_hash);
+
+        // The other version is stored before the file is touched, but its place in the history is after the orphans.
+        let first_number = self.next_number(path).unwrap_or(1);
+        let number_after_orphans = first_number + orphans.len() as u64;
+        self.keep_other_version(path, &evidence, &verdict, number_after_orphans);
+
+        if verdict.writes_belong {
+            self.apply_writes(path, file, &overlay, orphans)?;
         } else {
             tracing::warn!(
                 "{} was changed by another program after retrohost stopped uncleanly, so it is left as it is; \
@@ -228,24 +160,11 @@ impl History {
             );
         }
         sync::all(file)?;
-
-        for orphan in orphans.iter_mut().rev() {
-            hash = hash.map(|after| after - orphan.segment.summary().change);
-            orphan.segment.hash = hash;
-        }
-        for (number, orphan) in (first_number..).zip(orphans) {
-            let _ = Appender::resume(orphan.file.try_clone()?, &orphan.segment).trim();
-            let mut summary = orphan.segment.summary();
-            if is_guess {
-                // Or its time would link it to the file after all.
-                summary.after = None;
-            }
-            self.archive_segment(path, &orphan.path, &summary, Some(number));
-        }
-        Ok(())
+        self.archive_orphans(path, orphans, &verdict, first_number)
     }
 
-    fn put_in(
+    /// Makes the orphans' writes in the file. The caller syncs it.
+    fn apply_writes(
         &self,
         path: &Path,
         file: &File,
@@ -261,83 +180,44 @@ impl History {
                 path.display()
             );
         }
-        // Should this be cut short, the file's present stamp and an unfinished write vouch for what is found.
-        // With no room even for those, putting the writes in is still better than not.
         let mut appender = Appender::resume(last.file.try_clone()?, &last.segment);
-        let _ = appender
-            .add_done(Stamp::of_file(file)?)
-            .and_then(|()| appender.add_write(self.clock.label(), 0, &[], &[]))
-            .and_then(|()| appender.sync());
+        // If there is no room even for these records, making the writes is still better than not.
+        let _ = self.record_recovery_start(&mut appender, Stamp::of_file(file)?);
         overlay.apply(file)?;
         let _ = appender.add_done(Stamp::of_file(file)?);
-        if let Ok(Some(longer)) = Segment::read(&last.file) {
-            last.segment = longer;
-        }
+        last.reload();
         Ok(())
     }
 
-    /// Archives a segment that leads from the file as it was found to that with the writes.
-    fn keep_difference(&self, path: &Path, difference: &Difference<'_>, number: u64) -> Result<()> {
-        let Difference {
-            kind,
-            time,
-            found,
-            stamp,
-            overlay,
-        } = *difference;
-        let head = Head {
-            name: self.name_of(path).into(),
-            before: stamp,
-            boot: self.clock.boot(),
-            sequence: 0,
-        };
-        let _archiving = self.archiving.read_recursive();
-        // Its name follows from its contents.
-        let scratch = tempfile::tempfile_in(&self.folder)?;
-        let mut appender = Appender::begin(scratch.try_clone()?, &head)?;
-        if let Some(hash) = found.hash() {
-            appender.add_hash(hash)?;
-        }
-        for (index, write) in overlay.missing_writes().enumerate() {
-            let time = if kind == Kind::Rescued {
-                time
-            } else {
-                time + 1000 * index as i64
-            };
-            appender.add_write(time, write.offset, write.old, write.new)?;
-        }
-        appender.trim()?;
+    /// Records the file's present stamp and an unfinished write. If recovery is cut short, these tell the next one
+    /// that the file was changed by us.
+    fn record_recovery_start(&self, appender: &mut Appender, stamp: Stamp) -> io::Result<()> {
+        appender.add_done(stamp)?;
+        appender.add_empty_write(self.clock.label())?;
+        appender.sync()
+    }
 
-        let segment = Segment::read(&scratch)?;
-        let entry =
-            segment.and_then(|segment| segment.summary().entry(number, self.clock.running_time()));
-        let entry = entry.ok_or_else(|| Error::other("it cannot be read back"))?;
-        let entry = HistoryEntry {
-            kind,
-            count: if kind == Kind::Rescued {
-                1
-            } else {
-                entry.count
-            },
-            ..entry
-        };
-        let staged = Staged::at(
-            &self
-                .archive(path)
-                .prepare(&head.name, &entry, SyncMode::Now)?,
-        )?;
-        copy::contents(&scratch, staged.file())?;
-        staged.commit(true)?;
-        self.janitor.note_added(appender.length());
+    fn archive_orphans(
+        &self,
+        path: &Path,
+        orphans: &mut [Orphan],
+        verdict: &Verdict,
+        first_number: u64,
+    ) -> Result<()> {
+        // The hash before each segment follows from that after it.
+        let mut hash = verdict.final_hash;
+        for orphan in orphans.iter_mut().rev() {
+            hash = hash.map(|after| after - orphan.summary.change);
+            orphan.summary.hash = hash;
+        }
+        for (number, orphan) in (first_number..).zip(orphans) {
+            let _ = Appender::resume(orphan.file.try_clone()?, &orphan.segment).trim();
+            if verdict.is_guess {
+                // Otherwise its time would link it to the file after all.
+                orphan.summary.after = None;
+            }
+            self.archive_segment(path, &orphan.path, &orphan.summary, Some(number));
+        }
         Ok(())
     }
-}
-
-#[derive(Clone, Copy)]
-struct Difference<'a> {
-    kind: Kind,
-    time: i64,
-    found: Fingerprint,
-    stamp: Stamp,
-    overlay: &'a Overlay,
 }

@@ -65,6 +65,16 @@ impl Computer {
         fs::write(self.image(), contents).unwrap();
     }
 
+    /// As [`put`](Self::put), but the modification time stays, as when a power cut has lost writes.
+    pub fn put_keeping_time(&self, contents: impl AsRef<[u8]>) {
+        let modified = self.image().metadata().unwrap().modified().unwrap();
+        self.put(contents);
+        File::open(self.image())
+            .unwrap()
+            .set_modified(modified)
+            .unwrap();
+    }
+
     pub fn let_age(&self) {
         if let Ok(file) = self.image().metadata() {
             retrohost_harness::until("the file to age", || Stamp::of(&file).is_reliable());

@@ -7,6 +7,11 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
+// The kinds of record.
+const HEAD: u8 = 1;
+const WRITE: u8 = 2;
+const DONE: u8 = 3;
+
 fn stamp_of(computer: &Computer) -> Stamp {
     Stamp::of(&computer.image().metadata().unwrap())
 }
@@ -42,14 +47,14 @@ fn write(computer: &Computer, path: PathBuf, offset: usize, new: &[u8]) -> i64 {
     let mut journal = b"retrohost journal 1\n".to_vec();
     add_record(
         &mut journal,
-        1,
+        HEAD,
         &[&stamp_bytes(stamp_of(computer)), &[b'0'; 36], b"files/a"],
     );
     let time = time::now() / 1000 * 1000;
     let old = &computer.read()[offset..offset + new.len()];
     add_record(
         &mut journal,
-        2,
+        WRITE,
         &[
             &time.to_le_bytes(),
             &(offset as u64).to_le_bytes(),
@@ -64,7 +69,7 @@ fn write(computer: &Computer, path: PathBuf, offset: usize, new: &[u8]) -> i64 {
         .unwrap()
         .write_all_at(new, offset as u64)
         .unwrap();
-    add_record(&mut journal, 3, &[&stamp_bytes(stamp_of(computer))]);
+    add_record(&mut journal, DONE, &[&stamp_bytes(stamp_of(computer))]);
     file.write_all_at(&journal, 0).unwrap();
     time
 }
@@ -109,6 +114,16 @@ fn old_home() -> (Computer, Vec<(i64, &'static [u8])>) {
     states.push((archived_write(&computer, 4, 0, b"S"), b"Second"));
     fs::write(old_archive(&computer).join("name"), "files/a").unwrap();
     (computer, states)
+}
+
+/// Makes one more write after those of [`old_home`], and leaves its journal open. Returns the state with its time.
+fn write_in_open_journal(computer: &Computer) -> (i64, &'static [u8]) {
+    let key = computer.history.key(&computer.image());
+    let journal = computer
+        .home
+        .state()
+        .join(format!("history/v1/active/{key}-1-1"));
+    (write(computer, journal, 5, b"D"), b"SeconD")
 }
 
 #[track_caller]
@@ -191,15 +206,9 @@ fn a_journal_that_the_old_release_left_open_in_a_power_cut_is_finished() {
         Computer::move_home_with_tar,
     ] {
         let (mut computer, mut states) = old_home();
-        let name = format!(
-            "history/v1/active/{}-1-1",
-            computer.history.key(&computer.image())
-        );
         let modified = computer.image().metadata().unwrap().modified().unwrap();
-        states.push((
-            write(&computer, computer.home.state().join(name), 5, b"D"),
-            b"SeconD",
-        ));
+        states.push(write_in_open_journal(&computer));
+        // The cut takes back the write, and the time that it gave the file.
         computer.put("Second");
         File::open(computer.image())
             .unwrap()
@@ -215,14 +224,7 @@ fn a_journal_that_the_old_release_left_open_in_a_power_cut_is_finished() {
 #[test]
 fn a_moved_home_with_an_open_journal_keeps_its_older_states_exact() {
     let (mut computer, mut states) = old_home();
-    let name = format!(
-        "history/v1/active/{}-1-1",
-        computer.history.key(&computer.image())
-    );
-    states.push((
-        write(&computer, computer.home.state().join(name), 5, b"D"),
-        b"SeconD",
-    ));
+    states.push(write_in_open_journal(&computer));
     computer.move_home_with_cp();
     computer.start();
     assert_has(&computer, &states);
@@ -231,20 +233,8 @@ fn a_moved_home_with_an_open_journal_keeps_its_older_states_exact() {
 #[test]
 fn an_archive_that_cannot_be_upgraded_yet_holds_up_neither_recovery_nor_new_writes() {
     let (mut computer, mut states) = old_home();
-    let name = format!(
-        "history/v1/active/{}-1-1",
-        computer.history.key(&computer.image())
-    );
-    states.push((
-        write(&computer, computer.home.state().join(name), 5, b"D"),
-        b"SeconD",
-    ));
-    let modified = computer.image().metadata().unwrap().modified().unwrap();
-    computer.put("Second");
-    File::open(computer.image())
-        .unwrap()
-        .set_modified(modified)
-        .unwrap();
+    states.push(write_in_open_journal(&computer));
+    computer.put_keeping_time("Second");
     let unreadable = old_archive(&computer).join("00000000-1-writes");
     fs::create_dir(&unreadable).unwrap();
     computer.start();

@@ -1,3 +1,5 @@
+//! The history's tests, and the helpers that they share.
+
 mod computer;
 mod migration;
 mod model;

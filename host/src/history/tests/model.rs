@@ -87,11 +87,10 @@ impl Model {
     }
 
     fn work_in_background(&mut self) {
-        while let Some(journal) = self
-            .journal
-            .as_ref()
-            .filter(|journal| journal.needs_maintenance())
-        {
+        let Some(journal) = &self.journal else {
+            return;
+        };
+        while journal.needs_maintenance() {
             journal.maintain().unwrap();
             self.unsynced = vec![self.contents.clone()];
         }
@@ -112,18 +111,7 @@ impl Model {
             let length = stored.len().min(sector.len());
             sector[..length].copy_from_slice(&stored[..length]);
         }
-        let modified = self
-            .computer
-            .image()
-            .metadata()
-            .unwrap()
-            .modified()
-            .unwrap();
-        self.computer.put(left);
-        fs::File::open(self.computer.image())
-            .unwrap()
-            .set_modified(modified)
-            .unwrap();
+        self.computer.put_keeping_time(left);
         self.computer.reboot();
     }
 
@@ -291,9 +279,9 @@ fn every_state_is_rebuilt_exactly_or_reported_lost_with_its_cause() {
         for _ in 0..40 {
             model.step();
         }
-        let counts = model.check(seed);
-        rebuilt += counts.0;
-        lost += counts.1;
+        let (rebuilt_here, lost_here) = model.check(seed);
+        rebuilt += rebuilt_here;
+        lost += lost_here;
     }
     println!("{seeds} seeds: {rebuilt} states rebuilt, {lost} reported lost");
     assert!(rebuilt > lost && lost > 0);

@@ -1,3 +1,5 @@
+//! The limits on size and age, and clocks that are wrong.
+
 use super::computer::{Computer, DAY, SECOND, START};
 use super::{points, rewind};
 use crate::fixture::Fixture;
@@ -10,7 +12,9 @@ fn the_size_cap_takes_the_oldest_of_the_busiest_file_and_says_so() {
     let fixture = Fixture::new();
     fixture.put("quiet", "precious");
     fixture.upload("quiet", b"new");
-    (0..30).for_each(|n| fixture.upload("busy", &noise(n, 100_000)));
+    for seed in 0..30 {
+        fixture.upload("busy", &noise(seed, 100_000));
+    }
     fixture.storage.history.set_limits(Limits {
         max_size: 1 << 20,
         ..Limits::default()

@@ -1,3 +1,5 @@
+//! What the next start makes of the journal and the file that a crash left.
+
 use super::computer::{Computer, SECOND};
 use crate::base::disk::{self, Stamp};
 use crate::base::time;

@@ -1,3 +1,5 @@
+//! Listing and rebuilding the states of files that are changed through the store.
+
 use super::{NoSnapshots, points, rewind, write};
 use crate::base::disk::Stamp;
 use crate::base::time;
@@ -39,10 +41,13 @@ proptest! {
     /// file out of reach; those that led up to a kept copy stay.
     #[test]
     fn rewind_gives_every_earlier_state_or_refuses(steps in prop::collection::vec(step(), 1..30)) {
-        let (fixture, mut name) = (Fixture::new(), "a".to_owned());
+        let fixture = Fixture::new();
+        let mut name = "a".to_owned();
         let mut contents = Some(noise(0, 10_000));
         fixture.put(&name, contents.as_ref().unwrap());
-        let (mut open, mut states, mut anchored) = (None, Vec::<(i64, Option<Vec<u8>>)>::new(), 0);
+        let mut open = None;
+        let mut states: Vec<(i64, Option<Vec<u8>>)> = Vec::new();
+        let mut anchored = 0;
         for (seed, step) in (1..).zip([Step::Write { offset: 0, length: 1 }].into_iter().chain(steps)) {
             match (step, &mut contents) {
                 (Step::Write { offset, length }, Some(contents)) => {
@@ -56,11 +61,15 @@ proptest! {
                     // A new file's time comes from the file system, whose clock lags by a tick.
                     fixture.let_age("");
                     fixture.upload(&name, &noise(seed, length));
-                    (open, anchored, *existing) = (None, states.len(), Some(noise(seed, length)));
+                    open = None;
+                    anchored = states.len();
+                    *existing = Some(noise(seed, length));
                 }
                 (Step::Remove, existing @ Some(_)) => {
                     fixture.root.remove_file(name.as_ref()).unwrap();
-                    (open, anchored, *existing) = (None, states.len(), None);
+                    open = None;
+                    anchored = states.len();
+                    *existing = None;
                 }
                 (Step::Rename, Some(_)) => {
                     fixture.root.rename(name.as_ref(), format!("{name}x").as_ref()).unwrap();
@@ -70,7 +79,9 @@ proptest! {
                     fixture.let_age(&name);
                     *contents = noise(seed, contents.len());
                     fixture.put(&name, &contents);
-                    states[anchored..].iter_mut().for_each(|(_, state)| *state = None);
+                    for (_, state) in &mut states[anchored..] {
+                        *state = None;
+                    }
                 }
                 _ => open = None,
             }
@@ -90,7 +101,9 @@ fn every_listed_point_is_named_by_its_time_and_the_first_stands_for_all_before()
     let fixture = Fixture::new();
     fixture.put("a", "0000");
     let file = fixture.root.open("a".as_ref(), Access::Write).unwrap();
-    (0..4).for_each(|n| file.write_at(n, b"1").unwrap());
+    for offset in 0..4 {
+        file.write_at(offset, b"1").unwrap();
+    }
     let now = time::local(time::now());
     let at = |point: &Point| {
         rewind(
@@ -109,16 +122,17 @@ fn every_listed_point_is_named_by_its_time_and_the_first_stands_for_all_before()
 
 #[test]
 fn rewinding_works_while_the_machine_writes() {
-    let (fixture, original) = (Fixture::new(), noise(0, 1 << 20));
+    let fixture = Fixture::new();
+    let original = noise(0, 1 << 20);
     fixture.put("a", &original);
     let file = fixture.root.open("a".as_ref(), Access::Write).unwrap();
     file.write_at(0, b"first").unwrap();
     std::thread::scope(|scope| {
         let machine = scope.spawn(|| {
-            (0..1000).for_each(|n| {
-                file.write_at(n * 7919 % (1 << 20), &noise(n, 4000))
-                    .unwrap()
-            })
+            for n in 0..1000 {
+                file.write_at((n * 7919) % (1 << 20), &noise(n, 4000))
+                    .unwrap();
+            }
         });
         loop {
             assert!(rewind(&fixture, "a", 0).unwrap() == original);
@@ -189,11 +203,10 @@ fn a_file_with_a_second_name_is_kept_as_a_copy() {
 
 #[test]
 fn a_file_on_another_disk_is_parked_there_until_the_janitor_fetches_it() {
-    let (fixture, disk) = (Fixture::new(), tempfile::tempdir_in("/dev/shm").unwrap());
-    let (path, root) = (
-        disk.path().join("a"),
-        crate::store::Root::new(&fixture.storage, disk.path().into(), PathBuf::new(), None),
-    );
+    let fixture = Fixture::new();
+    let disk = tempfile::tempdir_in("/dev/shm").unwrap();
+    let path = disk.path().join("a");
+    let root = crate::store::Root::new(&fixture.storage, disk.path().into(), PathBuf::new(), None);
     fs::write(&path, "old").unwrap();
     root.remove_file("a".as_ref()).unwrap();
     assert_eq!(root.names("".as_ref()).unwrap(), [""; 0]);
