@@ -4,7 +4,7 @@ use super::{Backups, sums};
 use crate::history::Snapshots;
 use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 impl Snapshots for Backups {
     fn files_named(&self, names: &BTreeSet<OsString>) -> Vec<PathBuf> {
@@ -14,11 +14,7 @@ impl Snapshots for Backups {
         for series in self.existing(None).unwrap_or_default() {
             for snapshot in series.snapshots().unwrap_or_default().iter().rev() {
                 for (file, sum) in sums::read(&snapshot.folder).unwrap_or_default() {
-                    let is_named = |name: &OsString| {
-                        file.file_name()
-                            .is_some_and(|own| own.eq_ignore_ascii_case(name))
-                    };
-                    if names.iter().any(is_named) && seen.insert(sum) {
+                    if is_named_one_of(&file, names) && seen.insert(sum) {
                         found.push(snapshot.folder.join(file));
                     }
                 }
@@ -26,4 +22,11 @@ impl Snapshots for Backups {
         }
         found
     }
+}
+
+fn is_named_one_of(file: &Path, names: &BTreeSet<OsString>) -> bool {
+    let Some(own) = file.file_name() else {
+        return false;
+    };
+    names.iter().any(|name| own.eq_ignore_ascii_case(name))
 }

@@ -10,6 +10,9 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 const FORMAT: u32 = 1;
+const MAX_FIRST_LINE: u64 = 16 << 10;
+/// The most that one file's stamps take as JSON.
+const MAX_STAMPS_LENGTH: u64 = 256;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Header {
@@ -33,27 +36,36 @@ pub struct Stamps {
     pub copy: Option<Stamp>,
 }
 
-type Compact = [Option<(u64, i64, i64, u64)>; 2];
+/// A stamp as it is stored: size, modification time, change time and inode.
+type CompactStamp = (u64, i64, i64, u64);
+/// The source's stamp, and then the copy's.
+type Compact = [Option<CompactStamp>; 2];
+
+fn expand((size, modified, changed, inode): CompactStamp) -> Stamp {
+    Stamp {
+        size,
+        modified,
+        changed,
+        inode,
+    }
+}
+
+fn compact(stamp: Stamp) -> CompactStamp {
+    (stamp.size, stamp.modified, stamp.changed, stamp.inode)
+}
 
 impl From<Compact> for Stamps {
-    fn from(compact: Compact) -> Self {
-        let [source, copy] = compact.map(|stamp| {
-            stamp.map(|(size, modified, changed, inode)| Stamp {
-                size,
-                modified,
-                changed,
-                inode,
-            })
-        });
-        Self { source, copy }
+    fn from([source, copy]: Compact) -> Self {
+        Self {
+            source: source.map(expand),
+            copy: copy.map(expand),
+        }
     }
 }
 
 impl From<Stamps> for Compact {
     fn from(stamps: Stamps) -> Self {
-        [stamps.source, stamps.copy].map(|stamp| {
-            stamp.map(|stamp| (stamp.size, stamp.modified, stamp.changed, stamp.inode))
-        })
+        [stamps.source.map(compact), stamps.copy.map(compact)]
     }
 }
 
@@ -64,31 +76,38 @@ struct FirstLine {
     header: Header,
 }
 
+/// Reads the header, and returns it with a reader of the rest.
 fn open(path: &Path) -> Option<(Header, impl Read + use<>)> {
-    let (mut file, mut line) = (BufReader::new(disk::open_plain(path).ok()?), String::new());
-    file.by_ref().take(16 << 10).read_line(&mut line).ok()?;
+    let mut file = BufReader::new(disk::open_plain(path).ok()?);
+    let mut line = String::new();
+    file.by_ref()
+        .take(MAX_FIRST_LINE)
+        .read_line(&mut line)
+        .ok()?;
     let first: FirstLine = serde_json::from_str(&line).ok()?;
-    (first.format == FORMAT).then_some((first.header, file))
+    if first.format != FORMAT {
+        return None;
+    }
+    Some((first.header, file))
 }
 
 pub fn read_header(path: &Path) -> Option<Header> {
     open(path).map(|(header, _)| header)
 }
 
-/// The stamps of a snapshot with `count` files.
+/// The stamps of a snapshot with `count` files. They are all unknown unless the index has just that many.
 pub fn read_stamps(path: &Path, count: usize) -> Vec<Stamps> {
-    let read = || {
-        let mut rest = Vec::new();
-        open(path)?
-            .1
-            .take(256 * count as u64)
-            .read_to_end(&mut rest)
-            .ok()?;
-        serde_json::from_slice::<Vec<Stamps>>(&rest)
-            .ok()
-            .filter(|stamps| stamps.len() == count)
-    };
-    read().unwrap_or_else(|| vec![Stamps::default(); count])
+    match read_second_line(path, MAX_STAMPS_LENGTH * count as u64) {
+        Some(stamps) if stamps.len() == count => stamps,
+        _ => vec![Stamps::default(); count],
+    }
+}
+
+fn read_second_line(path: &Path, limit: u64) -> Option<Vec<Stamps>> {
+    let (_, rest) = open(path)?;
+    let mut bytes = Vec::new();
+    rest.take(limit).read_to_end(&mut bytes).ok()?;
+    serde_json::from_slice(&bytes).ok()
 }
 
 pub fn write(path: &Path, header: &Header, stamps: &[Stamps]) -> Result<()> {

@@ -34,9 +34,13 @@ use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, ErrorKind, Result, suggest};
 use series::Series;
 use std::collections::BTreeSet;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 const OWN_FOLDER: &str = ".retrohost";
+
+/// In the home's state. It lists the folders outside the home that have held backups.
+const USED_FOLDERS_FILE: &str = "backup-folders.json";
 
 /// Told how many bytes of how many have been handled.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
@@ -104,7 +108,7 @@ impl Backups {
     }
 
     fn folders_used(&self) -> Result<BTreeSet<PathBuf>> {
-        state::load(&self.home.state().join("backup-folders.json"))
+        state::load(&self.home.state().join(USED_FOLDERS_FILE))
     }
 
     /// As [`present_folder`](Self::present_folder), ready for writing.
@@ -114,7 +118,7 @@ impl Backups {
         if folder != self.home.backups() {
             let mut used = self.folders_used()?;
             if used.insert(folder.clone()) {
-                state::save(&self.home.state().join("backup-folders.json"), &used)?;
+                state::save(&self.home.state().join(USED_FOLDERS_FILE), &used)?;
             }
         }
         Ok(folder)
@@ -123,49 +127,49 @@ impl Backups {
     /// The series called `name`, or all of them.
     fn existing(&self, name: Option<&str>) -> Result<Vec<Series>> {
         let folder = self.present_folder()?;
-        let name_of = |path: &Path| {
-            path.file_name()?
-                .to_str()
-                .map(str::to_owned)
-                .filter(|_| path.is_dir())
-        };
-        let names: Vec<String> = disk::entries(&folder)?
-            .iter()
-            .filter_map(|path| name_of(path))
-            .collect();
-        let all = names
-            .iter()
-            .filter_map(|name| Series::new(&folder, name).ok());
-        let chosen: Vec<_> = all
-            .filter(|series| name.is_none_or(|name| name == series.name))
-            .collect();
-        match name.filter(|_| chosen.is_empty()) {
-            Some(name) => {
-                let error = suggest::unknown(
-                    "backup",
-                    name,
-                    names
-                        .iter()
-                        .map(String::as_str)
-                        .filter(|&name| name != OWN_FOLDER),
-                );
-                Err(Error::new(ErrorKind::NotFound, error.to_string()))
+        let names = subfolder_names(&folder)?;
+        let mut chosen = Vec::new();
+        for found in &names {
+            // A folder whose name is not valid for a backup, such as our own, is not a series.
+            if let Ok(series) = Series::new(&folder, found)
+                && name.is_none_or(|name| name == series.name)
+            {
+                chosen.push(series);
             }
-            None => Ok(chosen),
         }
+        if let Some(name) = name
+            && chosen.is_empty()
+        {
+            let known = names
+                .iter()
+                .map(String::as_str)
+                .filter(|&name| name != OWN_FOLDER);
+            let error = suggest::unknown("backup", name, known);
+            return Err(Error::new(ErrorKind::NotFound, error.to_string()));
+        }
+        Ok(chosen)
     }
 
     /// The snapshots of `name`, or of every backup, oldest first.
     pub fn list(&self, name: Option<&str>) -> Result<Vec<SnapshotInfo>> {
         let mut listed = Vec::new();
         for series in self.existing(name)? {
-            listed.extend(
-                series
-                    .snapshots()?
-                    .iter()
-                    .map(|snapshot| series.describe(snapshot)),
-            );
+            for snapshot in series.snapshots()? {
+                listed.push(series.describe(&snapshot));
+            }
         }
         Ok(listed)
     }
+}
+
+fn subfolder_names(folder: &Path) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    for path in disk::entries(folder)? {
+        if let Some(name) = path.file_name().and_then(OsStr::to_str)
+            && path.is_dir()
+        {
+            names.push(name.to_owned());
+        }
+    }
+    Ok(names)
 }

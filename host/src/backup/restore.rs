@@ -13,7 +13,11 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 /// How many names an error spells out.
-const NAMED: usize = 5;
+const MAX_NAMED: usize = 5;
+
+/// The owner's bits in a mode, shifted right by this, are the group's.
+const OWNER_TO_GROUP: u32 = 3;
+const GROUP_READ_WRITE: u32 = 0o060;
 
 #[derive(Serialize)]
 pub struct Restored {
@@ -27,8 +31,8 @@ pub struct Restored {
     pub warning: Option<String>,
 }
 
-fn some_of(paths: &[String]) -> String {
-    let more = paths.len().saturating_sub(NAMED);
+fn list_briefly(paths: &[String]) -> String {
+    let more = paths.len().saturating_sub(MAX_NAMED);
     let named = paths[..paths.len() - more].join(", ");
     if more == 0 {
         named
@@ -37,10 +41,16 @@ fn some_of(paths: &[String]) -> String {
     }
 }
 
+/// A file in a snapshot.
+struct StoredFile {
+    path: PathBuf,
+    sum: Sum,
+}
+
 /// What is to be restored, each file and folder with the place that it comes from.
 #[derive(Default)]
 struct Contents {
-    files: BTreeMap<PathBuf, (PathBuf, Sum)>,
+    files: BTreeMap<PathBuf, StoredFile>,
     folders: BTreeMap<PathBuf, PathBuf>,
     /// Files that have no sum to be checked against.
     unlisted: Vec<String>,
@@ -56,34 +66,39 @@ impl Contents {
             ))
         };
         let listed: BTreeMap<_, _> = sums::read(snapshot).map_err(by_hand)?.into_iter().collect();
-        let (present, folders) = verify::contents(snapshot)?;
-        let unlisted = present.iter().filter(|file| !listed.contains_key(*file));
-        self.unlisted
-            .extend(unlisted.map(|file| file.display().to_string()));
-        self.files.extend(
-            listed
-                .iter()
-                .map(|(file, sum)| (sums::original_path(file), (snapshot.join(file), *sum))),
-        );
-        self.folders.extend(
-            folders
-                .iter()
-                .map(|folder| (sums::original_path(folder), snapshot.join(folder))),
-        );
+        let present = verify::list_contents(snapshot)?;
+        for file in &present.files {
+            if !listed.contains_key(file) {
+                self.unlisted.push(file.display().to_string());
+            }
+        }
+        for (file, sum) in listed {
+            let stored = StoredFile {
+                path: snapshot.join(&file),
+                sum,
+            };
+            self.files.insert(sums::original_path(&file), stored);
+        }
+        for folder in &present.folders {
+            self.folders
+                .insert(sums::original_path(folder), snapshot.join(folder));
+        }
         Ok(())
     }
 
     /// Leaves only what `to` lacks. A file that it has with other contents is an error.
     fn keep_missing(&mut self, to: &Located, cancel: &Cancel) -> Result<()> {
         let mut in_the_way = Vec::new();
-        for (file, (from, sum)) in std::mem::take(&mut self.files) {
+        for (file, stored) in std::mem::take(&mut self.files) {
             let target = to.join(&file);
             let capture = target.root.capture(&target.path);
             match capture.and_then(|there| sums::hash(there, cancel, |_| Ok(()))) {
-                Ok(there) if there == sum => {}
+                Ok(there) if there == stored.sum => {}
                 Ok(_) => in_the_way.push(target.label().display().to_string()),
                 Err(error) => match error.kind() {
-                    ErrorKind::NotFound => _ = self.files.insert(file, (from, sum)),
+                    ErrorKind::NotFound => {
+                        self.files.insert(file, stored);
+                    }
                     ErrorKind::NotAFile | ErrorKind::NotAFolder => {
                         in_the_way.push(target.label().display().to_string());
                     }
@@ -98,7 +113,7 @@ impl Contents {
         if in_the_way.is_empty() {
             return Ok(());
         }
-        let names = some_of(&in_the_way);
+        let names = list_briefly(&in_the_way);
         let message = format!(
             "nothing was restored, since that would overwrite {names}; restore into an empty folder"
         );
@@ -122,102 +137,100 @@ impl Backups {
             snapshots,
             is_ambiguous,
         } = series.select(wanted)?;
-        let warning = is_ambiguous.then(|| {
-            format!(
-                "the clock was set back between two snapshots, so another may be the one that you mean; \
-                 `retrohost backup list {name}` shows them in their true order, and each can be restored by its name"
-            )
-        });
         let mut contents = Contents::default();
-        snapshots
-            .iter()
-            .try_for_each(|snapshot| contents.add(&snapshot.folder))?;
+        for snapshot in &snapshots {
+            contents.add(&snapshot.folder)?;
+        }
         let listed = contents.files.len();
         contents.keep_missing(to, cancel)?;
-        let Contents {
-            files,
-            folders,
-            unlisted: mut damaged,
-        } = contents;
 
         let total = snapshots
             .iter()
             .map(|snapshot| series.describe(snapshot).bytes)
             .sum();
-        let (snapshots, unchanged) = (
-            snapshots.into_iter().map(|snapshot| snapshot.id).collect(),
-            (listed - files.len()) as u64,
-        );
         let mut restored = Restored {
             name: name.into(),
-            snapshots,
+            snapshots: snapshots.into_iter().map(|snapshot| snapshot.id).collect(),
             files: 0,
             bytes: 0,
-            unchanged,
-            warning,
+            unchanged: (listed - contents.files.len()) as u64,
+            warning: None,
         };
-        folders
-            .keys()
-            .try_for_each(|folder| to.root.create_folder(&to.path.join(folder)))?;
-        for (file, (from, sum)) in &files {
-            let before = restored.bytes;
-            match copy(from, sum, &to.join(file), cancel, &mut |size| {
-                progress(before + size, total)
-            })? {
+        if is_ambiguous {
+            restored.warning = Some(format!(
+                "the clock was set back between two snapshots, so another may be the one that you mean; \
+                 `retrohost backup list {name}` shows them in their true order, and each can be restored by its name"
+            ));
+        }
+
+        for folder in contents.folders.keys() {
+            to.root.create_folder(&to.path.join(folder))?;
+        }
+        let mut damaged = contents.unlisted;
+        for (file, stored) in &contents.files {
+            let mut on_progress = |size| progress(restored.bytes + size, total);
+            match copy(stored, &to.join(file), cancel, &mut on_progress)? {
                 Some(size) => {
-                    (restored.files, restored.bytes) = (restored.files + 1, before + size)
+                    restored.files += 1;
+                    restored.bytes += size;
                 }
                 None => damaged.push(file.display().to_string()),
             }
         }
-        for (folder, from) in &folders {
-            // Not every file system can date a folder.
-            let _ = to
-                .root
-                .set_modified(&to.path.join(folder), from.metadata()?.modified()?);
+        for (folder, from) in &contents.folders {
+            let modified = from.metadata()?.modified()?;
+            // Not every file system can set a folder's time.
+            let _ = to.root.set_modified(&to.path.join(folder), modified);
         }
         if damaged.is_empty() {
             return Ok(restored);
         }
         Err(Error::other(format!(
             "restored all but {}: damaged in the snapshot; take that from an earlier one",
-            some_of(&damaged)
+            list_briefly(&damaged)
         )))
     }
 }
 
 /// Gives the file's size, or `None` if the snapshot's copy is damaged.
 fn copy(
-    from: &Path,
-    sum: &Sum,
+    from: &StoredFile,
     to: &Located,
     cancel: &Cancel,
     progress: &mut dyn FnMut(u64),
 ) -> Result<Option<u64>> {
-    let Some(source) = disk::open_plain(from).ok().filter(|_| !from.is_symlink()) else {
+    let Ok(source) = disk::open_plain(&from.path) else {
         return Ok(None);
     };
-    let (upload, metadata) = (to.root.stage(&to.path)?, source.metadata()?);
-    let (mut size, mut written) = (0, Ok(()));
+    if from.path.is_symlink() {
+        return Ok(None);
+    }
+    let upload = to.root.stage(&to.path)?;
+    let metadata = source.metadata()?;
+    let mut size = 0;
+    let mut written = Ok(());
     let found = sums::hash(source, cancel, |piece| {
         written = upload.append_sparsely(piece);
         size += piece.len() as u64;
         progress(size);
         written.clone()
     });
-    written.and(cancel.check())?;
-    if found.ok().as_ref() != Some(sum) {
+    // A failure to write, or a cancellation, ends the restore. A failure to read is damage to this file alone.
+    written?;
+    cancel.check()?;
+    if !found.is_ok_and(|sum| sum == from.sum) {
         return Ok(None);
     }
+
     disk::set_time(upload.file(), metadata.modified()?).about(to.label().display())?;
-    let for_group = if disk::is_shared(&to.root.path().join(&to.path)) {
-        metadata.mode() >> 3 & 0o060
-    } else {
-        0
-    };
+    let mut mode = metadata.mode();
+    if disk::is_shared(&to.root.path().join(&to.path)) {
+        mode |= (mode >> OWNER_TO_GROUP) & GROUP_READ_WRITE;
+    }
     // FAT has no modes.
     let _ = upload
         .file()
-        .set_permissions(PermissionsExt::from_mode(metadata.mode() | for_group));
-    upload.commit(false).map(|()| Some(size))
+        .set_permissions(PermissionsExt::from_mode(mode));
+    upload.commit(false)?;
+    Ok(Some(size))
 }

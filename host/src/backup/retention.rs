@@ -4,7 +4,7 @@
 //! pause nor a clock that leaps ahead removes anything.
 
 use jiff::Timestamp;
-use jiff::civil::Date;
+use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use retrohost_plugin_api::{Parameter, Result, Values};
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,9 @@ use serde_json::{Map, Value};
 use std::collections::HashSet;
 
 const RULES: [&str; 5] = ["last", "hourly", "daily", "weekly", "monthly"];
+
+/// A day, and which part of it.
+type Period = (Date, i64);
 
 /// How many to keep under each of [`RULES`]. With no rule at all, everything is kept.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -31,34 +34,43 @@ impl Keep {
 
     /// For each of `times`, which are in the order they were made, whether it stays.
     pub fn select(self, times: &[Timestamp], now: Timestamp, zone: &TimeZone) -> Vec<bool> {
-        let mut kept = vec![self == Self::default(); times.len()];
-        let mut periods: [HashSet<(Date, i64)>; 5] = Default::default();
-        for (n, &time) in times.iter().enumerate().rev() {
-            // A snapshot from the future means a wrong clock, then or now. It is not ours to judge.
+        let has_no_rules = self == Self::default();
+        let mut kept = vec![has_no_rules; times.len()];
+        // For each rule, the periods of which it has kept a snapshot.
+        let mut covered: [HashSet<Period>; 5] = Default::default();
+        for (index, &time) in times.iter().enumerate().rev() {
+            // A snapshot from the future means a wrong clock, then or now, so its age is unknown.
             if time.as_second() > now.as_second() + 1 {
-                kept[n] = true;
+                kept[index] = true;
                 continue;
             }
-            let local = zone.to_datetime(time);
-            let day = local.date();
-            let monday =
-                day.saturating_sub(jiff::Span::new().days(day.weekday().to_monday_zero_offset()));
-            let own = [
-                (day, n as i64),
-                (day, local.hour().into()),
-                (day, 0),
-                (monday, 0),
-                (day.first_of_month(), 0),
-            ];
-            for ((seen, count), period) in periods.iter_mut().zip(self.0).zip(own) {
-                kept[n] |= seen.len() < count.unwrap_or(0) as usize && seen.insert(period);
+            let periods = periods_of(index, zone.to_datetime(time));
+            for (rule, period) in periods.into_iter().enumerate() {
+                let limit = self.0[rule].unwrap_or(0) as usize;
+                if covered[rule].len() < limit && covered[rule].insert(period) {
+                    kept[index] = true;
+                }
             }
         }
-        kept.last_mut()
-            .into_iter()
-            .for_each(|newest| *newest = true);
+        if let Some(newest) = kept.last_mut() {
+            *newest = true;
+        }
         kept
     }
+}
+
+/// The period that the snapshot `index` falls in, under each of [`RULES`].
+fn periods_of(index: usize, local: DateTime) -> [Period; 5] {
+    let day = local.date();
+    let since_monday = jiff::Span::new().days(day.weekday().to_monday_zero_offset());
+    [
+        // For `last`, each snapshot is a period of its own.
+        (day, index as i64),
+        (day, local.hour().into()),
+        (day, 0),
+        (day.saturating_sub(since_monday), 0),
+        (day.first_of_month(), 0),
+    ]
 }
 
 #[cfg(test)]
@@ -66,7 +78,7 @@ mod tests {
     use super::*;
     use serde_json::json;
 
-    fn survivors(rules: Value, times: &[&str], now: &str) -> Vec<usize> {
+    fn survivors(rules: &Value, times: &[&str], now: &str) -> Vec<usize> {
         let time = |text: &str| format!("{text}:00Z").parse().unwrap();
         let times: Vec<Timestamp> = times.iter().map(|text| time(text)).collect();
         let kept = Keep::parse(rules.as_object().unwrap()).unwrap().select(
@@ -101,7 +113,7 @@ mod tests {
             (json!({"last": 2, "weekly": 2}), vec![1, 6, 7]),
         ] {
             assert_eq!(
-                survivors(rules.clone(), &TIMES, "2026-01-03T09:30"),
+                survivors(&rules, &TIMES, "2026-01-03T09:30"),
                 wanted,
                 "{rules}"
             );
@@ -111,7 +123,7 @@ mod tests {
     #[test]
     fn a_clock_far_ahead_removes_no_more() {
         assert_eq!(
-            survivors(json!({"daily": 3}), &TIMES, "2099-01-01T00:00"),
+            survivors(&json!({"daily": 3}), &TIMES, "2099-01-01T00:00"),
             [2, 3, 7]
         );
     }
@@ -125,7 +137,7 @@ mod tests {
             "1970-01-01T00:02",
         ];
         assert_eq!(
-            survivors(json!({"last": 1}), &times, "1970-01-01T00:02"),
+            survivors(&json!({"last": 1}), &times, "1970-01-01T00:02"),
             [0, 1, 3]
         );
     }

@@ -1,4 +1,4 @@
-//! Whether a snapshot fits. On the home's disk it must never make the history give way.
+//! Whether a snapshot fits. On the home's disk it must never cause the history to be pruned.
 
 use crate::base::{disk, sync};
 use crate::history::Limits;

@@ -10,11 +10,16 @@ use sha2::{Digest, Sha256};
 use std::ffi::OsString;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 /// A list this long takes about 100 MiB, which is what a Pi Zero can spare.
 const MAX_ENTRIES: usize = 250_000;
+
+const DIGEST_BYTES: usize = 16;
+/// A list of snapshots shows this many of the paths that were asked for, each cut to this length.
+const MAX_PATHS_SHOWN: usize = 8;
+const MAX_SHOWN_LENGTH: usize = 200;
 
 pub struct SourceFile {
     /// Its path in the snapshot.
@@ -23,14 +28,21 @@ pub struct SourceFile {
     pub stamp: Stamp,
 }
 
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct SourceFolder {
+    /// Its path in the snapshot.
+    pub stored: PathBuf,
+    pub modified: SystemTime,
+}
+
 #[derive(Default)]
 pub struct Scan {
     /// Where each path that was asked for lies in the snapshot.
     pub tops: Vec<PathBuf>,
-    /// Where each really is: two roots can each have a `cpm.dsk`. Inside the home, from there.
+    /// Where each really is: two roots can each have a `cpm.dsk`. Inside the home, the path is relative to it.
     origins: Vec<PathBuf>,
     pub files: Vec<SourceFile>,
-    pub folders: Vec<(PathBuf, SystemTime)>,
+    pub folders: Vec<SourceFolder>,
     /// Special files, links other than to a file in the same root, and what has gone meanwhile.
     pub skipped: Vec<String>,
     /// Whether anything has gone meanwhile.
@@ -44,16 +56,16 @@ fn stored_path(source: &Located) -> PathBuf {
 }
 
 pub fn digest<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> String {
-    let add = |hasher: Sha256, path: &PathBuf| {
-        hasher
-            .chain_update(path.as_os_str().as_bytes())
-            .chain_update([0])
-    };
-    text::hex(&paths.fold(Sha256::new(), add).finalize()[..16])
+    let mut hasher = Sha256::new();
+    for path in paths {
+        hasher.update(path.as_os_str().as_bytes());
+        hasher.update([0]);
+    }
+    text::hex(&hasher.finalize()[..DIGEST_BYTES])
 }
 
 impl Scan {
-    pub fn of(sources: &[Located], home: &std::path::Path, cancel: &Cancel) -> Result<Self> {
+    pub fn of(sources: &[Located], home: &Path, cancel: &Cancel) -> Result<Self> {
         if sources.is_empty() {
             return Err(Error::invalid(
                 "name at least one file or folder to back up",
@@ -85,7 +97,8 @@ impl Scan {
         scan.files
             .dedup_by(|one, other| one.stored.as_os_str() == other.stored.as_os_str());
         scan.folders.sort();
-        scan.folders.dedup_by(|one, other| one.0 == other.0);
+        scan.folders
+            .dedup_by(|one, other| one.stored == other.stored);
         Ok(scan)
     }
 
@@ -100,31 +113,39 @@ impl Scan {
                 self.note_gone(&folder);
                 continue;
             };
-            self.folders
-                .push((stored_path(&folder), real.metadata()?.modified()?));
+            self.folders.push(SourceFolder {
+                stored: stored_path(&folder),
+                modified: real.metadata()?.modified()?,
+            });
             let hidden: Vec<OsString> = top.root.fenced_names(&place.root, &real);
             for entry in listing {
                 let entry = entry.about(folder.label().display())?;
                 let name = entry.file_name();
                 let source = folder.join(&name);
-                let metadata = disk::if_present(entry.metadata()).about(real.display())?;
-                match metadata
-                    .filter(|_| !staged::is_working_name(&name) && !hidden.contains(&name))
-                {
-                    None => {}
-                    Some(metadata) if metadata.is_dir() => unvisited.push((source, entry.path())),
-                    Some(metadata) if metadata.is_file() => self.add(source, &metadata)?,
-                    Some(_) => match source
-                        .root
-                        .metadata(&source.path)
-                        .ok()
-                        .filter(fs::Metadata::is_file)
-                    {
-                        Some(metadata) => self.add(source, &metadata)?,
-                        None => self.skipped.push(source.label().display().to_string()),
-                    },
+                let Some(metadata) = disk::if_present(entry.metadata()).about(real.display())?
+                else {
+                    continue;
+                };
+                if staged::is_working_name(&name) || hidden.contains(&name) {
+                    continue;
+                }
+                if metadata.is_dir() {
+                    unvisited.push((source, entry.path()));
+                } else if metadata.is_file() {
+                    self.add(source, &metadata)?;
+                } else {
+                    self.add_link_or_skip(source)?;
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// Of all that is neither a file nor a folder, only a link to a file in the same root is backed up.
+    fn add_link_or_skip(&mut self, source: Located) -> Result<()> {
+        match source.root.metadata(&source.path) {
+            Ok(target) if target.is_file() => self.add(source, &target)?,
+            _ => self.skipped.push(source.label().display().to_string()),
         }
         Ok(())
     }
@@ -151,30 +172,37 @@ impl Scan {
 
     /// Fails if a folder that was asked for has itself gone, as when its disk is unplugged.
     pub fn confirm_sources(&self) -> Result<()> {
-        self.sources
-            .iter()
-            .filter(|_| self.has_gaps)
-            .try_for_each(|source| source.root.metadata(&source.path).map(drop))
+        if self.has_gaps {
+            for source in &self.sources {
+                source.root.metadata(&source.path)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn sources_digest(&self) -> String {
         digest(self.tops.iter().chain(&self.origins))
     }
 
+    /// The first few of the paths that were asked for, as a user knows them.
     pub fn some_paths(&self) -> Vec<String> {
-        let shown = |origin: &PathBuf| match origin
-            .strip_prefix("files")
-            .unwrap_or(origin)
-            .to_string_lossy()
-        {
-            path if path.is_empty() => ".".into(),
-            path => text::shortened(&path, 200),
-        };
-        self.origins.iter().take(8).map(shown).collect()
+        let mut shown = Vec::new();
+        for origin in self.origins.iter().take(MAX_PATHS_SHOWN) {
+            let path = origin
+                .strip_prefix("files")
+                .unwrap_or(origin)
+                .to_string_lossy();
+            if path.is_empty() {
+                shown.push(".".into());
+            } else {
+                shown.push(text::shortened(&path, MAX_SHOWN_LENGTH));
+            }
+        }
+        shown
     }
 
     pub fn folders_digest(&self) -> String {
-        digest(self.folders.iter().map(|(path, _)| path))
+        digest(self.folders.iter().map(|folder| &folder.stored))
     }
 
     pub fn bytes(&self) -> u64 {

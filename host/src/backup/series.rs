@@ -17,6 +17,12 @@ use std::time::Duration;
 /// Sorts by time, and has no colon, which FAT forbids.
 const NAME_FORMAT: &str = "%Y-%m-%dT%H-%M-%S%.3fZ";
 
+/// As [`NAME_FORMAT`], with any number of decimals.
+const NAME_FORMAT_TO_READ: &str = "%Y-%m-%dT%H-%M-%S%.fZ";
+/// The length of `2026-03-01`.
+const DATE_LENGTH: usize = 10;
+const LOCK_RETRY_DELAY: Duration = Duration::from_millis(20);
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SnapshotInfo {
     pub name: String,
@@ -41,15 +47,13 @@ pub struct Snapshot {
 impl Snapshot {
     /// The same for snapshots of the same paths. Without an index, only the same list of files shows that.
     fn subject(&self) -> String {
-        let listed = || {
-            sums::read(&self.folder).map_or_else(
-                |_| self.id.clone(),
-                |files| scan::digest(files.iter().map(|(path, _)| path)),
-            )
-        };
-        self.header
-            .as_ref()
-            .map_or_else(listed, |header| header.sources.clone())
+        if let Some(header) = &self.header {
+            return header.sources.clone();
+        }
+        match sums::read(&self.folder) {
+            Ok(files) => scan::digest(files.iter().map(|(path, _)| path)),
+            Err(_) => self.id.clone(),
+        }
     }
 }
 
@@ -61,18 +65,27 @@ pub struct Selection {
 
 /// A day alone means its end, and a time counts to the second, as `backup list` shows it.
 fn second_meant_by(text: &str) -> Result<i64> {
-    let is_day = text.len() == 10 && text.parse::<Date>().is_ok();
+    let is_day = text.len() == DATE_LENGTH && text.parse::<Date>().is_ok();
     let text = if is_day {
         format!("{text} 23:59:59")
     } else {
         text.into()
     };
-    Ok(time::timestamp(time::parse_moment(&text, &time::local(time::now()))?).as_second())
+    let moment = time::parse_moment(&text, &time::local(time::now()))?;
+    Ok(time::timestamp(moment).as_second())
+}
+
+fn keep_newest_of_each_subject(snapshots: &mut Vec<Snapshot>) {
+    let mut seen = HashSet::new();
+    snapshots.reverse();
+    snapshots.retain(|snapshot| seen.insert(snapshot.subject()));
+    snapshots.reverse();
 }
 
 pub struct Series {
     pub name: String,
     folder: PathBuf,
+    /// Holds the indexes, the lock and the work in progress.
     own: PathBuf,
 }
 
@@ -101,7 +114,7 @@ impl Series {
         disk::create_folders(&self.own)?;
         let file = disk::open_lock_file(&self.own.join("lock"))?;
         while !disk::try_lock(&file)? {
-            cancel.sleep(Duration::from_millis(20))?;
+            cancel.sleep(LOCK_RETRY_DELAY)?;
         }
         Ok(Lock(file))
     }
@@ -109,51 +122,53 @@ impl Series {
     /// As [`lock`](Self::lock), but backups on a read-only disk can be read without.
     pub fn lock_to_read(&self, cancel: &Cancel) -> Result<Option<Lock>> {
         let lock = self.lock(cancel);
-        cancel.check().map(|()| lock.ok())
+        cancel.check()?;
+        Ok(lock.ok())
     }
 
     /// Oldest first.
     pub fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        let snapshot = |folder: PathBuf| {
-            let id = folder.file_name()?.to_str()?.to_owned();
-            let time = DateTime::strptime("%Y-%m-%dT%H-%M-%S%.fZ", &id)
-                .and_then(|time| Offset::UTC.to_timestamp(time))
-                .ok()?;
-            Some(Snapshot {
-                header: index::read_header(&self.index_path(&id)),
-                id,
-                time,
-                folder,
-            })
-        };
-        let snapshots: Vec<_> = disk::entries(&self.folder)?
-            .into_iter()
-            .filter_map(snapshot)
-            .collect();
-        // They are in the order of their times now. One without an index goes after its neighbour there.
+        // The folders come in the order of their times. One without an index goes after its neighbour in that order.
+        let mut numbered = Vec::new();
         let mut sequence = 0;
-        let numbered = snapshots.into_iter().map(|snapshot| {
-            sequence = snapshot
-                .header
-                .as_ref()
-                .map_or(sequence, |header| header.sequence);
-            (sequence, snapshot)
-        });
-        let mut numbered: Vec<_> = numbered.collect();
+        for folder in disk::entries(&self.folder)? {
+            let Some(snapshot) = self.snapshot_in(folder) else {
+                continue;
+            };
+            if let Some(header) = &snapshot.header {
+                sequence = header.sequence;
+            }
+            numbered.push((sequence, snapshot));
+        }
         numbered.sort_by_key(|(sequence, _)| *sequence);
         Ok(numbered.into_iter().map(|(_, snapshot)| snapshot).collect())
+    }
+
+    /// `None` if the folder's name is not that of a snapshot.
+    fn snapshot_in(&self, folder: PathBuf) -> Option<Snapshot> {
+        let id = folder.file_name()?.to_str()?.to_owned();
+        let utc = DateTime::strptime(NAME_FORMAT_TO_READ, &id).ok()?;
+        let time = Offset::UTC.to_timestamp(utc).ok()?;
+        let header = index::read_header(&self.index_path(&id));
+        Some(Snapshot {
+            id,
+            time,
+            folder,
+            header,
+        })
     }
 
     /// The newest snapshot of each set of paths, oldest first. `wanted` limits the choice to those
     /// whose names start with it or, if it is a time, to those made by then.
     pub fn select(&self, wanted: Option<&str>) -> Result<Selection> {
-        let wanted = wanted
-            .filter(|&wanted| wanted != "latest")
-            .unwrap_or_default();
+        let wanted = match wanted {
+            None | Some("latest") => "",
+            Some(wanted) => wanted,
+        };
         let mut snapshots = self.snapshots()?;
         let mut is_ambiguous = false;
         let is_name = |snapshot: &Snapshot| {
-            snapshot.id == wanted || (wanted.len() > 10 && snapshot.id.starts_with(wanted))
+            snapshot.id == wanted || (wanted.len() > DATE_LENGTH && snapshot.id.starts_with(wanted))
         };
         if snapshots.iter().any(is_name) {
             snapshots.retain(is_name);
@@ -169,10 +184,7 @@ impl Series {
             snapshots.retain(is_made_by_then);
             snapshots.sort_by_key(|snapshot| snapshot.time);
         }
-        let mut seen = HashSet::new();
-        snapshots.reverse();
-        snapshots.retain(|snapshot| seen.insert(snapshot.subject()));
-        snapshots.reverse();
+        keep_newest_of_each_subject(&mut snapshots);
         if snapshots.is_empty() {
             let message = format!(
                 "{0} has no snapshot called, or made by, {wanted}; `retrohost backup list {0}` shows them",
@@ -191,42 +203,35 @@ impl Series {
     }
 
     pub fn describe(&self, snapshot: &Snapshot) -> SnapshotInfo {
-        let count = || {
-            let files = sums::read(&snapshot.folder).unwrap_or_default();
-            let sizes = files
-                .iter()
-                .filter_map(|(path, _)| snapshot.folder.join(path).metadata().ok());
-            (
-                files.len() as u64,
-                sizes.map(|metadata| metadata.len()).sum(),
-            )
-        };
-        let (files, bytes) = snapshot
-            .header
-            .as_ref()
-            .map_or_else(count, |header| (header.files, header.bytes));
-        let path = snapshot.folder.display().to_string();
-        SnapshotInfo {
+        let mut info = SnapshotInfo {
             name: self.name.clone(),
             snapshot: snapshot.id.clone(),
             time: snapshot.time.as_second(),
-            sources: snapshot
-                .header
-                .as_ref()
-                .map(|header| header.paths.clone())
-                .unwrap_or_default(),
-            path,
-            files,
-            bytes,
+            path: snapshot.folder.display().to_string(),
+            sources: Vec::new(),
+            files: 0,
+            bytes: 0,
+        };
+        if let Some(header) = &snapshot.header {
+            info.sources.clone_from(&header.paths);
+            info.files = header.files;
+            info.bytes = header.bytes;
+            return info;
         }
+        for (path, _) in sums::read(&snapshot.folder).unwrap_or_default() {
+            info.files += 1;
+            if let Ok(metadata) = snapshot.folder.join(path).metadata() {
+                info.bytes += metadata.len();
+            }
+        }
+        info
     }
 
-    /// The folder for work in progress. It does not exist.
+    /// Removes the folder for work in progress, and returns its path.
     pub fn clear_work(&self, _: &Lock) -> Result<PathBuf> {
         let work = self.own.join("work");
-        disk::if_present(fs::remove_dir_all(&work))
-            .about(work.display())
-            .map(|_| work)
+        disk::if_present(fs::remove_dir_all(&work)).about(work.display())?;
+        Ok(work)
     }
 
     /// Makes the synced contents of `work` a snapshot, in one step.
@@ -258,6 +263,7 @@ impl Series {
     pub fn remove(&self, lock: &Lock, snapshot: &Snapshot) -> Result<()> {
         sync::rename(&snapshot.folder, &self.clear_work(lock)?)?;
         disk::if_present(fs::remove_file(self.index_path(&snapshot.id)))?;
-        self.clear_work(lock).map(drop)
+        self.clear_work(lock)?;
+        Ok(())
     }
 }

@@ -1,3 +1,5 @@
+//! Making, pruning, verifying and restoring snapshots.
+
 use super::{Backups, Created, Keep};
 use crate::base::cancel::Cancel;
 use crate::base::event::Bus;
@@ -20,18 +22,18 @@ struct Case {
 impl Case {
     fn new(files: &[&str]) -> Self {
         let fixture = Fixture::new();
-        files.iter().for_each(|path| fixture.put(path, path));
+        for path in files {
+            fixture.put(path, path);
+        }
         Self {
             backups: Backups::new(&fixture.home, Bus::default()),
             fixture,
         }
     }
 
-    fn try_create(&self, paths: &[&str], keep: Value) -> Result<Created> {
-        let (sources, keep) = (
-            paths.iter().map(|path| self.fixture.located(path)),
-            Keep::parse(keep.as_object().unwrap())?,
-        );
+    fn try_create(&self, paths: &[&str], keep: &Value) -> Result<Created> {
+        let sources = paths.iter().map(|path| self.fixture.located(path));
+        let keep = Keep::parse(keep.as_object().unwrap())?;
         self.backups.create(
             "b",
             Ok(sources.collect()),
@@ -44,13 +46,13 @@ impl Case {
     /// The new snapshot's folder.
     #[track_caller]
     fn create(&self, paths: &[&str]) -> PathBuf {
-        let created = self.try_create(paths, json!({})).unwrap();
+        let created = self.try_create(paths, &json!({})).unwrap();
         assert!(created.changed);
         created.snapshot.path.into()
     }
 
     fn is_unchanged(&self, paths: &[&str]) -> bool {
-        !self.try_create(paths, json!({})).unwrap().changed
+        !self.try_create(paths, &json!({})).unwrap().changed
     }
 
     fn damaged(&self) -> Vec<String> {
@@ -77,23 +79,20 @@ impl Case {
     }
 }
 
-fn inode(path: PathBuf) -> u64 {
-    path.metadata().unwrap().ino()
+fn inode(path: impl AsRef<Path>) -> u64 {
+    path.as_ref().metadata().unwrap().ino()
 }
 
-fn modified(path: PathBuf) -> SystemTime {
-    path.metadata().unwrap().modified().unwrap()
+fn modified(path: impl AsRef<Path>) -> SystemTime {
+    path.as_ref().metadata().unwrap().modified().unwrap()
 }
 
 /// Changes a byte, and leaves size and time as they were.
 fn rot(path: &Path) {
-    let (file, time) = (
-        File::options().write(true).open(path).unwrap(),
-        modified(path.into()),
-    );
-    file.write_all_at(b"?", 0)
-        .and_then(|()| file.set_modified(time))
-        .unwrap();
+    let file = File::options().write(true).open(path).unwrap();
+    let time = modified(path);
+    file.write_all_at(b"?", 0).unwrap();
+    file.set_modified(time).unwrap();
 }
 
 #[test]
@@ -110,12 +109,10 @@ fn a_snapshot_of_awkward_names_passes_sha256sum_and_restores_with_its_times() {
     case.fixture.put(OsStr::from_bytes(b"f\xfcr"), "latin-1");
     fs::create_dir(case.fixture.path("empty")).unwrap();
     let long_ago = UNIX_EPOCH + Duration::new(500_000_000, 20_000_000);
-    ["a b", "empty"].iter().for_each(|path| {
-        File::open(case.fixture.path(path))
-            .unwrap()
-            .set_modified(long_ago)
-            .unwrap()
-    });
+    for path in ["a b", "empty"] {
+        let file = File::open(case.fixture.path(path)).unwrap();
+        file.set_modified(long_ago).unwrap();
+    }
     let snapshot = case.create(&[""]);
 
     let check = std::process::Command::new("sha256sum")
@@ -259,7 +256,7 @@ fn a_busy_disk_does_not_push_out_another_disks_only_snapshot() {
     let quiet = case.create(&["quiet"]);
     for round in 0..5 {
         case.fixture.put("busy", format!("{round}"));
-        case.try_create(&["busy"], json!({ "last": 2 })).unwrap();
+        case.try_create(&["busy"], &json!({ "last": 2 })).unwrap();
     }
     let left = case.backups.list(Some("b")).unwrap();
     assert_eq!(left.len(), 3);
@@ -282,13 +279,11 @@ fn namesakes_in_two_roots_do_not_push_each_other_out() {
             PathBuf::new(),
             None,
         );
-        let (source, keep) = (
-            crate::store::Located {
-                root,
-                path: "a".into(),
-            },
-            json!({ "last": 1 }),
-        );
+        let source = crate::store::Located {
+            root,
+            path: "a".into(),
+        };
+        let keep = json!({ "last": 1 });
         let keep = Keep::parse(keep.as_object().unwrap()).unwrap();
         case.backups
             .create(
@@ -334,7 +329,7 @@ fn a_snapshot_that_has_lost_its_index_keeps_its_place_and_is_not_pruned_on_a_gue
     forget(case.create(&["d/x"]));
     fs::remove_file(case.fixture.path("d/x")).unwrap();
     assert_eq!(
-        case.try_create(&["d"], json!({ "last": 1 }))
+        case.try_create(&["d"], &json!({ "last": 1 }))
             .unwrap()
             .pruned,
         0
@@ -350,9 +345,9 @@ fn what_is_moved_during_a_snapshot_is_named_and_nothing_is_pruned() {
     let case = Case::new(&["d/a", "d/b", "d/c"]);
     case.create(&["d"]);
     let moving = |from: &str, to: &str| {
-        ["d/a", "d/c"]
-            .iter()
-            .for_each(|path| case.fixture.put(path, from.repeat(9)));
+        for path in ["d/a", "d/c"] {
+            case.fixture.put(path, from.repeat(9));
+        }
         let keep = Keep::parse(json!({ "last": 1 }).as_object().unwrap()).unwrap();
         let progress = &mut |_, _| drop(fs::rename(case.fixture.path(from), case.fixture.path(to)));
         case.backups.create(
@@ -371,10 +366,8 @@ fn what_is_moved_during_a_snapshot_is_named_and_nothing_is_pruned() {
 
 #[test]
 fn where_links_fail_files_are_copied() {
-    let (case, other_disk) = (
-        Case::new(&["a", "b"]),
-        tempfile::tempdir_in("/dev/shm").unwrap(),
-    );
+    let case = Case::new(&["a", "b"]);
+    let other_disk = tempfile::tempdir_in("/dev/shm").unwrap();
     let first = case.create(&[""]);
     assert!(
         std::process::Command::new("mv")
@@ -393,11 +386,12 @@ fn where_links_fail_files_are_copied() {
 #[test]
 fn an_absent_disk_fails_the_backup_and_its_mount_point_stays_empty() {
     let case = Case::new(&["a"]);
-    let [folder, unplugged] = ["usb", "unplugged"].map(|name| case.fixture.home.path().join(name));
+    let folder = case.fixture.home.path().join("usb");
+    let unplugged = case.fixture.home.path().join("unplugged");
     case.backups.set_folder(Some(folder.clone()));
     assert_has(
         &case
-            .try_create(&["a"], json!({}))
+            .try_create(&["a"], &json!({}))
             .err()
             .unwrap()
             .to_string(),
@@ -406,20 +400,18 @@ fn an_absent_disk_fails_the_backup_and_its_mount_point_stays_empty() {
     fs::create_dir(&folder).unwrap();
     assert!(case.create(&["a"]).starts_with(&folder));
 
-    fs::rename(&folder, &unplugged)
-        .and_then(|()| fs::create_dir(&folder))
-        .unwrap();
+    fs::rename(&folder, &unplugged).unwrap();
+    fs::create_dir(&folder).unwrap();
     assert_has(
         &case
-            .try_create(&["a"], json!({}))
+            .try_create(&["a"], &json!({}))
             .err()
             .unwrap()
             .to_string(),
         "mount its disk",
     );
-    fs::remove_dir(&folder)
-        .and_then(|()| fs::rename(&unplugged, &folder))
-        .unwrap();
+    fs::remove_dir(&folder).unwrap();
+    fs::rename(&unplugged, &folder).unwrap();
     assert!(case.is_unchanged(&["a"]));
 }
 
@@ -430,7 +422,7 @@ fn links_out_of_the_root_and_special_files_are_skipped_and_named() {
     symlink(".", case.fixture.path("d/loop")).unwrap();
     symlink("../elsewhere", case.fixture.path("d/in")).unwrap();
     rustix::fs::mkfifoat(rustix::fs::CWD, case.fixture.path("d/pipe"), 0o666.into()).unwrap();
-    let mut created = case.try_create(&["d", "d/a"], json!({})).unwrap();
+    let mut created = case.try_create(&["d", "d/a"], &json!({})).unwrap();
     created.skipped.sort();
     assert_eq!(created.skipped, ["d/loop", "d/out", "d/pipe"]);
     assert_eq!(created.snapshot.files, 2);
@@ -445,7 +437,7 @@ fn a_failed_or_cancelled_snapshot_leaves_nothing() {
     let case = Case::new(&["a", "b"]);
     assert_has(
         &case
-            .try_create(&["a", "typo"], json!({}))
+            .try_create(&["a", "typo"], &json!({}))
             .err()
             .unwrap()
             .to_string(),
@@ -473,9 +465,9 @@ fn a_failed_or_cancelled_snapshot_leaves_nothing() {
 #[test]
 fn every_disk_is_restored_from_a_copy_that_lacks_the_indexes() {
     let case = Case::new(&["a.dsk", "b.dsk"]);
-    ["a.dsk", "b.dsk"]
-        .iter()
-        .for_each(|disk| drop(case.create(&[disk])));
+    for disk in ["a.dsk", "b.dsk"] {
+        case.create(&[disk]);
+    }
     fs::remove_dir_all(case.fixture.home.path().join("backups/.retrohost")).unwrap();
     assert_eq!(case.restore("back").unwrap(), 2);
 }
@@ -487,7 +479,7 @@ fn an_empty_mount_point_does_not_push_out_its_disks_snapshots() {
     fs::remove_file(case.fixture.home.files().join("stick/a.dsk")).unwrap();
     assert_has(
         &case
-            .try_create(&["stick"], json!({ "last": 1 }))
+            .try_create(&["stick"], &json!({ "last": 1 }))
             .err()
             .unwrap()
             .to_string(),

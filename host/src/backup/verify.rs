@@ -5,7 +5,7 @@ use super::sums::{self, Sum};
 use super::{Backups, Progress, index};
 use crate::base::cancel::Cancel;
 use crate::base::disk::{self, FileId};
-use retrohost_plugin_api::{Error, Result};
+use retrohost_plugin_api::Result;
 use serde::Serialize;
 use std::collections::{HashMap, HashSet};
 use std::os::unix::fs::MetadataExt;
@@ -27,22 +27,34 @@ pub struct Damage {
     pub problem: String,
 }
 
-/// Everything in a snapshot's folder: its files and links, and its folders, parents first.
-pub fn contents(snapshot: &Path) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
-    let (mut files, mut folders, mut visited) = (Vec::new(), vec![PathBuf::new()], 0);
+/// Everything in a snapshot's folder, by relative paths.
+pub struct Listing {
+    /// Files and links, apart from `SHA256SUMS`.
+    pub files: Vec<PathBuf>,
+    /// Parents first.
+    pub folders: Vec<PathBuf>,
+}
+
+/// The sums of files that several snapshots share, so that each is read once. The key is a file and its change time.
+type LinkedSums = HashMap<(FileId, i64), Sum>;
+
+pub fn list_contents(snapshot: &Path) -> Result<Listing> {
+    let mut files = Vec::new();
+    let mut folders = vec![PathBuf::new()];
+    let mut visited = 0;
     while let Some(folder) = folders.get(visited).cloned() {
         visited += 1;
         for entry in disk::entries(&snapshot.join(&folder))? {
-            let list = if entry.symlink_metadata()?.is_dir() {
-                &mut folders
+            let relative = folder.join(entry.file_name().unwrap_or_default());
+            if entry.symlink_metadata()?.is_dir() {
+                folders.push(relative);
             } else {
-                &mut files
-            };
-            list.push(folder.join(entry.file_name().unwrap_or_default()));
+                files.push(relative);
+            }
         }
     }
     files.retain(|file| file != Path::new(sums::FILE_NAME));
-    Ok((files, folders))
+    Ok(Listing { files, folders })
 }
 
 impl Backups {
@@ -54,9 +66,10 @@ impl Backups {
         progress: Progress<'_>,
     ) -> Result<Verified> {
         let total = self.list(name)?.iter().map(|snapshot| snapshot.bytes).sum();
-        let (mut verified, mut done) = (Verified::default(), 0);
+        let mut verified = Verified::default();
+        let mut done = 0;
         for series in self.existing(name)? {
-            let mut linked = HashMap::new();
+            let mut linked = LinkedSums::new();
             for snapshot in series.snapshots()? {
                 // One snapshot at a time, so that a long check does not hold up tonight's backup.
                 let _lock = series.lock_to_read(cancel)?;
@@ -71,31 +84,29 @@ impl Backups {
                 })?;
                 verified.snapshots += 1;
                 if !problems.is_empty() {
-                    distrust(&series, &snapshot);
+                    forget_stamps(&series, &snapshot);
                 }
-                verified
-                    .damaged
-                    .extend(problems.into_iter().map(|(file, problem)| Damage {
+                for (file, problem) in problems {
+                    verified.damaged.push(Damage {
                         name: series.name.clone(),
                         snapshot: snapshot.id.clone(),
                         file: file.display().to_string(),
                         problem,
-                    }));
+                    });
+                }
             }
         }
-        Ok(Verified {
-            ok: verified.damaged.is_empty(),
-            ..verified
-        })
+        verified.ok = verified.damaged.is_empty();
+        Ok(verified)
     }
 }
 
-/// `linked` remembers the sums of files that several snapshots share, so that each is read once.
+/// Returns each damaged file with its problem. `on_checked` is given the size of each file that could be read.
 fn check(
     snapshot: &Snapshot,
-    linked: &mut HashMap<(FileId, i64), Sum>,
+    linked: &mut LinkedSums,
     cancel: &Cancel,
-    checked: &mut dyn FnMut(u64),
+    on_checked: &mut dyn FnMut(u64),
 ) -> Result<Vec<(PathBuf, String)>> {
     let listed = match sums::read(&snapshot.folder) {
         Ok(listed) => listed,
@@ -103,48 +114,49 @@ fn check(
     };
     let mut problems = Vec::new();
     for (file, wanted) in &listed {
-        let path = snapshot.folder.join(file);
-        let found = path
-            .symlink_metadata()
-            .map_err(Error::from)
-            .and_then(|metadata| {
-                disk::require_plain(&metadata)?;
-                let key = (disk::file_id(&metadata), disk::Stamp::of(&metadata).changed);
-                let sum = linked
-                    .get(&key)
-                    .copied()
-                    .map_or_else(|| sums::hash_file(&path, cancel), Ok)?;
-                linked.extend((metadata.nlink() > 1).then_some((key, sum)));
-                checked(metadata.len());
-                Ok(sum)
-            });
+        let found = sum_of(&snapshot.folder.join(file), linked, cancel, on_checked);
         cancel.check()?;
-        match found {
-            Ok(sum) if sum == *wanted => {}
-            Ok(_) => problems.push((
-                file.clone(),
-                "its contents do not match their checksum".into(),
-            )),
-            Err(error) => problems.push((file.clone(), error.to_string())),
-        }
+        let problem = match found {
+            Ok(sum) if sum == *wanted => continue,
+            Ok(_) => "its contents do not match their checksum".into(),
+            Err(error) => error.to_string(),
+        };
+        problems.push((file.clone(), problem));
     }
     // This is how a list that has lost its end shows.
     let listed: HashSet<_> = listed.iter().map(|(file, _)| file).collect();
-    let unlisted = contents(&snapshot.folder)?
-        .0
-        .into_iter()
-        .filter(|file| !listed.contains(file));
-    problems
-        .extend(unlisted.map(|file| (file, format!("it is not listed in {}", sums::FILE_NAME))));
+    for file in list_contents(&snapshot.folder)?.files {
+        if !listed.contains(&file) {
+            problems.push((file, format!("it is not listed in {}", sums::FILE_NAME)));
+        }
+    }
     Ok(problems)
 }
 
+fn sum_of(
+    path: &Path,
+    linked: &mut LinkedSums,
+    cancel: &Cancel,
+    on_checked: &mut dyn FnMut(u64),
+) -> Result<Sum> {
+    let metadata = path.symlink_metadata()?;
+    disk::require_plain(&metadata)?;
+    let key = (disk::file_id(&metadata), disk::Stamp::of(&metadata).changed);
+    let sum = match linked.get(&key) {
+        Some(&sum) => sum,
+        None => sums::hash_file(path, cancel)?,
+    };
+    if metadata.nlink() > 1 {
+        linked.insert(key, sum);
+    }
+    on_checked(metadata.len());
+    Ok(sum)
+}
+
 /// Has the next backup read this snapshot's files again, and so replace the damaged ones.
-fn distrust(series: &Series, snapshot: &Snapshot) {
-    if let Some(Err(error)) = snapshot
-        .header
-        .as_ref()
-        .map(|header| index::write(&series.index_path(&snapshot.id), header, &[]))
+fn forget_stamps(series: &Series, snapshot: &Snapshot) {
+    if let Some(header) = &snapshot.header
+        && let Err(error) = index::write(&series.index_path(&snapshot.id), header, &[])
     {
         tracing::warn!("cannot mark the snapshot as damaged: {error}");
     }

@@ -1,5 +1,6 @@
 //! Fills a new snapshot with links and copies.
 
+use super::compare::Source;
 use super::{Job, stamp_at};
 use crate::backup::index::Stamps;
 use crate::backup::scan::SourceFile;
@@ -14,55 +15,100 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// How often a file that another program keeps changing is read before the backup fails.
-const TRIES: u32 = 8;
+const MAX_TRIES: u32 = 8;
+/// The pause before another try grows by this each time.
+const RETRY_DELAY: Duration = Duration::from_millis(100);
+
+/// What a snapshot's index and report need to know of its files.
+pub(super) struct Built {
+    /// One for each of the scan's files.
+    pub stamps: Vec<Stamps>,
+    /// Bytes that took new room.
+    pub copied: u64,
+}
+
+/// A file that has been linked or copied into the new snapshot.
+struct Stored {
+    sum: Sum,
+    /// The stamp under which the source has that sum, if there is a reliable one.
+    source_stamp: Option<Stamp>,
+}
 
 impl Job<'_> {
-    /// Makes the snapshot; gives its files' stamps and the number of bytes copied.
-    pub(super) fn build(&mut self) -> Result<(Vec<Stamps>, u64)> {
+    /// Makes the snapshot in the work folder, syncs all of it, and only then publishes it.
+    pub(super) fn build(&mut self) -> Result<Built> {
         let work = self.series.clear_work(&self.lock)?;
         self.room.require(self.least_room_needed())?;
-        let parents = self.scan.tops.iter().filter_map(|top| top.parent());
-        let folders = parents.chain(self.scan.folders.iter().map(|(path, _)| path.as_path()));
-        let folders: BTreeSet<PathBuf> = folders
-            .flat_map(Path::ancestors)
-            .map(|folder| work.join(folder))
-            .collect();
-        folders
-            .iter()
-            .try_for_each(|folder| disk::create_folder(folder).about(folder.display()))?;
+        let folders = self.folders_needed(&work);
+        for folder in &folders {
+            disk::create_folder(folder).about(folder.display())?;
+        }
 
-        let (mut listing, mut stamps) = (Vec::new(), Vec::new());
-        let (total, mut done, mut copied) = (self.scan.bytes(), 0, 0);
+        let mut listing = Vec::new();
+        let built = self.store_files(&work, &mut listing)?;
+        disk::write_whole(&work.join(sums::FILE_NAME), &listing)?;
+
+        for folder in &self.scan.folders {
+            // Not every file system can set a folder's time.
+            if let Ok(opened) = File::open(work.join(&folder.stored)) {
+                let _ = opened.set_modified(folder.modified);
+            }
+        }
+        for folder in &folders {
+            sync::path(folder)?;
+        }
+        let snapshot = self.series.publish(&self.lock, &work, self.header())?;
+        self.snapshots.push(snapshot);
+        Ok(built)
+    }
+
+    /// `work` and all the folders in it, parents first.
+    fn folders_needed(&self, work: &Path) -> BTreeSet<PathBuf> {
+        let parents = self.scan.tops.iter().filter_map(|top| top.parent());
+        let scanned = self
+            .scan
+            .folders
+            .iter()
+            .map(|folder| folder.stored.as_path());
+        let with_ancestors = parents.chain(scanned).flat_map(Path::ancestors);
+        with_ancestors.map(|folder| work.join(folder)).collect()
+    }
+
+    /// Links or copies each file, and adds its line of `SHA256SUMS` to `listing`. Files that have gone are dropped
+    /// from the scan.
+    fn store_files(&mut self, work: &Path, listing: &mut Vec<u8>) -> Result<Built> {
+        let total = self.scan.bytes();
+        let mut done = 0;
+        let mut built = Built {
+            stamps: Vec::new(),
+            copied: 0,
+        };
         let mut kept = Vec::new();
         for file in std::mem::take(&mut self.scan.files) {
             let target = work.join(&file.stored);
-            let stored = match self.link(&file, &target)? {
-                Some(linked) => Some(linked),
-                None => self
-                    .copy(&file, &target, done, total)?
-                    .inspect(|_| copied += file.stamp.size),
-            };
+            let mut stored = self.link(&file, &target)?;
+            if stored.is_none() {
+                stored = self.copy(&file, &target, done, total)?;
+                if stored.is_some() {
+                    built.copied += file.stamp.size;
+                }
+            }
             done += file.stamp.size;
             (self.progress)(done, total);
-            if let Some((sum, source)) = stored {
-                listing.extend(sums::line(&file.stored, &sum));
-                stamps.push(Stamps { source, copy: None });
-                kept.push(file);
-            } else {
+            let Some(stored) = stored else {
                 self.scan.note_gone(&file.source);
-            }
+                continue;
+            };
+            listing.extend(sums::line(&file.stored, &stored.sum));
+            built.stamps.push(Stamps {
+                source: stored.source_stamp,
+                copy: None,
+            });
+            kept.push(file);
         }
         self.scan.confirm_sources()?;
         self.scan.files = kept;
-        disk::write_whole(&work.join(sums::FILE_NAME), &listing)?;
-        for (folder, modified) in &self.scan.folders {
-            // Not every file system can date a folder.
-            let _ = File::open(work.join(folder)).and_then(|folder| folder.set_modified(*modified));
-        }
-        folders.iter().try_for_each(|folder| sync::path(folder))?;
-        let snapshot = self.series.publish(&self.lock, &work, self.header())?;
-        self.snapshots.push(snapshot);
-        Ok((stamps, copied))
+        Ok(built)
     }
 
     /// The room for those files that surely cannot be linked to an earlier copy.
@@ -81,8 +127,8 @@ impl Job<'_> {
         needed
     }
 
-    /// Links to an earlier copy, if there is a sound one and the file system can.
-    fn link(&self, file: &SourceFile, target: &Path) -> Result<Option<(Sum, Option<Stamp>)>> {
+    /// Links to an earlier copy, if there is an intact one and the file system can.
+    fn link(&self, file: &SourceFile, target: &Path) -> Result<Option<Stored>> {
         let Some(earlier) = self.earlier_of(file) else {
             return Ok(None);
         };
@@ -90,15 +136,23 @@ impl Job<'_> {
         // A link shares its time, so a file that was merely touched needs a copy of its own.
         let is_alike = earlier.stamps.source == Some(file.stamp)
             || stamp_at(&path).is_some_and(|copy| copy.same_contents(file.stamp));
-        if !is_alike || fs::hard_link(&path, target).is_err() {
+        if !is_alike {
             return Ok(None);
         }
-        match self.source_matches(file, earlier)? {
-            Some(source) if self.is_sound(file, earlier)? => Ok(Some((earlier.sum, source))),
-            _ => fs::remove_file(target)
-                .about(target.display())
-                .map(|()| None),
+        // The link is tried first, so that nothing is read in vain on a file system without links.
+        if fs::hard_link(&path, target).is_err() {
+            return Ok(None);
         }
+        if let Source::Same { stamp } = self.compare_source(file, earlier)?
+            && self.is_copy_intact(file, earlier)?
+        {
+            return Ok(Some(Stored {
+                sum: earlier.sum,
+                source_stamp: stamp,
+            }));
+        }
+        fs::remove_file(target).about(target.display())?;
+        Ok(None)
     }
 
     /// Copies a file as it stands at one instant; `None` if it has been deleted from its folder.
@@ -108,9 +162,10 @@ impl Job<'_> {
         target: &Path,
         done: u64,
         total: u64,
-    ) -> Result<Option<(Sum, Option<Stamp>)>> {
-        let mut tries = 1..TRIES;
+    ) -> Result<Option<Stored>> {
+        let mut tries = 0;
         loop {
+            tries += 1;
             let capture = match file.source.root.capture(&file.source.path) {
                 Err(error)
                     if error.is(ErrorKind::NotFound) && !self.scan.tops.contains(&file.stored) =>
@@ -119,7 +174,7 @@ impl Job<'_> {
                 }
                 capture => capture?,
             };
-            let stamp = capture.reliable_stamp();
+            let source_stamp = capture.reliable_stamp();
             let metadata = capture.metadata().clone();
             self.room.require(self.room.needed_for(&metadata))?;
             // On a disk that ignores case, two names can be one: that must fail, and not overwrite.
@@ -130,20 +185,19 @@ impl Job<'_> {
                 (self.progress)(done + filler.length().min(file.stamp.size), total);
                 Ok(())
             });
-            match (hashed, tries.next()) {
-                (Ok(sum), _) => {
+            match hashed {
+                Ok(sum) => {
                     disk::set_time(&copy, metadata.modified()?).about(target.display())?;
                     // FAT has no modes.
                     let _ = copy.set_permissions(metadata.permissions());
-                    return sync::all(&copy)
-                        .about(target.display())
-                        .map(|()| Some((sum, stamp)));
+                    sync::all(&copy).about(target.display())?;
+                    return Ok(Some(Stored { sum, source_stamp }));
                 }
-                (Err(error), Some(count)) if error.is(ErrorKind::Busy) => {
+                Err(error) if error.is(ErrorKind::Busy) && tries < MAX_TRIES => {
                     fs::remove_file(target).about(target.display())?;
-                    self.cancel.sleep(Duration::from_millis(100) * count)?;
+                    self.cancel.sleep(RETRY_DELAY * tries)?;
                 }
-                (Err(error), _) => return Err(error).about(file.source.label().display()),
+                Err(error) => return Err(error).about(file.source.label().display()),
             }
         }
     }

@@ -3,7 +3,7 @@
 mod build;
 mod compare;
 
-use super::index::{self, Header};
+use super::index::{self, Header, Stamps};
 use super::room::Room;
 use super::scan::Scan;
 use super::series::{Lock, Series, Snapshot, SnapshotInfo};
@@ -11,7 +11,9 @@ use super::{Backups, Keep, Progress};
 use crate::base::cancel::Cancel;
 use crate::base::disk::Stamp;
 use crate::base::event::Event;
+use crate::base::text;
 use crate::store::Located;
+use build::Built;
 use compare::Earlier;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
@@ -22,7 +24,7 @@ use std::ffi::OsString;
 use std::path::Path;
 
 /// How many snapshots of other paths are searched for files to link to.
-const LOOK_BACK: usize = 8;
+const MAX_OTHERS_SEARCHED: usize = 8;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Created {
@@ -42,7 +44,9 @@ struct Job<'a> {
     lock: Lock,
     scan: Scan,
     room: Room,
+    /// Oldest first.
     snapshots: Vec<Snapshot>,
+    /// The files of the snapshots that have been loaded, by their paths.
     earlier: HashMap<OsString, Earlier>,
     cancel: &'a Cancel,
     progress: Progress<'a>,
@@ -58,36 +62,19 @@ impl Backups {
         cancel: &Cancel,
         progress: Progress<'_>,
     ) -> Result<Created> {
-        let outcome = sources.and_then(|sources| {
-            crate::base::text::check_name("backup", name)?;
-            let folder = self.claim_folder()?;
-            let series = Series::new(&folder, name)?;
-            let room = Room::new(&folder, self.home.path(), *self.history_limits.lock())?;
-            let (lock, scan) = (
-                series.lock(cancel)?,
-                Scan::of(&sources, self.home.path(), cancel)?,
-            );
-            Job {
-                snapshots: series.snapshots()?,
-                series,
-                lock,
-                scan,
-                room,
-                earlier: HashMap::new(),
-                cancel,
-                progress,
-            }
-            .run(keep)
-        });
+        let outcome = match sources {
+            Ok(sources) => self.run_job(name, &sources, keep, cancel, progress),
+            Err(error) => Err(error),
+        };
         match &outcome {
             Ok(created) => {
                 if created.changed {
                     tracing::info!("backup {name}: made {}", created.snapshot.path);
-                    created.skipped.iter().for_each(|path| {
+                    for path in &created.skipped {
                         tracing::warn!(
-                            "backup {name}: skipped {path}, which is gone or no plain file"
-                        )
-                    });
+                            "backup {name}: skipped {path}, which is gone or is not a plain file"
+                        );
+                    }
                 }
                 let mut event = Event::new("backup.done", serde_json::to_value(created)?);
                 // An event's time is when it was raised.
@@ -96,52 +83,59 @@ impl Backups {
             }
             Err(error) => {
                 tracing::error!("backup {name} failed: {error}");
-                self.bus.publish(Event::new(
-                    "backup.failed",
-                    serde_json::json!({ "name": name, "error": error.to_string() }),
-                ));
+                let fields = serde_json::json!({ "name": name, "error": error.to_string() });
+                self.bus.publish(Event::new("backup.failed", fields));
             }
         }
         outcome
+    }
+
+    fn run_job(
+        &self,
+        name: &str,
+        sources: &[Located],
+        keep: Keep,
+        cancel: &Cancel,
+        progress: Progress<'_>,
+    ) -> Result<Created> {
+        text::check_name("backup", name)?;
+        let folder = self.claim_folder()?;
+        let series = Series::new(&folder, name)?;
+        let room = Room::new(&folder, self.home.path(), *self.history_limits.lock())?;
+        let lock = series.lock(cancel)?;
+        let scan = Scan::of(sources, self.home.path(), cancel)?;
+        let snapshots = series.snapshots()?;
+        let job = Job {
+            series,
+            lock,
+            scan,
+            room,
+            snapshots,
+            earlier: HashMap::new(),
+            cancel,
+            progress,
+        };
+        job.run(keep)
     }
 }
 
 impl Job<'_> {
     fn run(mut self, keep: Keep) -> Result<Created> {
-        let digest = self.scan.sources_digest();
-        let mut group: Vec<usize> = (0..self.snapshots.len())
-            .filter(|&n| self.is_of_same_paths(n, &digest))
-            .collect();
-        let latest = group.last().copied();
-        let known = latest.map_or(0, |latest| self.learn(latest));
-        if known > 0 && self.scan.files.is_empty() {
-            // An empty snapshot would push the good ones out.
-            let paths = self.scan.some_paths().join(", ");
-            return Err(Error::other(format!(
-                "{paths} had files, and now has none; mount its disk or, if it is meant to be empty, put any file in it"
-            )));
+        let mut group = self.snapshots_of_same_paths();
+        let mut unchanged = None;
+        if let Some(&latest) = group.last() {
+            let count = self.load_files_of(latest);
+            self.refuse_emptied_sources(count)?;
+            unchanged = self.confirm_unchanged(latest, count)?;
         }
 
-        let unchanged = match latest {
-            Some(latest) => self.confirm_unchanged(latest, known)?,
-            None => None,
-        };
         let changed = unchanged.is_none();
-        let (mut stamps, copied) = match unchanged {
-            Some(stamps) => (stamps, 0),
-            None => {
-                let others: Vec<_> = (0..self.snapshots.len())
-                    .rev()
-                    .filter(|n| !group.contains(n))
-                    .take(LOOK_BACK)
-                    .collect();
-                others.into_iter().for_each(|other| _ = self.learn(other));
-                let built = self
-                    .build()
-                    .inspect_err(|_| _ = self.series.clear_work(&self.lock))?;
-                group.push(self.snapshots.len() - 1);
-                built
-            }
+        let Built { mut stamps, copied } = if let Some(stamps) = unchanged {
+            Built { stamps, copied: 0 }
+        } else {
+            let built = self.add_snapshot(&group)?;
+            group.push(self.snapshots.len() - 1);
+            built
         };
         // An older snapshot may be the only one with a file that was being moved just now.
         let pruned = if self.scan.has_gaps {
@@ -149,26 +143,10 @@ impl Job<'_> {
         } else {
             self.prune(&group, keep)
         };
-        let newest = &self.snapshots[group[group.len() - 1]];
 
-        // Linking and unlinking change the copies' stamps, so those are taken last.
-        let is_outdated = changed
-            || pruned > 0
-            || !self
-                .scan
-                .files
-                .iter()
-                .map(|file| self.earlier_of(file).map(|earlier| earlier.stamps))
-                .eq(stamps.iter().copied().map(Some));
-        if is_outdated {
-            for (file, stamps) in self.scan.files.iter().zip(&mut stamps) {
-                stamps.copy = stamp_at(&newest.folder.join(&file.stored));
-            }
-            let header = newest.header.clone().unwrap_or_else(|| self.header());
-            if let Err(error) = index::write(&self.series.index_path(&newest.id), &header, &stamps)
-            {
-                tracing::warn!("the next backup will be slower: {error}");
-            }
+        let newest = &self.snapshots[group[group.len() - 1]];
+        if changed || pruned > 0 || !self.is_in_index(&stamps) {
+            self.update_index(newest, &mut stamps);
         }
         Ok(Created {
             snapshot: self.series.describe(newest),
@@ -179,13 +157,58 @@ impl Job<'_> {
         })
     }
 
+    /// An empty snapshot would push the good ones out.
+    fn refuse_emptied_sources(&self, earlier_count: usize) -> Result<()> {
+        if earlier_count > 0 && self.scan.files.is_empty() {
+            let paths = self.scan.some_paths().join(", ");
+            return Err(Error::other(format!(
+                "{paths} had files, and now has none; mount its disk or, if it is meant to be empty, put any file in it"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Makes a snapshot, which may also link to files in the newest snapshots outside `group`.
+    fn add_snapshot(&mut self, group: &[usize]) -> Result<Built> {
+        let newest_first = (0..self.snapshots.len()).rev();
+        let others = newest_first.filter(|index| !group.contains(index));
+        for other in others.take(MAX_OTHERS_SEARCHED) {
+            self.load_files_of(other);
+        }
+        let built = self.build();
+        if built.is_err() {
+            let _ = self.series.clear_work(&self.lock);
+        }
+        built
+    }
+
+    /// Whether the index that was loaded has just these stamps for the scan's files.
+    fn is_in_index(&self, stamps: &[Stamps]) -> bool {
+        let files = &self.scan.files;
+        let is_known = |(file, stamps): (_, &Stamps)| {
+            self.earlier_of(file)
+                .is_some_and(|earlier| earlier.stamps == *stamps)
+        };
+        files.len() == stamps.len() && files.iter().zip(stamps).all(is_known)
+    }
+
+    /// Call it last, since linking and unlinking change the copies' stamps.
+    fn update_index(&self, snapshot: &Snapshot, stamps: &mut [Stamps]) {
+        for (file, stamps) in self.scan.files.iter().zip(&mut *stamps) {
+            stamps.copy = stamp_at(&snapshot.folder.join(&file.stored));
+        }
+        let header = snapshot.header.clone().unwrap_or_else(|| self.header());
+        if let Err(error) = index::write(&self.series.index_path(&snapshot.id), &header, stamps) {
+            tracing::warn!("the next backup will be slower: {error}");
+        }
+    }
+
     fn header(&self) -> Header {
-        let last = self
+        let headers = self
             .snapshots
             .iter()
-            .filter_map(|snapshot| snapshot.header.as_ref())
-            .map(|header| header.sequence)
-            .max();
+            .filter_map(|snapshot| snapshot.header.as_ref());
+        let last = headers.map(|header| header.sequence).max();
         Header {
             sequence: last.unwrap_or(0) + 1,
             sources: self.scan.sources_digest(),
@@ -198,26 +221,26 @@ impl Job<'_> {
 
     /// Gives the number removed. The new snapshot stands whether or not that works.
     fn prune(&self, group: &[usize], keep: Keep) -> u64 {
-        let times: Vec<_> = group.iter().map(|&n| self.snapshots[n].time).collect();
-        let stays = keep.select(&times, Timestamp::now(), &TimeZone::system());
-        let doomed = group
+        let times: Vec<_> = group
             .iter()
-            .zip(stays)
-            .filter(|(_, stays)| !stays)
-            .map(|(&n, _)| &self.snapshots[n]);
-        let removed = doomed.map(|snapshot| self.series.remove(&self.lock, snapshot));
+            .map(|&index| self.snapshots[index].time)
+            .collect();
+        let stays = keep.select(&times, Timestamp::now(), &TimeZone::system());
+        let mut removed = 0;
+        for (&index, stays) in group.iter().zip(stays) {
+            if stays {
+                continue;
+            }
+            match self.series.remove(&self.lock, &self.snapshots[index]) {
+                Ok(()) => removed += 1,
+                Err(error) => tracing::warn!("cannot remove an old snapshot: {error}"),
+            }
+        }
         removed
-            .filter_map(|removed| {
-                removed
-                    .inspect_err(|error| tracing::warn!("cannot remove an old snapshot: {error}"))
-                    .ok()
-            })
-            .count() as u64
     }
 }
 
 fn stamp_at(path: &Path) -> Option<Stamp> {
-    path.symlink_metadata()
-        .ok()
-        .map(|metadata| Stamp::of(&metadata))
+    let metadata = path.symlink_metadata().ok()?;
+    Some(Stamp::of(&metadata))
 }
