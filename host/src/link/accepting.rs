@@ -29,7 +29,8 @@ impl NextClient {
 }
 
 impl Link {
-    pub(super) fn tend_clients(&mut self, is_ready: bool) -> Result<()> {
+    /// `is_ready` means that the waiting client has given up or, if there is none, that a new one has come.
+    pub(super) fn update_clients(&mut self, is_ready: bool) -> Result<()> {
         if is_ready {
             self.next_client = if self.next_client.is_some() {
                 None
@@ -47,6 +48,7 @@ impl Link {
             && !self.newest_wins
         {
             next_client.has_waited = true;
+            // Only the time since the probing began counts.
             let silence = channel
                 .silence()
                 .unwrap_or_default()
@@ -57,7 +59,11 @@ impl Link {
             self.lose("it no longer answers, and another client is waiting");
         }
         if let Some(next_client) = self.next_client.take() {
-            self.turn_began = next_client.has_waited.then(Instant::now);
+            self.turn_began = if next_client.has_waited {
+                Some(Instant::now())
+            } else {
+                None
+            };
             self.adopt(next_client.connection)?;
         }
         Ok(())

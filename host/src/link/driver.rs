@@ -3,13 +3,19 @@
 use super::channel::Line;
 use retrohost_plugin_api::Flow;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 /// Beyond this, a UART samples the last bits of a byte in the wrong place.
 const BAUD_TOLERANCE: f64 = 0.02;
 /// The drivers of 8250 ports that divide their clock by a whole number, and report the rate asked for.
 const PLAIN_8250: [&str; 4] = ["serial8250", "serial", "of_serial", "bcm2835-aux-uart"];
 const CH340: &str = "ch341-uart";
+/// An 8250 takes this many ticks of its clock for each bit.
+const TICKS_PER_BIT: u32 = 16;
+/// A CH340 divides one of these clocks: the fast one by 9 to 255, or the slow one by at least 2.
+const CH340_FAST_CLOCK: u32 = 12_000_000;
+const CH340_SLOW_CLOCK: u32 = 6_000_000;
+/// Major and minor version.
 const FIRST_KERNEL_WITH_CH340_FLOW: (u32, u32) = (6, 14);
 
 #[derive(Default)]
@@ -36,21 +42,21 @@ impl Driver {
     }
 
     fn from_sysfs(tty: &Path, kernel_release: &str) -> Self {
-        let target_name =
-            |link: PathBuf| Some(fs::read_link(link).ok()?.file_name()?.to_str()?.to_owned());
         let mut device = tty
             .join("device")
             .canonicalize()
             .unwrap_or_else(|_| tty.into());
         // Newer kernels put two devices of their own between a port and its hardware.
-        while target_name(device.join("subsystem")).as_deref() == Some("serial-base")
-            && device.pop()
-        {}
+        while target_name(&device.join("subsystem")).as_deref() == Some("serial-base") {
+            if !device.pop() {
+                break;
+            }
+        }
         let mut version = kernel_release
             .split(['.', '-'])
             .map(|number| number.parse().unwrap_or(0));
         Self {
-            name: target_name(device.join("driver")).unwrap_or_default(),
+            name: target_name(&device.join("driver")).unwrap_or_default(),
             clock: fs::read_to_string(tty.join("uartclk"))
                 .ok()
                 .and_then(|text| text.trim().parse().ok()),
@@ -60,14 +66,13 @@ impl Driver {
 
     /// What is amiss with a port that was set to `line`, and says that it runs at `reported` baud.
     pub fn warning(&self, line: Line, reported: u32) -> Option<String> {
-        let warnings: Vec<_> = [
+        match (
             self.baud_warning(line.baud, reported),
             self.flow_warning(line.flow),
-        ]
-        .into_iter()
-        .flatten()
-        .collect();
-        (!warnings.is_empty()).then(|| warnings.join(". Also, "))
+        ) {
+            (Some(baud), Some(flow)) => Some(format!("{baud}. Also, {flow}")),
+            (baud, flow) => baud.or(flow),
+        }
     }
 
     fn baud_warning(&self, wanted: u32, reported: u32) -> Option<String> {
@@ -89,14 +94,21 @@ impl Driver {
     }
 
     fn actual_baud(&self, reported: u32) -> u32 {
-        let divided =
-            |base: u32| base / (base.saturating_add(reported / 2) / reported.max(1)).max(1);
-        match (self.name.as_str(), self.clock) {
-            (name, Some(clock @ 1..)) if PLAIN_8250.contains(&name) => divided(clock / 16),
-            // Its divisor is at least 9 from 12 MHz, and at least 2 from 6 MHz. Slower rates are close enough.
-            (CH340, _) if reported > 12_000_000 / 9 => divided(6_000_000).min(3_000_000),
-            (CH340, _) if reported > 12_000_000 / 255 => divided(12_000_000),
-            _ => reported,
+        if let Some(clock @ 1..) = self.clock
+            && PLAIN_8250.contains(&self.name.as_str())
+        {
+            return nearest_rate(clock / TICKS_PER_BIT, reported);
+        }
+        if self.name != CH340 {
+            return reported;
+        }
+        if reported > CH340_FAST_CLOCK / 9 {
+            nearest_rate(CH340_SLOW_CLOCK, reported).min(CH340_SLOW_CLOCK / 2)
+        } else if reported > CH340_FAST_CLOCK / 255 {
+            nearest_rate(CH340_FAST_CLOCK, reported)
+        } else {
+            // Slower rates are close enough.
+            reported
         }
     }
 
@@ -110,6 +122,18 @@ impl Driver {
              use an FTDI or CP210x adapter, or a lower baud rate"
         ))
     }
+}
+
+/// The rate that comes of dividing `clock` by the whole number that suits `wanted` best.
+fn nearest_rate(clock: u32, wanted: u32) -> u32 {
+    let divisor = clock.saturating_add(wanted / 2) / wanted.max(1);
+    clock / divisor.max(1)
+}
+
+/// The last part of the path that a symbolic link holds.
+fn target_name(link: &Path) -> Option<String> {
+    let target = fs::read_link(link).ok()?;
+    Some(target.file_name()?.to_str()?.to_owned())
 }
 
 #[cfg(test)]

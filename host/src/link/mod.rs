@@ -33,9 +33,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use waker::Sources;
 
-const RETRY: Duration = Duration::from_millis(500);
+const RETRY_DELAY: Duration = Duration::from_millis(500);
 
-/// A change of connection that the plugin has yet to hear of.
+/// A change of connection that the plugin has yet to be told of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Notice {
     Connected,
@@ -55,6 +55,7 @@ pub struct Link {
     spec: LinkSpec,
     allow: Allow,
     line: Line,
+    /// A new client replaces the present one, instead of waiting for it.
     newest_wins: bool,
     monitor: Arc<Monitor>,
     on_change: OnChange,
@@ -99,7 +100,9 @@ impl Link {
 
     /// Readies the link for a new run of a plugin. An open connection stays open.
     pub fn hand_over(&mut self, line: Line, newest_wins: bool) {
-        (self.newest_wins, self.announced, self.loss_unannounced) = (newest_wins, false, false);
+        self.newest_wins = newest_wins;
+        self.announced = false;
+        self.loss_unannounced = false;
         if let Err(error) = self.set_line(line) {
             self.lose(&error.to_string());
         }
@@ -107,33 +110,34 @@ impl Link {
 
     /// A second listener, `port_offset` above this one.
     pub fn beside(&self, port_offset: u16) -> Result<Self> {
-        let own = self
-            .listener
-            .as_ref()
-            .and_then(|listener| listener.local_addr().ok())
-            .or(match self.spec {
-                LinkSpec::TcpListen(address) => Some(address),
-                _ => None,
-            });
-        let address = own.and_then(|own| {
-            Some(SocketAddr::new(
-                own.ip(),
-                own.port().checked_add(port_offset)?,
-            ))
-        });
-        let address = address.ok_or_else(|| {
-            Error::new(
+        let Some(address) = self.side_address(port_offset) else {
+            return Err(Error::new(
                 ErrorKind::Unsupported,
                 "only a tcp-listen link below port 65535 can have a second port",
-            )
-        })?;
+            ));
+        };
         let mut side = Self::new(
             LinkSpec::TcpListen(address),
             self.allow.clone(),
             Arc::default(),
             Box::new(|_, _| ()),
         );
-        side.open().map(|()| side)
+        side.open()?;
+        Ok(side)
+    }
+
+    fn side_address(&self, port_offset: u16) -> Option<SocketAddr> {
+        let own = if let Some(listener) = &self.listener
+            && let Ok(bound) = listener.local_addr()
+        {
+            bound
+        } else if let LinkSpec::TcpListen(address) = self.spec {
+            address
+        } else {
+            return None;
+        };
+        let port = own.port().checked_add(port_offset)?;
+        Some(SocketAddr::new(own.ip(), port))
     }
 
     pub fn kind(&self) -> LinkKind {
@@ -147,9 +151,9 @@ impl Link {
     pub fn set_line(&mut self, line: Line) -> Result<()> {
         if let Some(channel) = &mut self.channel {
             let warning = channel.set_line(line)?;
-            warning
-                .as_ref()
-                .inspect(|warning| tracing::warn!("{warning}"));
+            if let Some(warning) = &warning {
+                tracing::warn!("{warning}");
+            }
             self.monitor.update(|state| state.warning = warning);
         }
         self.line = line;
@@ -167,7 +171,10 @@ impl Link {
             return Ok(());
         }
         let opened = self.try_open();
-        opened.inspect_err(|error| _ = self.note_failure(error))
+        if let Err(error) = &opened {
+            self.note_failure(error);
+        }
+        opened
     }
 
     fn is_open(&self) -> bool {
@@ -181,44 +188,54 @@ impl Link {
             LinkSpec::Tcp { host, port } => self.dial = Some(Dial::start(&host, port)?),
             LinkSpec::TcpListen(address) => {
                 let listener = network::listen(address)?;
-                self.bound(&LinkSpec::TcpListen(listener.local_addr()?));
+                self.note_listening(&LinkSpec::TcpListen(listener.local_addr()?));
                 self.listener = Some(listener);
             }
             LinkSpec::UdpListen(address) => {
                 let (socket, address) = network::Udp::open(address, self.allow.clone())?;
-                self.bound(&LinkSpec::UdpListen(address));
+                self.note_listening(&LinkSpec::UdpListen(address));
                 self.adopt(socket)?;
             }
         }
         Ok(())
     }
 
-    fn bound(&self, address: &LinkSpec) {
+    fn note_listening(&self, address: &LinkSpec) {
         self.monitor.update(|state| {
-            (state.address, state.listening, state.problem) =
-                (Some(address.to_string()), true, None)
+            state.address = Some(address.to_string());
+            state.listening = true;
+            state.problem = None;
         });
     }
 
-    /// Puts the next try off; true if the failure is news.
+    /// Puts the next try off. Returns whether the failure differs from the one before.
     fn note_failure(&mut self, error: &Error) -> bool {
-        self.retry_at = Instant::now() + RETRY;
-        let problem = Some(error.to_string());
-        self.monitor
-            .update(|state| std::mem::replace(&mut state.problem, problem.clone()))
-            != problem
+        self.retry_at = Instant::now() + RETRY_DELAY;
+        let problem = error.to_string();
+        let previous = self
+            .monitor
+            .update(|state| state.problem.replace(problem.clone()));
+        previous != Some(problem)
     }
 
     fn adopt(&mut self, channel: impl Channel + 'static) -> Result<()> {
         self.lose("a new connection replaced it");
         let peer = channel.peer();
         self.channel = Some(Box::new(channel));
-        self.set_line(self.line)
-            .inspect_err(|_| self.channel = None)?;
+        if let Err(error) = self.set_line(self.line) {
+            self.channel = None;
+            return Err(error);
+        }
         // Datagrams have no connection to show.
-        let shown = (self.kind() != LinkKind::Udp).then(|| peer.clone());
-        self.monitor
-            .update(|state| (state.peer, state.problem) = (shown, None));
+        let shown = if self.kind() == LinkKind::Udp {
+            None
+        } else {
+            Some(peer.clone())
+        };
+        self.monitor.update(|state| {
+            state.peer = shown;
+            state.problem = None;
+        });
         (self.on_change)(true, &peer);
         Ok(())
     }
@@ -226,10 +243,14 @@ impl Link {
     /// Closes the present connection, if there is one, and gives the error for whoever was using it.
     pub fn lose(&mut self, reason: &str) -> Error {
         if self.channel.take().is_some() {
-            self.loss_unannounced |= std::mem::take(&mut self.announced);
+            // The plugin is told of the loss only if it knew of the connection.
+            if self.announced {
+                self.announced = false;
+                self.loss_unannounced = true;
+            }
             // An emulator that is restarted at once must find its pseudo-terminal.
             if self.listener.is_none() && !matches!(self.spec, LinkSpec::Pty(_)) {
-                self.retry_at = Instant::now() + RETRY;
+                self.retry_at = Instant::now() + RETRY_DELAY;
             }
             self.monitor.update(|state| state.peer = None);
             (self.on_change)(false, reason);
@@ -241,7 +262,8 @@ impl Link {
     }
 
     pub fn take_notice(&mut self) -> Option<Notice> {
-        if std::mem::take(&mut self.loss_unannounced) {
+        if self.loss_unannounced {
+            self.loss_unannounced = false;
             Some(Notice::Disconnected)
         } else if self.channel.is_some() && !self.announced {
             self.announced = true;
@@ -251,7 +273,7 @@ impl Link {
         }
     }
 
-    /// Blocks once, until there is input, `waker` wakes or `deadline` passes, and tends the
+    /// Blocks once, until there is input, `waker` wakes or `deadline` passes, and looks after the
     /// connections of this link and of `sides` meanwhile. True if there is input.
     pub fn await_input(&mut self, sides: &mut [Self], waker: &Waker, deadline: Deadline) -> bool {
         self.block(PollFlags::IN, sides, waker, deadline)
@@ -264,25 +286,24 @@ impl Link {
         waker: &Waker,
         deadline: Deadline,
     ) -> bool {
-        let (mut sources, now) = (Sources::default(), Instant::now());
-        sources[0] = self
-            .channel
-            .as_ref()
-            .map(|channel| (channel.as_fd(), wanted));
+        let now = Instant::now();
+        // The first source is this link's channel. Then comes one for each link, on which its next connection shows.
+        let mut sources = Sources::default();
+        if let Some(channel) = &self.channel {
+            sources[0] = Some((channel.as_fd(), wanted));
+        }
         let links = || std::iter::once(&*self).chain(sides.iter());
-        sources[1..]
-            .iter_mut()
-            .zip(links())
-            .for_each(|(source, link)| *source = link.connection_source(now));
-        let [has_input, ready @ ..] = waker.poll(
-            &sources,
-            links()
-                .map(|link| link.next_chore(now))
-                .fold(deadline, earliest),
-        );
+        for (source, link) in sources[1..].iter_mut().zip(links()) {
+            *source = link.connection_source(now);
+        }
+        let mut wake_at = deadline;
+        for link in links() {
+            wake_at = earliest(wake_at, link.next_timer(now));
+        }
+        let [has_input, ready @ ..] = waker.poll(&sources, wake_at);
 
         for (link, is_ready) in std::iter::once(&mut *self).chain(sides).zip(ready) {
-            if let Err(error) = link.tend(is_ready)
+            if let Err(error) = link.advance_connection(is_ready)
                 && link.note_failure(&error)
             {
                 tracing::warn!("{error}");
@@ -302,22 +323,24 @@ impl Link {
         }
     }
 
-    fn next_chore(&self, now: Instant) -> Deadline {
+    /// When [`advance_connection`](Self::advance_connection) has something to do, even if no descriptor is ready.
+    fn next_timer(&self, now: Instant) -> Deadline {
         if let Some(dial) = &self.dial {
             dial.deadline()
+        } else if self.next_client.is_some() && self.channel.is_some() {
+            Some(now + accepting::CHECK_INTERVAL)
         } else if self.next_client.is_some() {
-            Some(if self.channel.is_some() {
-                now + accepting::CHECK_INTERVAL
-            } else {
-                now
-            })
+            Some(now)
+        } else if !self.is_open() || now < self.retry_at {
+            Some(self.retry_at)
         } else {
-            (!self.is_open() || now < self.retry_at).then_some(self.retry_at)
+            None
         }
     }
 
-    /// `is_ready` is about the [`connection_source`](Self::connection_source).
-    fn tend(&mut self, is_ready: bool) -> Result<()> {
+    /// Goes on with dialling, accepting or reopening. `is_ready` is about the
+    /// [`connection_source`](Self::connection_source).
+    fn advance_connection(&mut self, is_ready: bool) -> Result<()> {
         if let Some(dial) = self
             .dial
             .take_if(|dial| is_ready || has_passed(dial.deadline()))
@@ -327,7 +350,7 @@ impl Link {
                 Progress::Pending(next) => self.dial = Some(next),
             }
         } else if self.listener.is_some() {
-            self.tend_clients(is_ready)?;
+            self.update_clients(is_ready)?;
         } else if !self.is_open() && Instant::now() >= self.retry_at {
             self.try_open()?;
         }
@@ -345,7 +368,8 @@ impl Link {
         loop {
             self.block(PollFlags::IN, &mut [], interrupt.waker, until);
             if self.channel.is_some() {
-                (self.announced, self.loss_unannounced) = (true, false);
+                self.announced = true;
+                self.loss_unannounced = false;
                 return Ok(());
             }
             (interrupt.check)()?;

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 const TRACE_ENTRIES: usize = 200;
 /// Of a longer read or write, the trace keeps the start.
 const TRACE_BYTES: usize = 128;
-/// This much nonsense, with nothing understood in between, is no passing glitch.
+/// This many bytes of noise, with nothing understood in between, are more than a passing glitch.
 const NOISE_FOR_HINT: u64 = 32;
 
 /// One read or write.
@@ -42,18 +42,19 @@ pub struct LinkState {
 impl LinkState {
     /// Advice for a link on which only nonsense arrives.
     pub fn hint(&self, kind: LinkKind) -> Option<String> {
+        if self.noise < NOISE_FOR_HINT {
+            return None;
+        }
         let advice = match kind {
             LinkKind::Serial => "check that both ends use the same baud rate, and the cable",
             _ => {
                 "check that the other end speaks this protocol, and the baud rate and cable behind it"
             }
         };
-        (self.noise >= NOISE_FOR_HINT).then(|| {
-            format!(
-                "{} bytes arrived that made no sense; if that goes on, {advice}",
-                self.noise
-            )
-        })
+        Some(format!(
+            "{} bytes arrived that made no sense; if that goes on, {advice}",
+            self.noise
+        ))
     }
 }
 
@@ -100,7 +101,9 @@ impl Monitor {
     pub(super) fn sent(&self, data: &[u8], secret: bool) {
         self.update(|state| {
             state.sent += data.len() as u64;
-            if std::mem::take(&mut state.unanswered) > 0 {
+            // This answers something that the plugin has understood.
+            if state.unanswered > 0 {
+                state.unanswered = 0;
                 state.noise = 0;
             }
         });
@@ -112,9 +115,11 @@ impl Monitor {
             let was_quiet = state.noise < NOISE_FOR_HINT;
             state.noise = state.noise.saturating_add(count);
             state.unanswered = state.unanswered.saturating_sub(count);
-            was_quiet.then(|| state.hint(kind)).flatten()
+            if was_quiet { state.hint(kind) } else { None }
         });
-        first_hint.inspect(|hint| tracing::warn!("{hint}"));
+        if let Some(hint) = first_hint {
+            tracing::warn!("{hint}");
+        }
     }
 
     fn record(&self, incoming: bool, length: usize, shown: &[u8]) {
@@ -124,6 +129,7 @@ impl Monitor {
         } else {
             None
         };
+        // The oldest record's buffer is used again, so that a full trace allocates nothing.
         let mut start = oldest.map(|record| record.start).unwrap_or_default();
         shown[..shown.len().min(TRACE_BYTES)].clone_into(&mut start);
         trace.push_back(Record {

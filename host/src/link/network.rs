@@ -9,13 +9,13 @@ use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
 
-/// A machine that is switched off says no goodbye. Probing after this long notices within a minute.
+/// A machine that is switched off does not close its connection. Probing after this long notices within a minute.
 const IDLE_BEFORE_PROBE: Duration = Duration::from_secs(30);
 const PROBE_INTERVAL: Duration = Duration::from_secs(10);
 /// The kernel's shortest interval.
 const URGENT_PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// The kernel closes a connection that answers neither probes nor data for this long.
-const DEAD_AFTER: Duration = Duration::from_secs(60);
+const DEAD_PEER_TIMEOUT: Duration = Duration::from_secs(60);
 
 fn explain_bind(address: SocketAddr, error: &io::Error) -> Error {
     let (kind, advice) = match error.kind() {
@@ -37,28 +37,25 @@ fn explain_bind(address: SocketAddr, error: &io::Error) -> Error {
 }
 
 pub fn listen(address: SocketAddr) -> Result<TcpListener> {
-    let listener = TcpListener::bind(address)
-        .and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
-    listener.map_err(|error| explain_bind(address, &error))
+    let explained = |error| explain_bind(address, &error);
+    let listener = TcpListener::bind(address).map_err(explained)?;
+    listener.set_nonblocking(true).map_err(explained)?;
+    Ok(listener)
 }
 
 /// The next waiting connection, if there is one and it is allowed.
 pub fn accept(listener: &TcpListener, allow: &Allow) -> io::Result<Option<Tcp>> {
-    match listener.accept() {
-        Ok((stream, peer)) => allow
-            .admits(peer)
-            .then(|| Tcp::new(stream.into(), peer))
-            .transpose(),
-        Err(error)
-            if matches!(
-                error.kind(),
-                io::ErrorKind::WouldBlock | io::ErrorKind::ConnectionAborted
-            ) =>
-        {
-            Ok(None)
-        }
-        Err(error) => Err(error),
+    let (stream, peer) = match listener.accept() {
+        Ok(accepted) => accepted,
+        Err(error) => match error.kind() {
+            io::ErrorKind::WouldBlock | io::ErrorKind::ConnectionAborted => return Ok(None),
+            _ => return Err(error),
+        },
+    };
+    if !allow.admits(peer) {
+        return Ok(None);
     }
+    Ok(Some(Tcp::new(stream.into(), peer)?))
 }
 
 pub struct Tcp {
@@ -70,7 +67,7 @@ impl Tcp {
     pub(super) fn new(socket: Socket, peer: SocketAddr) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
         socket.set_tcp_nodelay(true)?;
-        socket.set_tcp_user_timeout(Some(DEAD_AFTER))?;
+        socket.set_tcp_user_timeout(Some(DEAD_PEER_TIMEOUT))?;
         let mut connection = Self { socket, peer };
         connection.set_urgent_probing(false)?;
         Ok(connection)
@@ -88,7 +85,7 @@ impl Tcp {
                 libc::IPPROTO_TCP,
                 libc::TCP_INFO,
                 (&raw mut info).cast(),
-                &mut length,
+                &raw mut length,
             );
             (status == 0).then_some(info)
         }
@@ -144,21 +141,18 @@ pub struct Udp {
 }
 
 impl Udp {
+    /// Also returns the address that was really bound.
     pub fn open(address: SocketAddr, allow: Allow) -> Result<(Self, SocketAddr)> {
-        let bind = || {
-            let socket = UdpSocket::bind(address)?;
-            socket.set_nonblocking(true)?;
-            Ok((socket.local_addr()?, socket))
+        let explained = |error| explain_bind(address, &error);
+        let socket = UdpSocket::bind(address).map_err(explained)?;
+        socket.set_nonblocking(true).map_err(explained)?;
+        let bound = socket.local_addr().map_err(explained)?;
+        let udp = Self {
+            socket,
+            allow,
+            latest_sender: None,
         };
-        let (bound, socket) = bind().map_err(|error| explain_bind(address, &error))?;
-        Ok((
-            Self {
-                socket,
-                allow,
-                latest_sender: None,
-            },
-            bound,
-        ))
+        Ok((udp, bound))
     }
 }
 
@@ -184,9 +178,8 @@ impl Channel for Udp {
 
     /// A datagram that cannot be sent counts as lost on the way, which is no reason to close the port.
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        if let Some(Err(error)) = self
-            .latest_sender
-            .map(|sender| self.socket.send_to(data, sender))
+        if let Some(sender) = self.latest_sender
+            && let Err(error) = self.socket.send_to(data, sender)
         {
             tracing::warn!("a reply was not sent: {error}");
         }

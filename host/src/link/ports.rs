@@ -3,6 +3,7 @@
 use retrohost_plugin_api::{Error, Result};
 use rustix::fs::Access;
 use serde::Serialize;
+use serialport::{SerialPortInfo, SerialPortType, UsbPortInfo};
 use std::path::{Path, PathBuf};
 
 #[derive(Serialize)]
@@ -22,38 +23,6 @@ pub fn ports() -> Result<Vec<PortInfo>> {
     }
     let found = serialport::available_ports()
         .map_err(|error| Error::other(format!("cannot list ports: {error}")))?;
-    let describe = |port: serialport::SerialPortInfo| {
-        let path = PathBuf::from(port.port_name);
-        // Two adapters without serial numbers would share one name by id, so those go by their sockets.
-        let is_unique = matches!(&port.port_type, serialport::SerialPortType::UsbPort(usb) if usb.serial_number.is_some());
-        let folder = if is_unique {
-            "/dev/serial/by-id"
-        } else {
-            "/dev/serial/by-path"
-        };
-        let stable = crate::base::disk::entries(folder.as_ref()).unwrap_or_default();
-        let description = match port.port_type {
-            serialport::SerialPortType::UsbPort(usb) => {
-                let id = format!("(USB {:04x}:{:04x})", usb.vid, usb.pid);
-                usb.manufacturer
-                    .into_iter()
-                    .chain(usb.product)
-                    .chain([id])
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            }
-            _ => String::new(),
-        };
-        PortInfo {
-            stable_path: stable
-                .iter()
-                .find(|link| link.canonicalize().is_ok_and(|real| real == path))
-                .cloned(),
-            accessible: rustix::fs::access(&path, Access::READ_OK | Access::WRITE_OK).is_ok(),
-            path,
-            description,
-        }
-    };
     let mut ports: Vec<_> = found
         .into_iter()
         .map(describe)
@@ -61,4 +30,40 @@ pub fn ports() -> Result<Vec<PortInfo>> {
         .collect();
     ports.sort_by(|one, other| one.path.cmp(&other.path));
     Ok(ports)
+}
+
+fn describe(port: SerialPortInfo) -> PortInfo {
+    let path = PathBuf::from(port.port_name);
+    let usb = match &port.port_type {
+        SerialPortType::UsbPort(usb) => Some(usb),
+        _ => None,
+    };
+    // Two adapters without serial numbers would share one name by id, so those go by their sockets.
+    let is_unique = usb.is_some_and(|usb| usb.serial_number.is_some());
+    let folder = if is_unique {
+        "/dev/serial/by-id"
+    } else {
+        "/dev/serial/by-path"
+    };
+    let links = crate::base::disk::entries(folder.as_ref()).unwrap_or_default();
+    let stable_path = links
+        .into_iter()
+        .find(|link| link.canonicalize().is_ok_and(|real| real == path));
+    PortInfo {
+        stable_path,
+        description: usb.map(describe_adapter).unwrap_or_default(),
+        accessible: rustix::fs::access(&path, Access::READ_OK | Access::WRITE_OK).is_ok(),
+        path,
+    }
+}
+
+fn describe_adapter(usb: &UsbPortInfo) -> String {
+    let id = format!("(USB {:04x}:{:04x})", usb.vid, usb.pid);
+    let parts = [
+        usb.manufacturer.as_deref(),
+        usb.product.as_deref(),
+        Some(&id),
+    ];
+    let known: Vec<&str> = parts.into_iter().flatten().collect();
+    known.join(" ")
 }

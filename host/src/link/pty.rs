@@ -1,7 +1,7 @@
 //! A pseudo-terminal for an emulator to open.
 
 use super::channel::{self, Channel};
-use crate::base::text;
+use crate::base::{disk, text};
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use rustix::event::{PollFd, PollFlags, Timespec, epoll};
 use rustix::fs::{Mode, OFlags};
@@ -23,6 +23,7 @@ pub struct Pty {
     /// Reports each change on our end once. It is waited on while no emulator is known to have the other
     /// end, since the hang-up itself would wake us without end.
     changes: OwnedFd,
+    /// No emulator is known to have the other end.
     is_vacant: bool,
     device: PathBuf,
     link: PathBuf,
@@ -33,7 +34,7 @@ impl Pty {
     pub fn open(link: &Path) -> Result<Self> {
         let claim = claim(link)?;
         let (ours, theirs, device) = make().about("cannot make a pseudo-terminal")?;
-        if crate::base::disk::is_shared(link) {
+        if disk::is_shared(link) {
             // The service's users run their emulators as themselves.
             std::os::unix::fs::fchown(&theirs, None, Some(rustix::process::getegid().as_raw()))?;
             rustix::fs::fchmod(&theirs, Mode::from(0o660)).map_err(io::Error::from)?;
@@ -62,13 +63,13 @@ impl Pty {
             link: link.into(),
             _claim: claim,
         };
-        pty.vacate().about(link.display())?;
+        pty.reset_far_end().about(link.display())?;
         Ok(pty)
     }
 
     /// Readies the other end for the next emulator. If the last one died with exclusive access, only
     /// root can undo that. For others this fails, and the link makes a new pseudo-terminal.
-    fn vacate(&mut self) -> io::Result<()> {
+    fn reset_far_end(&mut self) -> io::Result<()> {
         let theirs = open_far_end(&self.device).map_err(|error| match error.raw_os_error() {
             Some(libc::EBUSY) => io::Error::other("an emulator left it locked"),
             _ => error,
@@ -76,7 +77,7 @@ impl Pty {
         termios::ioctl_tiocnxcl(&theirs)?;
         termios::tcflush(&theirs, QueueSelector::IFlush)?;
         drop(theirs);
-        // Our own closing is no news, but an emulator may have come meanwhile.
+        // This discards the report of our own closing, but an emulator may have come meanwhile.
         epoll::wait(
             &self.changes,
             &mut [MaybeUninit::uninit()],
@@ -107,24 +108,21 @@ fn watch(ours: &OwnedFd) -> io::Result<OwnedFd> {
 /// Reserves a path for this process. An abstract socket is a lock that leaves no file behind.
 fn claim(link: &Path) -> Result<UnixDatagram> {
     let whole = std::path::absolute(link)?;
-    let real = crate::base::disk::real_path(whole.parent().unwrap_or(&whole))?
-        .join(whole.file_name().unwrap_or_default());
-    let name = format!(
-        "retrohost-pty-{}",
-        text::hex(&Sha256::digest(real.as_os_str().as_encoded_bytes())[..16])
-    );
-    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name)?).map_err(|error| {
-        match error.kind() {
-            io::ErrorKind::AddrInUse => Error::new(
-                ErrorKind::Busy,
-                format!(
-                    "another session serves {}; choose another path",
-                    link.display()
-                ),
+    let folder = disk::real_path(whole.parent().unwrap_or(&whole))?;
+    let real = folder.join(whole.file_name().unwrap_or_default());
+    let digest = Sha256::digest(real.as_os_str().as_encoded_bytes());
+    let name = format!("retrohost-pty-{}", text::hex(&digest[..16]));
+    match UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name)?) {
+        Ok(socket) => Ok(socket),
+        Err(error) if error.kind() == io::ErrorKind::AddrInUse => Err(Error::new(
+            ErrorKind::Busy,
+            format!(
+                "another session serves {}; choose another path",
+                link.display()
             ),
-            _ => error.into(),
-        }
-    })
+        )),
+        Err(error) => Err(error.into()),
+    }
 }
 
 fn open_far_end(device: &Path) -> io::Result<OwnedFd> {
@@ -135,6 +133,7 @@ fn open_far_end(device: &Path) -> io::Result<OwnedFd> {
     )?)
 }
 
+/// Returns our end, the far end, and the far end's device.
 fn make() -> io::Result<(OwnedFd, OwnedFd, PathBuf)> {
     let ours = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
     pty::grantpt(&ours)?;
@@ -169,7 +168,7 @@ impl Channel for Pty {
         match channel::read_stream(&self.ours, buffer) {
             // The emulator has closed its end.
             Err(error) if error.raw_os_error() == Some(libc::EIO) => {
-                self.vacate()?;
+                self.reset_far_end()?;
                 Err(io::ErrorKind::WouldBlock.into())
             }
             read => {

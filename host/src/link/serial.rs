@@ -13,8 +13,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+/// The longest that closing a port waits for its output to leave, and how often it looks.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(300);
+const CLOSE_POLL_INTERVAL: Duration = Duration::from_millis(5);
+const MAX_LOCK_FILE_SIZE: u64 = 256;
+const GROUP_READ_WRITE: u32 = 0o060;
+
 pub struct Port {
-    port: TTYPort,
+    tty: TTYPort,
     path: PathBuf,
     flow: Flow,
     driver: Driver,
@@ -28,7 +34,7 @@ impl Port {
         }
         let opened = serialport::new(path.to_string_lossy(), line.baud).open_native();
         let port = Self {
-            port: opened.map_err(|error| explain(path, line, &error))?,
+            tty: opened.map_err(|error| explain(path, line, &error))?,
             path: path.into(),
             flow: line.flow,
             driver: path
@@ -60,14 +66,9 @@ impl Port {
         let mut serial = [0_i32; 32];
         // SAFETY: the descriptor is open, and the kernel touches no more than that struct's size.
         unsafe {
-            if libc::ioctl(
-                self.port.as_raw_fd(),
-                libc::TIOCGSERIAL,
-                serial.as_mut_ptr(),
-            ) == 0
-            {
+            if libc::ioctl(self.tty.as_raw_fd(), libc::TIOCGSERIAL, serial.as_mut_ptr()) == 0 {
                 serial[FLAGS] |= ASYNC_LOW_LATENCY;
-                libc::ioctl(self.port.as_raw_fd(), libc::TIOCSSERIAL, serial.as_ptr());
+                libc::ioctl(self.tty.as_raw_fd(), libc::TIOCSSERIAL, serial.as_ptr());
             }
         }
     }
@@ -77,7 +78,7 @@ impl AsFd for Port {
     #[allow(unsafe_code)]
     fn as_fd(&self) -> BorrowedFd<'_> {
         // SAFETY: the port owns this descriptor and outlives the borrow. serialport offers no `AsFd`.
-        unsafe { BorrowedFd::borrow_raw(self.port.as_raw_fd()) }
+        unsafe { BorrowedFd::borrow_raw(self.tty.as_raw_fd()) }
     }
 }
 
@@ -92,11 +93,9 @@ impl Channel for Port {
             Flow::XonXoff => FlowControl::Software,
             _ => FlowControl::None,
         };
-        let set = self
-            .port
-            .set_flow_control(flow)
-            .and_then(|()| self.port.set_baud_rate(line.baud));
-        set.map_err(|error| explain(&self.path, line, &error))?;
+        let explained = |error| explain(&self.path, line, &error);
+        self.tty.set_flow_control(flow).map_err(explained)?;
+        self.tty.set_baud_rate(line.baud).map_err(explained)?;
         self.flow = line.flow;
         // Drivers round the rate without an error.
         let reported = termios::tcgetattr(&*self)
@@ -106,7 +105,7 @@ impl Channel for Port {
     }
 
     fn unsent(&mut self) -> u32 {
-        let queued = self.port.bytes_to_write().unwrap_or(0);
+        let queued = self.tty.bytes_to_write().unwrap_or(0);
         if queued == 0 && self.flow == Flow::None {
             // Only the UART's own buffer is left. With flow control this could block for ever.
             let _ = termios::tcdrain(&*self);
@@ -117,14 +116,14 @@ impl Channel for Port {
     fn abandon_output(&mut self) -> bool {
         // On ttyUSB this succeeds and does nothing. The bytes would reach the machine whenever it next listens.
         let _ = termios::tcflush(&*self, QueueSelector::OFlush);
-        let unsent = self.port.bytes_to_write().unwrap_or(0);
+        let unsent = self.tty.bytes_to_write().unwrap_or(0);
         if unsent > 0 {
             tracing::warn!(
                 "{}: the {} driver cannot drop {unsent} unsent bytes, so they are sent without flow control",
                 self.path.display(),
                 self.driver.name
             );
-            let _ = self.port.set_flow_control(FlowControl::None);
+            let _ = self.tty.set_flow_control(FlowControl::None);
         }
         unsent == 0
     }
@@ -133,16 +132,16 @@ impl Channel for Port {
 impl Drop for Port {
     /// Lets the last reply leave, but not for the 30 s that closing a stalled port would take.
     fn drop(&mut self) {
-        let give_up = Instant::now() + Duration::from_millis(300);
+        let deadline = Instant::now() + CLOSE_TIMEOUT;
         while self.unsent() > 0 {
-            if Instant::now() > give_up {
+            if Instant::now() > deadline {
                 self.abandon_output();
                 break;
             }
-            std::thread::sleep(Duration::from_millis(5));
+            std::thread::sleep(CLOSE_POLL_INTERVAL);
         }
         // An adapter's own buffer is not counted, and `close` would wait for that too.
-        let _ = self.port.set_flow_control(serialport::FlowControl::None);
+        let _ = self.tty.set_flow_control(FlowControl::None);
     }
 }
 
@@ -158,7 +157,7 @@ fn explain(path: &Path, line: Line, error: &serialport::Error) -> Error {
         serialport::ErrorKind::NoDevice => in_use(path),
         serialport::ErrorKind::Io(io::ErrorKind::PermissionDenied) => Error::new(
             ErrorKind::Denied,
-            format!("permission denied on {name}; {}", way_in(path)),
+            format!("permission denied on {name}; {}", permission_advice(path)),
         ),
         _ => Error::other(format!(
             "{name} does not work as a serial port at {} baud ({error}); check the name with `retrohost ports`, \
@@ -176,54 +175,48 @@ fn in_use(path: &Path) -> Error {
     Error::new(ErrorKind::Busy, format!("{name} is in use; {advice}"))
 }
 
-/// minicom and its kin lock a port only so.
+/// Whether a living process has a lock file for the port in `folder`. minicom and similar programs use no other lock.
 fn has_lock_file(path: &Path, folder: &Path) -> bool {
-    let owner = || {
-        let name = format!("LCK..{}", path.canonicalize().ok()?.file_name()?.display());
-        let text = crate::base::disk::read_limited(&folder.join(name), 256).ok()?;
-        Pid::from_raw(
-            str::from_utf8(&text)
-                .ok()?
-                .split_whitespace()
-                .next()?
-                .parse::<i32>()
-                .ok()?
-                .max(0),
-        )
+    let Some(owner) = lock_file_owner(path, folder) else {
+        return false;
     };
-    owner().is_some_and(|owner| {
-        rustix::process::test_kill_process(owner) != Err(rustix::io::Errno::SRCH)
-    })
+    rustix::process::test_kill_process(owner) != Err(rustix::io::Errno::SRCH)
+}
+
+fn lock_file_owner(path: &Path, folder: &Path) -> Option<Pid> {
+    let device = path.canonicalize().ok()?;
+    let name = format!("LCK..{}", device.file_name()?.display());
+    let bytes = crate::base::disk::read_limited(&folder.join(name), MAX_LOCK_FILE_SIZE).ok()?;
+    let first_word = str::from_utf8(&bytes).ok()?.split_whitespace().next()?;
+    let id: i32 = first_word.parse().ok()?;
+    Pid::from_raw(id.max(0))
 }
 
 /// How to get the right to open a port. Joining root's group is never the answer.
-fn way_in(path: &Path) -> String {
-    let metadata = path.metadata().ok();
-    if metadata
-        .as_ref()
-        .is_some_and(|port| port.mode() & 0o060 != 0o060)
-    {
-        return "if a login console holds it, turn that off (on a Pi: raspi-config, Serial Port)"
-            .into();
+fn permission_advice(path: &Path) -> String {
+    let mut group = None;
+    if let Ok(port) = path.metadata() {
+        if (port.mode() & GROUP_READ_WRITE) != GROUP_READ_WRITE {
+            return "if a login console holds it, turn that off (on a Pi: raspi-config, Serial Port)".into();
+        }
+        if port.gid() != 0 {
+            group = name_of_id("/etc/group", port.gid());
+        }
     }
-    let name_in = |file: &str, id: u32| {
-        let (id, text) = (id.to_string(), std::fs::read_to_string(file).ok()?);
-        text.lines()
-            .find(|line| line.split(':').nth(2) == Some(&id))?
-            .split(':')
-            .next()
-            .map(str::to_owned)
-    };
-    let group = metadata
-        .map(|port| port.gid())
-        .filter(|&id| id != 0)
-        .and_then(|id| name_in("/etc/group", id));
-    let user = name_in("/etc/passwd", rustix::process::geteuid().as_raw());
-    let (group, user) = (
-        group.as_deref().unwrap_or("dialout"),
-        user.as_deref().unwrap_or("$USER"),
-    );
+    let user = name_of_id("/etc/passwd", rustix::process::geteuid().as_raw());
+    let group = group.as_deref().unwrap_or("dialout");
+    let user = user.as_deref().unwrap_or("$USER");
     format!("run `sudo usermod -aG {group} {user}`, and log in again or restart the service")
+}
+
+/// Looks `id` up in a file whose lines start with `name:password:id`.
+fn name_of_id(file: &str, id: u32) -> Option<String> {
+    let id = id.to_string();
+    let text = std::fs::read_to_string(file).ok()?;
+    let line = text
+        .lines()
+        .find(|line| line.split(':').nth(2) == Some(&id))?;
+    line.split(':').next().map(str::to_owned)
 }
 
 #[cfg(test)]

@@ -39,50 +39,63 @@ impl FromStr for LinkSpec {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        let wrong = |advice: &str| Error::invalid(format!("`{text}` is no link; {advice}"));
-        let port = |port: &str| {
-            port.parse()
-                .map_err(|_| wrong("it must end in a port number, up to 65535"))
-        };
-        let listen = |rest: &str| {
-            let (address, number) = rest.rsplit_once(':').unwrap_or(("", rest));
-            let address = match address.trim_matches(['[', ']']) {
-                "" | "localhost" => Ok(IpAddr::from(Ipv4Addr::LOCALHOST)),
-                other => other
-                    .parse()
-                    .map_err(|_| wrong("listen on an IP address, such as 127.0.0.1 or 0.0.0.0")),
-            };
-            Ok::<_, Error>(SocketAddr::new(address?, port(number)?))
-        };
         if text.starts_with(['/', '.']) {
             return Ok(Self::Serial(text.into()));
         }
         match text.split_once(':') {
-            None | Some((_, "")) => Err(wrong(
+            None | Some((_, "")) => Err(invalid_link(
+                text,
                 "write a port such as /dev/ttyUSB0, or tcp-listen:PORT, udp-listen:PORT, tcp:HOST:PORT or pty:PATH",
             )),
             Some(("serial", path)) => Ok(Self::Serial(path.into())),
             Some(("pty", path)) => Ok(Self::Pty(path.into())),
-            Some(("tcp-listen", rest)) => listen(rest).map(Self::TcpListen),
-            Some(("udp-listen", rest)) => listen(rest).map(Self::UdpListen),
-            Some(("tcp", rest)) => {
-                let parts = rest
-                    .rsplit_once(':')
-                    .filter(|(host, _)| !host.is_empty() && !host.contains('/'));
-                let (host, number) = parts.ok_or_else(|| {
-                    wrong("write tcp:HOST:PORT to dial, or tcp-listen:PORT to wait")
-                })?;
-                Ok(Self::Tcp {
-                    host: host.trim_matches(['[', ']']).into(),
-                    port: port(number)?,
-                })
-            }
+            Some(("tcp-listen", rest)) => parse_listen_address(text, rest).map(Self::TcpListen),
+            Some(("udp-listen", rest)) => parse_listen_address(text, rest).map(Self::UdpListen),
+            Some(("tcp", rest)) => parse_host_and_port(text, rest),
             Some((kind, _)) => Err(suggest::unknown(
                 "kind of link",
                 kind,
                 ["serial", "tcp-listen", "udp-listen", "tcp", "pty"],
             )),
         }
+    }
+}
+
+fn invalid_link(link: &str, advice: &str) -> Error {
+    Error::invalid(format!("invalid link `{link}`: {advice}"))
+}
+
+/// Here and below, `link` is the whole text, for the error.
+fn parse_port(link: &str, port: &str) -> Result<u16> {
+    port.parse()
+        .map_err(|_| invalid_link(link, "it must end in a port number, up to 65535"))
+}
+
+/// Reads `PORT` or `ADDRESS:PORT`.
+fn parse_listen_address(link: &str, text: &str) -> Result<SocketAddr> {
+    let (address, port) = text.rsplit_once(':').unwrap_or(("", text));
+    let address = match address.trim_matches(['[', ']']) {
+        "" | "localhost" => IpAddr::from(Ipv4Addr::LOCALHOST),
+        other => other.parse().map_err(|_| {
+            invalid_link(
+                link,
+                "listen on an IP address, such as 127.0.0.1 or 0.0.0.0",
+            )
+        })?,
+    };
+    Ok(SocketAddr::new(address, parse_port(link, port)?))
+}
+
+fn parse_host_and_port(link: &str, text: &str) -> Result<LinkSpec> {
+    match text.rsplit_once(':') {
+        Some((host, port)) if !host.is_empty() && !host.contains('/') => Ok(LinkSpec::Tcp {
+            host: host.trim_matches(['[', ']']).into(),
+            port: parse_port(link, port)?,
+        }),
+        _ => Err(invalid_link(
+            link,
+            "write tcp:HOST:PORT to dial, or tcp-listen:PORT to wait",
+        )),
     }
 }
 
@@ -111,7 +124,7 @@ impl Allow {
             .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
             .map_err(|_| {
                 Error::invalid(format!(
-                    "`{text}` is no address or network; write 192.168.1.20 or 192.168.1.0/24"
+                    "invalid address or network `{text}`: write 192.168.1.20 or 192.168.1.0/24"
                 ))
             })
     }

@@ -8,7 +8,8 @@ use std::io;
 use std::time::{Duration, Instant};
 
 /// Output that makes no headway for this long is given up.
-const STALL: Duration = Duration::from_secs(10);
+const STALL_TIMEOUT: Duration = Duration::from_secs(10);
+const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 impl Link {
     fn usable(&mut self) -> Result<&mut dyn Channel> {
@@ -36,9 +37,11 @@ impl Link {
                     self.monitor.received(&buffer[..count]);
                     return Ok(count);
                 }
-                Err(error) if !is_passing(&error) => return Err(self.lose(&error.to_string())),
+                Err(error) if !is_transient(&error) => return Err(self.lose(&error.to_string())),
                 Err(_) if has_passed(deadline) => break,
-                Err(_) => _ = self.block(PollFlags::IN, &mut [], interrupt.waker, deadline),
+                Err(_) => {
+                    self.block(PollFlags::IN, &mut [], interrupt.waker, deadline);
+                }
             }
         }
         Ok(0)
@@ -57,15 +60,19 @@ impl Link {
     }
 
     pub fn send(&mut self, data: &[u8], secret: bool, interrupt: &Interrupt<'_>) -> Result<()> {
-        let (mut rest, mut give_up) = (data, deadline_in(STALL));
+        let mut rest = data;
+        let mut deadline = deadline_in(STALL_TIMEOUT);
         while !rest.is_empty() {
             match self.usable()?.write(rest) {
-                Ok(count) => (rest, give_up) = (&rest[count..], deadline_in(STALL)),
-                Err(error) if !is_passing(&error) => return Err(self.lose(&error.to_string())),
-                Err(_) if has_passed(give_up) => return Err(self.stalled()),
+                Ok(count) => {
+                    rest = &rest[count..];
+                    deadline = deadline_in(STALL_TIMEOUT);
+                }
+                Err(error) if !is_transient(&error) => return Err(self.lose(&error.to_string())),
+                Err(_) if has_passed(deadline) => return Err(self.abandon_stalled_output()),
                 Err(_) => {
                     (interrupt.check)()?;
-                    self.block(PollFlags::OUT, &mut [], interrupt.waker, give_up);
+                    self.block(PollFlags::OUT, &mut [], interrupt.waker, deadline);
                 }
             }
         }
@@ -75,38 +82,40 @@ impl Link {
 
     /// Waits until the output has left the port.
     pub fn drain(&mut self, interrupt: &Interrupt<'_>) -> Result<()> {
-        let (mut least, mut give_up) = (u32::MAX, None);
-        while let unsent @ 1.. = self.usable()?.unsent() {
-            if unsent < least {
-                (least, give_up) = (unsent, deadline_in(STALL));
-            } else if has_passed(give_up) {
-                return Err(self.stalled());
+        let mut least_unsent = u32::MAX;
+        let mut deadline = None;
+        loop {
+            let unsent = self.usable()?.unsent();
+            if unsent == 0 {
+                return Ok(());
+            }
+            if unsent < least_unsent {
+                least_unsent = unsent;
+                deadline = deadline_in(STALL_TIMEOUT);
+            } else if has_passed(deadline) {
+                return Err(self.abandon_stalled_output());
             }
             (interrupt.check)()?;
-            interrupt.waker.sleep(deadline_in(Duration::from_millis(2)));
+            interrupt.waker.sleep(deadline_in(DRAIN_POLL_INTERVAL));
         }
-        Ok(())
     }
 
-    fn stalled(&mut self) -> Error {
+    /// Drops the output or, if that cannot be done, the connection. Returns the error for the plugin.
+    fn abandon_stalled_output(&mut self) -> Error {
         let reason = "the other end stopped reading; check the cable's handshake lines, or the `flow` option";
-        if self
-            .channel
-            .as_mut()
-            .is_some_and(|channel| channel.abandon_output())
+        if let Some(channel) = &mut self.channel
+            && channel.abandon_output()
         {
             Error::new(ErrorKind::Timeout, reason)
+        } else if self.kind() == LinkKind::Serial {
+            self.lose(reason)
         } else {
-            self.lose(if self.kind() == LinkKind::Serial {
-                reason
-            } else {
-                "the other end stopped reading"
-            })
+            self.lose("the other end stopped reading")
         }
     }
 }
 
-fn is_passing(error: &io::Error) -> bool {
+fn is_transient(error: &io::Error) -> bool {
     matches!(
         error.kind(),
         io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted

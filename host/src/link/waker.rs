@@ -17,9 +17,10 @@ pub type Deadline = Option<Instant>;
 
 pub fn deadline_in(timeout: Duration) -> Deadline {
     // The ABI's "for ever" must set no timer: arming one for each request is slow.
-    (timeout < Duration::from_nanos(u64::MAX))
-        .then(|| Instant::now().checked_add(timeout))
-        .flatten()
+    if timeout >= Duration::from_nanos(u64::MAX) {
+        return None;
+    }
+    Instant::now().checked_add(timeout)
 }
 
 pub fn has_passed(deadline: Deadline) -> bool {
@@ -27,7 +28,10 @@ pub fn has_passed(deadline: Deadline) -> bool {
 }
 
 pub fn earliest(one: Deadline, other: Deadline) -> Deadline {
-    one.into_iter().chain(other).min()
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.min(other)),
+        _ => one.or(other),
+    }
 }
 
 pub struct Waker(OwnedFd);
@@ -53,22 +57,29 @@ impl Waker {
 
     /// As [`sleep`](Self::sleep), but also until one of `sources` is ready; says which are.
     pub fn poll(&self, sources: &Sources<'_>, deadline: Deadline) -> [bool; SOURCES] {
+        // The waker's own descriptor comes first, and then the sources that are given, without gaps.
         let mut fds: [_; SOURCES + 1] =
             std::array::from_fn(|_| PollFd::new(&self.0, PollFlags::IN));
-        let given = fds[1..].iter_mut().zip(sources.iter().flatten());
-        let count = given
-            .map(|(slot, (fd, flags))| *slot = PollFd::new(fd, *flags))
-            .count();
+        let mut count = 1;
+        for (fd, flags) in sources.iter().flatten() {
+            fds[count] = PollFd::new(fd, *flags);
+            count += 1;
+        }
         let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let timeout = left.and_then(|left| Timespec::try_from(left).ok());
         // A signal ends the wait early, which callers put up with as with any wake-up.
-        let _ = rustix::event::poll(
-            &mut fds[..=count],
-            left.and_then(|left| Timespec::try_from(left).ok()).as_ref(),
-        );
-        let mut ready = fds.iter().map(|fd| !fd.revents().is_empty());
-        if ready.next() == Some(true) {
+        let _ = rustix::event::poll(&mut fds[..count], timeout.as_ref());
+
+        let was_woken = !fds[0].revents().is_empty();
+        if was_woken {
+            // Reading resets the counter.
             let _ = rustix::io::read(&self.0, &mut [0; 8]);
         }
-        sources.map(|source| source.is_some() && ready.next() == Some(true))
+        let mut ready = [false; SOURCES];
+        let given = (0..SOURCES).filter(|&index| sources[index].is_some());
+        for (index, fd) in given.zip(&fds[1..]) {
+            ready[index] = !fd.revents().is_empty();
+        }
+        ready
     }
 }
