@@ -6,6 +6,7 @@ use super::locked::LockedFile;
 use crate::base::disk::FileId;
 use crate::base::event::{Bus, Event};
 use crate::base::{self, sync};
+use crate::history::Journal;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use serde_json::json;
 use std::collections::HashMap;
@@ -30,7 +31,7 @@ struct Active {
     idle_at: Instant,
     notice: Notice,
     path: PathBuf,
-    /// None if it has been settled and let go already.
+    /// None if it has been settled and released already.
     locked: Option<Arc<LockedFile>>,
 }
 
@@ -91,11 +92,12 @@ impl IdleWatch {
         let mut work = disk.work.lock();
         work.active.insert(locked.id, file);
         if !work.has_thread {
-            let own = disk.clone();
-            // The writes are safe in the journal, and the next one tries again.
-            work.has_thread = base::spawn("store", move || own.run())
-                .inspect_err(|error| tracing::error!("{error}"))
-                .is_ok();
+            let for_thread = disk.clone();
+            match base::spawn("store", move || for_thread.run()) {
+                Ok(_) => work.has_thread = true,
+                // The writes are safe in the journal, and the next one tries again.
+                Err(error) => tracing::error!("{error}"),
+            }
         } else if needs_maintenance(locked) {
             // Most writes only put the moment off, which the thread finds out when it wakes anyway.
             disk.changed.notify_one();
@@ -103,7 +105,7 @@ impl IdleWatch {
     }
 
     /// Stops holding a file that has been settled. Its event still comes.
-    pub fn let_go(&self, locked: &LockedFile) {
+    pub fn release_file(&self, locked: &LockedFile) {
         if let Some(file) = self.disk_of(locked).work.lock().active.get_mut(&locked.id) {
             file.locked = None;
         }
@@ -123,11 +125,11 @@ impl IdleWatch {
         for disk in self.all_disks() {
             let mut work = disk.work.lock();
             let mut files = work.settling.clone();
-            files.extend(
-                work.active
-                    .values_mut()
-                    .filter_map(|file| file.locked.take()),
-            );
+            for file in work.active.values_mut() {
+                if let Some(locked) = file.locked.take() {
+                    files.push(locked);
+                }
+            }
             drop(work);
             for file in files {
                 file.settle_or_report();
@@ -140,7 +142,7 @@ fn needs_maintenance(locked: &LockedFile) -> bool {
     locked
         .journal
         .as_ref()
-        .is_some_and(|journal| journal.needs_maintenance())
+        .is_some_and(Journal::needs_maintenance)
 }
 
 impl DiskWatch {
@@ -178,13 +180,14 @@ impl DiskWatch {
                 continue;
             }
             work.settling = idle.iter().filter_map(|file| file.locked.clone()).collect();
-            MutexGuard::unlocked(&mut work, || self.attend_to(idle, busy));
+            MutexGuard::unlocked(&mut work, || self.settle_and_maintain(idle, busy));
             work.settling.clear();
         }
         work.has_thread = false;
     }
 
-    fn attend_to(&self, idle: Vec<Active>, busy: Vec<Arc<LockedFile>>) {
+    /// Runs without the lock on `work`.
+    fn settle_and_maintain(&self, idle: Vec<Active>, busy: Vec<Arc<LockedFile>>) {
         for file in &idle {
             self.announce(file);
         }
@@ -196,5 +199,7 @@ impl DiskWatch {
                 tracing::error!("cannot sync {error}; its last writes are safe in the journal");
             }
         }
+        // These may be the last references, whose files are then closed before `work` is locked again.
+        drop(busy);
     }
 }

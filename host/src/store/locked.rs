@@ -12,8 +12,8 @@ use retrohost_plugin_api::{Error, ErrorKind, Result};
 use std::fs::File;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 
 pub struct LockedFile {
     pub node: Arc<Node>,
@@ -45,11 +45,7 @@ impl LockedFile {
             ));
         }
         writes.captures.retain(|capture| capture.strong_count() > 0);
-        let captures: Vec<_> = writes
-            .captures
-            .iter()
-            .filter_map(|capture| capture.upgrade())
-            .collect();
+        let captures: Vec<_> = writes.captures.iter().filter_map(Weak::upgrade).collect();
         for saved in &captures {
             saved.lock().preserve(&self.file, offset, data.len());
         }
@@ -79,7 +75,10 @@ impl LockedFile {
 
     /// Makes the file independent of its journal.
     pub fn settle(&self) -> Result<()> {
-        self.journal.as_ref().map_or(Ok(()), Journal::settle)
+        match &self.journal {
+            Some(journal) => journal.settle(),
+            None => Ok(()),
+        }
     }
 
     /// As [`settle`](Self::settle), where nobody is waiting for the outcome.
@@ -87,7 +86,7 @@ impl LockedFile {
         // This can run inside a plugin's drop, where a panic would end the process.
         if let Err(error) = contain(|| self.settle()) {
             tracing::error!(
-                "the last writes to {} are only in the journal, and go in at its next use: {error}",
+                "the last writes to {} are only in the journal, and are recovered at its next use: {error}",
                 self.path.lock().display()
             );
         }

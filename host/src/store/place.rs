@@ -12,6 +12,9 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+/// Read and write for all, less the umask.
+const NEW_FILE_MODE: Mode = Mode::from_raw_mode(0o666);
+
 /// A name in a root, with every symbolic link on the way resolved. Nothing need exist under it yet.
 pub struct Place {
     pub root: PathBuf,
@@ -27,6 +30,42 @@ fn is_within(path: &Path, folder: &Path) -> bool {
             .next()
             .is_some_and(|part| part.as_bytes().eq_ignore_ascii_case(name.as_bytes()))
     })
+}
+
+/// As `canonicalize`, but the last part of `path` need not exist.
+fn resolve_links(path: &Path) -> io::Result<PathBuf> {
+    let not_found = match path.canonicalize() {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => error,
+        resolved => return resolved,
+    };
+    let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else {
+        return Err(not_found);
+    };
+    // A link that leads nowhere must not be followed into making a file, nor be replaced.
+    if path.is_symlink() {
+        return Err(not_found);
+    }
+    Ok(folder.canonicalize()?.join(name))
+}
+
+/// Where the symbolic link `entry` leads. `None` if it is not a link.
+fn link_target(entry: &Path) -> Option<PathBuf> {
+    let target = entry.read_link().ok()?;
+    disk::real_path(&entry.with_file_name("").join(target)).ok()
+}
+
+/// Whether a link in `own`, or in its `lib`, leads to `place`, into it or to a folder that holds it.
+fn has_link_overlapping(own: &Path, place: &Path) -> bool {
+    for folder in [own, &own.join("lib")] {
+        for entry in disk::entries(folder).unwrap_or_default() {
+            if let Some(target) = link_target(&entry)
+                && (is_within(place, &target) || is_within(&target, place))
+            {
+                return true;
+            }
+        }
+    }
+    false
 }
 
 impl Root {
@@ -55,18 +94,9 @@ impl Root {
 
     /// Where `path` leads.
     pub fn locate(&self, path: &Path) -> Result<Place> {
-        let (root, clean) = (self.real_path()?, normalize(path)?);
-        let given = root.join(&clean);
-        let absolute = match (given.canonicalize(), given.parent().zip(given.file_name())) {
-            (Err(error), Some((folder, name))) if error.kind() == io::ErrorKind::NotFound => {
-                // A link that leads nowhere must not be followed into making a file, nor be replaced.
-                if given.is_symlink() {
-                    return Err(error).about(path.display());
-                }
-                folder.canonicalize().about(path.display())?.join(name)
-            }
-            (found, _) => found.about(path.display())?,
-        };
+        let root = self.real_path()?;
+        let given = root.join(normalize(path)?);
+        let absolute = resolve_links(&given).about(path.display())?;
         self.admit(root, absolute).ok_or_else(|| outside(path))
     }
 
@@ -81,45 +111,37 @@ impl Root {
         };
         self.locate(path)?;
         let folder = self.locate(folder)?;
-        let place = self.admit(folder.root, folder.absolute.join(name));
+        let Some(place) = self.admit(folder.root, folder.absolute.join(name)) else {
+            return Err(outside(path));
+        };
         // Moving a folder would carry our own files inside it out from behind their fence.
-        place
-            .filter(|place| {
-                !self
-                    .storage
-                    .fenced_paths()
-                    .iter()
-                    .any(|fenced| is_within(fenced, &place.absolute))
-            })
-            .ok_or_else(|| outside(path))
+        let fenced = self.storage.fenced_paths();
+        if fenced.iter().any(|own| is_within(own, &place.absolute)) {
+            return Err(outside(path));
+        }
+        Ok(place)
     }
 
+    /// `None` if `absolute` is outside `root`, or is one of our own files.
     fn admit(&self, root: PathBuf, absolute: PathBuf) -> Option<Place> {
         let relative = absolute.strip_prefix(&root).ok()?.to_owned();
-        (!relative.iter().any(staged::is_working_name) && !self.is_fenced(&root, &absolute))
-            .then_some(Place {
-                root,
-                relative,
-                absolute,
-            })
+        if relative.iter().any(staged::is_working_name) || self.is_fenced(&root, &absolute) {
+            return None;
+        }
+        Some(Place {
+            root,
+            relative,
+            absolute,
+        })
     }
 
     /// Fails if `path` is among our own files, even in a root that was put there, or if a link among those leads into it.
     pub fn require_no_code(&self, path: &Path) -> Result<()> {
-        let (place, fenced) = (
-            disk::real_path(&self.real_path()?.join(normalize(path)?))?,
-            self.storage.fenced_paths(),
-        );
-        let folders = fenced
-            .iter()
-            .flat_map(|folder| [folder.clone(), folder.join("lib")]);
-        let mut links = folders
-            .flat_map(|folder| disk::entries(&folder).unwrap_or_default())
-            .filter_map(|entry| {
-                disk::real_path(&entry.with_file_name("").join(entry.read_link().ok()?)).ok()
-            });
+        let given = self.real_path()?.join(normalize(path)?);
+        let place = disk::real_path(&given)?;
+        let fenced = self.storage.fenced_paths();
         if fenced.iter().any(|own| is_within(&place, own))
-            || links.any(|own| is_within(&place, &own) || is_within(&own, &place))
+            || fenced.iter().any(|own| has_link_overlapping(own, &place))
         {
             let message = format!(
                 "{} is or holds one of retrohost's scripts or plugins; change it on the computer itself",
@@ -159,13 +181,9 @@ impl Place {
     /// the place was located leads nowhere.
     pub fn folder(&self) -> Result<File> {
         let root = Dir::open_ambient_dir(&self.root, cap_std::ambient_authority())?;
-        let folder = match self
-            .relative
-            .parent()
-            .filter(|folder| !folder.as_os_str().is_empty())
-        {
-            Some(folder) => root.open_dir(folder)?,
-            None => root,
+        let folder = match self.relative.parent() {
+            Some(folder) if !folder.as_os_str().is_empty() => root.open_dir(folder)?,
+            _ => root,
         };
         open_at(&folder, ".".as_ref(), OFlags::DIRECTORY)
     }
@@ -179,7 +197,8 @@ impl Place {
         // Merely opening a device can have effects, so look first.
         disk::require_plain(&self.absolute.symlink_metadata()?)?;
         let file = self.open(flags)?;
-        disk::require_plain(&file.metadata()?).map(|()| file)
+        disk::require_plain(&file.metadata()?)?;
+        Ok(file)
     }
 }
 
@@ -189,7 +208,6 @@ pub(super) fn open_at(
     flags: OFlags,
 ) -> Result<File> {
     let flags = flags | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
-    Ok(rustix::fs::openat(folder, name, flags, Mode::from(0o666))
-        .map_err(io::Error::from)?
-        .into())
+    let opened = rustix::fs::openat(folder, name, flags, NEW_FILE_MODE).map_err(io::Error::from)?;
+    Ok(opened.into())
 }

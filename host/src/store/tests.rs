@@ -1,3 +1,5 @@
+//! Confinement, uploads, the single writer, and captures.
+
 use super::{Reach, Root};
 use crate::fixture::Fixture;
 use retrohost_harness::noise;
@@ -34,7 +36,8 @@ fn try_everything(root: &Arc<Root>, path: &str) -> Vec<Option<ErrorKind>> {
 
 #[test]
 fn nothing_outside_the_root_can_be_reached() {
-    let (fixture, outside) = (Fixture::new(), tempfile::tempdir().unwrap());
+    let fixture = Fixture::new();
+    let outside = tempfile::tempdir().unwrap();
     let secret = outside.path().join("secret");
     fs::write(&secret, "secret").unwrap();
     fixture.put("inside", "");
@@ -128,9 +131,9 @@ fn a_pipe_is_refused_and_not_waited_for() {
 fn lookup_ignores_case_and_sees_changes_at_once() {
     let fixture = Fixture::new();
     let find = |path: &str, tie| fixture.root.find(path.as_ref(), tie);
-    ["Games/Zork.dsk", "Games/tie", "Games/TIE"]
-        .iter()
-        .for_each(|path| fixture.put(path, ""));
+    for path in ["Games/Zork.dsk", "Games/tie", "Games/TIE"] {
+        fixture.put(path, "");
+    }
     fixture.let_age("Games");
     assert_eq!(
         find("GAMES/ZORK.DSK", Tie::Refuse).unwrap(),
@@ -164,14 +167,12 @@ fn an_upload_is_invisible_until_committed_and_keeps_the_old_mode() {
     let fixture = Fixture::new();
     fixture.put("a", "old");
     fs::set_permissions(fixture.path("a"), PermissionsExt::from_mode(0o640)).unwrap();
-    let (abandoned, timid) = (
-        fixture.root.stage("a".as_ref()).unwrap(),
-        fixture.root.stage("a".as_ref()).unwrap(),
-    );
+    let abandoned = fixture.root.stage("a".as_ref()).unwrap();
+    let not_replacing = fixture.root.stage("a".as_ref()).unwrap();
     abandoned.write_at(0, b"half").unwrap();
     assert_eq!(fixture.root.names("".as_ref()).unwrap(), ["a"]);
     drop(abandoned);
-    assert_eq!(kind(timid.commit(false)), Some(ErrorKind::Exists));
+    assert_eq!(kind(not_replacing.commit(false)), Some(ErrorKind::Exists));
     assert_eq!(fixture.get("a"), b"old");
 
     fixture.upload("a", b"new");
@@ -214,14 +215,12 @@ fn writes_reach_past_4_gib() {
 fn only_one_session_or_process_may_change_a_file() {
     let fixture = Fixture::new();
     fixture.put("folder/a", "old");
-    let (path, other) = (
-        Path::new("folder/a"),
-        Root::new(
-            &fixture.storage,
-            fixture.path(""),
-            PathBuf::new(),
-            Some("two"),
-        ),
+    let path = Path::new("folder/a");
+    let other = Root::new(
+        &fixture.storage,
+        fixture.path(""),
+        PathBuf::new(),
+        Some("two"),
     );
     let handles = [(); 2].map(|()| fixture.root.open(path, Access::Write).unwrap());
     let refusals = [
@@ -245,8 +244,8 @@ fn only_one_session_or_process_may_change_a_file() {
 #[test]
 fn a_write_that_nobody_could_read_back_is_refused() {
     let fixture = Fixture::new();
-    let [replaced, deleted] =
-        ["a", "b"].map(|name| fixture.root.open(name.as_ref(), Access::Create).unwrap());
+    let replaced = fixture.root.open("a".as_ref(), Access::Create).unwrap();
+    let deleted = fixture.root.open("b".as_ref(), Access::Create).unwrap();
     fixture.upload("a", b"new");
     fs::remove_file(fixture.path("b")).unwrap();
     assert_eq!(
@@ -258,9 +257,9 @@ fn a_write_that_nobody_could_read_back_is_refused() {
 #[test]
 fn rename_never_replaces_but_can_change_case() {
     let fixture = Fixture::new();
-    ["a", "b", "dir/c"]
-        .iter()
-        .for_each(|path| fixture.put(path, path));
+    for path in ["a", "b", "dir/c"] {
+        fixture.put(path, path);
+    }
     let rename = |from: &str, to: &str| kind(fixture.root.rename(from.as_ref(), to.as_ref()));
     assert_eq!(rename("a", "b"), Some(ErrorKind::Exists));
     assert_eq!(rename("dir", "dir/sub"), Some(ErrorKind::Invalid));
@@ -272,14 +271,13 @@ fn rename_never_replaces_but_can_change_case() {
 #[test]
 fn a_capture_shows_one_instant_however_reads_and_writes_interleave() {
     for seed in 0..20 {
-        let (fixture, mut random) = (Fixture::new(), fastrand::Rng::with_seed(seed));
+        let fixture = Fixture::new();
+        let mut random = fastrand::Rng::with_seed(seed);
         let original = noise(seed, random.usize(1..100_000));
         fixture.put("a", &original);
         let mut capture = fixture.root.capture("a".as_ref()).unwrap();
-        let (file, mut captured) = (
-            fixture.root.open("a".as_ref(), Access::Write).unwrap(),
-            Vec::<u8>::new(),
-        );
+        let file = fixture.root.open("a".as_ref(), Access::Write).unwrap();
+        let mut captured = Vec::<u8>::new();
         loop {
             file.write_at(
                 random.u64(..110_000),
@@ -311,10 +309,11 @@ fn a_capture_fails_when_another_program_writes_meanwhile() {
 
 #[test]
 fn scripts_reach_the_files_and_the_roots_and_nothing_else() {
-    let (fixture, disk) = (Fixture::new(), tempfile::tempdir().unwrap());
-    ["linked", "absolute", "private"]
-        .iter()
-        .for_each(|name| fs::create_dir(disk.path().join(name)).unwrap());
+    let fixture = Fixture::new();
+    let disk = tempfile::tempdir().unwrap();
+    for name in ["linked", "absolute", "private"] {
+        fs::create_dir(disk.path().join(name)).unwrap();
+    }
     symlink(disk.path().join("linked"), fixture.path("usb")).unwrap();
     let root = |path: PathBuf, label: PathBuf| Root::new(&fixture.storage, path, label, None);
     let roots = vec![
@@ -325,13 +324,10 @@ fn scripts_reach_the_files_and_the_roots_and_nothing_else() {
         base: fixture.root.clone(),
         roots,
     };
-    let create = |path: PathBuf| {
-        reach.locate(&path).and_then(|found| {
-            found
-                .root
-                .open(&found.path, Access::Create)
-                .map(|_| found.label())
-        })
+    let create = |path: PathBuf| -> Result<PathBuf> {
+        let found = reach.locate(&path)?;
+        found.root.open(&found.path, Access::Create)?;
+        Ok(found.label())
     };
 
     assert_eq!(create("x/../a".into()).unwrap(), Path::new("a"));

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 /// Files end here, far past any disk, so that no offset overflows.
 const MAX_FILE_SIZE: u64 = 1 << 48;
-/// A holder that is just letting go, or a process that has just been killed, needs a moment.
+/// A holder that is just releasing the file, or a process that has just been killed, needs a moment.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(50);
 /// One that has closed the file after a write keeps it until it has been idle, and is then synced.
 const SETTLE_TIMEOUT: Duration = IDLE_AFTER.saturating_add(Duration::from_secs(1));
@@ -55,12 +55,13 @@ impl Writer {
         }
         let locked = match locked.upgrade() {
             Some(locked) if *locked.path.lock() == place.absolute => locked,
+            // It is still locked from an earlier use, under another name.
             Some(locked) => {
                 locked.settle()?;
                 locked.set_path(place.absolute.clone());
                 locked
             }
-            None => Arc::new(lock(root, place, &node, file, is_new)?),
+            None => Arc::new(lock_and_recover(root, place, &node, file, is_new)?),
         };
         let label = Mutex::new(root.label(&place.relative));
         let writer = Arc::new(Self {
@@ -129,7 +130,7 @@ impl Writer {
     /// Makes the file complete by itself and free for other programs, as soon as this writer is dropped.
     pub fn release(&self) {
         self.locked.settle_or_report();
-        self.root.storage.idle.let_go(&self.locked);
+        self.root.storage.idle.release_file(&self.locked);
     }
 
     /// Hands the file to the history, and has `remove` take its name away.
@@ -142,7 +143,7 @@ impl Writer {
         let _no_writes = self.locked.node.writes.lock();
         self.settle()?;
         let history = &self.root.storage.history;
-        // A machine that cannot delete could never free a full disk, so history gives way.
+        // A machine that cannot delete could never free a full disk, so a failure to keep the file is only logged.
         if self.root.is_public
             && let Err(error) = history.keep(&place.absolute, &place.root, successor)
         {
@@ -153,13 +154,10 @@ impl Writer {
         }
         let removed = remove();
         // If only the sync has failed, the file has lost its name all the same.
-        let is_in_place = place
-            .absolute
-            .metadata()
-            .is_ok_and(|named| disk::file_id(&named) == self.locked.id);
+        let is_in_place = disk::path_leads_to(&place.absolute, self.locked.id);
         if removed.is_ok() || !is_in_place {
             self.locked.is_retired.store(true, Ordering::Relaxed);
-            self.root.storage.idle.let_go(&self.locked);
+            self.root.storage.idle.release_file(&self.locked);
         } else if self.root.is_public {
             let _ = history.forget_if_still_live(&place.absolute, &self.locked.file);
         }
@@ -196,24 +194,15 @@ pub(super) struct Holders {
     pub locked: Weak<LockedFile>,
 }
 
-fn lock(
+/// Takes the file's lock, and opens its journal, which recovers any writes that a crash left.
+fn lock_and_recover(
     root: &Root,
     place: &Place,
     node: &Arc<Node>,
     file: File,
     is_new: bool,
 ) -> Result<LockedFile> {
-    let started = Instant::now();
-    let mut timeout = LOCK_TIMEOUT;
-    while !disk::try_lock(&file)? {
-        if timeout < SETTLE_TIMEOUT && root.storage.history.has_active_segments(&place.absolute) {
-            timeout = SETTLE_TIMEOUT;
-        }
-        if started.elapsed() > timeout {
-            return Err(busy("another program"));
-        }
-        std::thread::sleep(LOCK_RETRY_DELAY);
-    }
+    wait_for_lock(root, place, &file)?;
     let id = disk::file_id(&file.metadata()?);
     let mut locked = LockedFile {
         node: node.clone(),
@@ -233,6 +222,21 @@ fn lock(
         )?);
     }
     Ok(locked)
+}
+
+fn wait_for_lock(root: &Root, place: &Place, file: &File) -> Result<()> {
+    let started = Instant::now();
+    let mut timeout = LOCK_TIMEOUT;
+    while !disk::try_lock(file)? {
+        if timeout < SETTLE_TIMEOUT && root.storage.history.has_active_segments(&place.absolute) {
+            timeout = SETTLE_TIMEOUT;
+        }
+        if started.elapsed() > timeout {
+            return Err(busy("another program"));
+        }
+        std::thread::sleep(LOCK_RETRY_DELAY);
+    }
+    Ok(())
 }
 
 fn busy(who: &str) -> Error {
