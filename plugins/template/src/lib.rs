@@ -10,7 +10,9 @@ use std::time::Duration;
 
 export_plugin!("xmodem", Xmodem);
 
+/// Starts a block of 128 bytes.
 const SOH: u8 = 0x01;
+/// Starts a block of 1024 bytes.
 const STX: u8 = 0x02;
 const EOT: u8 = 0x04;
 const ACK: u8 = 0x06;
@@ -19,10 +21,12 @@ const CAN: u8 = 0x18;
 const WANT_CRC: u8 = b'C';
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
 
-/// The longest silence before a block, and inside one.
-const BEFORE_BLOCK: Duration = Duration::from_secs(6);
+const BLOCK_TIMEOUT: Duration = Duration::from_secs(6);
+/// The longest silence inside a block.
 const GAP: Duration = Duration::from_secs(1);
-const TRIES: u32 = 10;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(60);
+/// This many missing or damaged blocks in a row end the transfer.
+const MAX_FAILURES: u32 = 10;
 
 /// A session's state. This protocol needs none between transfers.
 struct Xmodem;
@@ -49,7 +53,7 @@ impl Protocol for Xmodem {
         let use_crc = call.options.get::<String>("check")? == "crc";
         // Nobody sees a staged file until it is committed, so a failure leaves the old one whole.
         let file = host.root.stage(&path)?;
-        host.link.connect(Duration::from_secs(60))?;
+        host.link.connect(CONNECT_TIMEOUT)?;
         let mut transfer = host.events.transfer(&path, None);
         match receive(&mut host.link, file, use_crc, &mut transfer) {
             Ok(bytes) => {
@@ -58,7 +62,8 @@ impl Protocol for Xmodem {
             }
             Err(error) => {
                 transfer.failed(&error);
-                host.link.send(&[CAN, CAN]).and(Err(error))
+                host.link.send(&[CAN, CAN])?;
+                Err(error)
             }
         }
     }
@@ -71,10 +76,14 @@ enum Packet {
     Damaged,
 }
 
+/// Receives blocks until the sender ends the file, and returns its size.
 fn receive(link: &mut Link, file: Staged, use_crc: bool, transfer: &mut Transfer) -> Result<u64> {
     let invitation = if use_crc { WANT_CRC } else { NAK };
-    let (mut answer, mut expected, mut failures, mut end_seen) = (invitation, 1_u8, 0, false);
-    while failures < TRIES {
+    let mut answer = invitation;
+    let mut expected: u8 = 1;
+    let mut failures = 0;
+    let mut previous_was_end = false;
+    while failures < MAX_FAILURES {
         link.send(&[answer])?;
         let packet = match read_packet(link, use_crc) {
             Err(error) if error.is(ErrorKind::Timeout) => Packet::Damaged,
@@ -85,40 +94,42 @@ fn receive(link: &mut Link, file: Staged, use_crc: bool, transfer: &mut Transfer
             Packet::Block { number, data } if number == expected => {
                 file.append(&data)?;
                 transfer.progress(file.size()?);
-                (answer, expected, failures) = (ACK, expected.wrapping_add(1), 0);
+                answer = ACK;
+                expected = expected.wrapping_add(1);
+                failures = 0;
             }
             // Our ACK was lost.
             Packet::Block { number, .. } if number == expected.wrapping_sub(1) => answer = ACK,
             Packet::Block { number, .. } => {
-                return Err(Error::other(format!("block {number} came out of turn")));
+                return Err(Error::other(format!("block {number} arrived out of order")));
             }
             // Noise can look like one EOT, so have the sender repeat it.
-            Packet::End if !end_seen => answer = NAK,
+            Packet::End if !previous_was_end => answer = NAK,
             Packet::End => {
                 // The machine is told only once the file is on stable storage.
                 let size = file.size()?;
                 file.commit()?;
-                return link.send(&[ACK]).and_then(|()| link.drain()).map(|()| size);
+                link.send(&[ACK])?;
+                link.drain()?;
+                return Ok(size);
             }
             Packet::Cancel => return Err(Error::other("the machine cancelled the transfer")),
             Packet::Damaged => {
                 tracing::debug!("block {expected} is missing or damaged");
                 link.discard_until_quiet(GAP)?;
-                (answer, failures) = (
-                    if file.size()? == 0 { invitation } else { NAK },
-                    failures + 1,
-                );
+                answer = if file.size()? == 0 { invitation } else { NAK };
+                failures += 1;
             }
         }
-        end_seen = is_end;
+        previous_was_end = is_end;
     }
     Err(Error::other(
-        "no good block came; start the sender, and check the cable, `baud` and `check`",
+        "no valid block arrived; start the sender, and check the cable, `baud` and `check`",
     ))
 }
 
 fn read_packet(link: &mut Link, use_crc: bool) -> Result<Packet> {
-    let length = match link.read_byte(BEFORE_BLOCK)? {
+    let length = match link.read_byte(BLOCK_TIMEOUT)? {
         SOH => 128,
         STX => 1024,
         EOT if link.buffered().is_empty() => return Ok(Packet::End),
@@ -127,14 +138,17 @@ fn read_packet(link: &mut Link, use_crc: bool) -> Result<Packet> {
     };
     let [number, complement] = link.read_array(GAP)?;
     let data = link.read(length, GAP)?.to_vec();
-    let is_sound = if use_crc {
+    let is_intact = if use_crc {
         link.read_array(GAP)? == CRC.checksum(&data).to_be_bytes()
     } else {
-        link.read_byte(GAP)? == data.iter().fold(0, |sum: u8, &byte| sum.wrapping_add(byte))
+        link.read_byte(GAP)? == checksum(&data)
     };
-    Ok(if is_sound && number == !complement {
-        Packet::Block { number, data }
-    } else {
-        Packet::Damaged
-    })
+    if !is_intact || number != !complement {
+        return Ok(Packet::Damaged);
+    }
+    Ok(Packet::Block { number, data })
+}
+
+fn checksum(data: &[u8]) -> u8 {
+    data.iter().fold(0, |sum, &byte| sum.wrapping_add(byte))
 }
