@@ -1,10 +1,10 @@
-//! What the device asks of whatever has the files. The device keeps the positions, so reads and writes can be repeated.
+//! The requests that the device makes for files. It keeps the positions itself, so reads and writes can be repeated.
 
-/// No reason for a failure reaches the console.
+/// A request failed. The console cannot be told why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Failed;
 
-/// Names one opening of a file or folder. Unlike the console's handles, it is not used again.
+/// Names one opening of a file or folder. Unlike the console's handles, a key is never reused.
 pub type FileKey = u32;
 
 /// The flags of an open, as the console sends them.
@@ -12,34 +12,51 @@ pub type FileKey = u32;
 pub struct OpenFlags(pub u8);
 
 impl OpenFlags {
+    const ACCESS_MASK: u8 = 0x03;
+    const READ_ONLY: u8 = 0;
+    const WRITE_ONLY: u8 = 1;
+    const READ_WRITE: u8 = 2;
+    const APPEND: u8 = 0x08;
+    const CREATE: u8 = 0x20;
+    const TRUNCATE: u8 = 0x40;
+    const EXCLUSIVE: u8 = 0x80;
+
+    fn access(self) -> u8 {
+        self.0 & Self::ACCESS_MASK
+    }
+
+    fn has(self, flag: u8) -> bool {
+        (self.0 & flag) != 0
+    }
+
     /// Whether the file may be read.
     pub fn reads(self) -> bool {
-        matches!(self.0 & 3, 0 | 2)
+        matches!(self.access(), Self::READ_ONLY | Self::READ_WRITE)
     }
 
     /// Whether the file may be written.
     pub fn writes(self) -> bool {
-        matches!(self.0 & 3, 1 | 2)
+        matches!(self.access(), Self::WRITE_ONLY | Self::READ_WRITE)
     }
 
     /// Whether every write goes to the end.
     pub fn appends(self) -> bool {
-        self.0 & 0x08 != 0
+        self.has(Self::APPEND)
     }
 
     /// Whether a missing file is made.
     pub fn creates(self) -> bool {
-        self.0 & 0x20 != 0
+        self.has(Self::CREATE)
     }
 
     /// Whether the file starts empty. That needs the right to write.
     pub fn truncates(self) -> bool {
-        self.0 & 0x40 != 0 && self.writes()
+        self.has(Self::TRUNCATE) && self.writes()
     }
 
     /// Whether the file must be a new one.
     pub fn is_exclusive(self) -> bool {
-        self.0 & 0x80 != 0 && self.creates()
+        self.has(Self::EXCLUSIVE) && self.creates()
     }
 }
 
@@ -50,7 +67,7 @@ pub enum Request<'a> {
     Open(FileKey, OpenFlags, &'a [u8]),
     /// Opens a folder under a new key.
     OpenFolder(FileKey, &'a [u8]),
-    /// Closes either.
+    /// Closes a file or a folder.
     Close(FileKey),
     /// Closes a file that has missed a write, and so must not replace another.
     Discard(FileKey),
@@ -62,9 +79,9 @@ pub enum Request<'a> {
     /// Stores the bytes at an offset, durably.
     Write(FileKey, u64, &'a [u8]),
     /// Answers with the folder's first entry from an index on: the index after it in four bytes,
-    /// its [`Record`] and its name. At the end the answer is empty.
+    /// its [`Record`](crate::Record) and its name. At the end the answer is empty.
     Entry(FileKey, u32),
-    /// Answers with a [`Record`].
+    /// Answers with a [`Record`](crate::Record).
     Stat(&'a [u8]),
     /// Removes a file.
     Remove(&'a [u8]),
@@ -80,58 +97,21 @@ pub enum Request<'a> {
     Game(&'a [u8]),
 }
 
-/// Whatever has the files.
+/// Offsets in the answer to [`Request::Entry`].
+pub(crate) mod entry {
+    use core::ops::Range;
+
+    pub const NEXT_INDEX: Range<usize> = 0..4;
+    pub const RECORD: Range<usize> = 4..4 + crate::RECORD;
+    pub const NAME: usize = RECORD.end;
+}
+
+/// Where the files are: on this computer, or at the other end of a line.
 pub trait Backend {
-    /// Carries out `request`, and says how much of `answer` it has filled.
+    /// Carries out `request`, and returns how much of `answer` it has filled.
     fn serve(
         &mut self,
         request: Request<'_>,
         answer: &mut [u8],
     ) -> impl Future<Output = Result<usize, Failed>>;
-}
-
-/// The bytes in a [`Record`].
-pub const RECORD: usize = 40;
-
-/// A local time: the year, and then month, day, hour, minute and second.
-pub type Time = (u16, [u8; 5]);
-
-/// What the console is told of a file or folder.
-pub struct Record {
-    /// Everything else is a file.
-    pub is_folder: bool,
-    /// Whether writing would be refused.
-    pub is_read_only: bool,
-    /// In bytes.
-    pub size: u64,
-    /// When it was created, accessed and modified.
-    pub times: [Time; 3],
-}
-
-impl Record {
-    /// As the console wants it.
-    pub fn encode(&self) -> [u8; RECORD] {
-        let mode: u32 = if self.is_folder { 0x1000 } else { 0x2000 }
-            | if self.is_read_only { 0o555 } else { 0o777 };
-        let (size, mut bytes) = (self.size.to_be_bytes(), [0; RECORD]);
-        bytes[..4].copy_from_slice(&mode.to_be_bytes());
-        bytes[8..12].copy_from_slice(&size[4..]);
-        bytes[36..].copy_from_slice(&size[..4]);
-        for (place, (year, [month, day, hour, minute, second])) in
-            bytes[12..36].as_chunks_mut().0.iter_mut().zip(self.times)
-        {
-            // The one little-endian number in the protocol.
-            *place = [
-                0,
-                second,
-                minute,
-                hour,
-                day,
-                month,
-                year as u8,
-                (year >> 8) as u8,
-            ];
-        }
-        bytes
-    }
 }

@@ -1,242 +1,228 @@
 //! The first transfer of each command.
 
-use crate::series::{Flow, Step};
-use crate::settings::step;
-use crate::{Backend, Device, MAX_NAME_LENGTH, OpenFlags, RECORD, Request, TRANSFER};
-
-pub(crate) mod code {
-    pub const PING: u8 = 0x01;
-    pub const STATUS: u8 = 0x02;
-    pub const GET_CARD: u8 = 0x03;
-    pub const SET_CARD: u8 = 0x04;
-    pub const GET_CHANNEL: u8 = 0x05;
-    pub const SET_CHANNEL: u8 = 0x06;
-    pub const GET_GAME: u8 = 0x07;
-    pub const SET_GAME: u8 = 0x08;
-    pub const RESET: u8 = 0x09;
-    pub const SET_BOTH: u8 = 0x0a;
-    pub const LEAVE_BOOT_CARD: u8 = 0x30;
-    pub const OPEN: u8 = 0x40;
-    pub const CLOSE: u8 = 0x41;
-    pub const READ: u8 = 0x42;
-    pub const WRITE: u8 = 0x43;
-    pub const SEEK: u8 = 0x44;
-    pub const REMOVE: u8 = 0x46;
-    pub const MAKE_FOLDER: u8 = 0x47;
-    pub const REMOVE_FOLDER: u8 = 0x48;
-    pub const OPEN_FOLDER: u8 = 0x49;
-    pub const CLOSE_FOLDER: u8 = 0x4a;
-    pub const READ_FOLDER: u8 = 0x4b;
-    pub const STAT: u8 = 0x4c;
-    pub const RENAME: u8 = 0x4e;
-    pub const SEEK_64: u8 = 0x53;
-    pub const READ_SECTORS: u8 = 0x58;
-}
-use code::*;
-
-/// The protocol's version, no known product, and its revision.
-const IDENTITY: [u8; 3] = [1, 0, 1];
-pub(crate) const SECTOR: u64 = 2048;
-/// In the answer to [`Request::Entry`].
-pub(crate) const NAME_AT: usize = 4 + RECORD;
-
-/// The length of a command's first transfer; none for an unknown command.
-fn length_of(command: u8) -> Option<usize> {
-    Some(match command {
-        LEAVE_BOOT_CARD | REMOVE | MAKE_FOLDER | REMOVE_FOLDER | OPEN_FOLDER | STAT | RENAME => 4,
-        RESET | OPEN | READ_FOLDER => 5,
-        STATUS | GET_CARD | GET_CHANNEL | CLOSE | CLOSE_FOLDER => 6,
-        PING | SET_CHANNEL => 7,
-        SET_CARD => 8,
-        SET_BOTH => 9,
-        READ | WRITE => 10,
-        READ_SECTORS => 11,
-        SEEK => 14,
-        SEEK_64 => 22,
-        GET_GAME | SET_GAME => 255,
-        _ => return None,
-    })
-}
-
-/// The length of a first transfer that starts with these bytes, or the most that it can have.
-pub(crate) fn length_of_command(start: &[u8]) -> usize {
-    match *start {
-        [_, SET_GAME, _, count, ..] => usize::from(count) + 5,
-        [_, command, ..] => length_of(command).unwrap_or(TRANSFER),
-        _ => TRANSFER,
-    }
-}
-
-fn number(bytes: &[u8]) -> u64 {
-    bytes
-        .iter()
-        .fold(0, |number, &byte| number << 8 | u64::from(byte))
-}
+use crate::backend::entry;
+use crate::series::{Progress, Step};
+use crate::settings::choose;
+use crate::wire::code::{
+    CLOSE, CLOSE_FOLDER, GET_CARD, GET_CHANNEL, GET_GAME, MAKE_FOLDER, OPEN, OPEN_FOLDER, PING,
+    READ, READ_FOLDER, READ_SECTORS, REMOVE, REMOVE_FOLDER, RENAME, RESET, SEEK, SEEK_64, SET_CARD,
+    SET_CARD_AND_CHANNEL, SET_CHANNEL, SET_GAME, STAT, WRITE,
+};
+use crate::wire::{
+    self, IDENTITY, MAX_GAME_ID_SIZE, NO_POSITION, NORMAL_CARD, SECTOR_SIZE, TERMINATOR, argument,
+    number, reply, status, whence,
+};
+use crate::{Backend, Device, MAX_NAME_LENGTH, OpenFlags, Request};
 
 impl<B: Backend> Device<B> {
-    /// Does each thing at the moment when its arguments are complete.
+    /// Prepares each part of the reply just before it is sent, when the arguments that it needs have come.
     pub(crate) async fn continue_command(&mut self) {
-        self.command = self.input[1];
-        let (Some(length), handle) = (length_of(self.command), self.input[3]) else {
+        self.command = self.input[argument::COMMAND];
+        let Some(length) = wire::command_length(self.command) else {
             return;
         };
+        let handle = self.input[argument::HANDLE];
+        // The number of bytes received is also the offset of the next byte to send.
         match (self.command, self.received) {
-            (_, 2) => self.answer(length, 2, &[]),
-            (PING, 3) => self.answer(length, 3, &IDENTITY),
-            (GET_CARD, 3) => self.answer(length, 3, &self.settings.card.to_be_bytes()),
-            (GET_CHANNEL, 3) => self.answer(length, 3, &self.settings.channel.to_be_bytes()),
-            (GET_GAME, 3) => {
-                let id = self.settings.game_id();
-                self.reply[3] = id.len() as u8 + 1;
-                self.reply[4..4 + id.len()].copy_from_slice(id);
+            (_, reply::BODY) => self.set_reply(length, reply::BODY, &[]),
+            (
+                OPEN | REMOVE | MAKE_FOLDER | REMOVE_FOLDER | OPEN_FOLDER | STAT | RENAME,
+                argument::BEFORE_PATHS_END,
+            ) => {
+                self.open_flags = self.input[argument::OPEN_FLAGS];
+                self.next = Step::Path(0);
             }
-            (SET_GAME, 4) => self.reply[(usize::from(self.input[3]) + 4).min(length - 1)] = 0xff,
-            (OPEN | REMOVE | MAKE_FOLDER | REMOVE_FOLDER | OPEN_FOLDER | STAT | RENAME, 4) => {
-                (self.flags, self.next) = (self.input[3], Step::Path(0));
+            (CLOSE | CLOSE_FOLDER, reply::CLOSE_STATUS) => {
+                self.reply[reply::CLOSE_STATUS] = status(self.close(handle).await);
             }
-            (CLOSE | CLOSE_FOLDER, 4) => self.reply[4] = self.close(handle).await.is_none().into(),
-            (READ_FOLDER, 4) => self.reply[4] = self.read_folder(handle).await.is_none().into(),
-            (READ, 9) => {
-                self.reply[9] = self
-                    .begin_read(self.input[4], None, number(&self.input[5..9]))
+            (READ_FOLDER, reply::READ_FOLDER_STATUS) => {
+                self.reply[reply::READ_FOLDER_STATUS] = status(self.read_folder(handle).await);
+            }
+            (READ, reply::READ_WRITE_STATUS) => {
+                let handle = self.input[argument::READ_WRITE_HANDLE];
+                let size = number(&self.input[argument::READ_WRITE_SIZE]);
+                let has_begun = self.begin_read(handle, None, size).await;
+                self.reply[reply::READ_WRITE_STATUS] = status(has_begun);
+            }
+            (WRITE, reply::READ_WRITE_STATUS) => {
+                let handle = self.input[argument::READ_WRITE_HANDLE];
+                let size = number(&self.input[argument::READ_WRITE_SIZE]);
+                self.reply[reply::READ_WRITE_STATUS] = status(self.begin_write(handle, size));
+            }
+            (READ_SECTORS, reply::SECTORS_EARLY_STATUS) => {
+                let is_readable = self.handles.file(handle, OpenFlags::reads).is_some();
+                self.reply[reply::SECTORS_EARLY_STATUS] = status(is_readable);
+                self.reply[reply::SECTORS_STATUS] = status(is_readable);
+            }
+            (READ_SECTORS, reply::SECTORS_STATUS) => {
+                let start = number(&self.input[argument::FIRST_SECTOR]) * SECTOR_SIZE;
+                let size = number(&self.input[argument::SECTOR_COUNT]) * SECTOR_SIZE;
+                self.begin_read(handle, Some(start), size).await;
+            }
+            (SEEK, reply::SEEK_POSITION) => {
+                let offset = number(&self.input[argument::SEEK_OFFSET]) as i32;
+                let whence = self.input[argument::SEEK_WHENCE];
+                let position = self.seek(handle, offset.into(), whence).await;
+                let low_half = position.unwrap_or(NO_POSITION) as u32;
+                self.set_reply(length, reply::SEEK_POSITION, &low_half.to_be_bytes());
+            }
+            (SEEK_64, reply::SEEK_64_POSITION) => {
+                let offset = number(&self.input[argument::SEEK_64_OFFSET]) as i64;
+                let whence = self.input[argument::SEEK_64_WHENCE];
+                let position = self
+                    .seek(handle, offset, whence)
                     .await
-                    .is_none()
-                    .into()
+                    .unwrap_or(NO_POSITION);
+                self.set_reply(length, reply::SEEK_64_POSITION, &position.to_be_bytes());
             }
-            (WRITE, 9) => {
-                self.reply[9] = self
-                    .begin_write(self.input[4], number(&self.input[5..9]))
-                    .is_none()
-                    .into()
+            _ => self.continue_card_command(length),
+        }
+    }
+
+    /// The same for the commands outside the file system, whose replies never wait for the backend.
+    fn continue_card_command(&mut self, length: usize) {
+        match (self.command, self.received) {
+            (PING, reply::VALUE) => self.set_reply(length, reply::VALUE, &IDENTITY),
+            (GET_CARD, reply::VALUE) => {
+                self.set_reply(length, reply::VALUE, &self.settings.card.to_be_bytes());
             }
-            // The driver looks for a refusal one byte before the published place.
-            (READ_SECTORS, 9) => {
-                self.reply[9..11].fill(self.handles.file(handle, OpenFlags::reads).is_none().into())
+            (GET_CHANNEL, reply::VALUE) => {
+                self.set_reply(length, reply::VALUE, &self.settings.channel.to_be_bytes());
             }
-            (READ_SECTORS, 10) => {
-                let [first, count] = [4, 7].map(|at| number(&self.input[at..at + 3]) * SECTOR);
-                self.begin_read(handle, Some(first), count).await;
+            (GET_GAME, reply::GAME_ID_SIZE) => {
+                let id = self.settings.game_id();
+                self.reply[reply::GAME_ID_SIZE] = id.len() as u8 + 1;
+                self.reply[reply::GAME_ID..reply::GAME_ID + id.len()].copy_from_slice(id);
             }
-            (SEEK, 9) => {
-                let position = self
-                    .seek(
-                        handle,
-                        (number(&self.input[4..8]) as i32).into(),
-                        self.input[8],
-                    )
-                    .await;
-                self.answer(
-                    length,
-                    9,
-                    &(position.unwrap_or(u64::MAX) as u32).to_be_bytes(),
-                );
-            }
-            (SEEK_64, 13) => {
-                let position = self
-                    .seek(handle, number(&self.input[4..12]) as i64, self.input[12])
-                    .await;
-                self.answer(length, 13, &position.unwrap_or(u64::MAX).to_be_bytes());
+            (SET_GAME, argument::GAME_ID) => {
+                let stated_length = wire::set_game_length(self.input[argument::GAME_ID_SIZE]);
+                self.reply[stated_length.min(length) - 1] = TERMINATOR;
             }
             _ => {}
         }
     }
 
-    /// Does what needs no answer, and gives the step that follows.
+    /// Carries out the commands that need no answer, and returns the step that follows.
     pub(crate) async fn end_command(&mut self, length: usize) -> Step {
         let settings = &mut self.settings;
-        match *self.input.get(1..length).unwrap_or_default() {
-            [SET_CARD, _, 0, how, high, low, ..] => {
-                (settings.card, settings.channel) = (step(settings.card, how, [high, low]), 1)
+        // Each command's code is followed by a byte of padding.
+        match *self
+            .input
+            .get(argument::COMMAND..length)
+            .unwrap_or_default()
+        {
+            [SET_CARD, _, NORMAL_CARD, how, high, low, ..] => {
+                settings.card = choose(settings.card, how, u16::from_be_bytes([high, low]));
+                settings.channel = 1;
             }
             [SET_CHANNEL, _, how, high, low, ..] => {
-                settings.channel = step(settings.channel, how, [high, low])
+                settings.channel = choose(settings.channel, how, u16::from_be_bytes([high, low]));
             }
-            [SET_BOTH, _, _, a, b, c, d, ..] => {
-                [settings.card, settings.channel] = [[a, b], [c, d]].map(u16::from_be_bytes)
+            [
+                SET_CARD_AND_CHANNEL,
+                _,
+                _card_type,
+                card_high,
+                card_low,
+                channel_high,
+                channel_low,
+                ..,
+            ] => {
+                settings.card = u16::from_be_bytes([card_high, card_low]);
+                settings.channel = u16::from_be_bytes([channel_high, channel_low]);
             }
-            [SET_GAME, _, count @ 1..=250, ref text @ ..] if text.len() >= count.into() => {
-                settings.set_game_id(&text[..count.into()]);
-                let _ = self
-                    .backend
-                    .serve(Request::Game(settings.game_id()), &mut [])
-                    .await;
+            [SET_GAME, _, size @ 1..=MAX_GAME_ID_SIZE, ref text @ ..]
+                if text.len() >= size.into() =>
+            {
+                settings.set_game_id(&text[..size.into()]);
+                let request = Request::Game(settings.game_id());
+                let _ = self.backend.serve(request, &mut []).await;
             }
             [RESET, _, _, _, ..] => self.reset().await,
-            [command, ..] if length_of(command) == Some(length) => return self.next,
+            [command, ..] if wire::command_length(command) == Some(length) => return self.next,
             _ => {}
         }
         Step::Command
     }
 
-    async fn close(&mut self, handle: u8) -> Option<usize> {
-        let open = self.handles.slot(handle)?.take()?;
-        // A failure costs the driver one of its slots for good, so it is told only of one that loses data.
-        let is_harmless = !open.flags.is_some_and(OpenFlags::truncates);
-        let request = if is_harmless || open.unfinished_writes == 0 {
-            Request::Close(open.key)
-        } else {
-            Request::Discard(open.key)
+    /// Returns whether to report success.
+    async fn close(&mut self, handle: u8) -> bool {
+        let Some(open) = self.handles.remove(handle) else {
+            return false;
         };
-        self.backend
-            .serve(request, &mut [])
-            .await
-            .ok()
-            .or(is_harmless.then_some(0))
+        let is_replacement = open.flags.is_some_and(OpenFlags::truncates);
+        let request = if is_replacement && open.unfinished_writes > 0 {
+            Request::Discard(open.key)
+        } else {
+            Request::Close(open.key)
+        };
+        let is_closed = self.backend.serve(request, &mut []).await.is_ok();
+        // A failure costs the driver one of its slots for good, so it is told only of one that loses data.
+        is_closed || !is_replacement
     }
 
-    async fn read_folder(&mut self, handle: u8) -> Option<()> {
-        let open = self
-            .handles
-            .get(handle)
-            .filter(|open| open.flags.is_none())?;
-        let (request, answer) = (
-            Request::Entry(open.key, open.position as u32),
-            &mut self.buffer[..NAME_AT + MAX_NAME_LENGTH],
-        );
-        self.buffered = self
-            .backend
-            .serve(request, answer)
-            .await
-            .ok()
-            .filter(|&length| length > NAME_AT)?;
-        (open.position, self.next) = (number(&self.buffer[..4]), Step::Record);
-        Some(())
+    /// Fetches the folder's next entry into the buffer. Returns whether there is one.
+    async fn read_folder(&mut self, handle: u8) -> bool {
+        let Some(folder) = self.handles.folder(handle) else {
+            return false;
+        };
+        let request = Request::Entry(folder.key, folder.position as u32);
+        let answer = &mut self.buffer[..entry::NAME + MAX_NAME_LENGTH];
+        match self.backend.serve(request, answer).await {
+            Ok(length) if length > entry::NAME => {
+                self.buffered = length;
+                folder.position = number(&self.buffer[entry::NEXT_INDEX]);
+                self.next = Step::EntryRecord;
+                true
+            }
+            _ => false,
+        }
     }
 
-    async fn begin_read(&mut self, handle: u8, start: Option<u64>, size: u64) -> Option<()> {
-        let open = self.handles.file(handle, OpenFlags::reads)?;
-        self.flow = Flow::new(handle, open.key, start.unwrap_or(open.position), size);
+    /// Reads from `start`, or else from the handle's position. Returns whether the handle allows it.
+    async fn begin_read(&mut self, handle: u8, start: Option<u64>, size: u64) -> bool {
+        let Some(file) = self.handles.file(handle, OpenFlags::reads) else {
+            return false;
+        };
+        self.progress = Progress::new(handle, file.key, start.unwrap_or(file.position), size);
         self.fetch().await;
-        Some(())
+        true
     }
 
-    fn begin_write(&mut self, handle: u8, size: u64) -> Option<()> {
-        let open = self.handles.file(handle, OpenFlags::writes)?;
-        open.unfinished_writes = open.unfinished_writes.saturating_add(1);
-        (self.flow, self.buffered, self.next) = (
-            Flow::new(handle, open.key, open.position, size),
-            0,
-            Step::Poll,
-        );
-        Some(())
+    /// Returns whether the handle allows it.
+    fn begin_write(&mut self, handle: u8, size: u64) -> bool {
+        let Some(file) = self.handles.file(handle, OpenFlags::writes) else {
+            return false;
+        };
+        file.unfinished_writes = file.unfinished_writes.saturating_add(1);
+        self.progress = Progress::new(handle, file.key, file.position, size);
+        self.buffered = 0;
+        self.next = Step::Poll;
+        true
     }
 
+    /// Returns the new position. After a failure the old one stays.
     pub(crate) async fn seek(&mut self, handle: u8, offset: i64, whence: u8) -> Option<u64> {
-        let (open, mut size) = (self.handles.file(handle, |_| true)?, [0; 8]);
+        let file = self.handles.file(handle, |_| true)?;
         let base = match whence {
-            0 => 0,
-            1 => open.position,
-            2 => self
-                .backend
-                .serve(Request::Size(open.key), &mut size)
-                .await
-                .ok()
-                .map(|_| u64::from_be_bytes(size))?,
+            whence::START => 0,
+            whence::CURRENT => file.position,
+            whence::END => {
+                let mut size = [0; size_of::<u64>()];
+                self.backend
+                    .serve(Request::Size(file.key), &mut size)
+                    .await
+                    .ok()?;
+                u64::from_be_bytes(size)
+            }
             _ => return None,
         };
-        open.position = base
-            .checked_add_signed(offset)
-            .filter(|&target| i64::try_from(target).is_ok())?;
-        Some(open.position)
+        let target = base.checked_add_signed(offset)?;
+        // The console would take it for a negative number.
+        if target > i64::MAX as u64 {
+            return None;
+        }
+        file.position = target;
+        Some(target)
     }
 }

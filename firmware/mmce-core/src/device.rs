@@ -1,16 +1,11 @@
-//! Transfers, byte by byte: which step of a command each one is, and when the console has given one up.
+//! Transfers, byte by byte: which step of a command each one is, and when the console has abandoned a command.
 
-use crate::commands::{NAME_AT, length_of_command};
+use crate::backend::entry;
 use crate::handles::Handles;
-use crate::series::{Flow, Path, Step};
+use crate::series::{Path, Progress, Step};
 use crate::settings::CardSettings;
+use crate::wire::{self, ADDRESS, PRESENT, SILENT, argument, reply};
 use crate::{BLOCK, Backend, FileKey, Request, TRANSFER};
-
-/// The first byte of every command.
-const OURS: u8 = 0x8b;
-const PRESENT: u8 = 0xaa;
-/// What the console reads where nobody answers.
-pub(crate) const SILENT: u8 = 0xff;
 
 /// An MMCE device. For each transfer, send [`first_byte`](Self::first_byte), pass each byte that
 /// comes in to [`exchange`](Self::exchange), and call [`end`](Self::end) when chip select rises.
@@ -19,14 +14,16 @@ pub struct Device<B> {
     pub backend: B,
     pub(crate) handles: Handles,
     pub(crate) settings: CardSettings,
-    /// What the present transfer is, and what it has set up to follow if its length is right.
+    /// What the present transfer is.
     pub(crate) step: Step,
+    /// What it has set up to follow, if its length turns out right.
     pub(crate) next: Step,
     pub(crate) command: u8,
-    pub(crate) flags: u8,
-    pub(crate) flow: Flow,
+    pub(crate) open_flags: u8,
+    pub(crate) progress: Progress,
     pub(crate) paths: [Path; 2],
     pub(crate) input: [u8; TRANSFER],
+    /// The bytes so far in this transfer, or `TRANSFER + 1` once there are too many.
     pub(crate) received: usize,
     pub(crate) reply: [u8; TRANSFER],
     /// A block that is being written, the next piece of a read, or an entry of a folder.
@@ -35,7 +32,7 @@ pub struct Device<B> {
 }
 
 impl<B: Backend> Device<B> {
-    /// `seed` should differ from one power-up to the next, so that no key of an earlier life is used again.
+    /// `seed` should differ from one power-up to the next, so that no key from before it is reused.
     pub const fn new(backend: B, seed: FileKey) -> Self {
         Self {
             backend,
@@ -44,8 +41,8 @@ impl<B: Backend> Device<B> {
             step: Step::Command,
             next: Step::Command,
             command: 0,
-            flags: 0,
-            flow: Flow::NONE,
+            open_flags: 0,
+            progress: Progress::NONE,
             paths: [Path::EMPTY; 2],
             input: [0; TRANSFER],
             received: 0,
@@ -64,8 +61,8 @@ impl<B: Backend> Device<B> {
     /// time that [`exchange`](Self::exchange) gives this transfer's last.
     pub fn next_first_byte(&self) -> Option<u8> {
         match (self.step, self.next) {
-            (Step::Record, _) => Some(self.buffer[NAME_AT]),
-            (_, Step::Data(_)) => Some(self.buffer[0]),
+            (Step::EntryRecord, _) => Some(self.buffer[entry::NAME]),
+            (_, Step::ReadData(_)) => Some(self.buffer[0]),
             _ => None,
         }
     }
@@ -74,7 +71,8 @@ impl<B: Backend> Device<B> {
     pub fn acknowledges(&self) -> bool {
         let length = match self.step {
             Step::Command if !self.is_addressed() => 0,
-            Step::Command => length_of_command(&self.input[..self.received.min(TRANSFER)]),
+            Step::Command => wire::expected_length(&self.input[..self.received.min(TRANSFER)]),
+            // A path is complete with its NUL.
             Step::Path(_) if self.received > 0 && self.input.get(self.received - 1) == Some(&0) => {
                 0
             }
@@ -87,7 +85,7 @@ impl<B: Backend> Device<B> {
     /// send them unattended. It then calls [`skip`](Self::skip), and passes on only the last byte that came in.
     pub fn fixed_replies(&self) -> &[u8] {
         match self.step {
-            Step::Data(length) if self.received > 0 => self
+            Step::ReadData(length) if self.received > 0 => self
                 .reply
                 .get(self.received + 1..length - 1)
                 .unwrap_or_default(),
@@ -101,7 +99,7 @@ impl<B: Backend> Device<B> {
     }
 
     fn is_addressed(&self) -> bool {
-        self.step != Step::Command || self.input[0] == OURS
+        self.step != Step::Command || self.input[argument::ADDRESS] == ADDRESS
     }
 
     /// Takes a byte from the console and gives the next to send. The console waits for as long as this does.
@@ -112,35 +110,38 @@ impl<B: Backend> Device<B> {
         };
         *place = byte;
         self.received += 1;
-        if self.received == 1 && self.step.is_given_up_by(byte) {
-            self.abandon();
+        if self.received == 1 && self.step.is_abandoned_by(byte) {
+            self.expect_command();
         }
         match self.step {
             Step::Command if !self.is_addressed() => {}
-            Step::Command if self.received == 1 => self.reply[1] = PRESENT,
+            Step::Command if self.received == 1 => self.reply[reply::PRESENT] = PRESENT,
             Step::Command => self.continue_command().await,
-            Step::Data(length) if self.received + 1 == length => self.fetch().await,
-            Step::Poll | Step::Outcome(_) if self.received == 1 => self.act().await,
+            // The last chance to make the console wait for the next piece.
+            Step::ReadData(length) if self.received + 1 == length => self.fetch().await,
+            Step::Poll | Step::Outcome(_) if self.received == 1 => self.run_deferred().await,
             _ => {}
         }
         self.reply.get(self.received).copied().unwrap_or(SILENT)
     }
 
-    /// Chip select has risen.
+    /// Call this when chip select has risen.
     pub async fn end(&mut self) {
         let length = core::mem::take(&mut self.received);
+        if length == 0 {
+            return;
+        }
         let next = match self.step {
-            _ if length == 0 => return,
             Step::Command if self.is_addressed() => self.end_command(length).await,
-            step => self.after(step, length),
+            step => self.end_step(step, length),
         };
-        self.abandon();
-        self.enter(next);
+        self.expect_command();
+        self.begin_step(next);
     }
 
     /// Closes every handle, as when the console has been switched off.
     pub async fn reset(&mut self) {
-        self.abandon();
+        self.expect_command();
         self.received = 0;
         self.handles.clear();
         let _ = self.backend.serve(Request::Reset, &mut []).await;
@@ -150,17 +151,21 @@ impl<B: Backend> Device<B> {
     pub async fn transfer(&mut self, bytes: &mut [u8]) {
         let mut reply = self.first_byte();
         for byte in bytes {
-            reply = self.exchange(core::mem::replace(byte, reply)).await;
+            let from_console = core::mem::replace(byte, reply);
+            reply = self.exchange(from_console).await;
         }
         self.end().await;
     }
 
-    fn abandon(&mut self) {
-        (self.step, self.next, self.reply) = (Step::Command, Step::Command, [SILENT; TRANSFER]);
+    /// Goes back to waiting for a command, with nothing to send.
+    fn expect_command(&mut self) {
+        self.step = Step::Command;
+        self.next = Step::Command;
+        self.reply = [SILENT; TRANSFER];
     }
 
-    /// Sets up a reply of `length` bytes: zeros, with `fields` from `offset` on, and FF at the end.
-    pub(crate) fn answer(&mut self, length: usize, offset: usize, fields: &[u8]) {
+    /// Sets up a reply of `length` bytes: from `offset` on it has `fields` and then zeros. The last byte stays FF.
+    pub(crate) fn set_reply(&mut self, length: usize, offset: usize, fields: &[u8]) {
         self.reply[offset..length - 1].fill(0);
         self.reply[offset..offset + fields.len()].copy_from_slice(fields);
     }

@@ -2,27 +2,28 @@
 
 use crate::{FileKey, HANDLES, OpenFlags};
 
+/// An open file or folder.
 #[derive(Clone, Copy)]
 pub struct Open {
     pub key: FileKey,
-    /// None for a folder.
+    /// `None` for a folder.
     pub flags: Option<OpenFlags>,
     /// In a folder, the index of the next entry.
     pub position: u64,
-    /// Writes that are under way, have failed, or were given up.
+    /// Writes that are under way, have failed, or were abandoned.
     pub unfinished_writes: u8,
 }
 
 pub struct Handles {
     open: [Option<Open>; HANDLES],
-    next_key: FileKey,
+    latest_key: FileKey,
 }
 
 impl Handles {
-    pub const fn new(first_key: FileKey) -> Self {
+    pub const fn new(seed: FileKey) -> Self {
         Self {
             open: [None; HANDLES],
-            next_key: first_key,
+            latest_key: seed,
         }
     }
 
@@ -32,6 +33,15 @@ impl Handles {
 
     pub fn get(&mut self, handle: u8) -> Option<&mut Open> {
         self.slot(handle)?.as_mut()
+    }
+
+    pub fn remove(&mut self, handle: u8) -> Option<Open> {
+        self.slot(handle)?.take()
+    }
+
+    /// An open folder.
+    pub fn folder(&mut self, handle: u8) -> Option<&mut Open> {
+        self.get(handle).filter(|open| open.flags.is_none())
     }
 
     /// An open file whose flags pass `allows`.
@@ -44,13 +54,15 @@ impl Handles {
             .filter(|open| open.flags.is_some_and(allows))
     }
 
-    /// A free handle, and a key for it.
-    pub fn propose(&mut self) -> Option<(u8, FileKey)> {
-        self.next_key = self.next_key.wrapping_add(1);
-        self.open
-            .iter()
-            .position(Option::is_none)
-            .map(|at| (at as u8 + 1, self.next_key))
+    pub fn new_key(&mut self) -> FileKey {
+        self.latest_key = self.latest_key.wrapping_add(1);
+        self.latest_key
+    }
+
+    /// The lowest handle that is not in use.
+    pub fn first_free(&self) -> Option<u8> {
+        let index = self.open.iter().position(Option::is_none)?;
+        Some(index as u8 + 1)
     }
 
     pub fn clear(&mut self) {

@@ -10,27 +10,31 @@ mod backend;
 mod commands;
 mod device;
 mod handles;
+mod record;
 mod series;
 mod settings;
+mod wire;
 
-pub use backend::{Backend, Failed, FileKey, OpenFlags, RECORD, Record, Request, Time};
+pub use backend::{Backend, Failed, FileKey, OpenFlags, Request};
 pub use device::Device;
+pub use record::{RECORD, Record, Time};
 
-/// The most bytes in one transfer, which is one period of chip select.
+use core::task::{Context, Poll, Waker};
+
+/// The maximum length of one transfer, which is one period of chip select.
 pub const TRANSFER: usize = 256;
-/// The most bytes in one [`Request::Write`].
+/// The maximum length of the data in one [`Request::Write`].
 pub const BLOCK: usize = 4096;
 /// How many files and folders can be open.
 pub const HANDLES: usize = 249;
 /// The longest name that can be listed.
 pub const MAX_NAME_LENGTH: usize = 254;
 
-/// The result of a future that never has to wait, as with a backend that blocks.
+/// Polls a future once. That gives its result if it never has to wait, as with a backend that blocks.
 pub fn at_once<T>(future: impl Future<Output = T>) -> Option<T> {
-    match core::pin::pin!(future).poll(&mut core::task::Context::from_waker(
-        core::task::Waker::noop(),
-    )) {
-        core::task::Poll::Ready(result) => Some(result),
-        core::task::Poll::Pending => None,
+    let mut context = Context::from_waker(Waker::noop());
+    match core::pin::pin!(future).poll(&mut context) {
+        Poll::Ready(result) => Some(result),
+        Poll::Pending => None,
     }
 }

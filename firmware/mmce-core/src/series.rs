@@ -1,57 +1,64 @@
-//! The transfers that follow a command's first. Nothing says when a console has given up on them, and its
+//! The transfers that follow a command's first. Nothing says when a console has abandoned them, and its
 //! boot traffic can look like a path or like data, so everything is done as late as possible.
 
-use crate::commands::{NAME_AT, SECTOR, code};
-use crate::device::SILENT;
+use crate::backend::entry;
 use crate::handles::Open;
-use crate::{BLOCK, Backend, Device, FileKey, OpenFlags, RECORD, Request, TRANSFER};
+use crate::wire::{
+    ADDRESS, FILLER_HIGH, FILLER_LOW, NO_HANDLE, SECTOR_SIZE, code, length, reply, status, whence,
+};
+use crate::{BLOCK, Backend, Device, FileKey, OpenFlags, Request, TRANSFER};
 
+/// The answer to a poll.
 const READY: u8 = 1;
-/// Programs take 0 for the end of the folder.
+/// The result of reading an entry. Programs take 0 for the end of the folder.
 const MORE_ENTRIES: u8 = 1;
 
-/// What a transfer is. Most have their length with them.
+/// The role of a transfer in its command.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Step {
     Command,
-    /// The first or the second.
+    /// The path with this index: 0, or 1 for the new name in a rename.
     Path(usize),
-    /// A command with paths is carried out as this begins.
+    /// The result of a command with paths, with its length. The command is carried out as this begins.
     Outcome(usize),
-    Data(usize),
-    /// A block is stored as this begins.
+    /// This many bytes of a read.
+    ReadData(usize),
+    /// The console asks whether it may go on writing. A block is stored as this begins.
     Poll,
-    Written(usize),
+    /// This many bytes of a write.
+    WriteData(usize),
+    /// How much was really read or written.
     Count,
-    Record,
-    Name,
+    EntryRecord,
+    EntryName,
     EndOfEntry,
 }
 
 impl Step {
-    pub fn is_given_up_by(self, first_byte: u8) -> bool {
+    /// Whether a transfer that starts with this byte shows that the console has abandoned the command.
+    pub fn is_abandoned_by(self, first_byte: u8) -> bool {
         match self {
-            Self::Command | Self::Written(_) => false,
-            Self::Path(_) => matches!(first_byte, 0x8b | 0xff),
-            _ => !matches!(first_byte, 0x00 | 0xff),
+            Self::Command | Self::WriteData(_) => false,
+            Self::Path(_) => matches!(first_byte, ADDRESS | FILLER_HIGH),
+            _ => !matches!(first_byte, FILLER_LOW | FILLER_HIGH),
         }
     }
 }
 
-/// A read or a write under way.
-pub struct Flow {
+/// How far a read or a write has come.
+pub struct Progress {
     handle: u8,
     key: FileKey,
     start: u64,
     /// Bytes that have yet to be fetched or received.
-    left: u64,
+    remaining: u64,
     /// Bytes that have really been read or stored.
     count: u64,
     /// After the end of the file or a failure, the rest only passes over the bus.
     has_stopped: bool,
 }
 
-impl Flow {
+impl Progress {
     pub const NONE: Self = Self::new(0, 0, 0, 0);
 
     pub const fn new(handle: u8, key: FileKey, start: u64, size: u64) -> Self {
@@ -59,7 +66,7 @@ impl Flow {
             handle,
             key,
             start,
-            left: size,
+            remaining: size,
             count: 0,
             has_stopped: false,
         }
@@ -70,186 +77,204 @@ impl Flow {
     }
 
     fn next_length(&self) -> usize {
-        self.left.min(TRANSFER as u64) as usize
+        self.remaining.min(TRANSFER as u64) as usize
     }
 }
 
+/// A transfer that should hold a path.
 #[derive(Clone, Copy)]
-pub struct Path([u8; TRANSFER], usize);
+pub struct Path {
+    bytes: [u8; TRANSFER],
+    length: usize,
+}
 
 impl Path {
-    pub const EMPTY: Self = Self([0; TRANSFER], 0);
+    pub const EMPTY: Self = Self {
+        bytes: [0; TRANSFER],
+        length: 0,
+    };
 
-    /// None unless it ends in its only NUL: the driver cuts a long path short, to one that may name another file.
+    /// `None` unless it ends in its only NUL: the driver cuts a long path short, to one that may name another file.
     fn text(&self) -> Option<&[u8]> {
-        self.0
-            .get(..self.1)?
-            .strip_suffix(&[0])
-            .filter(|text| !text.contains(&0))
+        let text = self.bytes.get(..self.length)?.strip_suffix(&[0])?;
+        if text.contains(&0) {
+            return None;
+        }
+        Some(text)
     }
 }
 
 impl<B: Backend> Device<B> {
-    /// The bytes in a step; for a command or a path, the most.
+    /// The length of a step's transfer. For a command or a path it is the maximum.
     pub(crate) fn length_of(&self, step: Step) -> usize {
         match step {
             Step::Command | Step::Path(_) => TRANSFER,
-            Step::Outcome(length) | Step::Data(length) | Step::Written(length) => length,
-            Step::Poll => 2,
-            Step::Count if self.command == code::READ_SECTORS => 5,
-            Step::Count => 6,
-            Step::Record => RECORD + 2,
-            Step::Name => self.buffered - NAME_AT + 1,
-            Step::EndOfEntry => 3,
+            Step::Outcome(length) | Step::ReadData(length) | Step::WriteData(length) => length,
+            Step::Poll => length::POLL,
+            Step::Count if self.command == code::READ_SECTORS => length::SECTOR_COUNT,
+            Step::Count => length::BYTE_COUNT,
+            Step::EntryRecord => length::ENTRY_RECORD,
+            Step::EntryName => self.entry_name_size(),
+            Step::EndOfEntry => length::END_OF_ENTRY,
         }
     }
 
-    /// The step after one that had `length` bytes.
-    pub(crate) fn after(&mut self, step: Step, length: usize) -> Step {
+    /// The length of the name of the entry in the buffer, with its NUL.
+    fn entry_name_size(&self) -> usize {
+        self.buffered - entry::NAME + 1
+    }
+
+    /// Keeps what a step's transfer of `length` bytes has brought, and returns the step that follows.
+    pub(crate) fn end_step(&mut self, step: Step, length: usize) -> Step {
         match step {
-            Step::Path(which) => {
-                self.paths[which] = Path(self.input, length);
-                match (self.command, which) {
-                    (code::RENAME, 0) => Step::Path(1),
-                    (code::STAT, _) => Step::Outcome(RECORD + 3),
-                    _ => Step::Outcome(3),
+            Step::Path(index) => {
+                self.paths[index] = Path {
+                    bytes: self.input,
+                    length,
+                };
+                match self.command {
+                    code::RENAME if index == 0 => Step::Path(1),
+                    code::STAT => Step::Outcome(length::STAT_RESULT),
+                    _ => Step::Outcome(length::RESULT),
                 }
             }
             _ if length != self.length_of(step) => Step::Command,
-            Step::Data(1) => Step::Count,
-            Step::Data(_) => self.next,
-            Step::Poll if self.flow.left == 0 => Step::Count,
-            Step::Poll => Step::Written(self.flow.next_length()),
-            Step::Written(_) => {
+            // A single byte ends a read, and its transfer is too short for a fetch to have set `next`.
+            Step::ReadData(1) => Step::Count,
+            Step::ReadData(_) => self.next,
+            Step::Poll if self.progress.remaining == 0 => Step::Count,
+            Step::Poll => Step::WriteData(self.progress.next_length()),
+            Step::WriteData(_) => {
                 self.buffer[self.buffered..][..length].copy_from_slice(&self.input[..length]);
-                (self.buffered, self.flow.left) =
-                    (self.buffered + length, self.flow.left - length as u64);
-                if self.buffered == BLOCK || self.flow.left == 0 {
+                self.buffered += length;
+                self.progress.remaining -= length as u64;
+                if self.buffered == BLOCK || self.progress.remaining == 0 {
                     Step::Poll
                 } else {
-                    Step::Written(self.flow.next_length())
+                    Step::WriteData(self.progress.next_length())
                 }
             }
-            Step::Record => Step::Name,
-            Step::Name => Step::EndOfEntry,
+            Step::EntryRecord => Step::EntryName,
+            Step::EntryName => Step::EndOfEntry,
             _ => Step::Command,
         }
     }
 
     /// Prepares the reply of `step` from what is at hand.
-    pub(crate) fn enter(&mut self, step: Step) {
+    pub(crate) fn begin_step(&mut self, step: Step) {
         self.step = step;
         match step {
             // Where a path was cut to nothing, the driver takes this reply for the outcome.
             Step::Command | Step::Path(_) => {}
-            Step::Outcome(length) => self.answer(length, 0, &[]),
-            Step::Data(length) => self.reply[..length].copy_from_slice(&self.buffer[..length]),
-            Step::Poll => self.answer(3, 0, &[0, READY]),
-            Step::Written(_) => self.reply.fill(0),
-            Step::Count => {
-                if let Some(open) = self.handles.get(self.flow.handle) {
-                    let is_stored = self.command == code::WRITE && !self.flow.has_stopped;
-                    open.position = self.flow.position();
-                    open.unfinished_writes =
-                        open.unfinished_writes.saturating_sub(is_stored.into());
-                }
-                match self.command {
-                    code::READ_SECTORS => {
-                        self.answer(5, 0, &((self.flow.count / SECTOR) as u32).to_be_bytes())
-                    }
-                    _ => self.answer(6, 0, &self.flow.count.to_be_bytes()[3..]),
-                }
+            Step::Outcome(length) => self.set_reply(length, 0, &[]),
+            Step::ReadData(length) => self.reply[..length].copy_from_slice(&self.buffer[..length]),
+            // Its last byte is the answer, so the terminator lies beyond the transfer.
+            Step::Poll => self.set_reply(length::POLL + 1, 0, &[0, READY]),
+            Step::WriteData(_) => self.reply.fill(0),
+            Step::Count => self.finish_read_or_write(),
+            Step::EntryRecord => {
+                self.reply[0] = 0;
+                self.reply[reply::RECORD].copy_from_slice(&self.buffer[entry::RECORD]);
+                self.reply[reply::NAME_SIZE] = self.entry_name_size() as u8;
             }
-            Step::Record => {
-                self.reply[1..=RECORD].copy_from_slice(&self.buffer[4..NAME_AT]);
-                (self.reply[0], self.reply[RECORD + 1]) = (0, (self.buffered - NAME_AT + 1) as u8);
-            }
-            Step::Name => {
-                let name = &self.buffer[NAME_AT..self.buffered];
+            Step::EntryName => {
+                let name = &self.buffer[entry::NAME..self.buffered];
                 self.reply[..name.len()].copy_from_slice(name);
                 self.reply[name.len()] = 0;
             }
-            Step::EndOfEntry => self.answer(3, 0, &[0, MORE_ENTRIES]),
+            Step::EndOfEntry => self.set_reply(length::END_OF_ENTRY, 0, &[0, MORE_ENTRIES]),
         }
     }
 
-    /// Gets the next piece of a read.
+    /// Moves the handle's position, and prepares the reply with the count.
+    fn finish_read_or_write(&mut self) {
+        if let Some(open) = self.handles.get(self.progress.handle) {
+            open.position = self.progress.position();
+            if self.command == code::WRITE && !self.progress.has_stopped {
+                open.unfinished_writes = open.unfinished_writes.saturating_sub(1);
+            }
+        }
+        // The count fills all but the last byte. Its top byte, which is always 0, serves as the padding.
+        if self.command == code::READ_SECTORS {
+            let sectors = (self.progress.count / SECTOR_SIZE) as u32;
+            self.set_reply(length::SECTOR_COUNT, 0, &sectors.to_be_bytes());
+        } else {
+            let bytes = self.progress.count.to_be_bytes();
+            let low_bytes = &bytes[bytes.len() - (length::BYTE_COUNT - 1)..];
+            self.set_reply(length::BYTE_COUNT, 0, low_bytes);
+        }
+    }
+
+    /// Gets the next piece of a read into the buffer, padded with zeros.
     pub(crate) async fn fetch(&mut self) {
-        let (length, flow) = (self.flow.next_length(), &mut self.flow);
-        let (piece, mut count) = (&mut self.buffer[..length], 0);
-        if length > 0 && !flow.has_stopped {
-            count = self
-                .backend
-                .serve(Request::Read(flow.key, flow.position(), flow.left), piece)
-                .await
-                .unwrap_or(0);
+        let progress = &mut self.progress;
+        let length = progress.next_length();
+        let piece = &mut self.buffer[..length];
+        let mut count = 0;
+        if length > 0 && !progress.has_stopped {
+            let request = Request::Read(progress.key, progress.position(), progress.remaining);
+            count = self.backend.serve(request, piece).await.unwrap_or(0);
         }
         piece[count..].fill(0);
-        (flow.left, flow.count, flow.has_stopped) = (
-            flow.left - length as u64,
-            flow.count + count as u64,
-            count < length,
-        );
+        progress.remaining -= length as u64;
+        progress.count += count as u64;
+        progress.has_stopped = count < length;
         self.next = if length > 0 {
-            Step::Data(length)
+            Step::ReadData(length)
         } else {
             Step::Count
         };
     }
 
-    /// Does what has been put off until the present transfer began.
-    pub(crate) async fn act(&mut self) {
-        let length = if self.step == Step::Poll {
-            core::mem::take(&mut self.buffered)
-        } else {
-            0
-        };
-        match (self.step, self.command) {
-            (Step::Poll, _) if length == 0 || self.flow.has_stopped => {}
-            (Step::Poll, _) => self.flow.has_stopped = self.store(length).await.is_none(),
-            (_, code::OPEN | code::OPEN_FOLDER) => {
-                self.reply[1] = self.open().await.unwrap_or(SILENT)
+    /// Does the work that was put off until the present transfer, a poll or an outcome, began.
+    pub(crate) async fn run_deferred(&mut self) {
+        if self.step == Step::Poll {
+            let length = core::mem::take(&mut self.buffered);
+            if length > 0 && !self.progress.has_stopped {
+                self.progress.has_stopped = self.store(length).await.is_none();
             }
-            (_, code::STAT) => self.reply[RECORD + 1] = self.act_on_paths().await.is_none().into(),
-            _ => self.reply[1] = self.act_on_paths().await.is_none().into(),
+        } else if matches!(self.command, code::OPEN | code::OPEN_FOLDER) {
+            self.reply[reply::RESULT] = self.open().await.unwrap_or(NO_HANDLE);
+        } else {
+            let has_succeeded = self.run_path_command().await.is_some();
+            let offset = match self.command {
+                code::STAT => reply::STAT_STATUS,
+                _ => reply::RESULT,
+            };
+            self.reply[offset] = status(has_succeeded);
         }
     }
 
+    /// Writes the first `length` bytes of the buffer. Returns `None` after a failure.
     async fn store(&mut self, length: usize) -> Option<()> {
-        if self
-            .handles
-            .file(self.flow.handle, OpenFlags::appends)
-            .is_some()
-        {
-            self.flow.start = self
-                .seek(self.flow.handle, 0, 2)
-                .await?
-                .checked_sub(self.flow.count)?;
+        let handle = self.progress.handle;
+        if self.handles.file(handle, OpenFlags::appends).is_some() {
+            // Move the start, so that the position of this block is the end of the file.
+            let end = self.seek(handle, 0, whence::END).await?;
+            self.progress.start = end.checked_sub(self.progress.count)?;
         }
-        self.backend
-            .serve(
-                Request::Write(self.flow.key, self.flow.position(), &self.buffer[..length]),
-                &mut [],
-            )
-            .await
-            .ok()?;
-        self.flow.count += length as u64;
+        let data = &self.buffer[..length];
+        let request = Request::Write(self.progress.key, self.progress.position(), data);
+        self.backend.serve(request, &mut []).await.ok()?;
+        self.progress.count += length as u64;
         Some(())
     }
 
+    /// Opens a file or a folder, and returns its handle.
     async fn open(&mut self) -> Option<u8> {
-        let (flags, path) = (
-            (self.command == code::OPEN).then_some(OpenFlags(self.flags)),
-            self.paths[0].text()?,
-        );
-        // A program that gives no access mode makes every bit a one, that for truncating too.
-        let (handle, key) = self
-            .handles
-            .propose()
-            .filter(|_| flags.is_none_or(|flags| flags.reads() || flags.writes()))?;
-        let request = flags.map_or(Request::OpenFolder(key, path), |flags| {
-            Request::Open(key, flags, path)
-        });
+        let path = self.paths[0].text()?;
+        let key = self.handles.new_key();
+        let handle = self.handles.first_free()?;
+        let flags = match self.command {
+            code::OPEN => Some(OpenFlags(self.open_flags)),
+            _ => None,
+        };
+        let request = match flags {
+            None => Request::OpenFolder(key, path),
+            Some(flags) if flags.reads() || flags.writes() => Request::Open(key, flags, path),
+            // A program that gives no access mode sets every bit, even the one for truncating.
+            Some(_) => return None,
+        };
         self.backend.serve(request, &mut []).await.ok()?;
         *self.handles.slot(handle)? = Some(Open {
             key,
@@ -260,7 +285,8 @@ impl<B: Backend> Device<B> {
         Some(handle)
     }
 
-    async fn act_on_paths(&mut self) -> Option<usize> {
+    /// Carries out any other command with paths. A stat's record goes straight into the reply.
+    async fn run_path_command(&mut self) -> Option<usize> {
         let path = self.paths[0].text()?;
         let request = match self.command {
             code::REMOVE => Request::Remove(path),
@@ -269,9 +295,7 @@ impl<B: Backend> Device<B> {
             code::RENAME => Request::Rename(path, self.paths[1].text()?),
             _ => Request::Stat(path),
         };
-        self.backend
-            .serve(request, &mut self.reply[1..=RECORD])
-            .await
-            .ok()
+        let answer = &mut self.reply[reply::RECORD];
+        self.backend.serve(request, answer).await.ok()
     }
 }

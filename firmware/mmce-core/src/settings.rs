@@ -1,6 +1,14 @@
 //! Card, channel and game id. No memory card is emulated, so they are only remembered.
 
-const MAX_ID_LENGTH: usize = 249;
+use crate::wire::MAX_GAME_ID_SIZE;
+
+/// Without the NUL.
+const MAX_ID_LENGTH: usize = MAX_GAME_ID_SIZE as usize - 1;
+
+// How a command chooses a card or a channel.
+const BY_NUMBER: u8 = 0;
+const NEXT: u8 = 1;
+const PREVIOUS: u8 = 2;
 
 pub struct CardSettings {
     pub card: u16,
@@ -9,13 +17,13 @@ pub struct CardSettings {
     id_length: usize,
 }
 
-/// `how` is 0 for `number`, 1 for the next and 2 for the one before.
-pub fn step(present: u16, how: u8, number: [u8; 2]) -> u16 {
+/// The card or channel that a command chooses.
+pub fn choose(current: u16, how: u8, number: u16) -> u16 {
     match how {
-        0 => u16::from_be_bytes(number),
-        1 => present.saturating_add(1),
-        2 if present > 1 => present - 1,
-        _ => present,
+        BY_NUMBER => number,
+        NEXT => current.saturating_add(1),
+        PREVIOUS if current > 1 => current - 1,
+        _ => current,
     }
 }
 

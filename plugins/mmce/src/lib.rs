@@ -1,18 +1,18 @@
 //! MMCE: files for a PlayStation 2, through its memory card slot.
 //!
-//! The console's protocol is in `retrohost-mmce-core`. With [`sio2`] framing that runs here, on raw
-//! transfers; with [`bridge`] framing it runs in an adapter. Either way the [`library`] has the files.
+//! The console's protocol is in `retrohost-mmce-core`. With `sio2` framing that runs here, on raw
+//! transfers; with `bridge` framing it runs in an adapter. Either way `files` serves the requests.
 
 #![forbid(unsafe_code)]
 
 mod bridge;
-mod library;
+mod files;
 mod listing;
 mod saved;
 mod sio2;
 mod table;
 
-use library::Library;
+use files::Files;
 use retrohost_mmce_core::Device;
 use retrohost_plugin_api::{
     Description, Error, Host, LinkKind, Parameter, Protocol, Result, export_plugin,
@@ -21,7 +21,7 @@ use retrohost_plugin_api::{
 export_plugin!("mmce", Mmce);
 
 enum Mmce {
-    Sio2(Box<Device<Library>>),
+    Sio2(Box<Device<Files>>),
     Bridge(Box<bridge::Server>),
 }
 
@@ -38,18 +38,16 @@ impl Protocol for Mmce {
     }
 
     fn start(host: &mut Host) -> Result<Self> {
-        let library = Library::new(host)?;
-        match (
-            host.options.get::<Option<String>>("framing")?.as_deref(),
-            host.link.kind(),
-        ) {
+        let files = Files::new(host)?;
+        let framing = host.options.get::<Option<String>>("framing")?;
+        match (framing.as_deref(), host.link.kind()) {
             (_, LinkKind::Udp) => Err(Error::invalid(
                 "mmce needs a serial port or TCP; change the link",
             )),
             (Some("sio2"), _) | (None, LinkKind::Tcp) => {
-                Ok(Self::Sio2(Box::new(Device::new(library, 0))))
+                Ok(Self::Sio2(Box::new(Device::new(files, 0))))
             }
-            _ => Ok(Self::Bridge(Box::new(bridge::Server::new(host, library)))),
+            _ => Ok(Self::Bridge(Box::new(bridge::Server::new(host, files)))),
         }
     }
 
@@ -69,13 +67,20 @@ impl Protocol for Mmce {
     }
 
     fn alarm(&mut self, host: &mut Host) -> Result<()> {
-        self.stop(host)
+        self.save_open_files(host);
+        Ok(())
     }
 
     fn stop(&mut self, host: &mut Host) -> Result<()> {
+        self.save_open_files(host);
+        Ok(())
+    }
+}
+
+impl Mmce {
+    fn save_open_files(&mut self, host: &Host) {
         if let Self::Bridge(server) = self {
             server.save(host);
         }
-        Ok(())
     }
 }

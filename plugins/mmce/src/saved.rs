@@ -10,7 +10,7 @@ const FILE_V1: &str = "open-files.v1.json";
 
 #[derive(Default)]
 pub struct SavedFiles {
-    /// None while the state cannot be written.
+    /// `None` while the state cannot be written.
     checkpoint: Option<Checkpoint>,
     files: Vec<Saved>,
     has_failed: bool,
@@ -42,38 +42,41 @@ impl SavedFiles {
         &self.files
     }
 
+    /// Writes the list if it has changed, or the last write failed. It does not sync.
     pub fn update(&mut self, state: &Store, files: Vec<Saved>) {
         if files == self.files && !self.has_failed {
             return;
         }
-        let mut outcome = if self.checkpoint.is_none() {
-            self.open(state)
-        } else {
-            Ok(())
-        };
-        if let Some(checkpoint) = &mut self.checkpoint {
-            outcome = checkpoint.save_unsynced(&files);
-        }
+        let outcome = self.write(state, &files);
         self.files = files;
-        self.note(outcome);
+        self.record_outcome(&outcome);
+    }
+
+    fn write(&mut self, state: &Store, files: &Vec<Saved>) -> Result<()> {
+        if self.checkpoint.is_none() {
+            self.open(state)?;
+        }
+        if let Some(checkpoint) = &mut self.checkpoint {
+            checkpoint.save_unsynced(files)?;
+        }
+        Ok(())
     }
 
     /// Returns whether the latest list is on stable storage.
     pub fn sync(&mut self) -> bool {
-        if let Some(checkpoint) = self
-            .checkpoint
-            .as_mut()
-            .filter(|checkpoint| checkpoint.needs_sync())
+        if let Some(checkpoint) = &mut self.checkpoint
+            && checkpoint.needs_sync()
             && !self.has_failed
         {
             let outcome = checkpoint.sync();
-            self.note(outcome);
+            self.record_outcome(&outcome);
         }
         !self.has_failed
     }
 
-    fn note(&mut self, outcome: Result<()>) {
-        if let Err(error) = &outcome
+    /// Warns of the first failure in a row only.
+    fn record_outcome(&mut self, outcome: &Result<()>) {
+        if let Err(error) = outcome
             && !self.has_failed
         {
             warn!("a game would not survive a restart of retrohost: {error}");

@@ -1,4 +1,4 @@
-//! What the console has open.
+//! The table of the files and folders that the console has open.
 
 use crate::listing::Listing;
 use retrohost_mmce_core::{FileKey, HANDLES};
@@ -13,7 +13,7 @@ pub enum Contents {
     Replacement(Staged),
     Folder(Listing),
     /// A replacement that has missed a write, and must never take the old file's place.
-    Spoilt,
+    FailedReplacement,
     /// Open before a restart, and not used since.
     Restored(FileId),
 }
@@ -73,24 +73,23 @@ impl Table {
         };
     }
 
-    pub fn names_held(&self) -> usize {
-        self.open
-            .values()
-            .map(|open| {
-                if let Contents::Folder(listing) = &open.contents {
-                    listing.size()
-                } else {
-                    0
-                }
-            })
-            .sum()
+    /// The names in all open folders together.
+    pub fn name_count(&self) -> usize {
+        let mut count = 0;
+        for open in self.open.values() {
+            if let Contents::Folder(listing) = &open.contents {
+                count += listing.name_count();
+            }
+        }
+        count
     }
 
     /// A replacement is bound to its path, and would bring the old name back.
     pub fn check_movable(&self, path: &Path) -> Result<()> {
-        if self.open.values().any(|open| {
+        let is_being_replaced = self.open.values().any(|open| {
             matches!(open.contents, Contents::Replacement(_)) && open.path.starts_with(path)
-        }) {
+        });
+        if is_being_replaced {
             return Err(Error::other(format!(
                 "{} is being replaced; the console has to close it first",
                 path.display()
@@ -102,67 +101,63 @@ impl Table {
     pub fn follow_rename(&mut self, old: &Path, new: &Path) {
         for open in self.open.values_mut() {
             if let Ok(rest) = open.path.strip_prefix(old) {
-                (open.path, self.has_changed) = (new.iter().chain(rest).collect(), true);
+                open.path = new.iter().chain(rest).collect();
+                self.has_changed = true;
             }
         }
     }
 
-    /// True once after [`to_save`](Self::to_save) may have changed.
+    /// Whether [`to_save`](Self::to_save) may have changed since the last call.
     pub fn take_change(&mut self) -> bool {
         std::mem::take(&mut self.has_changed)
     }
 
-    /// Half a replacement is lost in a restart, so its key must fail afterwards, and leave the old file.
+    /// The open files that can outlive a restart.
     pub fn to_save(&self) -> Vec<Saved> {
-        let save = |(&key, open): (&FileKey, &Open)| {
-            let id = match &open.contents {
-                Contents::File(file) => file.metadata().ok()?.id,
-                Contents::Restored(id) => *id,
-                _ => return None,
-            };
-            Some(Saved {
-                key,
-                path: open.path.as_os_str().as_encoded_bytes().into(),
-                id,
-                is_writable: open.is_writable,
-            })
-        };
-        self.open.iter().filter_map(save).collect()
+        self.open
+            .iter()
+            .filter_map(|(&key, open)| open.to_saved(key))
+            .collect()
     }
 
-    pub fn restore(&mut self, saved: &[Saved]) {
-        self.open.extend(saved.iter().take(HANDLES).map(
-            |Saved {
-                 key,
-                 path,
-                 id,
-                 is_writable,
-             }| {
-                (
-                    *key,
-                    Open {
-                        path: path::from_bytes(path).into(),
-                        contents: Contents::Restored(*id),
-                        is_writable: *is_writable,
-                        is_changed: false,
-                    },
-                )
-            },
-        ));
+    pub fn restore(&mut self, files: &[Saved]) {
+        for saved in files.iter().take(HANDLES) {
+            let open = Open {
+                path: path::from_bytes(&saved.path).into(),
+                contents: Contents::Restored(saved.id),
+                is_writable: saved.is_writable,
+                is_changed: false,
+            };
+            self.open.insert(saved.key, open);
+        }
     }
 }
 
 impl Open {
+    /// Half a replacement is lost in a restart, so its key must fail afterwards, and leave the old file.
+    fn to_saved(&self, key: FileKey) -> Option<Saved> {
+        let id = match &self.contents {
+            Contents::File(file) => file.metadata().ok()?.id,
+            Contents::Restored(id) => *id,
+            _ => return None,
+        };
+        Some(Saved {
+            key,
+            path: self.path.as_os_str().as_encoded_bytes().into(),
+            id,
+            is_writable: self.is_writable,
+        })
+    }
+
+    /// A file from before a restart is opened again here, at its first use.
     pub fn file(&mut self, root: &Store) -> Result<&File> {
         if let Contents::Restored(id) = self.contents {
-            let file = root.open(
-                &self.path,
-                if self.is_writable {
-                    Access::Write
-                } else {
-                    Access::Read
-                },
-            )?;
+            let access = if self.is_writable {
+                Access::Write
+            } else {
+                Access::Read
+            };
+            let file = root.open(&self.path, access)?;
             if file.metadata()?.id != id {
                 return Err(Error::other(format!(
                     "{} is no longer the file that the game opened; restart the game",

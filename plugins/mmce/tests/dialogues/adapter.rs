@@ -1,31 +1,31 @@
+//! What only an adapter has: restarts of the daemon, lost frames and reading ahead.
+
 use crate::*;
 
 fn adapter() -> Ps2 {
     let mut ps2 = Ps2::with_adapter(Rig::new(&PLUGIN), None);
-    ["game.iso", "card.bin", "a.cfg"]
-        .iter()
-        .for_each(|name| ps2.rig().root.put(name, &noise(1, 64 * 2048)));
+    for name in ["game.iso", "card.bin", "a.cfg"] {
+        ps2.rig().root.put(name, &noise(1, 64 * 2048));
+    }
     ps2
 }
 
-/// Nothing is stored on the way out, and three seconds of requests go unheard.
+/// Nothing is stored on the way out, and three seconds of requests are lost.
 fn crash(ps2: &mut Ps2) {
     let mut rig = ps2.usb().rig.take().unwrap();
     rig.state.fail_writes(Some(ErrorKind::Other));
     rig.stop().unwrap();
     rig.state.fail_writes(None);
-    (ps2.usb().rig, ps2.usb().deaf_for) = (Some(rig.start()), 30);
+    ps2.usb().rig = Some(rig.start());
+    ps2.usb().requests_to_lose = 30;
 }
 
 #[test]
 fn a_game_goes_on_across_a_crash_but_half_a_replacement_does_not() {
     let mut ps2 = adapter();
-    let [disc, card, settings] = [
-        ("game.iso", READ),
-        ("card.bin", BOTH),
-        ("a.cfg", WRITE | TRUNCATE),
-    ]
-    .map(|(path, flags)| ps2.open(path, flags).unwrap());
+    let disc = ps2.open("game.iso", READ).unwrap();
+    let card = ps2.open("card.bin", BOTH).unwrap();
+    let settings = ps2.open("a.cfg", WRITE | TRUNCATE).unwrap();
     ps2.set_game("SLUS_203.70");
     for first in [0, 16, 32] {
         assert!(
@@ -34,22 +34,12 @@ fn a_game_goes_on_across_a_crash_but_half_a_replacement_does_not() {
         );
         crash(&mut ps2);
     }
-    assert_eq!(
-        (
-            ps2.write(card, b"saved"),
-            ps2.write(settings, b"half"),
-            ps2.close(settings)
-        ),
-        (Some(5), Some(0), false)
-    );
-    assert!(
-        ps2.rig()
-            .root
-            .get("card.bin")
-            .unwrap()
-            .starts_with(b"saved")
-            && ps2.rig().root.get("a.cfg") == Some(noise(1, 64 * 2048))
-    );
+    assert_eq!(ps2.write(card, b"saved"), Some(5));
+    assert_eq!(ps2.write(settings, b"half"), Some(0));
+    assert!(!ps2.close(settings));
+    let root = &ps2.rig().root;
+    assert!(root.get("card.bin").unwrap().starts_with(b"saved"));
+    assert!(root.get("a.cfg") == Some(noise(1, 64 * 2048)));
 }
 
 #[test]
@@ -92,31 +82,28 @@ fn a_card_that_was_exchanged_while_the_daemon_was_down_is_not_written() {
     crash(&mut ps2);
     ps2.rig().root.remove("card.bin");
     ps2.rig().root.put("card.bin", b"another");
-    assert_eq!((ps2.write(card, b"page"), ps2.close(card)), (Some(0), true));
+    assert_eq!(ps2.write(card, b"page"), Some(0));
+    assert!(ps2.close(card));
 }
 
 #[test]
 fn a_request_whose_reply_is_lost_is_done_once() {
     let mut ps2 = adapter();
-    ps2.rest();
-    ps2.usb().mute_for = 3;
-    assert_eq!(
-        (
-            ps2.with_paths(0x46, &["a.cfg"]),
-            ps2.rig().take_events().len()
-        ),
-        (0, 1)
-    );
+    ps2.idle();
+    ps2.usb().replies_to_lose = 3;
+    assert_eq!(ps2.with_paths(code::REMOVE, &["a.cfg"]), 0);
+    assert_eq!(ps2.rig().take_events().len(), 1);
 }
 
 #[test]
 fn without_a_host_the_adapter_still_answers_and_files_fail_in_the_end() {
     let mut ps2 = adapter();
-    ps2.usb().deaf_for = usize::MAX;
-    assert_eq!(ps2.command(0x01, &[], 7)[3..6], [1, 0, 1]);
-    ps2.command(0x09, &[], 5);
+    ps2.usb().requests_to_lose = usize::MAX;
+    assert_eq!(ps2.command(code::PING, &[], 7)[3..6], [1, 0, 1]);
+    ps2.command(code::RESET, &[], 5);
     ps2.set_game("X");
-    assert_eq!((ps2.usb().requests, ps2.open("game.iso", READ)), (0, None));
+    assert_eq!(ps2.usb().requests, 0);
+    assert_eq!(ps2.open("game.iso", READ), None);
 }
 
 #[test]
@@ -138,19 +125,12 @@ fn on_a_noisy_line_every_save_arrives_and_reads_back() {
         ps2.rig().root.put("card.bin", &[0; 4096]);
         let card = ps2.open("card.bin", BOTH).unwrap();
         for n in 0..20 {
-            let save = retrohost_harness::noise(seed << 8 | n, 3000);
-            assert_eq!(
-                (
-                    ps2.seek(card, 0, 0),
-                    ps2.write(card, &save),
-                    ps2.seek(card, 0, 0)
-                ),
-                (0, Some(3000), 0)
-            );
-            assert!(
-                ps2.rig().root.get("card.bin").unwrap().starts_with(&save)
-                    && ps2.read(card, 3000) == Some(save)
-            );
+            let save = retrohost_harness::noise((seed << 8) | n, 3000);
+            assert_eq!(ps2.seek(card, 0, 0), 0);
+            assert_eq!(ps2.write(card, &save), Some(3000));
+            assert_eq!(ps2.seek(card, 0, 0), 0);
+            assert!(ps2.rig().root.get("card.bin").unwrap().starts_with(&save));
+            assert!(ps2.read(card, 3000) == Some(save));
         }
     }
 }

@@ -13,12 +13,23 @@ use retrohost_plugin_api::{ErrorKind, LinkKind, json};
 use std::collections::VecDeque;
 use std::time::Duration;
 
+/// The commands that the tests send by their code.
+mod code {
+    pub const PING: u8 = 0x01;
+    pub const RESET: u8 = 0x09;
+    pub const READ: u8 = 0x42;
+    pub const WRITE: u8 = 0x43;
+    pub const REMOVE: u8 = 0x46;
+    pub const MAKE_FOLDER: u8 = 0x47;
+    pub const REMOVE_FOLDER: u8 = 0x48;
+    pub const RENAME: u8 = 0x4e;
+}
+
 struct Usb {
     rig: Option<Rig>,
     input: VecDeque<u8>,
-    /// How many requests reach nobody, and how many replies are lost.
-    deaf_for: usize,
-    mute_for: usize,
+    requests_to_lose: usize,
+    replies_to_lose: usize,
     requests: usize,
 }
 
@@ -26,20 +37,20 @@ impl Transport for Usb {
     async fn send(&mut self, bytes: &[u8]) {
         let rig = self.rig.as_mut().unwrap();
         self.requests += 1;
-        match self.deaf_for.checked_sub(1) {
-            Some(left) => self.deaf_for = left,
+        match self.requests_to_lose.checked_sub(1) {
+            Some(left) => self.requests_to_lose = left,
             None => rig.send(bytes),
         }
-        if let Some(left) = self.mute_for.checked_sub(1) {
+        if let Some(left) = self.replies_to_lose.checked_sub(1) {
             rig.take();
-            self.mute_for = left;
+            self.replies_to_lose = left;
         }
     }
 
-    async fn receive(&mut self, buffer: &mut [u8], patience: Duration) -> usize {
+    async fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> usize {
         if self.input.is_empty() {
             self.input
-                .extend(self.rig.as_mut().unwrap().receive(1, patience));
+                .extend(self.rig.as_mut().unwrap().receive(1, timeout));
         }
         std::io::Read::read(&mut self.input, buffer).unwrap()
     }
@@ -70,8 +81,8 @@ impl Ps2 {
         let usb = Usb {
             rig: Some(rig.start()),
             input: VecDeque::new(),
-            deaf_for: 0,
-            mute_for: 0,
+            requests_to_lose: 0,
+            replies_to_lose: 0,
             requests: 0,
         };
         // The ids and keys wrap round during each test.
@@ -91,11 +102,11 @@ impl Ps2 {
     fn rig(&mut self) -> &mut Rig {
         match self {
             Self::Raw(rig) => rig,
-            _ => self.usb().rig.as_mut().unwrap(),
+            Self::Adapter(_) => self.usb().rig.as_mut().unwrap(),
         }
     }
 
-    fn rest(&mut self) {
+    fn idle(&mut self) {
         if let Self::Adapter(device) = self {
             at_once(device.backend.idle()).unwrap();
         }
@@ -103,7 +114,7 @@ impl Ps2 {
 }
 
 /// Raw transfers, an adapter, and an adapter on a bad cable.
-fn every_way(is_read_only: bool) -> [Ps2; 3] {
+fn on_every_link(is_read_only: bool) -> [Ps2; 3] {
     let rig = || Rig::new(&PLUGIN).option("read_only", is_read_only);
     let raw = Ps2::Raw(Box::new(rig().link(LinkKind::Tcp).start()));
     [
