@@ -1,14 +1,16 @@
-//! This protocol's frames.
+//! The framing of this protocol.
 
-use retrohost_frames::{CHECK, Framing};
+use retrohost_frames::{CRC_SIZE, Framing};
 pub use retrohost_frames::{Frame, HEADER, Start};
 use retrohost_mmce_core::BLOCK;
 
-/// A block, and a request's numbers.
-pub const MAX_PAYLOAD_SIZE: usize = BLOCK + 16;
-/// The most bytes in a frame.
-pub const MAX_FRAME: usize = HEADER + MAX_PAYLOAD_SIZE + CHECK;
-/// Their letter and version.
+/// The bytes of a request's key, offset and count.
+pub(crate) const REQUEST_FIELDS_SIZE: usize = 16;
+/// The largest payload is that of a request to write a block.
+pub const MAX_PAYLOAD_SIZE: usize = REQUEST_FIELDS_SIZE + BLOCK;
+/// The maximum length of a frame.
+pub const MAX_FRAME: usize = HEADER + MAX_PAYLOAD_SIZE + CRC_SIZE;
+/// This protocol's letter and version.
 pub const FRAMING: Framing = Framing {
     letter: b'M',
     version: 1,

@@ -1,15 +1,15 @@
-//! From a packet's frame to what the master then reads.
+//! Checks and carries out the master's packets, and makes the replies that it then reads.
 
 use crate::cursor::Cursor;
 use crate::{Server, remote};
 use retrohost_virtdisk_wire::spi::{self, Packet, Register, Report, Seal};
 
-/// What only the board crate knows of a status.
+/// The parts of a status that only the board crate knows.
 #[derive(Clone, Copy, Debug)]
 pub struct Network {
     /// The Wi-Fi state, by the stock bridge's numbers.
     pub wifi: u8,
-    /// Whether keys can be pressed; none where they come the same way as replies.
+    /// Whether keys can be pressed, or `None` where they come the same way as replies.
     pub has_control: Option<bool>,
 }
 
@@ -34,9 +34,20 @@ impl From<Report> for Reply {
     fn from(report: Report) -> Self {
         Self {
             report,
-            register: [0; 32],
+            register: [0; spi::REGISTER_SIZE],
         }
     }
+}
+
+/// A sealed packet and its reply.
+struct SealedExchange {
+    packet: Register,
+    reply: Reply,
+}
+
+/// The bit of a status that shows a link as up, or else the next higher one, which shows it as down.
+fn link_bit(up_bit: u8, is_up: bool) -> u8 {
+    if is_up { up_bit } else { up_bit << 1 }
 }
 
 /// The board's disk controller.
@@ -44,8 +55,8 @@ pub struct Bridge<S> {
     /// Where the files are.
     pub server: S,
     cursor: Cursor,
-    /// The latest sealed packet and its reply, for when it is repeated.
-    latest: Option<(Register, Reply)>,
+    /// Kept for when the master repeats the packet.
+    latest: Option<SealedExchange>,
 }
 
 impl<S: Server> Bridge<S> {
@@ -58,68 +69,89 @@ impl<S: Server> Bridge<S> {
         }
     }
 
-    /// Call this if a packet could not be passed on. It may have been a select, so nothing works until the next.
-    pub fn lose_track(&mut self) {
-        (self.cursor, self.latest) = (Cursor::new(), None);
+    /// Call this if a packet could not be passed on. It may have been a select, so nothing works until the next one.
+    pub fn deselect(&mut self) {
+        self.cursor = Cursor::new();
+        self.latest = None;
     }
 
     /// Deals with a frame for which [`spi::is_packet`] holds. The report must read as busy meanwhile.
     pub async fn serve(&mut self, frame: &[u8], network: Network) -> Reply {
-        let bytes = frame.get(spi::WRITE_DATA.len()..).unwrap_or_default();
+        let bytes = frame.get(spi::PREFIX_LENGTH..).unwrap_or_default();
         let register = Register::try_from(bytes).ok();
         let seal = register.as_ref().map_or(Seal::Absent, spi::examine);
-        let packet = Packet::parse(bytes)
-            .filter(|_| frame.starts_with(&spi::WRITE_DATA) && seal != Seal::Broken);
-        let Some(packet) = packet else {
-            // The stock board goes on after a select that failed, and would use the disk before.
-            if spi::looks_like_select(frame) && bytes.len() < size_of::<Register>() {
-                self.lose_track();
+        let is_intact = frame.starts_with(&spi::WRITE_DATA) && seal != Seal::Broken;
+        let packet = match Packet::parse(bytes) {
+            Some(packet) if is_intact => packet,
+            _ => {
+                // The stock board, whose frames are short, goes on after a select that failed. It would then
+                // use the previous disk.
+                if spi::looks_like_select(frame) && bytes.len() < spi::REGISTER_SIZE {
+                    self.deselect();
+                }
+                return Report::DAMAGED.into();
             }
-            return Report::DAMAGED.into();
         };
-        if let Some((_, reply)) = self
-            .latest
-            .filter(|(latest, _)| Some(*latest) == register && packet != Packet::Status)
+        if let Some(latest) = &self.latest
+            && Some(latest.packet) == register
+            && packet != Packet::Status
         {
-            return reply;
+            return latest.reply;
         }
         let mut reply = self
-            .carry_out(packet, network)
+            .execute(packet, network)
             .await
             .unwrap_or(Report::FAILED.into());
         self.latest = None;
-        if let (Seal::Sound(number, _), Some(register)) = (seal, register) {
+        if let Seal::Sound(number, _) = seal
+            && let Some(packet) = register
+        {
             spi::seal(&mut reply.register, number, reply.report);
-            self.latest = Some((register, reply));
+            self.latest = Some(SealedExchange { packet, reply });
         }
         reply
     }
 
-    async fn carry_out(&mut self, packet: Packet<'_>, network: Network) -> Option<Reply> {
-        let (cursor, server) = (&mut self.cursor, &mut self.server);
+    /// Returns `None` after a failure.
+    async fn execute(&mut self, packet: Packet<'_>, network: Network) -> Option<Reply> {
+        let server = &mut self.server;
         let value = match packet {
             Packet::Status => {
                 let has_server =
-                    network.wifi == spi::WIFI_CONNECTED && remote::answers(server).await;
-                let bit = |up_bit: u8, is_up| if is_up { up_bit } else { up_bit << 1 };
-                let control = bit(spi::CONTROL_UP, network.has_control.unwrap_or(has_server));
-                return Some(
-                    Report::ready(network.wifi, bit(spi::SERVER_UP, has_server) | control).into(),
-                );
+                    network.wifi == spi::WIFI_CONNECTED && remote::is_reachable(server).await;
+                let has_control = network.has_control.unwrap_or(has_server);
+                let links =
+                    link_bit(spi::SERVER_UP, has_server) | link_bit(spi::CONTROL_UP, has_control);
+                return Some(Report::ready(network.wifi, links).into());
             }
             Packet::Read(half) => {
-                let data = cursor.read(server, half).await?;
+                let data = self.cursor.read(server, half).await?;
                 return Some(Reply {
-                    report: Report::ready(0, data.len() as u8),
+                    report: Report::ready(Report::RESULT_OK, data.len() as u8),
                     register: spi::offer(data),
                 });
             }
-            Packet::Select(name) => cursor.select(server, name).await.map(|()| 0),
-            Packet::Seek(offset) => cursor.seek(server, offset).await.map(|()| 0),
-            Packet::Write(half, data) => cursor.write(half, data).map(|()| 0),
-            Packet::ReadNext(count) => cursor.read_next(count).map(|()| count),
-            Packet::WriteNext(count) => cursor.write_next(server, count).await.map(|()| count),
+            Packet::Select(name) => {
+                self.cursor.select(server, name).await?;
+                0
+            }
+            Packet::Seek(offset) => {
+                self.cursor.seek(server, offset).await?;
+                0
+            }
+            Packet::Write(half, data) => {
+                self.cursor.write(half, data)?;
+                0
+            }
+            Packet::ReadNext(count) => {
+                self.cursor.read_next(count)?;
+                count
+            }
+            Packet::WriteNext(count) => {
+                self.cursor.write_next(server, count).await?;
+                count
+            }
         };
-        Some(Report::ready(0, value?).into())
+        Some(Report::ready(Report::RESULT_OK, value).into())
     }
 }

@@ -1,4 +1,6 @@
-//! The board's file and its place in it. Whatever is not known for certain is refused.
+//! The board's open file and its position in it. Whatever is not known for certain is refused.
+//!
+//! Each operation returns `None` if it is refused or fails.
 
 use crate::{Server, remote};
 use retrohost_virtdisk_wire::spi::{HALF, MAX_NAME_LENGTH, PIECE};
@@ -6,11 +8,13 @@ use retrohost_virtdisk_wire::{DISK, SECTOR};
 
 /// What is in the sector's buffer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Held {
+enum Buffered {
     Nothing,
+    /// This many bytes from the server.
     Read(usize),
+    /// Part of a sector from the board.
     Writing,
-    /// Complete, and the server has not confirmed it.
+    /// A whole sector from the board, which the server has not confirmed.
     Unsaved,
 }
 
@@ -18,11 +22,11 @@ pub struct Cursor {
     name: heapless::Vec<u8, MAX_NAME_LENGTH>,
     position: Option<u32>,
     sector: [u8; SECTOR],
-    held: Held,
+    buffered: Buffered,
     /// The bytes that each half has moved since the last advance.
     moved: [Option<u8>; 2],
-    /// The last advance. With nothing moved since, another is a repeat by a master that missed the report.
-    advanced: Option<u8>,
+    /// The count of the latest advance. With nothing moved since, another is a repeat by a master that missed the report.
+    latest_advance: Option<u8>,
 }
 
 impl Cursor {
@@ -31,9 +35,9 @@ impl Cursor {
             name: heapless::Vec::new(),
             position: None,
             sector: [0; SECTOR],
-            held: Held::Nothing,
+            buffered: Buffered::Nothing,
             moved: [None; 2],
-            advanced: None,
+            latest_advance: None,
         }
     }
 
@@ -43,10 +47,9 @@ impl Cursor {
         self.name = name.try_into().ok()?;
         // The stock master repeats a damaged select with no name, and expects success.
         if name.is_empty() {
-            Some(())
-        } else {
-            self.seek(server, 0).await
+            return Some(());
         }
+        self.seek(server, 0).await
     }
 
     pub async fn seek(&mut self, server: &mut impl Server, offset: u32) -> Option<()> {
@@ -62,44 +65,50 @@ impl Cursor {
         Some(())
     }
 
-    /// The start of the sector, and the place in it.
-    fn place(&self) -> Option<(u32, usize)> {
-        self.position
-            .map(|position| (position & !(SECTOR as u32 - 1), position as usize % SECTOR))
+    /// The offset of the current sector in the file, and the position within that sector.
+    fn locate(&self) -> Option<(u32, usize)> {
+        let position = self.position?;
+        let in_sector = position % SECTOR as u32;
+        Some((position - in_sector, in_sector as usize))
     }
 
     pub async fn read(&mut self, server: &mut impl Server, half: u8) -> Option<&[u8]> {
-        let (start, within) = self.place()?;
-        let length = match self.held {
-            Held::Read(length) => length,
-            Held::Nothing if start == DISK => 0,
-            Held::Nothing => remote::read(server, &self.name, start, &mut self.sector).await?,
-            Held::Writing | Held::Unsaved => return None,
+        let (start, in_sector) = self.locate()?;
+        let length = match self.buffered {
+            Buffered::Read(length) => length,
+            Buffered::Nothing if start == DISK => 0,
+            Buffered::Nothing => remote::read(server, &self.name, start, &mut self.sector).await?,
+            Buffered::Writing | Buffered::Unsaved => return None,
         };
-        let from = length.min(within + usize::from(half) * HALF);
+        let from = length.min(in_sector + usize::from(half) * HALF);
         let data = &self.sector[from..length.min(from + HALF)];
-        (self.held, self.moved[usize::from(half)]) = (Held::Read(length), Some(data.len() as u8));
+        self.buffered = Buffered::Read(length);
+        self.moved[usize::from(half)] = Some(data.len() as u8);
         Some(data)
     }
 
     pub fn write(&mut self, half: u8, data: &[u8; HALF]) -> Option<()> {
-        let (_, within) = self.place()?;
-        if self.held != Held::Writing && (within > 0 || self.held == Held::Unsaved) {
+        let (_, in_sector) = self.locate()?;
+        let is_first_write = self.buffered != Buffered::Writing;
+        // A sector is written from its start, and never over one that may not have been stored.
+        if is_first_write && (in_sector > 0 || self.buffered == Buffered::Unsaved) {
             return None;
         }
-        self.sector[within + usize::from(half) * HALF..][..HALF].copy_from_slice(data);
-        if self.held != Held::Writing {
+        self.sector[in_sector + usize::from(half) * HALF..][..HALF].copy_from_slice(data);
+        if is_first_write {
             self.moved = [None; 2];
         }
-        (self.held, self.moved[usize::from(half)]) = (Held::Writing, Some(HALF as u8));
+        self.buffered = Buffered::Writing;
+        self.moved[usize::from(half)] = Some(HALF as u8);
         Some(())
     }
 
     pub fn read_next(&mut self, count: u8) -> Option<()> {
         match self.moved {
-            [None, None] => (self.advanced == Some(count)).then_some(()),
+            // A repeat.
+            [None, None] if self.latest_advance == Some(count) => Some(()),
             [Some(first), Some(second)]
-                if first + second == count && matches!(self.held, Held::Read(_)) =>
+                if first + second == count && matches!(self.buffered, Buffered::Read(_)) =>
             {
                 self.advance(count)
             }
@@ -108,16 +117,17 @@ impl Cursor {
     }
 
     pub async fn write_next(&mut self, server: &mut impl Server, count: u8) -> Option<()> {
-        let ((start, within), is_writing) = (
-            self.place()?,
-            matches!(self.held, Held::Writing | Held::Unsaved),
-        );
+        let (start, in_sector) = self.locate()?;
+        let is_writing = matches!(self.buffered, Buffered::Writing | Buffered::Unsaved);
         match (usize::from(count), self.moved) {
-            (0, _) => (!is_writing).then_some(()),
-            (_, [None, None]) => (self.advanced == Some(count)).then_some(()),
+            // The board ends each sector with a count of 0, and by then it must have been stored.
+            (0, _) if is_writing => None,
+            (0, _) => Some(()),
+            // A repeat.
+            (_, [None, None]) if self.latest_advance == Some(count) => Some(()),
             (PIECE, [Some(_), Some(_)]) if is_writing => {
-                if within + PIECE == SECTOR {
-                    self.held = Held::Unsaved;
+                if in_sector + PIECE == SECTOR {
+                    self.buffered = Buffered::Unsaved;
                     remote::write(server, &self.name, start, &self.sector).await?;
                 }
                 self.advance(count)
@@ -129,9 +139,11 @@ impl Cursor {
     fn advance(&mut self, count: u8) -> Option<()> {
         let position = self.position? + u32::from(count);
         if count > 0 && position.is_multiple_of(SECTOR as u32) {
-            self.held = Held::Nothing;
+            self.buffered = Buffered::Nothing;
         }
-        (self.position, self.moved, self.advanced) = (Some(position), [None; 2], Some(count));
+        self.position = Some(position);
+        self.moved = [None; 2];
+        self.latest_advance = Some(count);
         Some(())
     }
 }

@@ -1,29 +1,48 @@
 //! The board's RESET and USER keys.
 
-use core::time::Duration;
 use retrohost_virtdisk_wire::Key;
 
-/// Which keys are down.
+/// Which keys to hold down, and for how long.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Pressed {
-    /// RESET.
+pub struct KeyStep {
+    /// Whether RESET is down.
     pub reset: bool,
-    /// USER.
+    /// Whether USER is down.
     pub user: bool,
+    /// The time until the next step.
+    pub milliseconds: u64,
 }
 
-/// What to hold down, and for how long. The last step lets go of both.
-pub fn steps(key: Key) -> impl Iterator<Item = (Pressed, Duration)> {
-    let steps: &[_] = match key {
-        Key::Reset => &[(true, false, 200), (false, false, 0)],
-        Key::BootMenu => &[
-            (false, true, 200),
-            (true, true, 200),
-            (false, true, 2000),
-            (false, false, 0),
-        ],
-    };
-    steps
-        .iter()
-        .map(|&(reset, user, time)| (Pressed { reset, user }, Duration::from_millis(time)))
+const PRESS_RESET: KeyStep = KeyStep {
+    reset: true,
+    user: false,
+    milliseconds: 200,
+};
+const PRESS_USER: KeyStep = KeyStep {
+    reset: false,
+    user: true,
+    milliseconds: 200,
+};
+const PRESS_BOTH: KeyStep = KeyStep {
+    reset: true,
+    user: true,
+    milliseconds: 200,
+};
+const HOLD_USER_DURING_BOOT: KeyStep = KeyStep {
+    reset: false,
+    user: true,
+    milliseconds: 2000,
+};
+const RELEASE_BOTH: KeyStep = KeyStep {
+    reset: false,
+    user: false,
+    milliseconds: 0,
+};
+
+/// The steps that press `key`.
+pub fn steps(key: Key) -> &'static [KeyStep] {
+    match key {
+        Key::Reset => &[PRESS_RESET, RELEASE_BOTH],
+        Key::BootMenu => &[PRESS_USER, PRESS_BOTH, HOLD_USER_DURING_BOOT, RELEASE_BOTH],
+    }
 }

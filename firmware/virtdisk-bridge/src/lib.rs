@@ -1,4 +1,4 @@
-//! A VirtDisk bridge, less its pins and its network.
+//! The logic of a VirtDisk bridge, without its pins and its network.
 //!
 //! A [`Bridge`] is given the board's SPI packets, and moves whole sectors to and from a [`Server`], over
 //! [`Tcp`] or a [`Serial`] line. Every request names its file and position, so any can be repeated.
@@ -16,6 +16,6 @@ pub mod settings;
 pub mod setup;
 
 pub use bridge::{Bridge, Network, Reply};
-pub use keys::{Pressed, steps};
+pub use keys::{KeyStep, steps};
 pub use security::Security;
 pub use server::{Down, Line, Serial, Server, Tcp};

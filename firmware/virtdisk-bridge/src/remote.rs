@@ -1,4 +1,4 @@
-//! What a bridge asks of the server, tried again for as long as the board will wait.
+//! The requests that a bridge makes to the server. Each is retried for as long as the board will wait.
 
 use crate::{Down, Server};
 use core::time::Duration;
@@ -15,58 +15,57 @@ fn request(command: Command, name: &[u8], offset: u32) -> Message {
     request
 }
 
-/// The last reply once all of `requests` have been answered in a row, or the first that is a refusal.
-async fn persist(
+fn is_success(reply: &Message) -> bool {
+    reply.status() == Status::Ok as u8
+}
+
+/// Sends `requests` in a row, and starts again from the first whenever one gets no reply. Returns the last
+/// reply, or the first that is a refusal, or `None` at the deadline.
+async fn exchange_with_retries(
     server: &mut impl Server,
     requests: &[Message],
     deadline: Duration,
 ) -> Option<Message> {
     // TCP would take a second to repeat a lost packet, so the first try gets only half of the time.
-    let mut first = Some(deadline - deadline.saturating_sub(server.now()) / 2);
+    let mut try_deadline = deadline.saturating_sub(deadline.saturating_sub(server.now()) / 2);
     while server.now() < deadline {
-        let (mut latest, deadline) = (Err(Down), first.take().unwrap_or(deadline));
+        let mut latest = Err(Down);
         for request in requests {
-            latest = server.exchange(request, deadline).await;
-            if !latest
-                .as_ref()
-                .is_ok_and(|reply| reply.status() == Status::Ok as u8)
-            {
+            latest = server.exchange(request, try_deadline).await;
+            if !latest.as_ref().is_ok_and(is_success) {
                 break;
             }
         }
         if let Ok(reply) = latest {
             return Some(reply);
         }
+        try_deadline = deadline;
     }
     None
 }
 
-fn succeeded(reply: Option<Message>) -> Option<Message> {
-    reply.filter(|reply| reply.status() == Status::Ok as u8)
+/// Turns a refusal into `None`.
+fn require_success(reply: &Message) -> Option<()> {
+    if is_success(reply) { Some(()) } else { None }
 }
 
-pub async fn answers(server: &mut impl Server) -> bool {
+/// Whether the server answers at all.
+pub async fn is_reachable(server: &mut impl Server) -> bool {
     let deadline = server.now() + REPLY_TIMEOUT;
-    persist(server, &[Message::new(Command::Status, &[])], deadline)
+    let requests = [Message::new(Command::Status, &[])];
+    exchange_with_retries(server, &requests, deadline)
         .await
         .is_some()
 }
 
-/// Whether the file is there.
+/// Returns `None` unless the file is there.
 pub async fn find(server: &mut impl Server, name: &[u8], offset: u32) -> Option<()> {
     let deadline = server.now() + REPLY_TIMEOUT;
-    succeeded(
-        persist(
-            server,
-            &[request(Command::SelectSector, name, offset)],
-            deadline,
-        )
-        .await,
-    )
-    .map(drop)
+    let requests = [request(Command::SelectSector, name, offset)];
+    require_success(&exchange_with_retries(server, &requests, deadline).await?)
 }
 
-/// Fills `sector`, or less of it at the end of the file.
+/// Fills `sector`, or less of it at the end of the file, and returns the count.
 pub async fn read(
     server: &mut impl Server,
     name: &[u8],
@@ -74,33 +73,33 @@ pub async fn read(
     sector: &mut [u8; SECTOR],
 ) -> Option<usize> {
     let deadline = server.now() + DATA_REPLY_TIMEOUT;
-    let mut reply = persist(
+    let mut reply = exchange_with_retries(
         server,
         &[request(Command::ReadSector, name, offset)],
         deadline,
     )
     .await?;
+    // That command reads only whole sectors. A plain read also gives the short one at the end of a file.
     if reply.status() == Status::SectorReadError as u8 {
-        let short =
+        let requests =
             [Command::SelectSector, Command::Read].map(|command| request(command, name, offset));
-        reply = persist(server, &short, deadline).await?;
+        reply = exchange_with_retries(server, &requests, deadline).await?;
     }
-    let reply = succeeded(Some(reply))?;
+    require_success(&reply)?;
     let data = reply.data()?;
     sector[..data.len()].copy_from_slice(data);
     Some(data.len())
 }
 
+/// Returns `None` unless the server has confirmed the sector.
 pub async fn write(
     server: &mut impl Server,
     name: &[u8],
     offset: u32,
     sector: &[u8; SECTOR],
 ) -> Option<()> {
-    let (mut write, deadline) = (
-        request(Command::WriteSector, name, offset),
-        server.now() + DATA_REPLY_TIMEOUT,
-    );
+    let mut write = request(Command::WriteSector, name, offset);
+    let deadline = server.now() + DATA_REPLY_TIMEOUT;
     write.set_data(sector);
-    succeeded(persist(server, &[write], deadline).await).map(drop)
+    require_success(&exchange_with_retries(server, &[write], deadline).await?)
 }

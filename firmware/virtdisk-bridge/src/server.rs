@@ -1,4 +1,4 @@
-//! One request and its own reply, never that to another.
+//! Exchanges with the server, over TCP or a serial line. A request never gets the reply to another.
 
 use core::time::Duration;
 use retrohost_virtdisk_wire::serial::{Content, FRAMING, MAX_FRAME, Start};
@@ -16,7 +16,7 @@ pub trait Line {
     fn now(&self) -> Duration;
     /// Sends all of `bytes`, having connected if need be. It waits a little before it reports a failure.
     fn send(&mut self, bytes: &[u8], deadline: Duration) -> impl Future<Output = Result<(), Down>>;
-    /// Takes at least one byte. Dropping the future loses none.
+    /// Reads at least one byte. Dropping the future loses none.
     fn receive(
         &mut self,
         buffer: &mut [u8],
@@ -26,7 +26,7 @@ pub trait Line {
     fn hang_up(&mut self) {}
 }
 
-/// Whatever has the files.
+/// The server that has the files.
 pub trait Server {
     /// As [`Line::now`].
     fn now(&self) -> Duration;
@@ -47,19 +47,31 @@ impl<L: Line> Server for Tcp<L> {
     }
 
     async fn exchange(&mut self, request: &Message, deadline: Duration) -> Result<Message, Down> {
-        let reply = async {
-            let (mut reply, mut length) = (Message([0; MESSAGE]), 0);
-            self.0.send(&request.0, deadline).await?;
-            while length < MESSAGE {
-                length += self.0.receive(&mut reply.0[length..], deadline).await?;
-            }
-            if reply.answers(request) {
-                Ok(reply)
-            } else {
-                Err(Down)
-            }
-        };
-        reply.await.inspect_err(|_| self.0.hang_up())
+        let outcome = self.try_exchange(request, deadline).await;
+        if outcome.is_err() {
+            self.0.hang_up();
+        }
+        outcome
+    }
+}
+
+impl<L: Line> Tcp<L> {
+    async fn try_exchange(
+        &mut self,
+        request: &Message,
+        deadline: Duration,
+    ) -> Result<Message, Down> {
+        let line = &mut self.0;
+        let mut reply = Message([0; MESSAGE]);
+        let mut length = 0;
+        line.send(&request.0, deadline).await?;
+        while length < MESSAGE {
+            length += line.receive(&mut reply.0[length..], deadline).await?;
+        }
+        if !reply.answers(request) {
+            return Err(Down);
+        }
+        Ok(reply)
     }
 }
 
@@ -70,11 +82,12 @@ pub struct Serial<L> {
     id: u32,
     input: [u8; MAX_FRAME],
     received: usize,
+    /// A key that has come, and has not been passed on yet.
     key: Option<Key>,
 }
 
 impl<L: Line> Serial<L> {
-    /// `seed` should differ from one power-up to the next, so that the server takes no request for a repeat.
+    /// `seed` should differ from one power-up to the next, so that the server mistakes no request for a repeat.
     pub const fn new(line: L, seed: u32) -> Self {
         Self {
             line,
@@ -91,26 +104,28 @@ impl<L: Line> Serial<L> {
             if let Some(key) = self.key.take() {
                 return key;
             }
-            let _ = self.take_frame(self.line.now() + REPEAT_AFTER).await;
+            let _ = self.advance_input(self.line.now() + REPEAT_AFTER).await;
         }
     }
 
-    async fn take_frame(&mut self, deadline: Duration) -> Result<Option<(u32, Message)>, Down> {
-        let (spent, content) = match FRAMING.parse(&self.input[..self.received]) {
+    /// Skips some junk, receives more bytes, or consumes a frame. If that is a reply, returns it with its id.
+    async fn advance_input(&mut self, deadline: Duration) -> Result<Option<(u32, Message)>, Down> {
+        let (consumed, content) = match FRAMING.parse(&self.input[..self.received]) {
             Start::Junk(count) => (count, None),
             Start::Frame(frame) => (frame.size(), Content::decode(frame)),
             Start::Incomplete(needed) => {
-                let count = self
-                    .line
-                    .receive(&mut self.input[self.received..needed], deadline)
-                    .await;
-                // A frame that stopped short would swallow the next.
-                self.received = count.map_or(0, |count| self.received + count);
-                (count.map(|_| 0)?, None)
+                let missing = &mut self.input[self.received..needed];
+                let Ok(count) = self.line.receive(missing, deadline).await else {
+                    // A frame that stopped short would swallow the next.
+                    self.received = 0;
+                    return Err(Down);
+                };
+                self.received += count;
+                return Ok(None);
             }
         };
-        self.input.copy_within(spent..self.received, 0);
-        self.received -= spent;
+        self.input.copy_within(consumed..self.received, 0);
+        self.received -= consumed;
         match content {
             Some(Content::Reply(id, reply)) => return Ok(Some((id, reply))),
             Some(Content::Key(key)) => self.key = Some(key),
@@ -134,10 +149,11 @@ impl<L: Line> Server for Serial<L> {
             self.line.send(frame, deadline).await?;
             let until = deadline.min(self.now() + REPEAT_AFTER);
             while self.now() < until
-                && let Ok(received) = self.take_frame(until).await
+                && let Ok(received) = self.advance_input(until).await
             {
-                if let Some((_, reply)) =
-                    received.filter(|(id, reply)| *id == self.id && reply.answers(request))
+                if let Some((id, reply)) = received
+                    && id == self.id
+                    && reply.answers(request)
                 {
                     return Ok(reply);
                 }

@@ -1,14 +1,18 @@
 //! A Wi-Fi bridge's settings, and their record in flash.
 
 use heapless::String;
-use retrohost_frames::{CHECK, check};
+use retrohost_frames::{CRC_SIZE, crc32};
 
 /// The bytes in a record: one page of flash.
 pub const RECORD: usize = 256;
 /// The last byte is the format's version.
 const MARK: &[u8; 4] = b"RHV\x01";
+/// The CRC-32 of all the bytes before it ends the record.
+const CRC_OFFSET: usize = RECORD - CRC_SIZE;
+/// The port of the server, unless the user gives another.
+pub(crate) const DEFAULT_PORT: u16 = 12345;
 
-/// Where the server is.
+/// Which network to join, and where the server is.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WifiSettings {
     /// The name of the Wi-Fi network.
@@ -27,7 +31,7 @@ impl Default for WifiSettings {
             network: String::new(),
             password: String::new(),
             server: String::new(),
-            port: 12345,
+            port: DEFAULT_PORT,
         }
     }
 }
@@ -38,47 +42,50 @@ impl WifiSettings {
         !self.network.is_empty() && !self.server.is_empty()
     }
 
-    /// The mark, the port, each text behind its length, and at the end a CRC-32.
+    /// The mark, the port, each text after its length, and at the end a CRC-32.
     pub fn encode(&self) -> [u8; RECORD] {
-        let texts = [&self.network[..], &self.password, &self.server];
-        let texts = texts
-            .into_iter()
-            .flat_map(|text| [text.len() as u8].into_iter().chain(text.bytes()));
         let mut record = [0; RECORD];
-        let bytes = MARK
-            .iter()
-            .copied()
-            .chain(self.port.to_le_bytes())
-            .chain(texts);
-        record
-            .iter_mut()
-            .zip(bytes)
-            .for_each(|(place, byte)| *place = byte);
-        let sum = check(&record[..RECORD - CHECK]);
-        record[RECORD - CHECK..].copy_from_slice(&sum);
+        let mut length = 0;
+        let mut append = |bytes: &[u8]| {
+            record[length..][..bytes.len()].copy_from_slice(bytes);
+            length += bytes.len();
+        };
+        append(MARK);
+        append(&self.port.to_le_bytes());
+        for text in [self.network.as_str(), &self.password, &self.server] {
+            append(&[text.len() as u8]);
+            append(text.as_bytes());
+        }
+        let crc = crc32(&record[..CRC_OFFSET]);
+        record[CRC_OFFSET..].copy_from_slice(&crc);
         record
     }
 
-    /// None for blank flash, or a record that is damaged or of another version.
+    /// `None` for blank flash, or a record that is damaged or of another version.
     pub fn decode(record: &[u8; RECORD]) -> Option<Self> {
-        let (body, sum) = record.split_last_chunk::<CHECK>()?;
-        let (port, mut rest) = body
-            .strip_prefix(MARK)
-            .filter(|_| check(body) == *sum)?
-            .split_first_chunk()?;
-        let mut text = || {
-            let (&length, bytes) = rest.split_first()?;
-            let text;
-            (text, rest) = bytes.split_at_checked(length.into())?;
-            core::str::from_utf8(text).ok()
-        };
+        let (body, crc) = record.split_at(CRC_OFFSET);
+        let fields = body.strip_prefix(MARK)?;
+        if crc32(body) != crc {
+            return None;
+        }
+        let (port, rest) = fields.split_first_chunk()?;
+        let (network, rest) = split_text(rest)?;
+        let (password, rest) = split_text(rest)?;
+        let (server, _) = split_text(rest)?;
         Some(Self {
-            network: text()?.try_into().ok()?,
-            password: text()?.try_into().ok()?,
-            server: text()?.try_into().ok()?,
+            network: network.try_into().ok()?,
+            password: password.try_into().ok()?,
+            server: server.try_into().ok()?,
             port: u16::from_le_bytes(*port),
         })
     }
+}
+
+/// Splits a length and that many bytes of text off the front of `bytes`.
+fn split_text(bytes: &[u8]) -> Option<(&str, &[u8])> {
+    let (&length, rest) = bytes.split_first()?;
+    let (text, rest) = rest.split_at_checked(length.into())?;
+    Some((core::str::from_utf8(text).ok()?, rest))
 }
 
 #[cfg(test)]
@@ -89,22 +96,16 @@ mod tests {
     fn version_one_is_read_and_a_half_written_record_is_not() {
         let mut record = [0; RECORD];
         record[..23].copy_from_slice(b"RHV\x01\x39\x30\x04home\0\x0a192.0.2.10");
-        let sum = check(&record[..252]);
+        let sum = crc32(&record[..252]);
         record[252..].copy_from_slice(&sum);
         let settings = WifiSettings::decode(&record).unwrap();
-        assert_eq!(
-            (&settings.network[..], &settings.server[..], settings.port),
-            ("home", "192.0.2.10", 12345)
-        );
+        assert_eq!(settings.network, "home");
+        assert_eq!(settings.server, "192.0.2.10");
+        assert_eq!(settings.port, 12345);
         assert_eq!(settings.encode(), record);
         record[200..].fill(0xff);
-        assert_eq!(
-            (
-                WifiSettings::decode(&record),
-                WifiSettings::decode(&[0xff; RECORD])
-            ),
-            (None, None)
-        );
+        assert_eq!(WifiSettings::decode(&record), None);
+        assert_eq!(WifiSettings::decode(&[0xff; RECORD]), None);
     }
 
     #[test]

@@ -5,15 +5,17 @@
 #![no_std]
 #![forbid(unsafe_code)]
 
-use retrohost_virtdisk_wire::spi::{self, HALF, Packet, Register, Report, Seal};
+use retrohost_virtdisk_wire::spi::{
+    self, FILLER, HALF, PREFIX_LENGTH, Packet, REGISTER_SIZE, Register, Report, Seal,
+};
 pub use retrohost_virtdisk_wire::spi::{MAX_NAME_LENGTH, PIECE};
 
-const TRIES: u8 = 10;
-/// In microseconds. The stock bridge shows the last packet's report for up to this long.
-const STOCK_PAUSE: u16 = 500;
-/// A seal shows whose report it is, so this one only spares the bridge.
-const PAUSE: u16 = 100;
-/// In microseconds: longer than a bridge waits for its server.
+const MAX_TRIES: u8 = 10;
+/// The stock bridge shows the last packet's report for up to this long.
+const STOCK_POLL_INTERVAL_US: u16 = 500;
+/// A seal shows whose report it is, so this pause only reduces the load on the bridge.
+const SEALED_POLL_INTERVAL_US: u16 = 100;
+/// Longer than a bridge waits for its server.
 const REPLY_TIMEOUT_US: u32 = 1_200_000;
 
 /// An SPI master in mode 0, most significant bit first.
@@ -50,7 +52,7 @@ pub struct Links {
 impl Links {
     /// Whether files can be reached.
     pub fn is_ready(self) -> bool {
-        self.bits & spi::SERVER_UP != 0
+        (self.bits & spi::SERVER_UP) != 0
     }
 }
 
@@ -58,9 +60,10 @@ impl Links {
 pub struct Master<P> {
     /// The line to the bridge.
     pub port: P,
+    /// The sequence number of the latest packet.
     number: u8,
     uses_seals: bool,
-    /// After a select that failed, the bridge may still have the file before.
+    /// After a select that failed, the bridge may still have the previous file open.
     is_open: bool,
 }
 
@@ -77,7 +80,7 @@ impl<P: Port> Master<P> {
 
     /// Call this first: it also learns whether the bridge knows seals.
     pub fn status(&mut self) -> Result<Links, Error> {
-        let (report, _) = self.ask(Packet::Status).ok_or(Error::NotReady)?;
+        let (report, _) = self.call(Packet::Status).ok_or(Error::NotReady)?;
         Ok(Links {
             wifi: report.result,
             bits: report.value,
@@ -91,8 +94,9 @@ impl<P: Port> Master<P> {
             return Err(Error::NoFile);
         }
         self.expect(Packet::Select(name), 0)
-            .map(|()| self.is_open = true)
-            .ok_or(Error::NotOpened)
+            .ok_or(Error::NotOpened)?;
+        self.is_open = true;
+        Ok(())
     }
 
     /// Moves to the start of a sector.
@@ -100,17 +104,15 @@ impl<P: Port> Master<P> {
         self.expect(Packet::Seek(offset), 0).ok_or(Error::NotOpened)
     }
 
-    /// Fills `piece`, or less of it at the end of the file, and says how much.
+    /// Fills `piece`, or less of it at the end of the file, and returns the count.
     pub fn read(&mut self, piece: &mut [u8; PIECE]) -> Result<u8, Error> {
         let mut total = 0;
         for (half, place) in (0..).zip(piece.as_chunks_mut().0) {
-            total += (0..TRIES)
-                .find_map(|_| self.read_half(half, place).transpose())
-                .ok_or(Error::Disk)??;
+            total += self.read_half(half, place)?;
         }
         self.expect(Packet::ReadNext(total), total)
-            .map(|()| total)
-            .ok_or(Error::Disk)
+            .ok_or(Error::Disk)?;
+        Ok(total)
     }
 
     /// The sixteenth piece stores the sector, and with our bridge fails unless the server has it.
@@ -128,51 +130,64 @@ impl<P: Port> Master<P> {
         self.expect(Packet::WriteNext(0), 0).ok_or(Error::Disk)
     }
 
-    /// None if the data came damaged.
-    fn read_half(&mut self, half: u8, place: &mut [u8; HALF]) -> Result<Option<u8>, Error> {
-        let (report, register) = self
-            .ask(Packet::Read(half))
-            .filter(|(report, _)| report.result == 0)
-            .ok_or(Error::Disk)?;
-        let Some(data) = spi::offered(&register, report.value) else {
-            return Ok(None);
-        };
-        place
-            .iter_mut()
-            .zip(data)
-            .for_each(|(place, &byte)| *place = byte);
-        Ok(Some(report.value))
+    /// Reads one half of a piece, again if its data comes damaged. Returns the count.
+    fn read_half(&mut self, half: u8, buffer: &mut [u8; HALF]) -> Result<u8, Error> {
+        for _ in 0..MAX_TRIES {
+            let (report, register) = self.call(Packet::Read(half)).ok_or(Error::Disk)?;
+            if report.result != Report::RESULT_OK {
+                return Err(Error::Disk);
+            }
+            if let Some(data) = spi::offered(&register, report.value) {
+                for (place, &byte) in buffer.iter_mut().zip(data) {
+                    *place = byte;
+                }
+                return Ok(report.value);
+            }
+        }
+        Err(Error::Disk)
     }
 
+    /// Sends a packet. Returns `None` unless the bridge reports success with this `value`.
     fn expect(&mut self, packet: Packet<'_>, value: u8) -> Option<()> {
-        (self.ask(packet)?.0 == Report::ready(0, value)).then_some(())
+        let (report, _) = self.call(packet)?;
+        if report != Report::ready(Report::RESULT_OK, value) {
+            return None;
+        }
+        Some(())
     }
 
-    /// The report once the bridge has dealt with the packet, and its register.
-    fn ask(&mut self, packet: Packet<'_>) -> Option<(Report, Register)> {
-        let (mut request, is_probe) = (packet.encode(), matches!(packet, Packet::Status));
-        (self.is_open || is_probe || matches!(packet, Packet::Select(_))).then_some(())?;
+    /// Sends a packet, and returns the report and the register once the bridge has dealt with it.
+    fn call(&mut self, packet: Packet<'_>) -> Option<(Report, Register)> {
+        let mut request = packet.encode();
+        // A status packet is always sealed, to find out whether the bridge seals its reply.
+        let is_probe = matches!(packet, Packet::Status);
+        let needs_file = !is_probe && !matches!(packet, Packet::Select(_));
+        if needs_file && !self.is_open {
+            return None;
+        }
         self.number = self.number.wrapping_add(1);
         if self.uses_seals || is_probe {
             spi::seal(&mut request, self.number, Report::BUSY);
         }
-        for _ in 0..TRIES {
+        for _ in 0..MAX_TRIES {
             self.exchange(spi::WRITE_DATA, &request);
             let report = self.await_report()?;
             let wants_register = self.uses_seals || is_probe || matches!(packet, Packet::Read(_));
             let register = if wants_register {
-                self.exchange(spi::READ_DATA, &[0xff; 32])
+                self.exchange(spi::READ_DATA, &[FILLER; REGISTER_SIZE])
             } else {
-                [0; 32]
+                [0; REGISTER_SIZE]
             };
             let seal = spi::examine(&register);
             self.uses_seals |= is_probe && seal != Seal::Absent;
             match seal {
-                Seal::Sound(number, sealed) if number == self.number => {
-                    return Some((sealed, register));
+                Seal::Sound(number, sealed_report) if number == self.number => {
+                    return Some((sealed_report, register));
                 }
+                // In these two cases a repeat cannot count twice.
                 _ if self.uses_seals || report == Report::DAMAGED => {}
-                _ => return (report.state == 0).then_some((report, register)),
+                _ if report.state == Report::STATE_READY => return Some((report, register)),
+                _ => return None,
             }
         }
         None
@@ -180,34 +195,39 @@ impl<P: Port> Master<P> {
 
     /// A report has no checksum, so without seals it counts only once it has been read twice alike.
     fn await_report(&mut self) -> Option<Report> {
-        let (pause, mut previous) = (
-            if self.uses_seals { PAUSE } else { STOCK_PAUSE },
-            Report::BUSY,
-        );
+        let interval = if self.uses_seals {
+            SEALED_POLL_INTERVAL_US
+        } else {
+            STOCK_POLL_INTERVAL_US
+        };
+        let mut previous = Report::BUSY;
         let mut waited = 0;
         while waited < REPLY_TIMEOUT_US {
             if previous.state == Report::BUSY.state {
-                self.port.pause(pause);
+                self.port.pause(interval);
             }
-            let mut frame = [spi::READ_STATUS, 0xff, 0xff, 0xff, 0xff];
+            let mut frame = [spi::READ_STATUS, FILLER, FILLER, FILLER, FILLER];
             self.port.frame(&mut frame);
+            let [_, state, result, value, _] = frame;
             let report = Report {
-                state: frame[1],
-                result: frame[2],
-                value: frame[3],
+                state,
+                result,
+                value,
             };
             if report.state != Report::BUSY.state && (self.uses_seals || report == previous) {
                 return Some(report);
             }
-            (previous, waited) = (report, waited + u32::from(pause));
+            previous = report;
+            waited += u32::from(interval);
         }
         None
     }
 
-    fn exchange(&mut self, prefix: [u8; 2], register: &Register) -> Register {
+    /// Sends a data frame, and returns what came back after the prefix.
+    fn exchange(&mut self, prefix: [u8; PREFIX_LENGTH], register: &Register) -> Register {
         let mut frame = [0; spi::MAX_FRAME_LENGTH];
-        frame[..2].copy_from_slice(&prefix);
-        frame[2..].copy_from_slice(register);
+        frame[..PREFIX_LENGTH].copy_from_slice(&prefix);
+        frame[PREFIX_LENGTH..].copy_from_slice(register);
         self.port.frame(&mut frame);
         let [_, _, reply @ ..] = frame;
         reply

@@ -5,11 +5,21 @@
 
 use crate::{MESSAGE, SECTOR, SECTORS, TRACKS};
 
-const NAME: core::ops::Range<usize> = 2..15;
-const OFFSET: usize = 15;
-const TRACK: usize = 19;
-const DATA: usize = 22;
-const LENGTH: usize = DATA + SECTOR;
+/// Offsets in a message. Numbers are little-endian.
+mod field {
+    use core::ops::Range;
+
+    pub const COMMAND: usize = 0;
+    pub const STATUS: usize = 1;
+    pub const NAME: Range<usize> = 2..15;
+    pub const OFFSET: Range<usize> = 15..19;
+    pub const TRACK: Range<usize> = 19..21;
+    pub const SECTOR: usize = 21;
+    pub const DATA: Range<usize> = 22..534;
+    pub const LENGTH: Range<usize> = 534..536;
+    /// The name, offset, track and sector together.
+    pub const ADDRESS: Range<usize> = NAME.start..DATA.start;
+}
 
 /// What a request asks for. Other codes get no reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +44,17 @@ pub enum Command {
 }
 
 impl Command {
+    const ALL: [Self; 8] = [
+        Self::Status,
+        Self::Select,
+        Self::Read,
+        Self::Write,
+        Self::Seek,
+        Self::SelectSector,
+        Self::ReadSector,
+        Self::WriteSector,
+    ];
+
     /// Whether the stock bridge sends it, and so cannot be sent a late reply.
     pub fn is_stock(self) -> bool {
         matches!(self, Self::Select | Self::Read | Self::Write | Self::Seek)
@@ -58,7 +79,7 @@ pub enum Status {
     SectorWriteError = 7,
 }
 
-/// What the server can have the bridge press.
+/// The keys of the board that the server can have the bridge press.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Key {
@@ -90,34 +111,22 @@ impl Message {
     /// A request about the file `name`, of which 13 bytes count.
     pub fn new(command: Command, name: &[u8]) -> Self {
         let mut message = Self([0; MESSAGE]);
-        message.0[0] = command as u8;
-        message.0[NAME]
-            .iter_mut()
-            .zip(name)
-            .for_each(|(place, &byte)| *place = byte);
+        message.0[field::COMMAND] = command as u8;
+        for (place, &byte) in message.0[field::NAME].iter_mut().zip(name) {
+            *place = byte;
+        }
         message
     }
 
-    /// None for a code that has no meaning on TCP.
+    /// `None` for a code that has no meaning on TCP.
     pub fn command(&self) -> Option<Command> {
-        use Command::*;
-        [
-            Status,
-            Select,
-            Read,
-            Write,
-            Seek,
-            SelectSector,
-            ReadSector,
-            WriteSector,
-        ]
-        .into_iter()
-        .find(|&known| known as u8 == self.0[0])
+        let code = self.0[field::COMMAND];
+        Command::ALL.into_iter().find(|&known| known as u8 == code)
     }
 
     /// The file's name, without the junk that follows it.
     pub fn name(&self) -> &[u8] {
-        self.0[NAME]
+        self.0[field::NAME]
             .split(|&byte| byte == 0)
             .next()
             .unwrap_or_default()
@@ -125,53 +134,61 @@ impl Message {
 
     /// The position that a seek asks for.
     pub fn offset(&self) -> u32 {
-        u32::from(self.word(OFFSET)) | u32::from(self.word(OFFSET + 2)) << 16
+        let low = self.u16_at(field::OFFSET.start);
+        let high = self.u16_at(field::OFFSET.start + size_of::<u16>());
+        u32::from(low) | (u32::from(high) << 16)
     }
 
-    /// The position that the track and sector stand for; none if it is beyond any disk.
+    /// The position that the track and sector stand for, or `None` if it is beyond any disk.
     pub fn sector_offset(&self) -> Option<u32> {
-        let (track, sector) = (self.word(TRACK), self.0[TRACK + 2]);
-        (track < TRACKS && sector < SECTORS)
-            .then(|| (u32::from(track) * u32::from(SECTORS) + u32::from(sector)) * SECTOR as u32)
+        let track = self.u16_at(field::TRACK.start);
+        let sector = self.0[field::SECTOR];
+        if track >= TRACKS || sector >= SECTORS {
+            return None;
+        }
+        let sector_index = u32::from(track) * u32::from(SECTORS) + u32::from(sector);
+        Some(sector_index * SECTOR as u32)
     }
 
     /// Sets the offset, and the track and sector that it lies in.
     pub fn set_position(&mut self, offset: u32) {
-        let sector = offset / SECTOR as u32;
-        self.0[OFFSET..TRACK].copy_from_slice(&offset.to_le_bytes());
-        self.0[TRACK..TRACK + 2]
-            .copy_from_slice(&((sector / u32::from(SECTORS)) as u16).to_le_bytes());
-        self.0[TRACK + 2] = (sector % u32::from(SECTORS)) as u8;
+        let sector_index = offset / SECTOR as u32;
+        let track = (sector_index / u32::from(SECTORS)) as u16;
+        self.0[field::OFFSET].copy_from_slice(&offset.to_le_bytes());
+        self.0[field::TRACK].copy_from_slice(&track.to_le_bytes());
+        self.0[field::SECTOR] = (sector_index % u32::from(SECTORS)) as u8;
     }
 
-    /// The valid data; none if the length is impossible.
+    /// The valid data, or `None` if the length is impossible.
     pub fn data(&self) -> Option<&[u8]> {
-        self.0[DATA..LENGTH].get(..self.word(LENGTH).into())
+        let length = usize::from(self.u16_at(field::LENGTH.start));
+        self.0[field::DATA].get(..length)
     }
 
-    /// Sets the data and its length. Up to a sector counts.
+    /// Sets the data and its length. Anything beyond a sector is ignored.
     pub fn set_data(&mut self, data: &[u8]) {
         let length = data.len().min(SECTOR);
-        self.0[DATA..DATA + length].copy_from_slice(&data[..length]);
-        self.0[LENGTH..].copy_from_slice(&(length as u16).to_le_bytes());
+        self.0[field::DATA][..length].copy_from_slice(&data[..length]);
+        self.0[field::LENGTH].copy_from_slice(&(length as u16).to_le_bytes());
     }
 
     /// A reply's status, as a number since other servers have more than [`Status`].
     pub fn status(&self) -> u8 {
-        self.0[1]
+        self.0[field::STATUS]
     }
 
     /// Makes a request into its reply.
     pub fn set_status(&mut self, status: Status) {
-        self.0[1] = status as u8;
+        self.0[field::STATUS] = status as u8;
     }
 
     /// Whether this has the command, name and position of `request`.
     pub fn answers(&self, request: &Self) -> bool {
-        self.0[0] == request.0[0] && self.0[NAME.start..DATA] == request.0[NAME.start..DATA]
+        self.0[field::COMMAND] == request.0[field::COMMAND]
+            && self.0[field::ADDRESS] == request.0[field::ADDRESS]
     }
 
-    fn word(&self, at: usize) -> u16 {
+    fn u16_at(&self, at: usize) -> u16 {
         u16::from_le_bytes([self.0[at], self.0[at + 1]])
     }
 }
@@ -185,17 +202,16 @@ mod tests {
     fn a_seek_of_the_stock_bridge_parses() {
         let mut seek = Message([0; MESSAGE]);
         seek.0[..19].copy_from_slice(b"\x07\x00DS0N01.DSK\x00\x78\x00\x00\x46\x02\x00");
-        assert_eq!(
-            (seek.command(), seek.name(), seek.offset()),
-            (Some(Command::Seek), &b"DS0N01.DSK"[..], 0x24600)
-        );
+        assert_eq!(seek.command(), Some(Command::Seek));
+        assert_eq!(seek.name(), b"DS0N01.DSK");
+        assert_eq!(seek.offset(), 0x24600);
         seek.set_position(0x24600);
-        assert_eq!(
-            (&seek.0[19..22], seek.sector_offset()),
-            (&[9, 0, 3][..], Some(0x24600))
-        );
+        assert_eq!(seek.0[19..22], [9, 0, 3]);
+        assert_eq!(seek.sector_offset(), Some(0x24600));
         seek.set_position(DISK);
+        assert_eq!(seek.sector_offset(), None);
+        // The high byte of the length.
         seek.0[535] = 3;
-        assert_eq!((seek.sector_offset(), seek.data()), (None, None));
+        assert_eq!(seek.data(), None);
     }
 }

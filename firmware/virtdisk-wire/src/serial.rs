@@ -1,19 +1,20 @@
-//! A serial line has no connection to close after a lost byte or a late reply, so there each message is in a frame.
+//! Messages on a serial line. It has no connection to close after a lost byte or a late reply, so each is in a frame.
 
 use crate::{Key, MESSAGE, Message};
-use retrohost_frames::{CHECK, Frame, Framing, HEADER};
+use retrohost_frames::{CRC_SIZE, Frame, Framing, HEADER};
 
 pub use retrohost_frames::Start;
 
-/// The most bytes in a frame.
-pub const MAX_FRAME: usize = HEADER + MESSAGE + CHECK;
-/// Their letter and version.
+/// The maximum length of a frame.
+pub const MAX_FRAME: usize = HEADER + MESSAGE + CRC_SIZE;
+/// This protocol's letter and version.
 pub const FRAMING: Framing = Framing {
     letter: b'V',
     version: 1,
     largest: MAX_FRAME,
 };
 
+// The kinds of frame.
 const REQUEST: u8 = 0x01;
 const REPLY: u8 = 0x80;
 const KEY: u8 = 0x82;
@@ -30,11 +31,13 @@ pub enum Content {
 }
 
 impl Content {
-    /// None for a frame that has no meaning in this version.
+    /// `None` for a frame that has no meaning in this version.
     pub fn decode(frame: Frame<'_>) -> Option<Self> {
+        if frame.version != FRAMING.version {
+            return None;
+        }
         let message = || frame.payload.try_into().ok().map(Message);
         match frame.kind {
-            _ if frame.version != FRAMING.version => None,
             REQUEST => Some(Self::Request(frame.id, message()?)),
             REPLY => Some(Self::Reply(frame.id, message()?)),
             KEY => Key::from_letter(*frame.payload.first()?).map(Self::Key),
@@ -42,7 +45,7 @@ impl Content {
         }
     }
 
-    /// As a frame.
+    /// Encodes it as a frame.
     pub fn encode<'a>(&self, buffer: &'a mut [u8; MAX_FRAME]) -> &'a [u8] {
         let (kind, id, payload) = match self {
             Self::Request(id, message) => (REQUEST, *id, &message.0[..]),

@@ -6,18 +6,28 @@ use retrohost_virtdisk_master::{Error, Master, PIECE};
 
 static mut MASTER: Master<Spi> = Master::new(Spi);
 
+const VIRTDISK_OK: u8 = 0;
+
+/// Runs `job`, and returns its outcome as one of the header's codes.
 fn with_master(job: impl FnOnce(&mut Master<Spi>) -> Result<(), Error>) -> u8 {
     let master = &raw mut MASTER;
     // SAFETY: the chip has one thread, and the header forbids calls from interrupts.
-    job(unsafe { &mut *master }).map_or_else(|error| error as u8, |()| 0)
+    match job(unsafe { &mut *master }) {
+        Ok(()) => VIRTDISK_OK,
+        Err(error) => error as u8,
+    }
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn virtdisk_status(wifi: Option<&mut u8>, link_bits: Option<&mut u8>) -> u8 {
     with_master(|master| {
         let links = master.status()?;
-        wifi.into_iter().for_each(|wifi| *wifi = links.wifi);
-        link_bits.into_iter().for_each(|bits| *bits = links.bits);
+        if let Some(wifi) = wifi {
+            *wifi = links.wifi;
+        }
+        if let Some(link_bits) = link_bits {
+            *link_bits = links.bits;
+        }
         if links.is_ready() {
             Ok(())
         } else {
@@ -40,7 +50,10 @@ extern "C" fn virtdisk_seek(offset: u32) -> u8 {
 #[unsafe(no_mangle)]
 extern "C" fn virtdisk_read(piece: &mut [u8; PIECE], count: &mut u8) -> u8 {
     *count = 0;
-    with_master(|master| master.read(piece).map(|read| *count = read))
+    with_master(|master| {
+        *count = master.read(piece)?;
+        Ok(())
+    })
 }
 
 #[unsafe(no_mangle)]

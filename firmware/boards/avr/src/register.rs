@@ -14,6 +14,10 @@ pub const PINB: Register = Register(0x36);
 pub const DDRB: Register = Register(0x37);
 pub const PORTB: Register = Register(0x38);
 
+#[expect(
+    clippy::inline_always,
+    reason = "with a constant address, an access is a single instruction"
+)]
 impl Register {
     #[inline(always)]
     pub fn get(self) -> u8 {

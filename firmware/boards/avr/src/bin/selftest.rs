@@ -7,13 +7,15 @@ use retrohost_virtdisk_master::{Error, Master, PIECE};
 use virtdisk::{Spi, Uart};
 
 const SECTORS: [u16; 3] = [0, 1, 291];
-const PIECES: u8 = 16;
+const SECTOR_SIZE: u32 = 512;
+const PIECES_PER_SECTOR: u8 = 16;
 
 type Bridge = Master<Spi>;
 
 #[unsafe(no_mangle)]
 extern "C" fn main() -> ! {
-    let (mut uart, mut bridge) = (Uart::start(), Master::new(Spi));
+    let mut uart = Uart::start();
+    let mut bridge = Master::new(Spi);
     uart.send(b"VirtDisk self-test\r\n");
     let mut step = |name: &[u8], job: fn(&mut Bridge) -> Result<bool, Error>| {
         uart.send(name);
@@ -26,7 +28,7 @@ extern "C" fn main() -> ! {
         outcome == Ok(true)
     };
     let has_passed = step(b"bridge and server", |bridge| Ok(bridge.status()?.is_ready()))
-        && step(b"open SELFTEST.DSK", |bridge| bridge.select(b"SELFTEST.DSK").map(|()| true))
+        && step(b"open SELFTEST.DSK", open)
         // Twice, so that what an earlier run left in the file cannot pass.
         && step(b"write", |bridge| write(bridge, 0xff))
         && step(b"read back", |bridge| reads_back(bridge, 0xff))
@@ -43,10 +45,17 @@ fn pattern(sector: u16, piece: u8, flip: u8) -> [u8; PIECE] {
     core::array::from_fn(|at| (usize::from(sector) + usize::from(piece) * PIECE + at) as u8 ^ flip)
 }
 
+fn open(bridge: &mut Bridge) -> Result<bool, Error> {
+    bridge.select(b"SELFTEST.DSK")?;
+    Ok(true)
+}
+
 fn write(bridge: &mut Bridge, flip: u8) -> Result<bool, Error> {
     for sector in SECTORS {
-        bridge.seek(u32::from(sector) << 9)?;
-        (0..PIECES).try_for_each(|piece| bridge.write(&pattern(sector, piece, flip)))?;
+        bridge.seek(u32::from(sector) * SECTOR_SIZE)?;
+        for piece in 0..PIECES_PER_SECTOR {
+            bridge.write(&pattern(sector, piece, flip))?;
+        }
         bridge.finish()?;
     }
     Ok(true)
@@ -54,11 +63,11 @@ fn write(bridge: &mut Bridge, flip: u8) -> Result<bool, Error> {
 
 fn reads_back(bridge: &mut Bridge, flip: u8) -> Result<bool, Error> {
     for sector in SECTORS {
-        bridge.seek(u32::from(sector) << 9)?;
-        for piece in 0..PIECES {
+        bridge.seek(u32::from(sector) * SECTOR_SIZE)?;
+        for piece in 0..PIECES_PER_SECTOR {
             let mut data = [0; PIECE];
-            if usize::from(bridge.read(&mut data)?) != PIECE || data != pattern(sector, piece, flip)
-            {
+            let count = bridge.read(&mut data)?;
+            if usize::from(count) != PIECE || data != pattern(sector, piece, flip) {
                 return Ok(false);
             }
         }

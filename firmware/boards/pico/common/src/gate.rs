@@ -5,12 +5,17 @@
 
 #![allow(unsafe_code)]
 
-use crate::dma::{Target, pump};
+use crate::dma::{Target, stream};
 use embassy_rp::dma::Channel;
 use embassy_rp::pac;
 use embassy_rp::peripherals::{PIO0, PIO1};
 use embassy_rp::pio::program::{Program, pio_asm};
 use embassy_rp::pio::{Common, Config, LoadedProgram, PinConfig, StateMachine};
+
+// The encoding of the PIO instruction `wait N gpio PIN`.
+const OPCODE_AND_SOURCE_MASK: u16 = 0xe060;
+const WAIT_FOR_GPIO: u16 = 0x2000;
+const PIN_MASK: u16 = 0x001f;
 
 /// Makes `target` go to the instruction at `address` while `select` is high at the start, and at each rise.
 pub fn install<const GATE: usize, const TARGET: usize>(
@@ -18,7 +23,8 @@ pub fn install<const GATE: usize, const TARGET: usize>(
     mut gate: StateMachine<'static, PIO1, GATE>,
     channels: [Channel<'static>; 2],
     select: u8,
-    (_target, address): (&StateMachine<'static, PIO0, TARGET>, u8),
+    _target: &StateMachine<'static, PIO0, TARGET>,
+    address: u8,
 ) {
     let program = pio_asm!(
         "pull",
@@ -36,14 +42,14 @@ pub fn install<const GATE: usize, const TARGET: usize>(
         config.set_pins(PinConfig {
             in_base: select,
             ..PinConfig::default()
-        })
-    };
+        });
+    }
     gate.set_config(&config);
     // A plain jump is encoded as its address.
     gate.tx().push(address.into());
     let instruction = Target::Register(pac::PIO0.sm(TARGET).instr().as_ptr().cast());
     // SAFETY: both are registers, and the target's program is written to be restarted at any moment.
-    unsafe { pump(channels, gate.rx_fifo_ptr(), gate.rx_treq(), instruction) };
+    unsafe { stream(channels, gate.rx_fifo_ptr(), gate.rx_treq(), instruction) };
     gate.set_enable(true);
     keep(gate);
 }
@@ -60,13 +66,11 @@ pub fn load(
     mut program: Program<32>,
     pins: &[u8],
 ) -> LoadedProgram<'static, PIO0> {
-    const WAIT_FOR_GPIO: (u16, u16) = (0xe060, 0x2000);
-    for instruction in program
-        .code
-        .iter_mut()
-        .filter(|code| **code & WAIT_FOR_GPIO.0 == WAIT_FOR_GPIO.1)
-    {
-        *instruction = *instruction & !0x1f | u16::from(pins[usize::from(*instruction & 0x1f)]);
+    for instruction in &mut program.code {
+        if (*instruction & OPCODE_AND_SOURCE_MASK) == WAIT_FOR_GPIO {
+            let pin = pins[usize::from(*instruction & PIN_MASK)];
+            *instruction = (*instruction & !PIN_MASK) | u16::from(pin);
+        }
     }
     common.load_program(&program.set_origin(Some(0)))
 }

@@ -14,7 +14,7 @@ use embassy_usb::class::cdc_acm::{self, CdcAcmClass, Receiver, Sender};
 use embassy_usb::{Builder, Config};
 use portable_atomic::{AtomicBool, Ordering};
 
-/// What can arrive while nothing reads.
+/// How many bytes can arrive while nothing reads.
 pub const RECEIVE_BUFFER: usize = 20 * 1024;
 const PACKET: usize = 64;
 /// Longer packets can hang the chip on a Raspberry Pi 4 (erratum RP2040-E15). The host also passes short ones on at once.
@@ -22,7 +22,8 @@ const PACKET_TO_HOST: usize = 48;
 /// A host that takes no bytes for this long is not listening.
 const WRITE_TIMEOUT: Duration = Duration::from_millis(100);
 /// Raspberry Pi's numbers for a Pico's serial port. The strings tell ours apart.
-const IDS: (u16, u16) = (0x2e8a, 0x000a);
+const VENDOR_ID: u16 = 0x2e8a;
+const PRODUCT_ID: u16 = 0x000a;
 
 static EXECUTOR: InterruptExecutor = InterruptExecutor::new();
 static FROM_HOST: Pipe<CriticalSectionRawMutex, RECEIVE_BUFFER> = Pipe::new();
@@ -64,28 +65,31 @@ pub async fn send(mut bytes: &[u8]) {
     }
 }
 
-/// Takes at least one byte. Dropping the future loses none.
+/// Reads at least one byte. Dropping the future loses none.
 pub async fn receive(buffer: &mut [u8]) -> usize {
     FROM_HOST.read(buffer).await
 }
 
 #[embassy_executor::task]
 async fn serve(usb: Peri<'static, USB>, product: &'static str) {
-    let mut config = Config::new(IDS.0, IDS.1);
-    (config.manufacturer, config.product) = (Some("retrohost"), Some(product));
-    let (mut descriptor, mut bos, mut control, mut state) =
-        ([0; 128], [0; 16], [0; 64], cdc_acm::State::new());
+    let mut config = Config::new(VENDOR_ID, PRODUCT_ID);
+    config.manufacturer = Some("retrohost");
+    config.product = Some(product);
+    let mut config_descriptor = [0; 128];
+    let mut bos_descriptor = [0; 16];
+    let mut control_buffer = [0; 64];
+    let mut state = cdc_acm::State::new();
     let mut builder = Builder::new(
         Driver::new(usb, Irqs),
         config,
-        &mut descriptor,
-        &mut bos,
+        &mut config_descriptor,
+        &mut bos_descriptor,
         &mut [],
-        &mut control,
+        &mut control_buffer,
     );
     let (sender, receiver, changes) =
         CdcAcmClass::new(&mut builder, &mut state, PACKET as u16).split_with_control();
-    let watch = async {
+    let watch_dtr = async {
         loop {
             changes.control_changed().await;
             IS_OPEN.store(changes.dtr(), Ordering::Relaxed);
@@ -93,14 +97,14 @@ async fn serve(usb: Peri<'static, USB>, product: &'static str) {
     };
     join4(
         builder.build().run(),
-        watch,
-        take_in(receiver),
-        give_out(sender),
+        watch_dtr,
+        receive_packets(receiver),
+        send_packets(sender),
     )
     .await;
 }
 
-async fn take_in<'a>(mut receiver: Receiver<'a, Driver<'a, USB>>) {
+async fn receive_packets<'a>(mut receiver: Receiver<'a, Driver<'a, USB>>) {
     let mut packet = [0; PACKET];
     loop {
         receiver.wait_connection().await;
@@ -110,7 +114,7 @@ async fn take_in<'a>(mut receiver: Receiver<'a, Driver<'a, USB>>) {
     }
 }
 
-async fn give_out<'a>(mut sender: Sender<'a, Driver<'a, USB>>) {
+async fn send_packets<'a>(mut sender: Sender<'a, Driver<'a, USB>>) {
     let mut packet = [0; PACKET_TO_HOST];
     loop {
         let length = TO_HOST.read(&mut packet).await;

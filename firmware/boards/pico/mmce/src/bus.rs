@@ -10,12 +10,17 @@ use embassy_rp::pio::{Common, Config, Pin, PinConfig, StateMachine};
 use pico_common::gate;
 use retrohost_mmce_core::TRANSFER;
 
+/// What the main machine pushes when chip select rises. Any other word is a transfer's number above a byte.
 const END: u32 = u32::MAX;
+/// A word for the main machine has, from the lowest bit up, the transfer's number, the data, and [`REPORT`].
 const NUMBER_BITS: u8 = 5;
 /// A byte, and the level at which DAT rests after it.
 const DATA_BITS: u8 = 9;
+/// That level, above the byte.
+const DAT_RESTS_HIGH: u32 = 1 << 8;
+/// Has the machine push the byte that comes in while this one goes out.
 const REPORT: u32 = 1 << (NUMBER_BITS + DATA_BITS);
-/// Looks at the queue before the processor turns to other work. They outlast a byte.
+/// How often the queue is polled before the processor turns to other work. That takes longer than a byte.
 const SPINS: usize = 64;
 
 /// The slot's contacts. They are five neighbours, with `dat` and `ack` at the ends.
@@ -38,7 +43,7 @@ pub struct Bus {
     main: StateMachine<'static, PIO0, 0>,
     first: StateMachine<'static, PIO0, 1>,
     dma: Channel<'static>,
-    /// Of the transfer that the latest byte was in.
+    /// The number of the transfer that the latest byte was in.
     number: u32,
     has_first_byte: bool,
     words: [u32; TRANSFER],
@@ -46,12 +51,11 @@ pub struct Bus {
 
 impl Bus {
     pub fn new(
-        (common, mut main, mut first): (
-            &mut Common<'static, PIO0>,
-            StateMachine<'static, PIO0, 0>,
-            StateMachine<'static, PIO0, 1>,
-        ),
-        (gate_common, gate): (&mut Common<'static, PIO1>, StateMachine<'static, PIO1, 0>),
+        common: &mut Common<'static, PIO0>,
+        mut main: StateMachine<'static, PIO0, 0>,
+        mut first: StateMachine<'static, PIO0, 1>,
+        gate_common: &mut Common<'static, PIO1>,
+        gate: StateMachine<'static, PIO1, 0>,
         [dma, gate_dma @ ..]: [Channel<'static>; 3],
         Contacts {
             mut dat,
@@ -68,11 +72,10 @@ impl Bus {
         // Out of the slot, it would float.
         sel.set_pull(Pull::Up);
         let source = pio_file!("src/bus.pio");
-        let (labels, mut config) = (source.public_defines, Config::default());
-        config.use_program(
-            &gate::load(common, source.program, &[sel.pin(), clk.pin()]),
-            &[&ack],
-        );
+        let labels = source.public_defines;
+        let mut config = Config::default();
+        let program = gate::load(common, source.program, &[sel.pin(), clk.pin()]);
+        config.use_program(&program, &[&ack]);
         let pins = PinConfig {
             in_base: cmd.pin(),
             out_base: dat.pin(),
@@ -101,9 +104,10 @@ impl Bus {
                 sideset_base: cmd.pin(),
                 ..pins
             });
-            let mut flow = config.get_exec();
-            (flow.wrap_top, flow.wrap_bottom) = (labels.last_of_bit as u8, labels.first_byte as u8);
-            config.set_exec(flow);
+            let mut exec = config.get_exec();
+            exec.wrap_top = labels.last_of_bit as u8;
+            exec.wrap_bottom = labels.first_byte as u8;
+            config.set_exec(exec);
             first.set_config(&config);
             first.exec_instr(labels.first_byte as u16);
         }
@@ -114,7 +118,8 @@ impl Bus {
             gate,
             gate_dma,
             sel.pin(),
-            (&main, labels.end as u8),
+            &main,
+            labels.end as u8,
         );
         Self {
             main,
@@ -126,7 +131,7 @@ impl Bus {
         }
     }
 
-    /// What has happened, or is about to.
+    /// The next event, if there is one now or within [`SPINS`] polls.
     pub fn poll(&mut self) -> Option<Event> {
         (0..SPINS)
             .find_map(|_| self.main.rx().try_pull())
@@ -140,7 +145,7 @@ impl Bus {
     }
 
     fn decode(&mut self, mut word: u32) -> Event {
-        // The queue overflows with transfers that the console has given up while we waited for the host.
+        // The queue overflows with transfers that the console has abandoned while we waited for the host.
         if self.main.rx().stalled() {
             while self.main.rx().try_pull().is_some() {}
             word = END;
@@ -159,14 +164,14 @@ impl Bus {
             critical_section::with(|_| {
                 // After this transfer's end it would go out in a later one.
                 if self.main.rx().empty() {
-                    self.first.tx().push(0x100 | u32::from(byte));
+                    self.first.tx().push(DAT_RESTS_HIGH | u32::from(byte));
                 }
             });
         }
     }
 
     fn word(&self, byte: u8) -> u32 {
-        self.number | (0x100 | u32::from(byte)) << NUMBER_BITS
+        self.number | ((DAT_RESTS_HIGH | u32::from(byte)) << NUMBER_BITS)
     }
 
     /// Acknowledges the latest byte, answers the next, and [polls](Self::poll) for it.
@@ -188,14 +193,18 @@ impl Bus {
         let blank = self.word(0);
         self.words[0] = self.word(byte);
         for (word, &byte) in self.words[1..].iter_mut().zip(rest) {
-            *word = blank | u32::from(byte) << NUMBER_BITS;
+            *word = blank | (u32::from(byte) << NUMBER_BITS);
         }
         self.words[rest.len()] |= REPORT;
         let (input, output) = self.main.rx_tx();
-        let transfer = input
-            .empty()
-            .then(|| output.dma_push(&mut self.dma, &self.words[..=rest.len()], false));
+        // If the transfer has already ended, there is nothing to send.
+        let transfer = if input.empty() {
+            Some(output.dma_push(&mut self.dma, &self.words[..=rest.len()], false))
+        } else {
+            None
+        };
         let word = input.wait_pull().await;
+        // After an early end this stops the DMA.
         drop(transfer);
         self.decode(word)
     }

@@ -21,12 +21,13 @@ use static_cell::StaticCell;
 
 /// Ten cycles for each of the console's bits.
 const CLOCK_HZ: u32 = 240_000_000;
+/// After this long without a byte, the bus counts as idle.
 const IDLE_MS: u64 = 200;
 
 const _: () = assert!(usb::RECEIVE_BUFFER >= RECEIVE_BUFFER);
 
 bind_interrupts!(
-    /// The handlers that [`start`] needs, and one DMA channel's more for an LED.
+    /// The handlers that [`start`] needs, and that of one more DMA channel, for an LED.
     pub struct Irqs {
         PIO0_IRQ_0 => pio::InterruptHandler<PIO0>;
         PIO1_IRQ_0 => pio::InterruptHandler<PIO1>;
@@ -49,10 +50,11 @@ macro_rules! start {
         use $crate::Irqs;
         $spawner.spawn(pico_common::watchdog($p.WATCHDOG).unwrap());
         pico_common::usb::start($p.USB, "MMCE adapter");
-        let (mut bus, mut gate) = (Pio::new($p.PIO0, Irqs), Pio::new($p.PIO1, Irqs));
+        let mut bus = Pio::new($p.PIO0, Irqs);
+        let mut gate = Pio::new($p.PIO1, Irqs);
         let contacts = $crate::Contacts { $($contact: bus.common.make_pio_pin($p.$pin)),* };
         let dma = [Channel::new($p.DMA_CH0, Irqs), Channel::new($p.DMA_CH1, Irqs), Channel::new($p.DMA_CH2, Irqs)];
-        $crate::spawn($spawner, bus, (&mut gate.common, gate.sm0), dma, contacts);
+        $crate::spawn($spawner, bus, &mut gate.common, gate.sm0, dma, contacts);
         (gate.common, gate.sm1)
     }};
 }
@@ -61,28 +63,24 @@ macro_rules! start {
 pub fn spawn(
     spawner: embassy_executor::Spawner,
     mut pio: pio::Pio<'static, PIO0>,
-    gate: (
-        &mut pio::Common<'static, PIO1>,
-        pio::StateMachine<'static, PIO1, 0>,
-    ),
+    gate_common: &mut pio::Common<'static, PIO1>,
+    gate: pio::StateMachine<'static, PIO1, 0>,
     channels: [dma::Channel<'static>; 3],
     contacts: Contacts,
 ) {
     static DEVICE: StaticCell<Device<Relay<Usb>>> = StaticCell::new();
     let device =
         DEVICE.init_with(|| Device::new(Relay::new(Usb, RoscRng.next_u32()), RoscRng.next_u32()));
-    spawner.spawn(
-        serve(
-            Bus::new(
-                (&mut pio.common, pio.sm0, pio.sm1),
-                gate,
-                channels,
-                contacts,
-            ),
-            device,
-        )
-        .unwrap(),
+    let bus = Bus::new(
+        &mut pio.common,
+        pio.sm0,
+        pio.sm1,
+        gate_common,
+        gate,
+        channels,
+        contacts,
     );
+    spawner.spawn(serve(bus, device).unwrap());
     gate::keep((pio.common, pio.sm2, pio.sm3));
 }
 
@@ -94,24 +92,25 @@ impl Transport for Usb {
         usb::send(bytes).await;
     }
 
-    async fn receive(&mut self, buffer: &mut [u8], patience: Duration) -> usize {
-        let patience = embassy_time::Duration::from_micros(patience.as_micros() as u64);
-        with_timeout(patience, usb::receive(buffer))
+    async fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> usize {
+        let timeout = embassy_time::Duration::from_micros(timeout.as_micros() as u64);
+        with_timeout(timeout, usb::receive(buffer))
             .await
             .unwrap_or(0)
     }
 }
 
+/// Passes each byte from the bus to the device, and its reply back. The console waits for every turn of this loop.
 #[embassy_executor::task]
 async fn serve(mut bus: Bus, device: &'static mut Device<Relay<Usb>>) {
+    // An event that came in while the last reply was being sent.
     let mut pending = None;
     loop {
-        let event = match pending.take().or_else(|| bus.poll()) {
-            Some(event) => event,
-            None => {
-                let Either::First(event) = select(bus.wait(), rest(&mut device.backend)).await;
-                event
-            }
+        let event = if let Some(event) = pending.take().or_else(|| bus.poll()) {
+            event
+        } else {
+            let Either::First(event) = select(bus.wait(), run_idle_work(&mut device.backend)).await;
+            event
         };
         let Event::Byte(byte) = event else {
             device.end().await;
@@ -127,15 +126,17 @@ async fn serve(mut bus: Bus, device: &'static mut Device<Relay<Usb>>) {
         }
         if device.fixed_replies().is_empty() {
             pending = bus.reply(reply);
-        } else if let Event::Byte(_) =
-            pending.insert(bus.reply_with_run(reply, device.fixed_replies()).await)
-        {
-            device.skip();
+        } else {
+            let event = bus.reply_with_run(reply, device.fixed_replies()).await;
+            if let Event::Byte(_) = event {
+                device.skip();
+            }
+            pending = Some(event);
         }
     }
 }
 
-async fn rest(relay: &mut Relay<Usb>) -> core::convert::Infallible {
+async fn run_idle_work(relay: &mut Relay<Usb>) -> core::convert::Infallible {
     loop {
         Timer::after_millis(IDLE_MS).await;
         relay.idle().await;

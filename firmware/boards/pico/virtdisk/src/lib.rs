@@ -1,4 +1,4 @@
-//! The VirtDisk bridge: the board's SD socket on one side, and retrohost on the other. Each way there has a program.
+//! The VirtDisk bridge: the board's SD socket on one side, and retrohost on the other. USB and Wi-Fi have a program each.
 
 #![no_std]
 
@@ -10,7 +10,10 @@ pub mod tcp;
 
 use core::time::Duration;
 use embassy_rp::gpio::Output;
-use embassy_rp::peripherals::*;
+use embassy_rp::peripherals::{
+    DMA_CH0, DMA_CH1, DMA_CH2, DMA_CH3, DMA_CH4, DMA_CH5, DMA_CH6, DMA_CH7, DMA_CH8, DMA_CH9, PIO0,
+    PIO1,
+};
 use embassy_rp::{bind_interrupts, dma, pio};
 use embassy_sync::blocking_mutex::raw::CriticalSectionRawMutex;
 use embassy_sync::signal::Signal;
@@ -37,24 +40,50 @@ bind_interrupts!(
 /// Starts the watchdog, USB, the SPI slave and the keys. It gives what is left of PIO1, for the radio.
 #[macro_export]
 macro_rules! start {
-    ($spawner:ident, $p:ident, $product:literal) => {
-        $crate::start!($spawner, $p, $product, DMA_CH0 DMA_CH1 DMA_CH2 DMA_CH3 DMA_CH4 DMA_CH5 DMA_CH6 DMA_CH7 DMA_CH8)
-    };
-    ($spawner:ident, $p:ident, $product:literal, $($channel:ident)*) => {{
+    ($spawner:ident, $p:ident, $product:literal) => {{
         use embassy_rp::gpio::{Level, Output};
         use embassy_rp::{dma::Channel, pio::Pio};
         use $crate::{Irqs, slave};
         $spawner.spawn(pico_common::watchdog($p.WATCHDOG).unwrap());
         pico_common::usb::start($p.USB, $product);
-        let (mut pio, mut gates) = (Pio::new($p.PIO0, Irqs), Pio::new($p.PIO1, Irqs));
+        let mut pio = Pio::new($p.PIO0, Irqs);
+        let mut gates = Pio::new($p.PIO1, Irqs);
         let contacts = slave::Contacts {
             mosi: pio.common.make_pio_pin($p.PIN_16),
             cs: pio.common.make_pio_pin($p.PIN_17),
             sck: pio.common.make_pio_pin($p.PIN_18),
             miso: pio.common.make_pio_pin($p.PIN_19),
         };
-        slave::start(pio, (&mut gates.common, gates.sm1, gates.sm2), [$(Channel::new($p.$channel, Irqs)),*], contacts);
-        $spawner.spawn($crate::keys(Output::new($p.PIN_20, Level::Low), Output::new($p.PIN_21, Level::Low)).unwrap());
+        let channels = slave::Channels {
+            feeder: Channel::new($p.DMA_CH0, Irqs),
+            to_ring: [
+                Channel::new($p.DMA_CH1, Irqs),
+                Channel::new($p.DMA_CH2, Irqs),
+            ],
+            to_feeder: [
+                Channel::new($p.DMA_CH3, Irqs),
+                Channel::new($p.DMA_CH4, Irqs),
+            ],
+            receiver_gate: [
+                Channel::new($p.DMA_CH5, Irqs),
+                Channel::new($p.DMA_CH6, Irqs),
+            ],
+            sender_gate: [
+                Channel::new($p.DMA_CH7, Irqs),
+                Channel::new($p.DMA_CH8, Irqs),
+            ],
+        };
+        slave::start(
+            pio,
+            &mut gates.common,
+            gates.sm1,
+            gates.sm2,
+            channels,
+            contacts,
+        );
+        let reset_key = Output::new($p.PIN_20, Level::Low);
+        let user_key = Output::new($p.PIN_21, Level::Low);
+        $spawner.spawn($crate::keys(reset_key, user_key).unwrap());
         (gates.common, gates.sm0, gates.irq0)
     }};
 }
@@ -63,25 +92,21 @@ macro_rules! start {
 #[embassy_executor::task]
 pub async fn keys(mut reset: Output<'static>, mut user: Output<'static>) {
     loop {
-        for (pressed, time) in steps(KEY.wait().await) {
-            reset.set_level(pressed.reset.into());
-            user.set_level(pressed.user.into());
-            Timer::after_millis(time.as_millis() as u64).await;
+        for step in steps(KEY.wait().await) {
+            reset.set_level(step.reset.into());
+            user.set_level(step.user.into());
+            Timer::after_millis(step.milliseconds).await;
         }
     }
 }
 
 /// Deals with what [`slave::next_packet`] gave.
-pub async fn serve(
-    bridge: &mut Bridge<impl Server>,
-    (frame, has_missed): (slave::Frame, bool),
-    network: Network,
-) {
-    if has_missed {
-        bridge.lose_track();
+pub async fn serve(bridge: &mut Bridge<impl Server>, packet: slave::Received, network: Network) {
+    if packet.follows_lost_packet {
+        bridge.deselect();
     }
     led::note_work();
-    slave::answer(bridge.serve(&frame, network).await);
+    slave::answer(bridge.serve(&packet.frame, network).await);
 }
 
 /// The bridge's clock.
@@ -90,8 +115,12 @@ pub fn now() -> Duration {
 }
 
 /// Gives up on `work` at `deadline`.
-pub async fn until<T>(deadline: Duration, work: impl Future<Output = T>) -> Result<T, Down> {
-    embassy_time::with_deadline(Instant::from_micros(deadline.as_micros() as u64), work)
+pub async fn with_deadline<T>(
+    deadline: Duration,
+    work: impl Future<Output = T>,
+) -> Result<T, Down> {
+    let deadline = Instant::from_micros(deadline.as_micros() as u64);
+    embassy_time::with_deadline(deadline, work)
         .await
         .map_err(|_| Down)
 }

@@ -18,9 +18,19 @@ use retrohost_virtdisk_wire::spi::WIFI_CONNECTED;
 use static_cell::StaticCell;
 
 const JOIN_TIMEOUT: Duration = Duration::from_secs(20);
-const PAUSE: Duration = Duration::from_secs(3);
+/// The shortest time between two tries to join.
+const REJOIN_DELAY: Duration = Duration::from_secs(3);
 /// DHCP, DNS, and the server's two ports.
 const SOCKETS: usize = 4;
+/// The radio's own pin that has the LED.
+const LED_PIN: u8 = 0;
+
+// The stock bridge's numbers for the other Wi-Fi states.
+const WIFI_IDLE: u8 = 0;
+const WIFI_NETWORK_NOT_FOUND: u8 = 1;
+const WIFI_FAILED: u8 = 4;
+const WIFI_WRONG_PASSWORD: u8 = 6;
+const WIFI_DISCONNECTED: u8 = 7;
 
 static STATE: CriticalSectionMutex<Cell<State>> =
     CriticalSectionMutex::new(Cell::new(State::Starting));
@@ -42,10 +52,10 @@ pub enum State {
 }
 
 impl State {
-    /// For the user.
-    pub fn in_words(self) -> &'static str {
+    /// The state in words, for the user.
+    pub fn description(self) -> &'static str {
         match self {
-            Self::Starting => "waiting for the radio; if this stays, it is no Pico W",
+            Self::Starting => "waiting for the radio; if this stays, the board is not a Pico W",
             Self::Unset => "not set up",
             Self::Joining => "joining the network",
             Self::NoSuchNetwork => "the network was not found; it must be on 2.4 GHz",
@@ -60,15 +70,15 @@ impl State {
         }
     }
 
-    /// For the board.
+    /// The state as the board is told it.
     pub fn network(self) -> Network {
         let wifi = match self {
-            Self::Starting | Self::Unset => 0,
-            Self::NoSuchNetwork => 1,
+            Self::Starting | Self::Unset => WIFI_IDLE,
+            Self::NoSuchNetwork => WIFI_NETWORK_NOT_FOUND,
             Self::NoSuchServer | Self::NoServer | Self::Connected => WIFI_CONNECTED,
-            Self::Refused => 4,
-            Self::WrongPassword => 6,
-            Self::Joining | Self::NoAddress => 7,
+            Self::Refused => WIFI_FAILED,
+            Self::WrongPassword => WIFI_WRONG_PASSWORD,
+            Self::Joining | Self::NoAddress => WIFI_DISCONNECTED,
         };
         Network {
             wifi,
@@ -85,7 +95,7 @@ impl State {
     }
 }
 
-/// The present one.
+/// The current state.
 pub fn state() -> State {
     STATE.lock(Cell::get)
 }
@@ -113,16 +123,14 @@ pub async fn run(
     .await;
     let network = async {
         control.init(cyw43_setup::CLM).await;
-        // A radio that dozes adds up to 100 ms to every sector.
+        // Power saving adds up to 100 ms to every sector.
         control
             .set_power_management(PowerManagementMode::None)
             .await;
         let mut dhcp = DhcpConfig::default();
         dhcp.hostname = "retrohost-virtdisk".try_into().ok();
-        let (config, resources) = (
-            embassy_net::Config::dhcpv4(dhcp),
-            RESOURCES.init_with(StackResources::new),
-        );
+        let config = embassy_net::Config::dhcpv4(dhcp);
+        let resources = RESOURCES.init_with(StackResources::new);
         let (stack, mut runner) = embassy_net::new(device, config, resources, RoscRng.next_u64());
         join3(
             runner.run(),
@@ -138,27 +146,28 @@ pub async fn run(
 async fn stay_joined(control: &mut Control<'_>, stack: Stack<'_>, settings: &WifiSettings) {
     let mut security = Security::default();
     loop {
-        control.gpio_set(0, false).await;
+        control.gpio_set(LED_PIN, false).await;
         let is_joined = join(control, settings, security).await;
         security = security.next(is_joined);
         let wait = async {
             // The stack may learn of the link a moment after the radio.
-            Timer::after(PAUSE).await;
+            Timer::after(REJOIN_DELAY).await;
             if is_joined {
-                stack.wait_link_down().await
+                stack.wait_link_down().await;
             }
         };
         select(
             wait,
             led::show(
                 || state().light(),
-                async |is_lit| control.gpio_set(0, is_lit).await,
+                async |is_lit| control.gpio_set(LED_PIN, is_lit).await,
             ),
         )
         .await;
     }
 }
 
+/// Tries once to join the network, and returns whether that worked.
 async fn join(control: &mut Control<'_>, settings: &WifiSettings, security: Security) -> bool {
     if !settings.is_complete() {
         set_state(State::Unset);

@@ -4,7 +4,8 @@
 #![allow(unsafe_code)]
 
 use core::cell::Cell;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{Relaxed, Release};
 use embassy_executor::InterruptExecutor;
 use embassy_rp::dma::Channel;
 use embassy_rp::gpio::Pull;
@@ -21,19 +22,29 @@ use pico_common::gate;
 use retrohost_virtdisk_bridge::Reply;
 use retrohost_virtdisk_wire::spi::{self, Report};
 
+/// What the receiver pushes at the end of a frame. Any other word is a byte.
 const END: u32 = u32::MAX;
 /// Marks the places in the ring that DMA has not filled since they were read.
 const VACANT: u32 = 0x100;
-/// A data frame's second byte, and a register.
+/// The words in an answer: enough for a data frame's second byte, and a register.
 const ANSWER_WORDS: u32 = 9;
 
 /// A frame's bytes, as far as they can count.
 pub type Frame = heapless::Vec<u8, { spi::MAX_FRAME_LENGTH }>;
 
+/// A packet from the master.
+pub struct Received {
+    /// The frame that brought it.
+    pub frame: Frame,
+    /// Whether a packet before it was lost.
+    pub follows_lost_packet: bool,
+}
+
+/// Where DMA puts what the receiver pushes.
 #[repr(align(1024))]
 struct Ring([AtomicU32; 256]);
 
-/// By the low three bits of a frame's first byte.
+/// The answers, indexed by the low three bits of a frame's first byte.
 #[repr(align(512))]
 struct Table([[AtomicU32; 16]; 8]);
 
@@ -58,12 +69,19 @@ pub struct Contacts {
     pub miso: Pin<'static, PIO0>,
 }
 
-/// What restarts the two machines.
-pub type Gates<'a> = (
-    &'a mut Common<'static, PIO1>,
-    StateMachine<'static, PIO1, 1>,
-    StateMachine<'static, PIO1, 2>,
-);
+/// The DMA channels. Each pair is for one [`dma::stream`].
+pub struct Channels {
+    /// Feeds an answer from the table to the sender.
+    pub feeder: Channel<'static>,
+    /// Move what the receiver pushes into the ring.
+    pub to_ring: [Channel<'static>; 2],
+    /// Start the feeder at the address that the sender pushes.
+    pub to_feeder: [Channel<'static>; 2],
+    /// Restart the receiver when chip select rises.
+    pub receiver_gate: [Channel<'static>; 2],
+    /// Restart the sender when chip select rises.
+    pub sender_gate: [Channel<'static>; 2],
+}
 
 /// Until the first packet has been answered, the master reads that the bridge is busy.
 pub fn start(
@@ -76,8 +94,10 @@ pub fn start(
         sm3,
         ..
     }: Pio<'static, PIO0>,
-    (gates, receiver_gate, sender_gate): Gates<'_>,
-    [feeder, a, b, c, d, e, f, g, h]: [Channel<'static>; 9],
+    gates: &mut Common<'static, PIO1>,
+    receiver_gate: StateMachine<'static, PIO1, 1>,
+    sender_gate: StateMachine<'static, PIO1, 2>,
+    channels: Channels,
     Contacts {
         mosi,
         mut cs,
@@ -85,61 +105,55 @@ pub fn start(
         miso,
     }: Contacts,
 ) {
-    show(Report::BUSY.into());
+    publish(Report::BUSY.into());
     // Out of the socket, it would float.
     cs.set_pull(Pull::Up);
     let source = pio_file!("src/slave.pio");
-    let (labels, mut config) = (source.public_defines, Config::default());
-    config.use_program(
-        &gate::load(&mut common, source.program, &[cs.pin(), sck.pin()]),
-        &[],
-    );
-    (config.shift_in.direction, config.shift_out.direction) =
-        (ShiftDirection::Left, ShiftDirection::Left);
+    let labels = source.public_defines;
+    let mut config = Config::default();
+    let program = gate::load(&mut common, source.program, &[cs.pin(), sck.pin()]);
+    config.use_program(&program, &[]);
+    config.shift_in.direction = ShiftDirection::Left;
+    config.shift_out.direction = ShiftDirection::Left;
     config.set_in_pins(&[&mosi]);
     config.set_out_pins(&[&miso]);
     config.set_set_pins(&[&miso]);
     sender.set_config(&config);
-    sender
-        .tx()
-        .push((&raw const TABLE as u32) / align_of::<Table>() as u32);
+    // The sender keeps the high bits of the table's address in Y.
+    let table_high_bits = (&raw const TABLE as u32) / align_of::<Table>() as u32;
+    sender.tx().push(table_high_bits);
 
-    let mut feeding = dma::control(sender.tx_treq(), &feeder);
+    let feeder = channels.feeder.regs();
+    let mut feeding = dma::control(sender.tx_treq(), &channels.feeder);
     feeding.set_incr_read(true);
-    feeder
-        .regs()
-        .write_addr()
-        .write_value(sender.tx_fifo_ptr() as u32);
-    feeder.regs().trans_count().write_value(ANSWER_WORDS);
-    feeder.regs().al1_ctrl().write_value(feeding.0);
+    feeder.write_addr().write_value(sender.tx_fifo_ptr() as u32);
+    feeder.trans_count().write_value(ANSWER_WORDS);
+    feeder.al1_ctrl().write_value(feeding.0);
     // SAFETY: the machines are stopped, and their labels and wraps lie in the program. The ring and the table are
     // statics of atomics, and the sender can form no address outside the table.
     unsafe {
-        pio_asm!("pull", "mov y, osr")
-            .program
-            .code
-            .iter()
-            .for_each(|&code| sender.exec_instr(code));
+        for &instruction in &pio_asm!("pull", "mov y, osr").program.code {
+            sender.exec_instr(instruction);
+        }
         sender.exec_instr(labels.sender as u16);
-        let mut flow = config.get_exec();
-        (flow.wrap_top, flow.wrap_bottom) = (labels.last_of_receive as u8, labels.receive as u8);
-        config.set_exec(flow);
+        let mut exec = config.get_exec();
+        exec.wrap_top = labels.last_of_receive as u8;
+        exec.wrap_bottom = labels.receive as u8;
+        config.set_exec(exec);
         receiver.set_config(&config);
-        let (ring, trigger) = (
-            RING.0.as_ptr().cast_mut().cast(),
-            feeder.regs().al3_read_addr_trig().as_ptr(),
-        );
-        dma::pump(
-            [a, b],
+        let ring = Target::Ring(RING.0.as_ptr().cast_mut().cast(), size_of::<Ring>());
+        dma::stream(
+            channels.to_ring,
             receiver.rx_fifo_ptr(),
             receiver.rx_treq(),
-            Target::Ring(ring, size_of::<Ring>()),
+            ring,
         );
-        dma::pump(
-            [c, d],
+        let trigger = Target::Register(feeder.al3_read_addr_trig().as_ptr());
+        dma::stream(
+            channels.to_feeder,
             sender.rx_fifo_ptr(),
             sender.rx_treq(),
-            Target::Register(trigger),
+            trigger,
         );
     }
     receiver.set_enable(true);
@@ -147,16 +161,18 @@ pub fn start(
     gate::install(
         gates,
         receiver_gate,
-        [e, f],
+        channels.receiver_gate,
         cs.pin(),
-        (&receiver, labels.receiver as u8),
+        &receiver,
+        labels.receiver as u8,
     );
     gate::install(
         gates,
         sender_gate,
-        [g, h],
+        channels.sender_gate,
         cs.pin(),
-        (&sender, labels.sender as u8),
+        &sender,
+        labels.sender as u8,
     );
     gate::keep((common, receiver, sender, sm2, sm3));
     interrupt::SWI_IRQ_1.set_priority(Priority::P2);
@@ -165,50 +181,53 @@ pub fn start(
         .spawn(collect(irq1).unwrap());
 }
 
-/// The next packet's frame, and whether one before it was lost. Dropping the future loses nothing.
-pub async fn next_packet() -> (Frame, bool) {
-    (WAITING.wait().await, HAS_MISSED.lock(Cell::take))
+/// Waits for the next packet. Dropping the future loses nothing.
+pub async fn next_packet() -> Received {
+    Received {
+        frame: WAITING.wait().await,
+        follows_lost_packet: HAS_MISSED.lock(Cell::take),
+    }
 }
 
 /// Ends the wait of the master, unless that has since sent another packet.
 pub fn answer(reply: Reply) {
     critical_section::with(|_| {
         if !WAITING.signaled() {
-            show(reply);
+            publish(reply);
         }
     });
 }
 
-fn show(Reply { report, register }: Reply) {
+/// Puts a reply in the table. The report goes last, since the master reads the data once it has seen that.
+fn publish(Reply { report, register }: Reply) {
     let mut data = [0; 4 * ANSWER_WORDS as usize];
     data[1..=register.len()].copy_from_slice(&register);
-    for (word, bytes) in TABLE.0[usize::from(spi::READ_DATA[0])]
-        .iter()
-        .zip(data.as_chunks().0)
-    {
+    let data_answer = &TABLE.0[usize::from(spi::READ_DATA[0])];
+    for (word, bytes) in data_answer.iter().zip(data.as_chunks().0) {
         word.store(u32::from_be_bytes(*bytes), Relaxed);
     }
-    TABLE.0[usize::from(spi::READ_STATUS)][0].store(
-        u32::from_be_bytes(report.encode()),
-        core::sync::atomic::Ordering::Release,
-    );
+    let status_answer = &TABLE.0[usize::from(spi::READ_STATUS)];
+    status_answer[0].store(u32::from_be_bytes(report.encode()), Release);
 }
 
-/// In an interrupt, because 500 µs after a packet the master takes whatever report it finds for that packet's.
+/// Takes frames from the ring. It runs in an interrupt, because 500 µs after a packet the master takes
+/// whatever report it finds for that packet's.
 #[embassy_executor::task]
 async fn collect(mut frame_end: Irq<'static, PIO0, 1>) {
-    let (mut places, mut frame) = (RING.0.iter().cycle().peekable(), Frame::new());
+    let mut places = RING.0.iter().cycle().peekable();
+    let mut frame = Frame::new();
     loop {
         frame_end.wait().await;
         while let Some(place) = places.next_if(|place| place.load(Relaxed) != VACANT) {
             let word = place.load(Relaxed);
             place.store(VACANT, Relaxed);
             if word != END {
+                // Bytes beyond the longest frame do not count.
                 let _ = frame.push(word as u8);
             } else if let frame = core::mem::take(&mut frame)
                 && spi::is_packet(&frame)
             {
-                show(Report::BUSY.into());
+                publish(Report::BUSY.into());
                 if WAITING.try_take().is_some_and(|unserved| unserved != frame) {
                     HAS_MISSED.lock(|has_missed| has_missed.set(true));
                 }

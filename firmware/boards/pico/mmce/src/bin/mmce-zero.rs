@@ -8,6 +8,7 @@ use pico_common::{led, usb};
 
 /// The middle colour is red or green, by the make of LED.
 const DIM: [u8; 3] = [0, 16, 0];
+const OFF: [u8; 3] = [0; 3];
 
 #[embassy_executor::main]
 async fn main(spawner: embassy_executor::Spawner) {
@@ -23,9 +24,8 @@ async fn main(spawner: embassy_executor::Spawner) {
         &program,
     );
     led::show(usb::state, async |is_lit| {
-        light
-            .write(&[if is_lit { DIM } else { [0; 3] }.into()])
-            .await
+        let colour = if is_lit { DIM } else { OFF };
+        light.write(&[colour.into()]).await;
     })
     .await
 }

@@ -9,7 +9,7 @@ use embassy_futures::select::{Either, select};
 use embassy_rp::clocks::RoscRng;
 use embassy_rp::gpio::{Level, Output};
 use pico_common::{led, usb};
-use pico_virtdisk::{KEY, now, serve, slave, until};
+use pico_virtdisk::{KEY, now, serve, slave, with_deadline};
 use retrohost_virtdisk_bridge::{Bridge, Down, Line, Network, Serial};
 
 struct Usb;
@@ -20,22 +20,20 @@ impl Line for Usb {
     }
 
     async fn send(&mut self, bytes: &[u8], deadline: Duration) -> Result<(), Down> {
-        until(deadline, usb::send(bytes)).await
+        with_deadline(deadline, usb::send(bytes)).await
     }
 
     async fn receive(&mut self, buffer: &mut [u8], deadline: Duration) -> Result<usize, Down> {
-        until(deadline, usb::receive(buffer)).await
+        with_deadline(deadline, usb::receive(buffer)).await
     }
 }
 
 #[embassy_executor::main]
 async fn main(spawner: embassy_executor::Spawner) {
-    let p = embassy_rp::init(Default::default());
+    let p = embassy_rp::init(embassy_rp::config::Config::default());
     pico_virtdisk::start!(spawner, p, "VirtDisk bridge");
-    let (mut bridge, mut light) = (
-        Bridge::new(Serial::new(Usb, RoscRng.next_u32())),
-        Output::new(p.PIN_25, Level::Low),
-    );
+    let mut bridge = Bridge::new(Serial::new(Usb, RoscRng.next_u32()));
+    let mut light = Output::new(p.PIN_25, Level::Low);
     let work = async {
         loop {
             match select(slave::next_packet(), bridge.server.next_key()).await {

@@ -14,16 +14,14 @@ use retrohost_virtdisk_wire::MESSAGE;
 
 #[embassy_executor::main]
 async fn main(spawner: embassy_executor::Spawner) {
-    let p = embassy_rp::init(Default::default());
+    let p = embassy_rp::init(embassy_rp::config::Config::default());
     let (mut pio, machine, irq) = pico_virtdisk::start!(spawner, p, "VirtDisk Wi-Fi setup");
     let mut store = Store::new(p.FLASH);
     let settings = store.load().unwrap_or_default();
     spawner.spawn(console::serve(store, settings.clone()).unwrap());
 
-    let (power, select) = (
-        Output::new(p.PIN_23, Level::Low),
-        Output::new(p.PIN_25, Level::High),
-    );
+    let power = Output::new(p.PIN_23, Level::Low);
+    let select = Output::new(p.PIN_25, Level::High);
     let dma = Channel::new(p.DMA_CH9, Irqs);
     let spi = PioSpi::new(
         &mut pio,
@@ -36,11 +34,13 @@ async fn main(spawner: embassy_executor::Spawner) {
         dma,
     );
     radio::run(power, spi, &settings, async |stack| {
-        let (server, mut input, mut output) =
-            (tcp::Endpoint::default(), [0; 2 * MESSAGE], [0; 2 * MESSAGE]);
+        let server = tcp::Endpoint::default();
+        let mut input = [0; 2 * MESSAGE];
+        let mut output = [0; 2 * MESSAGE];
         let mut bridge = Bridge::new(Tcp(tcp::Connection::new(
             stack,
-            [&mut input, &mut output],
+            &mut input,
+            &mut output,
             &server,
         )));
         let work = async {
