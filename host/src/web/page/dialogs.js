@@ -1,70 +1,157 @@
-// Questions to the user.
+// Modal dialogs and their fields.
 
 import { get, join, parentOf } from "./api.js";
-import { button, fill, list, make, messageOf, size } from "./dom.js";
+import { button, fill, formatSize, list, make, messageOf } from "./dom.js";
 
-/** Shows a form until `submit` has succeeded or the user has left it, and says which. Leaving aborts `submit`.
- * @param {string} title @param {import("./dom.js").Child[]} content @param {?string} verb
- * @param {(values: Record<string, string>, signal: AbortSignal) => unknown} [submit] @returns {Promise<boolean>} */
+/** @import { FolderEntry, Parameter } from "./api.js" */
+/** @import { Child } from "./dom.js" */
+
+/** @typedef {(values: Record<string, string>, signal: AbortSignal) => unknown} Submit */
+
+/**
+ * Shows a form until `submit` has succeeded or the user has closed it. Closing aborts `submit`.
+ * @param {string} title
+ * @param {Child[]} content
+ * @param {?string} verb the submit button's text. "" hides that button, and null leaves only a Close button.
+ * @param {Submit} [submit]
+ * @returns {Promise<boolean>} whether `submit` succeeded
+ */
 export function ask(title, content, verb, submit = () => {}) {
-  const [dialog, leaving] = [make("dialog", { "aria-label": title }), new AbortController()];
-  const error = make("p", { class: "problem", role: "alert" });
-  const go = make("button", "main", verb ?? "Close");
-  go.hidden = verb === "";
-  const cancel = verb !== null && button("Cancel", () => dialog.close());
-  const form = make("form", {}, make("h2", {}, title), ...content, error, make("div", "row", cancel, go));
+  const dialog = make("dialog", { "aria-label": title });
+  const controller = new AbortController();
+  const errorLine = make("p", { class: "problem", role: "alert" });
+  const submitButton = make("button", "main", verb ?? "Close");
+  submitButton.hidden = verb === "";
+  const cancelButton =
+    verb === null ? null : button("Cancel", () => dialog.close());
+  const buttons = make("div", "row", cancelButton, submitButton);
+  const form = make(
+    "form",
+    {},
+    make("h2", {}, title),
+    ...content,
+    errorLine,
+    buttons,
+  );
   form.onsubmit = async (event) => {
     event.preventDefault();
-    if (go.ariaBusy === "true") return;
-    [go.ariaBusy, error.textContent] = ["true", ""];
-    try {
-      await submit(Object.fromEntries([...new FormData(form, event.submitter)].map(([key, value]) => [key, String(value)])), leaving.signal);
-      dialog.close("done");
-    } catch (failure) {
-      error.textContent = messageOf(failure);
+    if (submitButton.ariaBusy === "true") {
+      return;
     }
-    go.ariaBusy = "false";
+    submitButton.ariaBusy = "true";
+    errorLine.textContent = "";
+    try {
+      await submit(formValues(form, event.submitter), controller.signal);
+      dialog.close("done");
+    } catch (error) {
+      errorLine.textContent = messageOf(error);
+    }
+    submitButton.ariaBusy = "false";
   };
   document.body.append(dialog);
   dialog.append(form);
   dialog.showModal();
   return new Promise((resolve) => {
     dialog.onclose = () => {
-      leaving.abort();
+      controller.abort();
       dialog.remove();
       resolve(dialog.returnValue === "done");
     };
   });
 }
 
-/** A labelled control for a declared option or argument. @param {import("./api.js").Parameter} parameter */
-export function field({ name, help, type, choices, required = true, default: value }) {
-  const options = type === "boolean" ? ["false", "true"] : choices;
-  const control = options
-    ? make("select", { name }, ...options.map((choice) => make("option", {}, choice)))
-    : make("input", { name, type: type === "secret" ? "password" : "text", autocapitalize: "off", spellcheck: "false" });
+/**
+ * @param {HTMLFormElement} form
+ * @param {?HTMLElement} submitter the button that was pressed, whose value is included
+ */
+function formValues(form, submitter) {
+  const entries = [...new FormData(form, submitter)];
+  return Object.fromEntries(
+    entries.map(([key, value]) => [key, String(value)]),
+  );
+}
+
+/**
+ * A labelled control for a declared option or argument.
+ * @param {Parameter} parameter
+ */
+export function field(parameter) {
+  const { name, help, type, required = true } = parameter;
+  const choices = type === "boolean" ? ["false", "true"] : parameter.choices;
+  let control;
+  if (choices) {
+    const options = choices.map((choice) => make("option", {}, choice));
+    control = make("select", { name }, ...options);
+  } else {
+    control = make("input", {
+      name,
+      type: type === "secret" ? "password" : "text",
+      autocapitalize: "off",
+      spellcheck: "false",
+    });
+  }
   control.required = required;
-  if (value !== null && value !== undefined) control.value = String(value);
+  if (parameter.default !== null && parameter.default !== undefined) {
+    control.value = String(parameter.default);
+  }
   return make("label", {}, help, control);
 }
 
-/** Lets the user pick a file in or below `top`, and does `use` with it.
- * @param {string} title @param {string} top @param {import("./dom.js").Child[]} more further controls
- * @param {(values: Record<string, string>, signal: AbortSignal) => unknown} use `file` is the path */
-export async function pickFile(title, top, more, use) {
+/**
+ * Lets the user pick a file in or below `top`.
+ * @param {string} title
+ * @param {string} top
+ * @param {Child[]} otherControls
+ * @param {Submit} submit gets the chosen path as the value `file`
+ */
+export async function pickFile(title, top, otherControls, submit) {
   const choices = make("div");
+
+  /**
+   * @param {string} text
+   * @param {string} path
+   */
+  function folderButton(text, path) {
+    return button(text, () => showFolder(path), { class: "link name" });
+  }
+
+  /**
+   * @param {string} folder
+   * @param {FolderEntry} entry
+   */
+  function entryRow(folder, entry) {
+    const path = join(folder, entry.name);
+    if (entry.folder) {
+      return make("li", {}, folderButton(`${entry.name}/`, path));
+    }
+    const pick = make(
+      "button",
+      { class: "link name", name: "file", value: path },
+      entry.name,
+    );
+    return make(
+      "li",
+      {},
+      pick,
+      " ",
+      make("span", "faint", formatSize(entry.size)),
+    );
+  }
+
   /** @param {string} folder */
-  async function show(folder) {
-    const enter = (/** @type {string} */ text, /** @type {string} */ path) => button(text, () => show(path), { class: "link name" });
-    const row = (/** @type {import("./api.js").FolderEntry} */ { name, folder: isFolder, size: bytes }) => {
-      const path = join(folder, name);
-      if (isFolder) return make("li", {}, enter(`${name}/`, path));
-      return make("li", {}, make("button", { class: "link name", name: "file", value: path }, name), " ", make("span", "faint", size(bytes)));
-    };
-    const entries = list(await get("folder", { path: folder }), row, "Nothing is here. Upload a disk, or make one, under Files.");
-    fill(choices, folder !== top && enter("../", parentOf(folder)), entries);
+  async function showFolder(folder) {
+    /** @type {FolderEntry[]} */
+    const entries = await get("folder", { path: folder });
+    const rows = list(
+      entries,
+      (entry) => entryRow(folder, entry),
+      "Nothing is here. Upload a disk, or make one, under Files.",
+    );
+    const up = folder === top ? null : folderButton("../", parentOf(folder));
+    fill(choices, up, rows);
     choices.querySelector("button")?.focus();
   }
-  await show(top);
-  return ask(title, [choices, ...more], "", use);
+
+  await showFolder(top);
+  return ask(title, [choices, ...otherControls], "", submit);
 }

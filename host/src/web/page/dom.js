@@ -1,54 +1,125 @@
-// Building blocks. Text only ever becomes a text node.
+// Helpers that build elements. Text is only ever added as a text node, so it cannot become markup.
 
-/** @typedef {Node | string | null | undefined | false} Child */
+/**
+ * Children that are falsy are left out, so `condition && make(...)` is an optional child.
+ * @typedef {Node | string | null | undefined | false} Child
+ */
 
-/** @template {keyof HTMLElementTagNameMap} T
- * @param {T} tag @param {string | Record<string, string>} attributes a string is the class @param {...Child} children */
+const TOAST_MS = 6000;
+const ROWS_PER_PAGE = 200;
+const SIZE_UNITS = ["B", "KiB", "MiB", "GiB"];
+
+/**
+ * @template {keyof HTMLElementTagNameMap} T
+ * @param {T} tag
+ * @param {string | Record<string, string>} attributes a string is the class
+ * @param {...Child} children
+ */
 export function make(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
-  for (const [name, value] of Object.entries(typeof attributes === "string" ? { class: attributes } : attributes)) {
-    element.setAttribute(name, value);
+  if (typeof attributes === "string") {
+    element.setAttribute("class", attributes);
+  } else {
+    for (const [name, value] of Object.entries(attributes)) {
+      element.setAttribute(name, value);
+    }
   }
-  element.append(...present(children));
+  appendChildren(element, children);
   return element;
 }
 
-/** @param {Child[]} children */
-const present = (children) => children.flatMap((child) => (child ? [child] : []));
-
-/** Replaces the children, and gives the focus to whichever has the label of the one that had it.
- * @param {Element} parent @param {...Child} children */
-export function fill(parent, ...children) {
-  const key = (/** @type {Element} */ element) => element.getAttribute("data-key") ?? element.ariaLabel ?? element.textContent;
-  const focused = parent.contains(document.activeElement) && document.activeElement;
-  parent.replaceChildren(...present(children));
-  const successor = focused && [...parent.querySelectorAll("a, button, select")].find((each) => key(each) === key(focused));
-  if (successor instanceof HTMLElement) successor.focus({ preventScroll: true });
+/**
+ * @param {Element} parent
+ * @param {Child[]} children
+ */
+function appendChildren(parent, children) {
+  for (const child of children) {
+    if (child) {
+      parent.append(child);
+    }
+  }
 }
 
-/** Gives a function that says whether its argument differs from the one before. */
-export function changeWatch() {
-  let before = "";
-  return (/** @type {unknown} */ value) => before !== (before = JSON.stringify(value));
+/**
+ * Replaces the children. If a control among them had the focus, the new control with the same key gets it.
+ * @param {Element} parent
+ * @param {...Child} children
+ */
+export function fill(parent, ...children) {
+  const focused = parent.contains(document.activeElement)
+    ? document.activeElement
+    : null;
+  parent.replaceChildren();
+  appendChildren(parent, children);
+  if (!focused) {
+    return;
+  }
+  const controls = [...parent.querySelectorAll("a, button, select")];
+  const successor = controls.find(
+    (control) => focusKey(control) === focusKey(focused),
+  );
+  if (successor instanceof HTMLElement) {
+    successor.focus({ preventScroll: true });
+  }
+}
+
+/**
+ * What identifies a control from one drawing to the next.
+ * @param {Element} control
+ */
+function focusKey(control) {
+  return (
+    control.getAttribute("data-key") ?? control.ariaLabel ?? control.textContent
+  );
+}
+
+/**
+ * Returns a function that says whether its argument differs from that of its previous call.
+ * @returns {(value: unknown) => boolean}
+ */
+export function changeDetector() {
+  let previous = "";
+  return (value) => {
+    const current = JSON.stringify(value);
+    const hasChanged = current !== previous;
+    previous = current;
+    return hasChanged;
+  };
 }
 
 /** @param {unknown} error */
-export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+export function messageOf(error) {
+  return error instanceof Error ? error.message : String(error);
+}
 
-/** An error stays until it is dismissed. @param {string} text */
+/**
+ * Shows a message for a few seconds, or an error until it is dismissed.
+ * @param {string} text
+ * @param {boolean} isError
+ */
 export function toast(text, isError = false) {
-  const note = make("div", `card row ${isError ? "problem" : ""}`, make("span", "grow", text));
-  if (isError) note.append(button("Dismiss", () => note.remove()));
-  else setTimeout(() => note.remove(), 6000);
+  const note = make("div", "card row", make("span", "grow", text));
+  if (isError) {
+    note.classList.add("problem");
+    note.append(button("Dismiss", () => note.remove()));
+  } else {
+    setTimeout(() => note.remove(), TOAST_MS);
+  }
   document.getElementById("toasts")?.append(note);
 }
 
-/** A button that shows that its action is under way, and any error.
- * @param {string} text @param {() => unknown} action @param {Record<string, string>} [attributes] */
+/**
+ * A button that looks busy while its action runs, and shows the error if that fails.
+ * @param {string} text
+ * @param {() => unknown} action
+ * @param {Record<string, string>} [attributes]
+ */
 export function button(text, action, attributes = {}) {
   const element = make("button", { type: "button", ...attributes }, text);
   element.onclick = async () => {
-    if (element.ariaBusy === "true") return;
+    if (element.ariaBusy === "true") {
+      return;
+    }
     element.ariaBusy = "true";
     try {
       await action();
@@ -60,45 +131,101 @@ export function button(text, action, attributes = {}) {
   return element;
 }
 
-/** @param {string} section @param {string} path */
-export const placeOf = (section, path = "") => `#${section}/${encodeURIComponent(path)}`;
-
-/** @param {string} section @param {string} path @param {string} text */
-export const link = (section, path, text) => make("a", { href: placeOf(section, path), class: "name" }, text);
-
-/** @param {string} state */
-export const badge = (state) => make("span", `state ${state}`, state);
-
-/** @param {?string} text */
-export const problem = (text) => text && make("p", "problem", text);
-
-/** @param {number} bytes */
-export function size(bytes) {
-  const power = Math.min(3, Math.floor(Math.log2(bytes || 1) / 10));
-  return `${(bytes / 1024 ** power).toFixed(power && 1)} ${["B", "KiB", "MiB", "GiB"][power]}`;
+/**
+ * The fragment of the page's URL that shows `path` in a section.
+ * @param {string} section
+ * @param {string} path
+ */
+export function hashOf(section, path = "") {
+  return `#${section}/${encodeURIComponent(path)}`;
 }
 
-/** @param {number} number @param {string} noun */
-export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+/**
+ * @param {string} section
+ * @param {string} path
+ * @param {string} text
+ */
+export function link(section, path, text) {
+  return make("a", { href: hashOf(section, path), class: "name" }, text);
+}
 
-/** @param {any} value @returns {string} */
-export const words = (value) =>
-  value && typeof value === "object"
-    ? Object.entries(value).map(([key, inner]) => (Array.isArray(value) ? words(inner) : `${key} ${words(inner)}`)).join(" · ")
-    : String(value);
+/** @param {string} state */
+export function badge(state) {
+  return make("span", `state ${state}`, state);
+}
 
-const PAGE = 200;
+/**
+ * An error message, or null if there is no text.
+ * @param {?string} text
+ */
+export function problem(text) {
+  return text ? make("p", "problem", text) : null;
+}
 
-/** A list that grows when asked to, since a folder can have 200,000 entries.
- * @template T @param {T[]} items @param {(item: T) => Node} row @param {string} ifEmpty */
-export function list(items, row, ifEmpty) {
-  const element = make("ul", "list", items.length === 0 && make("li", "faint", ifEmpty));
-  const grow = (/** @type {number} */ from) => {
-    element.append(...items.slice(from, from + PAGE).map(row));
-    const more = make("li");
-    more.append(button(`Show more of ${items.length}`, () => (more.remove(), grow(from + PAGE))));
-    if (from + PAGE < items.length) element.append(more);
-  };
-  grow(0);
+/** @param {number} bytes */
+export function formatSize(bytes) {
+  const wholePowers = Math.floor(Math.log2(bytes || 1) / 10);
+  const power = Math.min(SIZE_UNITS.length - 1, wholePowers);
+  const decimals = power === 0 ? 0 : 1;
+  const amount = bytes / 1024 ** power;
+  return `${amount.toFixed(decimals)} ${SIZE_UNITS[power]}`;
+}
+
+/**
+ * Such as "1 file" or "2 files".
+ * @param {number} number
+ * @param {string} noun
+ */
+export function formatCount(number, noun) {
+  return number === 1 ? `1 ${noun}` : `${number} ${noun}s`;
+}
+
+/**
+ * Any JSON value as one line of text.
+ * @param {any} value
+ * @returns {string}
+ */
+export function formatValue(value) {
+  if (Array.isArray(value)) {
+    return value.map(formatValue).join(" · ");
+  }
+  if (value && typeof value === "object") {
+    const pairs = Object.entries(value).map(
+      ([key, inner]) => `${key} ${formatValue(inner)}`,
+    );
+    return pairs.join(" · ");
+  }
+  return String(value);
+}
+
+/**
+ * A list that shows one page more on each request, since a folder can have 200,000 entries.
+ * @template T
+ * @param {T[]} items
+ * @param {(item: T) => Node} makeRow
+ * @param {string} textIfEmpty
+ */
+export function list(items, makeRow, textIfEmpty) {
+  const element = make("ul", "list");
+  if (items.length === 0) {
+    element.append(make("li", "faint", textIfEmpty));
+  }
+
+  /** @param {number} start */
+  function appendPage(start) {
+    const end = start + ROWS_PER_PAGE;
+    element.append(...items.slice(start, end).map(makeRow));
+    if (end < items.length) {
+      const lastRow = make("li");
+      const showMore = button(`Show more of ${items.length}`, () => {
+        lastRow.remove();
+        appendPage(end);
+      });
+      lastRow.append(showMore);
+      element.append(lastRow);
+    }
+  }
+
+  appendPage(0);
   return element;
 }

@@ -1,75 +1,143 @@
-// Follows the address and the daemon's status.
+// Shows the section that the URL names, and polls the daemon's status for it.
 
 import { SignedOut, get, post, remove } from "./api.js";
 import { ask, field } from "./dialogs.js";
-import { changeWatch, fill, make, messageOf, placeOf } from "./dom.js";
+import { changeDetector, fill, hashOf, make, messageOf } from "./dom.js";
 import { files, image } from "./files.js";
 import { log } from "./log.js";
 import { machines } from "./machines.js";
 import { scripts } from "./scripts.js";
 import { timeline } from "./timeline.js";
 
+/** @import { Plugin, Status, View } from "./api.js" */
+
 const POLL_MS = 250;
-const PLUGINS_EVERY = 20;
-/** @type {Record<string, [string, import("./api.js").View]>} */
+const POLLS_PER_PLUGIN_REFRESH = 20;
+/** Matches `#section/path`, where the path is percent-encoded. */
+const HASH_PATTERN = /^#(\w+)\/((?:[^%]|%[\da-f]{2})*)$/i;
+/** @type {Record<string, {title: string, view: View, hasTab: boolean}>} */
 const SECTIONS = {
-  machines: ["Machines", machines],
-  files: ["Files", files],
-  image: ["Files", image],
-  timeline: ["Time line", timeline],
-  scripts: ["Scripts", scripts],
-  log: ["Log", log],
+  machines: { title: "Machines", view: machines, hasTab: true },
+  files: { title: "Files", view: files, hasTab: true },
+  image: { title: "Files", view: image, hasTab: false },
+  timeline: { title: "Time line", view: timeline, hasTab: true },
+  scripts: { title: "Scripts", view: scripts, hasTab: true },
+  log: { title: "Log", view: log, hasTab: true },
 };
 
-const find = (/** @type {string} */ selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
-const bannersDiffer = changeWatch();
-/** @type {ReturnType<import("./api.js").View>} */
-let update = () => undefined;
-let wake = () => {};
+const bannersDiffer = changeDetector();
+/** @type {ReturnType<View>} */
+let updateSection = () => undefined;
+/** Ends the wait between two polls early. */
+let pollNow = () => {};
 
-function route() {
-  const [, wanted = "", path = ""] = location.hash.match(/^#(\w+)\/((?:[^%]|%[\da-f]{2})*)$/i) ?? [];
-  const [title, view] = SECTIONS[Object.hasOwn(SECTIONS, wanted) ? wanted : "machines"];
-  const tabs = Object.entries(SECTIONS).filter(([name]) => name !== "image");
-  const tab = (/** @type {[string, [string, unknown]]} */ [name, [text]]) =>
-    make("a", { href: placeOf(name), ...(text === title && { "aria-current": "page" }) }, text);
-  const [heading, root] = [make("h1", { tabindex: "-1" }, title), make("div")];
-  fill(find("nav"), ...tabs.map(tab));
+/** @param {string} selector of an element that index.html has */
+function find(selector) {
+  return /** @type {HTMLElement} */ (document.querySelector(selector));
+}
+
+/** @param {string} currentTitle */
+function showTabs(currentTitle) {
+  const tabs = [];
+  for (const [name, { title, hasTab }] of Object.entries(SECTIONS)) {
+    if (!hasTab) {
+      continue;
+    }
+    const tab = make("a", { href: hashOf(name) }, title);
+    if (title === currentTitle) {
+      tab.setAttribute("aria-current", "page");
+    }
+    tabs.push(tab);
+  }
+  fill(find("nav"), ...tabs);
+}
+
+/** Shows the section that the URL names, and returns its heading. */
+function showSection() {
+  const match = location.hash.match(HASH_PATTERN);
+  const name = match?.[1] ?? "";
+  const encodedPath = match?.[2] ?? "";
+  const { title, view } = Object.hasOwn(SECTIONS, name)
+    ? SECTIONS[name]
+    : SECTIONS.machines;
+  const heading = make("h1", { tabindex: "-1" }, title);
+  const root = make("div");
+  showTabs(title);
   find("main").replaceChildren(heading, root);
   document.title = `${title} · retrohost`;
-  update = view(root, decodeURIComponent(path));
+  updateSection = view(root, decodeURIComponent(encodedPath));
   return heading;
 }
 
-/** @param {?string} notice @param {?string} trouble */
-function showBanners(notice, trouble) {
-  if (!bannersDiffer([notice, trouble])) return;
-  fill(find("#banners"), notice && make("p", "banner", notice), trouble && make("p", "banner problem", trouble));
+/**
+ * @param {?string} notice
+ * @param {?string} error
+ */
+function showBanners(notice, error) {
+  if (bannersDiffer([notice, error])) {
+    fill(
+      find("#banners"),
+      notice && make("p", "banner", notice),
+      error && make("p", "banner problem", error),
+    );
+  }
 }
 
 async function signIn() {
   find("main").replaceChildren();
-  await ask("Sign in", [field({ name: "password", help: "Password", type: "secret" })], "Sign in", (values) => post("login", values));
-  route();
+  const password = field({
+    name: "password",
+    help: "Password",
+    type: "secret",
+  });
+  await ask("Sign in", [password], "Sign in", (values) =>
+    post("login", values),
+  );
+  showSection();
 }
 
-addEventListener("hashchange", () => (route().focus(), wake()));
-find("#sign-out").onclick = () => remove("login");
-route();
-
-for (let round = 0, plugins; ; round++) {
-  try {
-    /** @type {import("./api.js").Status} */
-    const status = await get("status");
-    if (!plugins || round % PLUGINS_EVERY === 0) plugins = await get("plugins");
-    showBanners(status.page.notice, status.config_error && `${status.config_error} (the configuration before is in force)`);
-    find("#sign-out").hidden = !status.page.has_password;
-    await update({ status, plugins });
-  } catch (error) {
-    if (error instanceof SignedOut) await signIn();
-    else showBanners(null, `${messageOf(error)}; trying again.`);
-  }
+/** Waits for as long as the page is hidden, and at least once. */
+async function waitForNextPoll() {
   do {
-    await new Promise((resolve) => setTimeout((wake = () => resolve(null)), POLL_MS));
+    await new Promise((resolve) => {
+      pollNow = () => resolve(null);
+      setTimeout(pollNow, POLL_MS);
+    });
   } while (document.hidden);
 }
+
+async function pollForever() {
+  /** @type {Plugin[] | undefined} */
+  let plugins;
+  for (let round = 0; ; round++) {
+    try {
+      /** @type {Status} */
+      const status = await get("status");
+      if (!plugins || round % POLLS_PER_PLUGIN_REFRESH === 0) {
+        plugins = /** @type {Plugin[]} */ (await get("plugins"));
+      }
+      const configError =
+        status.config_error &&
+        `${status.config_error} (the previous configuration stays in force)`;
+      showBanners(status.page.notice, configError);
+      find("#sign-out").hidden = !status.page.has_password;
+      await updateSection({ status, plugins });
+    } catch (error) {
+      if (error instanceof SignedOut) {
+        await signIn();
+      } else {
+        showBanners(null, `${messageOf(error)}; trying again.`);
+      }
+    }
+    await waitForNextPoll();
+  }
+}
+
+addEventListener("hashchange", () => {
+  const heading = showSection();
+  heading.focus();
+  pollNow();
+});
+find("#sign-out").onclick = () => remove("login");
+showSection();
+await pollForever();
