@@ -1,103 +1,196 @@
 // Every job on the page, against the home that `web/browser.rs` sets up.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
-import { photograph, visit } from "./chromium.js";
+import { downloadText, takeScreenshots, visit } from "./chromium.js";
+
+/** @import { Locator, Page } from "playwright-core" */
 
 const MARKUP = "<img src=x onerror=alert(1)>";
+const MAX_TAB_PRESSES = 20;
 
-await visit(async (page) => {
+/**
+ * @param {Page | Locator} within
+ * @param {string} name
+ */
+function pressButton(within, name) {
+  return within.getByRole("button", { name, exact: true }).first().click();
+}
+
+/**
+ * @param {Page} page
+ * @param {string} name
+ */
+function followLink(page, name) {
+  return page.getByRole("link", { name, exact: true }).first().click();
+}
+
+/**
+ * @param {Page} page
+ * @param {string} text
+ */
+function waitForText(page, text) {
+  return page.getByText(text).first().waitFor();
+}
+
+/**
+ * Fills in the open dialog, presses its button, and waits until it has closed.
+ * @param {Page} page
+ * @param {Record<string, string>} fields values by label
+ * @param {string} verb
+ */
+async function submitDialog(page, fields, verb) {
   const dialog = page.getByRole("dialog");
-  const press = (name, within = page) => within.getByRole("button", { name, exact: true }).first().click();
-  const go = (name) => page.getByRole("link", { name, exact: true }).first().click();
-  const see = (text) => page.getByText(text).first().waitFor();
-  async function submit(fields, verb) {
-    for (const [label, value] of Object.entries(fields)) await dialog.getByLabel(label).fill(value);
-    await press(verb, dialog);
-    await dialog.waitFor({ state: "detached" });
+  for (const [label, value] of Object.entries(fields)) {
+    await dialog.getByLabel(label).fill(value);
   }
+  await pressButton(dialog, verb);
+  await dialog.waitFor({ state: "detached" });
+}
 
-  // Signing in and protecting a disk, by keyboard alone. The focus outlives the redrawing.
-  await dialog.waitFor();
+/** @param {Page} page */
+function focusedLabel(page) {
+  return page.evaluate(() => document.activeElement.ariaLabel);
+}
+
+/**
+ * @param {Page} page
+ * @param {string} text
+ */
+function uploadNotes(page, text) {
+  const file = {
+    name: "notes.txt",
+    mimeType: "text/html",
+    buffer: Buffer.from(text),
+  };
+  return page.locator("[type=file]").setInputFiles(file);
+}
+
+/** @param {Page} page */
+async function signInByKeyboard(page) {
+  await page.getByRole("dialog").waitFor();
   await page.keyboard.type("wrong horse\n");
-  await see("that is not the password");
+  await waitForText(page, "that is not the password");
   await page.keyboard.press("Control+A");
   await page.keyboard.type("correct horse\n");
-  await page.getByLabel("Protect drive 0").waitFor();
-  const focus = () => page.evaluate(() => document.activeElement.ariaLabel);
-  for (let tabs = 0; (await focus()) !== "Protect drive 0"; tabs++) {
-    assert(tabs < 20);
+}
+
+/** @param {Page} page */
+async function protectDiskByKeyboard(page) {
+  const label = "Protect drive 0";
+  await page.getByLabel(label).waitFor();
+  for (let presses = 0; (await focusedLabel(page)) !== label; presses++) {
+    assert(presses < MAX_TAB_PRESSES);
     await page.keyboard.press("Tab");
   }
   await page.keyboard.press("Enter");
   await page.getByRole("button", { pressed: true }).waitFor();
-  assert.equal(await focus(), "Protect drive 0");
+  // The button has been redrawn, and must still have the focus.
+  assert.equal(await focusedLabel(page), label);
+}
 
-  await go("altair/");
-  await see(MARKUP);
-  const upload = (text) => page.locator("[type=file]").setInputFiles({ name: "notes.txt", mimeType: "text/html", buffer: Buffer.from(text) });
-  await upload("first");
-  await see("5 B");
-  await upload("second");
-  await submit({}, "Replace");
-  await see("6 B");
-  const download = page.waitForEvent("download");
-  await page.getByLabel("Download notes.txt").click();
-  assert.equal(readFileSync(await (await download).path(), "utf8"), "second");
-  await press("New blank disk");
+/** @param {Page} page */
+async function manageFiles(page) {
+  const dialog = page.getByRole("dialog");
+  await followLink(page, "altair/");
+  await waitForText(page, MARKUP);
+
+  await uploadNotes(page, "first");
+  await waitForText(page, "5 B");
+  await uploadNotes(page, "second");
+  await submitDialog(page, {}, "Replace");
+  await waitForText(page, "6 B");
+  assert.equal(await downloadText(page, "notes.txt", "utf8"), "second");
+
+  await pressButton(page, "New blank disk");
   await dialog.getByLabel("The kind of disk").selectOption("minidisk");
-  await photograph(page, "blank");
-  await submit({ "File name": "mini #1.dsk" }, "Make");
-  await see("74.9 KiB");
-  await photograph(page, "files");
-  await press(`Delete ${MARKUP}`);
-  await submit({}, "Delete");
-  await page.getByRole("link", { name: MARKUP }).waitFor({ state: "detached" });
-  await go("mini #1.dsk");
-  await see("The disk has no files");
+  await takeScreenshots(page, "blank");
+  await submitDialog(page, { "File name": "mini #1.dsk" }, "Make");
+  await waitForText(page, "74.9 KiB");
+  await takeScreenshots(page, "files");
 
-  await go("Machines");
-  await press("Mount a disk");
+  await pressButton(page, `Delete ${MARKUP}`);
+  await submitDialog(page, {}, "Delete");
+  await page.getByRole("link", { name: MARKUP }).waitFor({ state: "detached" });
+  await followLink(page, "mini #1.dsk");
+  await waitForText(page, "The disk has no files");
+}
+
+/** @param {Page} page */
+async function operateMachines(page) {
+  const dialog = page.getByRole("dialog");
+  await followLink(page, "Machines");
+  await pressButton(page, "Mount a disk");
   await dialog.getByLabel("Drive").selectOption("3");
-  await photograph(page, "mount");
-  await press("a.dsk", dialog);
-  await press("Change drive 3");
-  await press("mini #1.dsk", dialog);
+  await takeScreenshots(page, "mount");
+  await pressButton(dialog, "a.dsk");
+  await pressButton(page, "Change drive 3");
+  await pressButton(dialog, "mini #1.dsk");
   await page.getByRole("link", { name: "mini #1.dsk" }).waitFor();
+
   await page.getByText("Methods").click();
-  await press("get");
+  await pressButton(page, "get");
   await dialog.getByLabel("on the Amiga").fill("DH0:Big");
   await dialog.getByLabel("in the root").fill("Big");
-  await press("Run", dialog);
+  await pressButton(dialog, "Run");
   await page.locator("section progress").waitFor();
-  await press("Close", dialog);
-  await press("ls");
+  await pressButton(dialog, "Close");
+  await pressButton(page, "ls");
   await dialog.getByLabel("on the Amiga").fill("DH0:");
-  await press("Run", dialog);
-  await see(MARKUP);
-  await press("Close", dialog);
-  await photograph(page, "machines");
-  await press("Eject drive 3");
+  await pressButton(dialog, "Run");
+  await waitForText(page, MARKUP);
+  await pressButton(dialog, "Close");
+  await takeScreenshots(page, "machines");
+
+  await pressButton(page, "Eject drive 3");
   await page.getByLabel("Eject drive 3").waitFor({ state: "detached" });
+}
 
-  await go("Time line");
-  await press("Take a snapshot");
-  await submit({ "File or folder": "altair" }, "Take it");
-  await press("Restore");
-  await submit({ "Into the folder": "altair/back" }, "Restore");
+/** @param {Page} page */
+async function restoreAndRewind(page) {
+  await followLink(page, "Time line");
+  await pressButton(page, "Take a snapshot");
+  await submitDialog(page, { "File or folder": "altair" }, "Take it");
+  await pressButton(page, "Restore");
+  await submitDialog(page, { "Into the folder": "altair/back" }, "Restore");
+
   await page.getByLabel("Show").selectOption("altair/a.dsk");
-  await press("Rewind", page.getByRole("listitem").filter({ hasText: "As first seen" }));
-  await submit({ "Write that state": "altair/before.dsk" }, "Rewind");
+  const firstSeen = page
+    .getByRole("listitem")
+    .filter({ hasText: "As first seen" });
+  await pressButton(firstSeen, "Rewind");
+  await submitDialog(
+    page,
+    { "Write that state": "altair/before.dsk" },
+    "Rewind",
+  );
+}
 
-  await go("Scripts");
-  await see(MARKUP);
+/** @param {Page} page */
+async function readScriptsAndLog(page) {
+  await followLink(page, "Scripts");
+  await waitForText(page, MARKUP);
   await page.locator("summary", { hasText: "amiga" }).click();
-  await see("get REMOTE LOCAL");
-  await photograph(page, "scripts");
-  await go("Log");
-  await see(`removed altair/${MARKUP}`);
-  await photograph(page, "log");
+  await waitForText(page, "get REMOTE LOCAL");
+  await takeScreenshots(page, "scripts");
+
+  await followLink(page, "Log");
+  await waitForText(page, `removed altair/${MARKUP}`);
+  await takeScreenshots(page, "log");
   assert.equal(await page.locator("main img").count(), 0);
-  await press("Sign out");
-  await dialog.getByLabel("Password").waitFor();
+}
+
+/** @param {Page} page */
+async function signOut(page) {
+  await pressButton(page, "Sign out");
+  await page.getByRole("dialog").getByLabel("Password").waitFor();
+}
+
+await visit(async (page) => {
+  await signInByKeyboard(page);
+  await protectDiskByKeyboard(page);
+  await manageFiles(page);
+  await operateMachines(page);
+  await restoreAndRewind(page);
+  await readScriptsAndLog(page);
+  await signOut(page);
 });

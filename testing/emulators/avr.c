@@ -13,14 +13,18 @@
 enum { CHIP_SELECT = 4, CLOCK_HZ = 16000000, MAX_RUN_S = 60 };
 
 static void report(int letter, uint32_t byte) {
-    if (putchar(letter) == EOF || putchar((int)byte) == EOF || fflush(stdout) == EOF) exit(1);
+    if (putchar(letter) == EOF || putchar((int)byte) == EOF || fflush(stdout) == EOF) {
+        exit(1);
+    }
 }
 
 static void on_spi(avr_irq_t *irq, uint32_t byte, void *miso) {
     (void)irq;
     report('S', byte);
     const int reply = getchar();
-    if (reply == EOF) exit(1);
+    if (reply == EOF) {
+        exit(1);
+    }
     avr_raise_irq(miso, (uint32_t)reply);
 }
 
@@ -31,7 +35,9 @@ static void on_other(avr_irq_t *irq, uint32_t value, void *letter) {
 
 int main(int argc, char **argv) {
     static elf_firmware_t firmware;
-    if (argc != 2 || elf_read_firmware(argv[1], &firmware) != 0) return 2;
+    if (argc != 2 || elf_read_firmware(argv[1], &firmware) != 0) {
+        return 2;
+    }
     avr_t *avr = avr_make_mcu_by_name("atmega32");
     avr_init(avr);
     firmware.frequency = CLOCK_HZ;

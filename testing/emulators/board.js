@@ -1,29 +1,62 @@
-// node board.js IMAGE.uf2 TERMINAL HIGH_PIN...
-// Runs an image with its USB serial port on a terminal device. Each line of input is a command in JSON, and gets
-// one line back. The Pico's time passes only within a command.
+// Runs a firmware image with its USB serial port on a terminal device:
+//
+//     node board.js IMAGE.uf2 TERMINAL HIGH_PIN...
+//
+// Each line of input is a command in JSON, and gets one line back. The Pico's time passes only within a command.
 
 import { constants, openSync } from "node:fs";
 import { createInterface } from "node:readline";
-import * as buses from "./buses.js";
+import { ps2, spi } from "./buses.js";
 import { Pico } from "./pico.js";
 
-const [image, terminal, ...highPins] = process.argv.slice(2);
-const pico = new Pico(image, openSync(terminal, constants.O_RDWR | constants.O_NONBLOCK | constants.O_NOCTTY));
-highPins.forEach((pin) => pico.drive(Number(pin), true));
-pico.start();
+/**
+ * Lets time pass, and reports the levels of `pins`.
+ * @param {Pico} pico
+ * @param {{microseconds: number, pins?: number[]}} request
+ */
+function wait(pico, { microseconds, pins = [] }) {
+  pico.run(microseconds * 1e3);
+  return {
+    levels: pins.map((pin) => pico.output(pin)),
+    restarts: pico.restarts,
+    microseconds: pico.nanos / 1e3,
+  };
+}
 
-const commands = {
-  ...buses,
-  wait(_, { microseconds, pins = [] }) {
-    pico.run(microseconds * 1e3);
-    return { levels: pins.map((pin) => pico.output(pin)), restarts: pico.restarts, microseconds: pico.nanos / 1e3 };
-  },
-  plug: (_, { is_plugged }) => (pico.usb.isPlugged = is_plugged),
-  // As firmware that hangs: no interrupt comes again.
-  hang: () => (pico.mcu.core.enabledInterrupts = 0),
-};
+/**
+ * Plugs the USB cable in, or pulls it out.
+ * @param {Pico} pico
+ * @param {{is_plugged: boolean}} request
+ */
+function plug(pico, request) {
+  pico.usb.isPlugged = request.is_plugged;
+  return null;
+}
+
+/**
+ * Makes the firmware hang: no interrupt comes again.
+ * @param {Pico} pico
+ */
+function hang(pico) {
+  pico.mcu.core.enabledInterrupts = 0;
+  return null;
+}
+
+const COMMANDS = { ps2, spi, wait, plug, hang };
+
+const [image, terminal, ...highPins] = process.argv.slice(2);
+const port = openSync(
+  terminal,
+  constants.O_RDWR | constants.O_NONBLOCK | constants.O_NOCTTY,
+);
+const pico = new Pico(image, port);
+for (const pin of highPins) {
+  pico.drive(Number(pin), true);
+}
+pico.start();
 
 for await (const line of createInterface({ input: process.stdin })) {
   const request = JSON.parse(line);
-  process.stdout.write(`${JSON.stringify(commands[request.command](pico, request))}\n`);
+  const reply = COMMANDS[request.command](pico, request);
+  process.stdout.write(`${JSON.stringify(reply)}\n`);
 }

@@ -2,99 +2,195 @@
 
 import { readSync, writeSync } from "node:fs";
 
-const AVAILABLE = 0x400;
-const PACKET = 64;
-// Full speed has 19 packets in a millisecond.
+/** @import { Pico } from "./pico.js" */
+
+const PACKET_SIZE = 64;
+/** Full speed has 19 packets in a millisecond. */
 const PACKET_NS = 1e6 / 19;
-// While the host owes a reply, the Pico's idle time passes this much slower, so that a busy computer causes no timeout.
+const BEFORE_SETUP_NS = 200_000;
+const TIMEOUT_NS = 200e6;
+/** While a reply is due, the Pico's idle time passes this much slower, so that a busy computer causes no timeout. */
 const SLOWDOWN = 20;
-const sleeper = new Int32Array(new SharedArrayBuffer(4));
-const outControl = (endpoint) => 0x84 + 8 * endpoint;
+
+// The buffer control registers of the OUT endpoints, in the USB controller's memory.
+const EP0_OUT_BUFFER_CONTROL = 0x84;
+const BUFFER_CONTROL_STRIDE = 8;
+const BUFFER_AVAILABLE = 0x400;
+
+const CONTROL_ENDPOINT = 0;
+const DIRECTION_IN = 0x80;
+const SET_ADDRESS = { type: 0x00, code: 5 };
+const GET_DESCRIPTOR = { type: DIRECTION_IN, code: 6 };
+const SET_CONFIGURATION = { type: 0x00, code: 9 };
+const SET_CONTROL_LINE_STATE = { type: 0x21, code: 0x22 };
+const CONFIGURATION_DESCRIPTOR = 2;
+const ENDPOINT_DESCRIPTOR = 5;
+const DTR = 1;
+const RTS = 2;
+
+/** Nothing ever changes this, so waiting on it is a blocking sleep. */
+const sleepCell = new Int32Array(new SharedArrayBuffer(4));
 
 export class UsbHost {
   isPlugged = true;
+  wasReset = false;
+  /** The Pico has sent something, and nothing has come back yet. */
+  isReplyDue = false;
   nextPacketAt = Infinity;
+  /** The packets that answer the control transfer under way. */
+  controlPackets = [];
 
+  /**
+   * @param {Pico} pico
+   * @param {number} port the file descriptor of a terminal device
+   */
   constructor(pico, port) {
-    Object.assign(this, { pico, port, usb: pico.mcu.usbCtrl, ram: pico.mcu.usbDPRAMView });
+    this.pico = pico;
+    this.port = port;
+    this.usb = pico.mcu.usbCtrl;
+    this.ram = pico.mcu.usbDPRAMView;
     // rp2040js marks an OUT buffer done as soon as it is armed.
     this.usb.onEndpointRead = (endpoint) => this.setArmed(endpoint, true);
-    this.usb.onEndpointWrite = (endpoint, bytes) => (endpoint ? this.forward(bytes) : this.answers?.push(bytes));
+    this.usb.onEndpointWrite = (endpoint, bytes) => {
+      if (endpoint === CONTROL_ENDPOINT) {
+        this.controlPackets.push(bytes);
+      } else {
+        this.forward(bytes);
+      }
+    };
     this.usb.onUSBEnabled = () => this.usb.resetDevice();
-    this.usb.onResetReceived = () => (this.wasReset = true);
+    this.usb.onResetReceived = () => {
+      this.wasReset = true;
+    };
   }
 
   enumerate() {
-    this.expect(() => this.wasReset);
-    this.control(0, 5, 1, 0);
-    const descriptors = this.control(0x80, 6, 0x200, 255);
-    for (let at = 0; at < descriptors.length; at += descriptors[at]) {
-      if (descriptors[at + 1] === 5 && descriptors[at + 2] < 0x80) this.bulkOut = descriptors[at + 2];
+    this.runUntil(() => this.wasReset);
+    this.control(SET_ADDRESS, 1, 0);
+    const descriptors = this.control(
+      GET_DESCRIPTOR,
+      CONFIGURATION_DESCRIPTOR << 8,
+      255,
+    );
+    let offset = 0;
+    while (offset < descriptors.length) {
+      const [length, type, address] = descriptors.slice(offset);
+      if (type === ENDPOINT_DESCRIPTOR && address < DIRECTION_IN) {
+        this.bulkOut = address;
+      }
+      offset += length;
     }
-    this.control(0, 9, 1, 0);
-    // DTR and RTS, as when a program opens the port.
-    this.control(0x21, 0x22, 3, 0);
+    this.control(SET_CONFIGURATION, 1, 0);
+    // As when a program opens the port.
+    this.control(SET_CONTROL_LINE_STATE, DTR | RTS, 0);
     this.nextPacketAt = 0;
   }
 
+  /** Passes a packet from the terminal to the Pico, if it is time for one. */
   poll() {
-    if (this.pico.nanos < this.nextPacketAt || !this.isArmed(this.bulkOut)) return;
+    if (this.pico.nanos < this.nextPacketAt || !this.isArmed(this.bulkOut)) {
+      return;
+    }
     this.nextPacketAt = this.pico.nanos + PACKET_NS;
-    const packet = new Uint8Array(PACKET);
-    const length = unlessBlocked(() => readSync(this.port, packet));
+    const packet = new Uint8Array(PACKET_SIZE);
+    const length = zeroIfBlocked(() => readSync(this.port, packet));
     if (length > 0 && this.isPlugged) {
-      this.isOwed = false;
+      this.isReplyDue = false;
       this.deliver(this.bulkOut, packet.subarray(0, length));
     }
   }
 
+  /** @param {number} ns of idle time that the Pico is about to skip */
   pace(ns) {
-    if (this.isOwed && this.isPlugged) Atomics.wait(sleeper, 0, 0, (ns / 1e6) * SLOWDOWN);
+    if (this.isReplyDue && this.isPlugged) {
+      Atomics.wait(sleepCell, 0, 0, (ns / 1e6) * SLOWDOWN);
+    }
   }
 
+  /**
+   * Passes bytes from the Pico to the terminal.
+   * @param {Uint8Array} bytes
+   */
   forward(bytes) {
-    this.isOwed = true;
-    for (let sent = 0; sent < bytes.length && this.isPlugged; ) {
-      sent += unlessBlocked(() => writeSync(this.port, bytes.subarray(sent)));
+    this.isReplyDue = true;
+    let sent = 0;
+    while (sent < bytes.length && this.isPlugged) {
+      sent += zeroIfBlocked(() => writeSync(this.port, bytes.subarray(sent)));
     }
   }
 
-  control(type, request, value, length) {
-    this.pico.run(200_000);
-    this.answers = [];
-    this.usb.sendSetupPacket(Uint8Array.of(type, request, value, value >> 8, 0, 0, length, 0));
-    this.expect(() => this.answers.some((packet) => packet.length < PACKET));
-    if (length) {
-      this.expect(() => this.isArmed(0));
-      this.deliver(0, new Uint8Array());
+  /**
+   * Does a control transfer, and returns the answer.
+   * @param {{type: number, code: number}} request
+   * @param {number} value
+   * @param {number} length the most bytes that the answer may have
+   */
+  control({ type, code }, value, length) {
+    this.pico.run(BEFORE_SETUP_NS);
+    this.controlPackets = [];
+    this.usb.sendSetupPacket(
+      Uint8Array.of(type, code, value, value >> 8, 0, 0, length, 0),
+    );
+    this.runUntil(() =>
+      this.controlPackets.some((packet) => packet.length < PACKET_SIZE),
+    );
+    if (length > 0) {
+      // The status stage.
+      this.runUntil(() => this.isArmed(CONTROL_ENDPOINT));
+      this.deliver(CONTROL_ENDPOINT, new Uint8Array());
     }
-    return this.answers.flatMap((packet) => [...packet]);
+    return this.controlPackets.flatMap((packet) => [...packet]);
   }
 
-  expect(condition) {
-    if (!this.pico.run(200e6, condition)) throw Error(`USB: still waiting for ${condition}`);
+  /** @param {() => boolean} condition */
+  runUntil(condition) {
+    if (!this.pico.run(TIMEOUT_NS, condition)) {
+      throw new Error(`USB: timed out waiting for ${condition}`);
+    }
   }
 
+  /**
+   * @param {number} endpoint
+   * @param {Uint8Array} bytes
+   */
   deliver(endpoint, bytes) {
     this.setArmed(endpoint, false);
     this.usb.finishRead(endpoint, bytes);
   }
 
+  /** @param {number} endpoint */
   isArmed(endpoint) {
-    return (this.ram.getUint32(outControl(endpoint), true) & AVAILABLE) !== 0;
+    const value = this.ram.getUint32(outBufferControl(endpoint), true);
+    return (value & BUFFER_AVAILABLE) !== 0;
   }
 
+  /**
+   * @param {number} endpoint
+   * @param {boolean} isArmed
+   */
   setArmed(endpoint, isArmed) {
-    const value = this.ram.getUint32(outControl(endpoint), true);
-    this.ram.setUint32(outControl(endpoint), isArmed ? value | AVAILABLE : value & ~AVAILABLE, true);
+    const register = outBufferControl(endpoint);
+    const before = this.ram.getUint32(register, true);
+    const after = isArmed
+      ? before | BUFFER_AVAILABLE
+      : before & ~BUFFER_AVAILABLE;
+    this.ram.setUint32(register, after, true);
   }
 }
 
-function unlessBlocked(transfer) {
+/** @param {number} endpoint */
+function outBufferControl(endpoint) {
+  return EP0_OUT_BUFFER_CONTROL + BUFFER_CONTROL_STRIDE * endpoint;
+}
+
+/** @param {() => number} transfer a non-blocking read or write */
+function zeroIfBlocked(transfer) {
   try {
     return transfer();
   } catch (error) {
-    if (error.code === "EAGAIN") return 0;
+    if (error.code === "EAGAIN") {
+      return 0;
+    }
     throw error;
   }
 }

@@ -20,7 +20,7 @@ struct Slot(Pico, [u8; 5]);
 
 impl Slot {
     fn play(&mut self, bytes: &[u8], changes: Value) -> Value {
-        let mut request = json!({ "command": "ps2", "pins": self.1, "bytes": bytes, "patience": 2_000_000, "selected": true });
+        let mut request = json!({ "command": "ps2", "pins": self.1, "bytes": bytes, "timeout": 2_000_000, "selected": true });
         request
             .as_object_mut()
             .unwrap()
@@ -113,7 +113,7 @@ fn it_stays_off_the_bus_for_traffic_that_is_not_its_own() {
         (&PING, false),
     ] {
         assert_eq!(
-            ps2.play(bytes, json!({ "selected": is_selected, "patience": 1000 }))["has_driven"],
+            ps2.play(bytes, json!({ "selected": is_selected, "timeout": 1000 }))["has_driven"],
             false
         );
         ps2.ping();
@@ -138,14 +138,14 @@ fn a_console_may_give_up_at_any_bit_and_while_the_host_is_away() {
     assert_eq!(
         reply_of(&ps2.play(
             &[0x8b, 0x41, 0xff, disc, 0xff, 0xff],
-            json!({ "patience": 50_000 })
+            json!({ "timeout": 50_000 })
         ))
         .len(),
         4
     );
     for _ in 0..4 {
         assert_eq!(
-            ps2.play(&PING, json!({ "patience": 1000 }))["has_driven"],
+            ps2.play(&PING, json!({ "timeout": 1000 }))["has_driven"],
             false
         );
     }
@@ -177,7 +177,7 @@ impl Console for Interrupted {
         let reply = reply_of(
             &self
                 .0
-                .play(bytes, json!({ "interrupt": 50, "patience": 200_000 })),
+                .play(bytes, json!({ "interrupt": 50, "timeout": 200_000 })),
         );
         assert_eq!(reply.len(), bytes.len(), "the console timed out");
         reply
