@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -20,34 +20,39 @@ use std::time::{Duration, Instant};
 static UNSYNCED_BYTES: Mutex<BTreeMap<u64, u64>> = Mutex::new(BTreeMap::new());
 static BUSY_UNTIL: Mutex<Option<Instant>> = Mutex::new(None);
 
-fn link_to(file: c_int) -> String {
+fn proc_link_of(file: c_int) -> String {
     format!("/proc/self/fd/{file}")
 }
 
 fn inode_of(file: c_int) -> u64 {
-    fs::metadata(link_to(file)).map_or(0, |file| file.ino())
+    fs::metadata(proc_link_of(file)).map_or(0, |file| file.ino())
 }
 
-fn duration_of(speed: &str, bytes: u64) -> Option<Duration> {
-    let (milliseconds, rate) = speed.trim().split_once(' ')?;
-    let transfer = Duration::from_secs_f64(bytes as f64 / rate.parse::<f64>().ok()?);
-    Some(Duration::from_millis(milliseconds.parse().ok()?) + transfer)
+/// How long the card takes to sync so many bytes. `speed` is the text of that file.
+fn sync_duration(speed: &str, bytes: u64) -> Option<Duration> {
+    let (milliseconds, bytes_per_second) = speed.trim().split_once(' ')?;
+    let bytes_per_second: f64 = bytes_per_second.parse().ok()?;
+    let transfer = Duration::from_secs_f64(bytes as f64 / bytes_per_second);
+    let latency = Duration::from_millis(milliseconds.parse().ok()?);
+    Some(latency + transfer)
 }
 
-fn sync(file: c_int) -> c_int {
-    let folder = PathBuf::from(std::env::var_os("RETROHOST_CARD").unwrap());
+fn log_sync(folder: &Path, file: c_int) {
     let thread = fs::read_to_string("/proc/thread-self/comm").unwrap();
-    let line = format!(
-        "{}\t{}\n",
-        thread.trim_end(),
-        fs::read_link(link_to(file)).unwrap().display()
-    );
+    let path = fs::read_link(proc_link_of(file)).unwrap();
+    // The line goes in one write, so that those of different threads do not mix.
+    let line = format!("{}\t{}\n", thread.trim_end(), path.display());
     let mut log = File::options()
         .create(true)
         .append(true)
         .open(folder.join("syncs"))
         .unwrap();
     log.write_all(line.as_bytes()).unwrap();
+}
+
+fn sync(file: c_int) -> c_int {
+    let folder = PathBuf::from(std::env::var_os("RETROHOST_CARD").unwrap());
+    log_sync(&folder, file);
 
     let bytes = UNSYNCED_BYTES
         .lock()
@@ -57,7 +62,8 @@ fn sync(file: c_int) -> c_int {
     let speed = fs::read_to_string(folder.join("speed")).unwrap_or_default();
     let now = Instant::now();
     let mut busy_until = BUSY_UNTIL.lock().unwrap();
-    let done = busy_until.unwrap_or(now).max(now) + duration_of(&speed, bytes).unwrap_or_default();
+    let start = busy_until.unwrap_or(now).max(now);
+    let done = start + sync_duration(&speed, bytes).unwrap_or_default();
     *busy_until = Some(done);
     drop(busy_until);
     std::thread::sleep(done - now);
@@ -94,5 +100,5 @@ pub unsafe extern "C" fn pwrite64(
         iov_len: size,
     };
     // SAFETY: the caller vouches for the one piece, which is only read.
-    unsafe { libc::pwritev64(file, &piece, 1, offset) }
+    unsafe { libc::pwritev64(file, &raw const piece, 1, offset) }
 }

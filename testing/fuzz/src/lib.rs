@@ -12,7 +12,7 @@ mod wires;
 pub struct Target {
     pub name: &'static str,
     pub run: fn(&[u8]),
-    /// Inputs that get far.
+    /// Valid inputs, which reach deep into the target.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
@@ -72,12 +72,15 @@ pub const TARGETS: [Target; 10] = [
 #[cfg(test)]
 mod tests {
     #[test]
-    fn every_target_bears_changes_to_its_seeds() {
+    fn every_target_survives_changes_to_its_seeds() {
         for target in super::TARGETS {
-            let (seeds, mut random) = ((target.seeds)(), fastrand::Rng::with_seed(1));
+            let seeds = (target.seeds)();
+            let mut random = fastrand::Rng::with_seed(1);
             for (round, seed) in (0..retrohost_harness::seeds(200)).zip(seeds.iter().cycle()) {
                 let mut input = seed.clone();
-                (0..round % 9).for_each(|_| input[random.usize(..seed.len())] = random.u8(..));
+                for _ in 0..round % 9 {
+                    input[random.usize(..seed.len())] = random.u8(..);
+                }
                 assert!(
                     std::panic::catch_unwind(|| (target.run)(&input)).is_ok(),
                     "{}, round {round}",

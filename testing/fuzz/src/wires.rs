@@ -1,9 +1,9 @@
 //! Each plugin through its ABI. An input's first byte chooses the link.
 
-use crate::steps::{PAUSE, RAW, join, play, steps};
+use crate::steps::{FRAMED, KINDS, PAUSE, RAW, join, play, steps};
 use retrohost_harness::amiga::{self, Amiga};
-use retrohost_harness::{altair, apple, noise, z80};
-use retrohost_mmce_bridge::frame::FRAMING;
+use retrohost_harness::{altair, apple, noise, ps2, z80};
+use retrohost_mmce_bridge::frame::{FRAMING, HEADER};
 use retrohost_plugin_api::LinkKind::{Serial, Tcp, Udp};
 use retrohost_plugin_api::testkit::Rig;
 use retrohost_plugin_api::{LinkKind, Value};
@@ -11,12 +11,12 @@ use retrohost_virtdisk_wire::serial::{Content, MAX_FRAME};
 use retrohost_virtdisk_wire::{MESSAGE, Message};
 use std::time::Duration;
 
+/// The kind of link that the first byte chooses, and the rest of the input.
 fn choose<'a>(input: &'a [u8], kinds: &[LinkKind]) -> (LinkKind, &'a [u8]) {
-    input
-        .split_first()
-        .map_or((kinds[0], input), |(first, rest)| {
-            (kinds[usize::from(*first) % kinds.len()], rest)
-        })
+    match input.split_first() {
+        Some((&first, rest)) => (kinds[usize::from(first) % kinds.len()], rest),
+        None => (kinds[0], input),
+    }
 }
 
 /// `bytes`, cut or filled up to a length.
@@ -39,30 +39,37 @@ pub fn fdc_seeds() -> Vec<Vec<u8>> {
     vec![join(
         0,
         &[
-            (3, b"STAT\0\0\0\0"),
+            (FRAMED, b"STAT\0\0\0\0"),
             (PAUSE, b""),
-            (3, b"READ\x01\0\x10\0"),
-            (3, b"WRIT\x01\0\x10\0"),
-            (3, &[7; 16]),
+            (FRAMED, b"READ\x01\0\x10\0"),
+            (FRAMED, b"WRIT\x01\0\x10\0"),
+            (FRAMED, &[7; 16]),
         ],
     )]
 }
 
+// The kinds of step for ADTPro.
+const ENVELOPE: u8 = FRAMED;
+const DATA_PACKET: u8 = FRAMED + 1;
+const PACKED_PAGE: u8 = FRAMED + 2;
+const CHECKED_BLOCK: u8 = FRAMED + 3;
+const CHECKED: u8 = FRAMED + 4;
+
 pub fn adtpro(input: &[u8]) {
     let (link, input) = choose(input, &[Serial, Tcp, Udp]);
     let mut rig = Rig::new(&retrohost_adtpro::PLUGIN).link(link).start();
-    ["A.po", "SUB/B.po"]
-        .iter()
-        .for_each(|name| rig.root.put(name, &noise(1, 4096)));
+    for name in ["A.po", "SUB/B.po"] {
+        rig.root.put(name, &noise(1, 4096));
+    }
     rig.mount(1, "A.po", false);
     play(rig, input, |kind, bytes| match (kind, bytes) {
-        (3, [command, payload @ ..]) => apple::envelope(*command, &[payload]),
-        (4, [block, count, data @ ..]) => apple::data(
-            (*block).into(),
-            &fitted(data, 512 * usize::from(1 + count % 26)),
-        ),
-        (5, _) => apple::packed(&fitted(bytes, 256)),
-        (6, _) => apple::checked(&fitted(bytes, 512)),
+        (ENVELOPE, [command, payload @ ..]) => apple::envelope(*command, &[payload]),
+        (DATA_PACKET, [block, count, data @ ..]) => {
+            let size = apple::BLOCK * usize::from(1 + count % 26);
+            apple::data((*block).into(), &fitted(data, size))
+        }
+        (PACKED_PAGE, _) => apple::packed(&fitted(bytes, 256)),
+        (CHECKED_BLOCK, _) => apple::checked(&fitted(bytes, apple::BLOCK)),
         _ => apple::checked(bytes),
     });
 }
@@ -73,36 +80,40 @@ pub fn adtpro_seeds() -> Vec<Vec<u8>> {
         join(
             0,
             &[
-                (3, b"P\xc2\0\x02\0"),
-                (4, b"\0\0abc"),
-                (4, b"\x01\0"),
-                (3, b"Y\0"),
-                (3, b"D\0\0"),
-                (3, b"C\xd3\xd5\xc2\0"),
+                (ENVELOPE, b"P\xc2\0\x02\0"),
+                (DATA_PACKET, b"\0\0abc"),
+                (DATA_PACKET, b"\x01\0"),
+                (ENVELOPE, b"Y\0"),
+                (ENVELOPE, b"D\0\0"),
+                (ENVELOPE, b"C\xd3\xd5\xc2\0"),
             ],
         ),
         join(
             2,
             &[
-                (3, b"Z\xc1\0"),
-                (3, b"G\xc1\0\x02"),
-                (3, b"K\x06\0\0"),
-                (3, b"K\x15\x02\0"),
-                (3, b"K\x06\x02\0"),
+                (ENVELOPE, b"Z\xc1\0"),
+                (ENVELOPE, b"G\xc1\0\x02"),
+                (ENVELOPE, b"K\x06\0\0"),
+                (ENVELOPE, b"K\x15\x02\0"),
+                (ENVELOPE, b"K\x06\x02\0"),
             ],
         ),
         join(
             0,
             &[
-                (3, b"N\xc2\0\x18\x01"),
-                (4, b"\0\x19\xff\xd5\xaa\x96"),
-                (3, b"B\xc2\0\x01\0"),
-                (4, b"\0\0a"),
+                (ENVELOPE, b"N\xc2\0\x18\x01"),
+                (DATA_PACKET, b"\0\x19\xff\xd5\xaa\x96"),
+                (ENVELOPE, b"B\xc2\0\x01\0"),
+                (DATA_PACKET, b"\0\0a"),
             ],
         ),
         join(
             1,
-            &[(7, b"\xc5\x03\x01\0"), (7, b"\xc5\x02\x01\0"), (6, b"data")],
+            &[
+                (CHECKED, b"\xc5\x03\x01\0"),
+                (CHECKED, b"\xc5\x02\x01\0"),
+                (CHECKED_BLOCK, b"data"),
+            ],
         ),
         join(
             0,
@@ -110,7 +121,7 @@ pub fn adtpro_seeds() -> Vec<Vec<u8>> {
                 (RAW, b"\xd0\xc2\0\x01\0"),
                 pause,
                 (RAW, b"\x06\0\0\x02"),
-                (5, b"a"),
+                (PACKED_PAGE, b"a"),
                 (RAW, b"\xc7\xc1\0"),
                 pause,
                 (RAW, b"\x06\0\0\x02"),
@@ -122,7 +133,7 @@ pub fn adtpro_seeds() -> Vec<Vec<u8>> {
                 (RAW, b"\xd3\xc3\0"),
                 pause,
                 (RAW, b"\x06"),
-                (5, b"a"),
+                (PACKED_PAGE, b"a"),
                 pause,
                 (RAW, b"\xc4"),
                 pause,
@@ -132,25 +143,36 @@ pub fn adtpro_seeds() -> Vec<Vec<u8>> {
     ]
 }
 
+// The kinds of step for VirtDisk.
+const SECTOR_WRITE: u8 = FRAMED;
+const WHOLE_MESSAGE: u8 = FRAMED + 2;
+
+const READ_SECTOR_COMMAND: u8 = 0x09;
+const WRITE_SECTOR_COMMAND: u8 = 0x0a;
+/// Where a message's data begins.
+const MESSAGE_DATA: usize = 22;
+const FREE_ENTRY: u8 = 0xe5;
+
 pub fn virtdisk(input: &[u8]) {
     let (link, input) = choose(input, &[Tcp, Serial]);
     let rig = Rig::new(&retrohost_virtdisk::PLUGIN)
         .link(link)
         .option("folder.DS0N01.DSK", "b");
-    ["DS0N00.DSK", "b/a.txt"]
-        .iter()
-        .for_each(|name| rig.root.put(name, &noise(1, 1000)));
+    for name in ["DS0N00.DSK", "b/a.txt"] {
+        rig.root.put(name, &noise(1, 1000));
+    }
     play(rig.start(), input, |kind, bytes| {
         let bytes = match (kind, bytes) {
             // A sector of the folder's disk, most often of its directory.
-            (3 | 4, [sector, data @ ..]) => {
-                let entries = data
-                    .iter()
-                    .copied()
-                    .chain(std::iter::repeat(0xe5))
-                    .take(z80::SECTOR)
-                    .collect::<Vec<_>>();
-                z80::request(0x0a, z80::DISK, usize::from(sector % 64), &entries)
+            (SECTOR_WRITE..WHOLE_MESSAGE, [sector, data @ ..]) => {
+                let mut entries = data.to_vec();
+                entries.resize(z80::SECTOR, FREE_ENTRY);
+                z80::request(
+                    WRITE_SECTOR_COMMAND,
+                    z80::DISK,
+                    usize::from(sector % 64),
+                    &entries,
+                )
             }
             _ => fitted(bytes, MESSAGE),
         };
@@ -158,7 +180,8 @@ pub fn virtdisk(input: &[u8]) {
         if link == Tcp {
             message.0.to_vec()
         } else {
-            Content::Request(message.0[22].into(), message)
+            let id = message.0[MESSAGE_DATA].into();
+            Content::Request(id, message)
                 .encode(&mut [0; MAX_FRAME])
                 .to_vec()
         }
@@ -166,25 +189,25 @@ pub fn virtdisk(input: &[u8]) {
 }
 
 pub fn virtdisk_seeds() -> Vec<Vec<u8>> {
-    let short = |command, name| z80::request(command, name, 1, &[])[..22].to_vec();
+    let short = |command, name| z80::request(command, name, 1, &[])[..MESSAGE_DATA].to_vec();
     let entry = b"\0\0NEW     COM\0\0\0\x02\x04\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
     vec![
         join(
             0,
             &[
-                (5, &short(z80::SELECT, "DS0N00.DSK")),
-                (5, &short(z80::SEEK, "DS0N00.DSK")),
-                (5, &short(z80::READ, "DS0N00.DSK")),
+                (WHOLE_MESSAGE, &short(z80::SELECT, "DS0N00.DSK")),
+                (WHOLE_MESSAGE, &short(z80::SEEK, "DS0N00.DSK")),
+                (WHOLE_MESSAGE, &short(z80::READ, "DS0N00.DSK")),
             ],
         ),
         join(
             1,
             &[
-                (5, &short(9, z80::DISK)),
-                (3, b"\x20data"),
-                (3, entry),
+                (WHOLE_MESSAGE, &short(READ_SECTOR_COMMAND, z80::DISK)),
+                (SECTOR_WRITE, b"\x20data"),
+                (SECTOR_WRITE, entry),
                 (PAUSE, &[0; 25]),
-                (3, b"\0"),
+                (SECTOR_WRITE, b"\0"),
                 (PAUSE, &[0; 25]),
             ],
         ),
@@ -194,9 +217,9 @@ pub fn virtdisk_seeds() -> Vec<Vec<u8>> {
 pub fn mmce(input: &[u8]) {
     let (link, input) = choose(input, &[Tcp, Serial]);
     let rig = Rig::new(&retrohost_mmce::PLUGIN).link(link);
-    ["a", "d/b"]
-        .iter()
-        .for_each(|name| rig.root.put(name, &noise(1, 5000)));
+    for name in ["a", "d/b"] {
+        rig.root.put(name, &noise(1, 5000));
+    }
     play(rig.start(), input, |kind, bytes| match bytes {
         [request, payload @ ..] if link == Serial => adapter_frame(*request, kind.into(), payload),
         _ => [&(bytes.len() as u16).to_le_bytes(), bytes].concat(),
@@ -204,15 +227,10 @@ pub fn mmce(input: &[u8]) {
 }
 
 pub fn adapter_frame(kind: u8, id: u32, payload: &[u8]) -> Vec<u8> {
-    let payload = &payload[..payload.len().min(FRAMING.largest - 16)];
-    FRAMING
-        .seal(
-            &mut [&[0; 12], payload, &[0; 4]].concat(),
-            kind,
-            id,
-            payload.len(),
-        )
-        .to_vec()
+    const CRC_SIZE: usize = 4;
+    let length = payload.len().min(FRAMING.largest - HEADER - CRC_SIZE);
+    let mut buffer = [&[0; HEADER], &payload[..length], &[0; CRC_SIZE]].concat();
+    FRAMING.seal(&mut buffer, kind, id, length).to_vec()
 }
 
 /// What a console sends to open, read, write and list.
@@ -236,52 +254,56 @@ pub fn transfers() -> Vec<(u8, &'static [u8])> {
         &[0xff; 42],
         &[0xff; 2],
     ];
-    transfers.map(|bytes| (3, bytes)).into()
+    transfers.map(|bytes| (FRAMED, bytes)).into()
 }
 
 pub fn mmce_seeds() -> Vec<Vec<u8>> {
+    const OPEN: u8 = 3;
+    const OPEN_FOLDER: u8 = 4;
+    const READ: u8 = 7;
+    const WRITE: u8 = 8;
+    const ENTRY: u8 = 9;
+    const RENAME: u8 = 14;
+    const KEY: u8 = 1;
     let request = |kind: u8, count: u8, bytes: &[u8]| {
-        [&[kind, 1][..], &[0; 11], &[count, 0, 0, 0], bytes].concat()
+        [&[kind, KEY][..], &[0; 11], &[count, 0, 0, 0], bytes].concat()
     };
-    let frames = [
-        request(3, 0x22, b"a"),
-        request(7, 9, b""),
-        request(8, 0, b"x"),
-        request(14, 1, b"ac"),
-        request(4, 0, b"d"),
-        request(9, 0, b""),
+    let requests = [
+        request(OPEN, ps2::BOTH | ps2::CREATE, b"a"),
+        request(READ, 9, b""),
+        request(WRITE, 0, b"x"),
+        request(RENAME, 1, b"ac"),
+        request(OPEN_FOLDER, 0, b"d"),
+        request(ENTRY, 0, b""),
     ];
-    vec![
-        join(0, &transfers()),
-        join(
-            1,
-            &(3..8)
-                .cycle()
-                .zip(frames.iter().map(Vec::as_slice))
-                .collect::<Vec<_>>(),
-        ),
-    ]
+    // A step's kind becomes its frame's id, which must differ from the one before.
+    let kinds = (FRAMED..KINDS).cycle();
+    let steps: Vec<_> = kinds.zip(requests.iter().map(Vec::as_slice)).collect();
+    vec![join(0, &transfers()), join(1, &steps)]
 }
 
-/// Here retrohost asks, so the first byte chooses a call.
-fn calling(first: u8) -> Rig {
-    const CALLS: [&str; 6] = [
-        "volumes",
-        "get|DH0:|copy",
-        "put|mine|DH0:new",
-        "du|DH0:",
-        "rm|DH0:S",
-        "get|:DF0:Game.adf|game",
-    ];
+/// With an Amiga it is retrohost that asks, so an input's first byte chooses one of these calls.
+const AMIGA_CALLS: [(&str, &[&str]); 6] = [
+    ("volumes", &[]),
+    ("get", &["DH0:", "copy"]),
+    ("put", &["mine", "DH0:new"]),
+    ("du", &["DH0:"]),
+    ("rm", &["DH0:S"]),
+    ("get", &[":DF0:Game.adf", "game"]),
+];
+/// In an acknowledgement and the frame after it: the low byte of the kind, and the start of the payload.
+const AMIGA_REPLY_KIND: usize = 5;
+const AMIGA_REPLY_PAYLOAD: usize = 16;
+const AMIGA_CRC_SIZE: usize = 4;
+
+fn begin_amiga_call(first: u8) -> Rig {
     let mut rig = Rig::new(&retrohost_amiga::PLUGIN)
         .option("retries", 1)
         .start();
     rig.root.put("mine", &noise(1, 700));
-    let words: Vec<Value> = CALLS[usize::from(first) % CALLS.len()]
-        .split('|')
-        .map(Value::from)
-        .collect();
-    rig.begin_call(words[0].as_str().unwrap(), &words[1..]);
+    let (method, arguments) = AMIGA_CALLS[usize::from(first) % AMIGA_CALLS.len()];
+    let arguments: Vec<_> = arguments.iter().copied().map(Value::from).collect();
+    rig.begin_call(method, &arguments);
     rig
 }
 
@@ -289,14 +311,15 @@ pub fn amiga(input: &[u8]) {
     let Some((&first, input)) = input.split_first() else {
         return;
     };
-    let mut rig = calling(first);
+    let mut rig = begin_amiga_call(first);
     for (kind, bytes) in steps(input) {
         match (kind % 4, bytes) {
             (PAUSE, _) => rig.advance(Duration::from_secs(2)),
-            (2 | 3, [kind, payload @ ..]) => {
-                rig.send(&[b"PkOk", &amiga::frame((*kind).into(), payload)[..]].concat())
+            (RAW, _) | (_, []) => rig.send(bytes),
+            (_, [frame_kind, payload @ ..]) => {
+                let frame = amiga::frame((*frame_kind).into(), payload);
+                rig.send(&[b"PkOk", &frame[..]].concat());
             }
-            _ => rig.send(bytes),
         }
     }
     rig.advance(Duration::from_secs(3600));
@@ -305,56 +328,60 @@ pub fn amiga(input: &[u8]) {
 
 /// What both kinds of server answer to each call.
 pub fn amiga_seeds() -> Vec<Vec<u8>> {
-    let record = |first: u8| {
-        let (mut rig, mut machine, mut replies) =
-            (calling(first), Amiga::new(first >= 6), Vec::new());
-        machine.add("S/go", &noise(2, 700));
-        while rig.answer().is_none() && replies.len() < 60 {
-            let reply = machine.hear(&rig.take());
-            rig.send(&reply);
-            rig.advance(Duration::from_millis(if reply.is_empty() {
-                100
-            } else {
-                0
-            }));
-            replies.extend(reply.get(5).map(|kind| {
-                [&[*kind], reply.get(16..reply.len() - 4).unwrap_or_default()].concat()
-            }));
-        }
-        join(
-            first,
-            &replies
-                .iter()
-                .map(|reply| (3, &reply[..]))
-                .collect::<Vec<_>>(),
-        )
-    };
-    (0..12).map(record).collect()
+    (0..2 * AMIGA_CALLS.len() as u8)
+        .map(record_amiga_call)
+        .collect()
 }
+
+fn record_amiga_call(first: u8) -> Vec<u8> {
+    const MAX_REPLIES: usize = 60;
+    let mut rig = begin_amiga_call(first);
+    let is_fts4 = usize::from(first) >= AMIGA_CALLS.len();
+    let mut machine = Amiga::new(is_fts4);
+    machine.add("S/go", &noise(2, 700));
+    let mut replies = Vec::new();
+    while rig.answer().is_none() && replies.len() < MAX_REPLIES {
+        let reply = machine.hear(&rig.take());
+        rig.send(&reply);
+        let pause_ms = if reply.is_empty() { 100 } else { 0 };
+        rig.advance(Duration::from_millis(pause_ms));
+        if let Some(&kind) = reply.get(AMIGA_REPLY_KIND) {
+            let payload = reply.get(AMIGA_REPLY_PAYLOAD..reply.len() - AMIGA_CRC_SIZE);
+            replies.push([&[kind], payload.unwrap_or_default()].concat());
+        }
+    }
+    let steps: Vec<_> = replies.iter().map(|reply| (FRAMED, &reply[..])).collect();
+    join(first, &steps)
+}
+
+// The kinds of step for XMODEM.
+const SHORT_BLOCK: u8 = FRAMED;
+const LONG_BLOCK: u8 = FRAMED + 1;
+
+const SOH: u8 = 0x01;
+const STX: u8 = 0x02;
+const EOT: u8 = 0x04;
 
 pub fn xmodem(input: &[u8]) {
     let mut rig = Rig::new(&retrohost_xmodem::PLUGIN).start();
     rig.begin_call("receive", &["a".into()]);
     play(rig, input.get(1..).unwrap_or_default(), |kind, bytes| {
-        let (number, data) = (
-            bytes.first().copied().unwrap_or(1),
-            fitted(bytes, if kind == 3 { 128 } else { 1024 }),
-        );
-        let crc = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM)
-            .checksum(&data)
-            .to_be_bytes();
-        [
-            &[if kind == 3 { 1 } else { 2 }, number, !number],
-            &data[..],
-            &crc,
-        ]
-        .concat()
+        let number = bytes.first().copied().unwrap_or(1);
+        let start = if kind == SHORT_BLOCK { SOH } else { STX };
+        let data = fitted(bytes, if start == SOH { 128 } else { 1024 });
+        let crc = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM).checksum(&data);
+        [&[start, number, !number], &data[..], &crc.to_be_bytes()].concat()
     });
 }
 
 pub fn xmodem_seeds() -> Vec<Vec<u8>> {
     vec![join(
         0,
-        &[(3, b"\x01"), (4, b"\x02"), (RAW, b"\x04"), (RAW, b"\x04")],
+        &[
+            (SHORT_BLOCK, b"\x01"),
+            (LONG_BLOCK, b"\x02"),
+            (RAW, &[EOT]),
+            (RAW, &[EOT]),
+        ],
     )]
 }

@@ -13,12 +13,13 @@ static TARGET: LazyLock<&Target> = LazyLock::new(|| {
         .expect("RETROHOST_FUZZ to name a target")
 });
 
-fn sow() {
-    for corpus in std::env::var("RETROHOST_CORPUS").iter() {
-        (0..)
-            .zip((TARGET.seeds)())
-            .for_each(|(n, seed)| std::fs::write(format!("{corpus}/seed-{n}"), seed).unwrap());
+fn write_seeds() {
+    let Ok(corpus) = std::env::var("RETROHOST_CORPUS") else {
+        return;
+    };
+    for (number, seed) in (TARGET.seeds)().iter().enumerate() {
+        std::fs::write(format!("{corpus}/seed-{number}"), seed).unwrap();
     }
 }
 
-libfuzzer_sys::fuzz_target!(init: sow(), |input: &[u8]| (TARGET.run)(input));
+libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| (TARGET.run)(input));
