@@ -1,3 +1,5 @@
+//! The Amiga plugin in the daemon: calls, syncing and the nightly script.
+
 use crate::{daemon, repository, world_with};
 use retrohost_harness::amiga::{Amiga, BLOCK};
 use retrohost_harness::{Process, Wire, World, assert_has, noise, until};
@@ -6,7 +8,8 @@ use std::os::unix::fs::symlink;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 fn start(config: &str) -> (World, Wire, Process) {
-    let (world, (wire, port)) = (world_with(&["amiga"]), Wire::pty());
+    let world = world_with(&["amiga"]);
+    let (wire, port) = Wire::pty();
     let session = format!(
         "[session.amiga]\nprotocol = 'amiga'\nlink = '{}'\n{config}",
         port.display()
@@ -17,7 +20,8 @@ fn start(config: &str) -> (World, Wire, Process) {
 
 /// Runs `test` while an Amiga with one file is switched on.
 fn switched_on(wire: &Wire, test: impl FnOnce()) {
-    let (mut amiga, is_over) = (Amiga::new(false), AtomicBool::new(false));
+    let mut amiga = Amiga::new(false);
+    let is_over = AtomicBool::new(false);
     amiga.add("S/go", &noise(1, 700)).comment = "starts it".into();
     std::thread::scope(|scope| {
         scope.spawn(|| amiga.serve(wire, |_| is_over.load(Ordering::Relaxed)));
@@ -38,31 +42,27 @@ fn ls_reads_like_a_listing_and_the_password_shows_nowhere() {
             Some("go    file  700   1993-07-15T10:20:00  -s--rw-d  starts it")
         );
     });
-    let shown = [
+    let commands = [
         "status --json",
         "trace amiga",
         "trace amiga --json",
         "plugins amiga",
-    ]
-    .map(|line| world.run(line).ok())
-    .concat()
-        + &daemon.log();
+    ];
+    let shown = commands.map(|line| world.run(line).ok()).concat() + &daemon.log();
     let crc = crc32fast::hash(b"Denise")
         .to_be_bytes()
         .map(|byte| format!("{byte:02x}"));
-    assert!(
-        ["Denise".into(), crc.concat(), crc.join(" ")]
-            .iter()
-            .all(|secret| !shown.contains(secret))
-    );
+    for secret in ["Denise".into(), crc.concat(), crc.join(" ")] {
+        assert!(!shown.contains(&secret));
+    }
 }
 
 #[test]
 fn a_sync_that_deletes_never_follows_a_link() {
     let (world, wire, _daemon) = start("");
-    ["DH0/gone", "other/kept"]
-        .iter()
-        .for_each(|path| world.put(format!("home/files/amiga/{path}"), "x"));
+    for path in ["DH0/gone", "other/kept"] {
+        world.put(format!("home/files/amiga/{path}"), "x");
+    }
     std::fs::create_dir(world.path("home/files/amiga/DH0/Old")).unwrap();
     symlink("../../other", world.path("home/files/amiga/DH0/Old/link")).unwrap();
     symlink("../other", world.path("home/files/amiga/DH0/S")).unwrap();
@@ -70,7 +70,7 @@ fn a_sync_that_deletes_never_follows_a_link() {
         assert_eq!(
             world.json("call amiga sync DH0: DH0 --set delete=true")["deleted"],
             1
-        )
+        );
     });
     assert_eq!(world.text("home/files/amiga/other/kept"), "x");
 }

@@ -1,34 +1,28 @@
+//! The ADTPro plugin in the daemon.
+
 use crate::{daemon, world_with};
-use retrohost_harness::apple::{Apple, BLOCK};
+use retrohost_harness::apple::{ACK, Apple, BLOCK};
 use retrohost_harness::{Wire, assert_has, eventually, noise};
 use std::net::TcpListener;
 
+const NAK: u8 = 0x15;
 const APPLE: &str = "[session.apple]\nprotocol = 'adtpro'\nlink = 'tcp-listen:0'\n";
 
 #[test]
 fn an_emulator_is_dialled_again_and_its_disks_change_while_it_runs() {
-    let (world, emulator) = (
-        world_with(&["adtpro"]),
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-    );
+    let world = world_with(&["adtpro"]);
+    let emulator = TcpListener::bind("127.0.0.1:0").unwrap();
     emulator.set_nonblocking(true).unwrap();
-    let answer = || {
-        Apple(Wire::from(
-            eventually("a call", || emulator.accept().ok()).0,
-        ))
+    let accept = || {
+        let (stream, _) = eventually("a call", || emulator.accept().ok());
+        Apple(Wire::from(stream))
     };
     world.put("home/files/apple/a.po", noise(1, BLOCK));
-    let _daemon = daemon(
-        &world,
-        &APPLE.replace(
-            "tcp-listen:0",
-            &format!("tcp:{}", emulator.local_addr().unwrap()),
-        ),
-        &[],
-    );
-    assert_eq!(answer().read(2, 0), None);
+    let link = format!("tcp:{}", emulator.local_addr().unwrap());
+    let _daemon = daemon(&world, &APPLE.replace("tcp-listen:0", &link), &[]);
+    assert_eq!(accept().read(2, 0), None);
 
-    let apple = answer();
+    let apple = accept();
     world.run("mount apple 2 a.po").ok();
     assert_eq!(apple.read(2, 0), Some(noise(1, BLOCK)));
     apple.write(2, 0, &noise(2, BLOCK));
@@ -49,9 +43,9 @@ fn a_repeated_packet_shows_in_the_status_and_reaches_scripts() {
     );
     let apple = Apple(world.connect("apple"));
     apple.request(b'G', b"\xc1\x00\x01");
-    [0x06, 0x15]
-        .iter()
-        .for_each(|&status| apple.request(b'K', &[status, 0, 0]));
+    for status in [ACK, NAK] {
+        apple.request(b'K', &[status, 0, 0]);
+    }
     daemon.await_log("again");
     assert_has(&world.run("status").ok(), "a packet had to be repeated");
 }

@@ -1,3 +1,5 @@
+//! Snapshots, the history and rewinding, also on a disk that fills up.
+
 use crate::{ALTAIR, IMAGE, PROBE, altair, assert_sums_hold, daemon, world};
 use retrohost_harness::altair::{TRACK, floppy, set_track, track_of};
 use retrohost_harness::{Process, World, assert_has, noise, until};
@@ -7,7 +9,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 fn the_backup_commands_work_with_and_without_a_daemon() {
     for with_daemon in [false, true] {
         let world = world();
-        let _daemon = with_daemon.then(|| daemon(&world, ALTAIR, &[]));
+        let _daemon = if with_daemon {
+            Some(daemon(&world, ALTAIR, &[]))
+        } else {
+            None
+        };
         assert_has(&world.run("backup create b altair").ok(), "1 file");
         assert_has(
             &world.run("backup create b home/files/altair").ok(),
@@ -70,16 +76,19 @@ fn a_disk_in_use_is_captured_as_it_stood_at_one_instant() {
     let world = world();
     world.put(IMAGE, vec![0; usize::from(TRACKS) * TRACK]);
     let _daemon = daemon(&world, ALTAIR, &[]);
-    let (altair, done) = (altair(&world), AtomicBool::new(false));
+    let altair = altair(&world);
+    let done = AtomicBool::new(false);
     let tracks = [0, TRACKS / 2, TRACKS - 1];
     let states: Vec<[u32; 3]> = std::thread::scope(|scope| {
         // Each round is written front to back, so at any instant the front is level or one ahead.
         // A plain copy, which reads the back last, finds the back ahead.
         scope.spawn(|| {
-            for round in (1_u32..).take_while(|_| !done.load(Ordering::Relaxed)) {
-                tracks.iter().for_each(|&track| {
-                    altair.write(0, track, &round.to_le_bytes().repeat(TRACK / 4))
-                });
+            let mut round = 0_u32;
+            while !done.load(Ordering::Relaxed) {
+                round += 1;
+                for track in tracks {
+                    altair.write(0, track, &round.to_le_bytes().repeat(TRACK / 4));
+                }
             }
         });
         let snapshots: Vec<_> = (0..8)
@@ -110,54 +119,41 @@ fn a_disk_in_use_is_captured_as_it_stood_at_one_instant() {
 
 #[test]
 fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
-    let (world, mut image) = (world(), floppy(0));
+    let world = world();
+    let mut image = floppy(0);
     let daemon = daemon(&world, &format!("{ALTAIR}{PROBE}"), &[]);
-    let (altair, mut states) = (altair(&world), vec![image.clone()]);
+    let altair = altair(&world);
+    let mut states = vec![image.clone()];
     for seed in 1..4 {
         set_track(&mut image, 2, &noise(seed, TRACK));
         altair.write(0, 2, track_of(&image, 2));
         states.push(image.clone());
     }
-    assert_eq!(
+    let listing = world.run("history altair/a.dsk").ok();
+    assert_eq!(listing.matches("4384 bytes written at 8768").count(), 3);
+    let history = world.json(&format!("history {IMAGE}"));
+    let points = history.as_array().unwrap();
+    for (n, (point, state)) in points.iter().zip(&states).enumerate() {
+        let time = point["time"].as_str().unwrap();
         world
-            .run("history altair/a.dsk")
-            .ok()
-            .matches("4384 bytes written at 8768")
-            .count(),
-        3
-    );
-    for (n, (point, state)) in world
-        .json(&format!("history {IMAGE}"))
-        .as_array()
-        .unwrap()
-        .iter()
-        .zip(&states)
-        .enumerate()
-    {
-        world
-            .run(&format!(
-                "rewind altair/a.dsk --to {} --out {n}.dsk",
-                point["time"].as_str().unwrap()
-            ))
+            .run(&format!("rewind altair/a.dsk --to {time} --out {n}.dsk"))
             .ok();
         assert!(world.get(format!("{n}.dsk")) == *state);
     }
-    ["upload f one", "upload f two", "remove f"]
-        .iter()
-        .for_each(|words| drop(world.run(&format!("call probe {words}")).ok()));
+    for words in ["upload f one", "upload f two", "remove f"] {
+        world.run(&format!("call probe {words}")).ok();
+    }
     daemon.terminate();
 
-    world
-        .spawn(&[
-            "rewind",
-            "altair/a.dsk",
-            "--to",
-            "10 minutes ago",
-            "--out",
-            "before.dsk",
-        ])
-        .finish()
-        .ok();
+    let words = [
+        "rewind",
+        "altair/a.dsk",
+        "--to",
+        "10 minutes ago",
+        "--out",
+        "before.dsk",
+    ];
+    world.spawn(&words).finish().ok();
     assert!(world.get("before.dsk") == floppy(0) && world.get(IMAGE) == image);
     world
         .run(&format!("rewind altair/a.dsk --to now --out {IMAGE}"))
@@ -184,7 +180,7 @@ fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
     assert!(!world.path("x").exists());
 }
 
-/// Starts the daemon with a small disk of its own at `folder`; gives that disk as seen from here.
+/// Starts the daemon with a small disk of its own at `folder`. Also returns that disk's path as seen from here.
 fn daemon_with_small_disk(
     world: &World,
     folder: &str,
@@ -229,13 +225,15 @@ fn a_full_backup_disk_raises_backup_failed_and_harms_nothing() {
 #[test]
 #[ignore = "needs the right to mount"]
 fn the_history_gives_way_before_its_disk_fills() {
-    let (world, mut image) = (world(), floppy(0));
+    let world = world();
+    let mut image = floppy(0);
     world.configure(ALTAIR);
     let (daemon, disk) = daemon_with_small_disk(&world, "home/state/history", "16m");
     let altair = altair(&world);
     for seed in 0..4000 {
-        set_track(&mut image, (seed % 77) as u16, &noise(seed, TRACK));
-        altair.write(0, (seed % 77) as u16, track_of(&image, (seed % 77) as u16));
+        let track = (seed % 77) as u16;
+        set_track(&mut image, track, &noise(seed, TRACK));
+        altair.write(0, track, track_of(&image, track));
     }
     assert!(world.get(IMAGE) == image);
     until("a tenth to be free", || {

@@ -1,24 +1,23 @@
+//! The home, `retrohost.toml`, and edits to it while the daemon runs.
+
 use crate::{ALTAIR, PROBE, altair, daemon, world, world_with};
 use retrohost_harness::{assert_has, until};
 use rustix::process::Signal;
 
 #[test]
-fn an_empty_home_is_furnished_and_serves_on_loopback_only() {
+fn an_empty_home_is_set_up_and_serves_on_loopback_only() {
     let world = world_with(&["fdc"]);
     let daemon = world.spawn(&[]);
     assert!(daemon.await_line("").starts_with("ready"));
-    ["retrohost.toml", "files", "Next"]
-        .iter()
-        .for_each(|wanted| drop(daemon.await_line(wanted)));
+    for wanted in ["retrohost.toml", "files", "Next"] {
+        daemon.await_line(wanted);
+    }
     let status = world.json("status");
     let sessions = status["sessions"].as_array().unwrap();
-    assert!(
-        !sessions.is_empty()
-            && sessions.iter().all(|session| session["link"]
-                .as_str()
-                .unwrap()
-                .contains("-listen:127.0.0.1:"))
-    );
+    assert!(!sessions.is_empty());
+    for session in sessions {
+        assert_has(session["link"].as_str().unwrap(), "-listen:127.0.0.1:");
+    }
     world.await_state("scripts", "snapshot-on-idle.lua", "running");
     world.run("check").ok();
     daemon.terminate();
@@ -55,8 +54,12 @@ fn the_home_comes_from_the_flag_then_the_variable_then_xdg() {
 
 #[test]
 fn a_taken_port_stops_only_its_session_and_only_while_it_is_taken() {
-    let (world, squatter) = (world(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
-    let taken = PROBE.replace(":0", &format!(":{}", squatter.local_addr().unwrap().port()));
+    let world = world();
+    let other_listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken = PROBE.replace(
+        ":0",
+        &format!(":{}", other_listener.local_addr().unwrap().port()),
+    );
     let _daemon = daemon(&world, &format!("{taken}{ALTAIR}"), &[]);
     assert_has(
         world.status_of("sessions", "probe")["error"]
@@ -65,7 +68,7 @@ fn a_taken_port_stops_only_its_session_and_only_while_it_is_taken() {
         "the port is taken",
     );
     assert_eq!(altair(&world).stat(), 1);
-    drop(squatter);
+    drop(other_listener);
     world.await_state("sessions", "probe", "listening");
 }
 
@@ -94,7 +97,8 @@ fn check_finds_mistakes_without_starting_and_run_refuses_them() {
 
 #[test]
 fn a_file_saved_on_windows_works() {
-    let (world, text) = (world(), format!("\u{feff}{}", ALTAIR.replace('\n', "\r\n")));
+    let world = world();
+    let text = format!("\u{feff}{}", ALTAIR.replace('\n', "\r\n"));
     for bytes in [
         text.clone().into_bytes(),
         text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
@@ -130,15 +134,16 @@ fn an_edit_touches_only_the_sessions_that_it_changes() {
 }
 
 #[test]
-fn a_bad_edit_leaves_everything_as_it_was_and_shows_until_it_is_mended() {
+fn a_bad_edit_leaves_everything_as_it_was_and_shows_until_it_is_corrected() {
     let world = world();
     let _daemon = daemon(&world, ALTAIR, &[]);
-    let (altair, error) = (altair(&world), || {
+    let altair = altair(&world);
+    let error = || {
         world.json("status")["config_error"]
             .as_str()
             .unwrap_or_default()
             .to_owned()
-    });
+    };
     for (config, complaint) in [
         (format!("{PROBE}[session"), "line 4"),
         (ALTAIR.replace("'fdc'", "'fcd'"), "did you mean `fdc`"),

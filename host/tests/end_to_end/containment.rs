@@ -1,3 +1,5 @@
+//! The limits on what a script can use and reach.
+
 use crate::{ALTAIR, PROBE, altair, daemon, save_script, world};
 use retrohost_harness::{assert_has, until};
 
@@ -103,9 +105,9 @@ fn a_bad_script_harms_no_other_and_no_machine_and_handles_its_next_event() {
     save_script(&world, "stuck.lua", &handler(""));
     world.await_state("scripts", "stuck.lua", "running");
     world.run("call probe ping good").ok();
-    scripts
-        .iter()
-        .for_each(|(name, ..)| daemon.await_log(&format!("{name}: survived")));
+    for (name, ..) in &scripts {
+        daemon.await_log(&format!("{name}: survived"));
+    }
     daemon.terminate();
 }
 
@@ -200,7 +202,10 @@ fn exec_starts_only_listed_programs_with_no_shell_and_leaves_nothing_running() {
     }
     let stat = format!("/proc/{}/stat", world.text("home/files/pid").trim());
     until("the grandchild to end", || {
-        std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z "))
+        match std::fs::read_to_string(&stat) {
+            Ok(stat) => stat.contains(") Z "),
+            Err(_) => true,
+        }
     });
 }
 

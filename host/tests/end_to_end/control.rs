@@ -1,3 +1,5 @@
+//! The control socket, and the commands that talk to the daemon through it.
+
 use crate::{ALTAIR, PROBE, altair, daemon, world};
 use retrohost_harness::{TIMEOUT, Wire, assert_has, until};
 use rustix::process::Signal;
@@ -8,20 +10,14 @@ use std::os::unix::net::UnixStream;
 
 #[test]
 fn the_socket_is_for_the_user_and_group_whatever_the_umask_and_however_long_the_path() {
-    let (world, home) = (world(), "h".repeat(150));
+    let world = world();
+    let home = "h".repeat(150);
     world.put(format!("{home}/retrohost.toml"), "");
     let daemon = world.shell(&format!("umask 0; exec retrohost --home {home}"));
     daemon.await_line("ready");
-    assert_eq!(
-        world
-            .path(format!("{home}/state/control.sock"))
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o777,
-        0o660
-    );
+    let socket = world.path(format!("{home}/state/control.sock"));
+    let mode = socket.metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o777, 0o660);
     assert_eq!(
         world.json(&format!("status --home {home}"))["sessions"],
         json!([])
@@ -34,7 +30,8 @@ fn status_has_a_table_for_people_and_the_documented_keys_for_programs() {
     let _daemon = daemon(&world, ALTAIR, &[("a.lua", "")]);
     world.await_state("scripts", "a.lua", "running");
     let status = world.json("status");
-    let (session, script) = (&status["sessions"][0], &status["scripts"][0]);
+    let session = &status["sessions"][0];
+    let script = &status["scripts"][0];
     assert_eq!(
         [&session["name"], &session["protocol"], &session["state"]],
         ["altair", "fdc", "listening"]
@@ -60,15 +57,15 @@ fn status_has_a_table_for_people_and_the_documented_keys_for_programs() {
 fn plugins_shows_what_a_plugin_declares_but_no_secret_and_ports_needs_no_daemon() {
     let world = world();
     let shown = world.run("plugins probe").ok();
-    [
+    for wanted in [
         "baud",
         "What `about` says (text; default hello)",
         "upload PATH TEXT",
         "probe.pinged",
         "note",
-    ]
-    .iter()
-    .for_each(|wanted| assert_has(&shown, wanted));
+    ] {
+        assert_has(&shown, wanted);
+    }
     assert!(!shown.contains("hunter2") && !world.json("plugins").to_string().contains("hunter2"));
     assert!(
         world.json("plugins probe")["path"]
@@ -115,7 +112,8 @@ fn a_call_works_through_the_daemon_and_on_its_own_and_mistakes_get_suggestions()
 
 #[test]
 fn a_long_call_draws_a_bar_and_ctrl_c_cancels_it() {
-    let (world, (screen, terminal)) = (world(), Wire::pty());
+    let world = world();
+    let (screen, terminal) = Wire::pty();
     let _daemon = daemon(&world, PROBE, &[]);
     for link in ["", "--link pty:p"] {
         let call = world.shell(&format!(
@@ -128,9 +126,9 @@ fn a_long_call_draws_a_bar_and_ctrl_c_cancels_it() {
                 shown += &String::from_utf8_lossy(&screen.try_read_some(4096, TIMEOUT).unwrap());
             }
         };
-        ["slow.bin [", "/976.56 KiB", "B/s", " left"]
-            .into_iter()
-            .for_each(&mut await_text);
+        for text in ["slow.bin [", "/976.56 KiB", "B/s", " left"] {
+            await_text(text);
+        }
         call.signal(Signal::INT);
         await_text("retrohost: cancelled");
         assert_eq!(call.finish().status, Some(1));
@@ -154,13 +152,14 @@ fn a_call_whose_caller_dies_is_cancelled() {
 }
 
 #[test]
-fn events_stream_as_they_happen_and_a_machines_text_cannot_steer_the_terminal() {
+fn events_stream_as_they_happen_and_a_machines_text_cannot_control_the_terminal() {
     let world = world();
     let daemon = daemon(&world, PROBE, &[]);
-    let [plain, json] = [&["events"][..], &["events", "--json"]].map(|words| world.spawn(words));
-    [&plain, &json]
-        .iter()
-        .for_each(|watcher| watcher.await_log("waiting for events"));
+    let plain = world.spawn(&["events"]);
+    let json = world.spawn(&["events", "--json"]);
+    for watcher in [&plain, &json] {
+        watcher.await_log("waiting for events");
+    }
     world.run("call probe upload \x1b[2J\nevil x").ok();
     assert_has(
         &plain.await_line("file.received"),
@@ -188,15 +187,17 @@ fn trace_shows_the_recent_bytes_in_both_directions() {
     altair.read(0, 0);
     altair.stat();
     let shown = world.run("trace altair").ok();
-    [
+    for wanted in [
         "< 53 54 41 54 ff 00 00 00 3b 02",
         "> 53 54 41 54 00 00 01 00",
         "READ",
         "(4258 bytes not shown)",
-    ]
-    .iter()
-    .for_each(|wanted| assert_has(&shown, wanted));
-    (0..500).for_each(|_| _ = altair.stat());
+    ] {
+        assert_has(&shown, wanted);
+    }
+    for _ in 0..500 {
+        altair.stat();
+    }
     assert_eq!(world.json("trace altair").as_array().unwrap().len(), 200);
 }
 
@@ -214,7 +215,8 @@ fn a_client_that_sends_nonsense_or_nothing_harms_no_other() {
     };
     let _silent = connect();
     for nonsense in [b"{\n".to_vec(), vec![b'x'; 4 << 20]] {
-        let (mut client, mut answer) = (connect(), String::new());
+        let mut client = connect();
+        let mut answer = String::new();
         client.write_all(&nonsense).unwrap();
         BufReader::new(client).read_line(&mut answer).unwrap();
         assert_has(&answer, "does not understand");

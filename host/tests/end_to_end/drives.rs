@@ -1,3 +1,5 @@
+//! Mounting and ejecting disks, and images that change while they are mounted.
+
 use crate::{ALTAIR, IMAGE, altair, daemon, world};
 use retrohost_harness::altair::{TRACK, floppy, set_track, track_of};
 use retrohost_harness::{World, assert_has, noise, until};
@@ -18,7 +20,8 @@ fn drives(world: &World) -> String {
 
 #[test]
 fn a_track_held_across_a_disk_change_goes_to_the_old_disk_which_is_then_free() {
-    let (world, mut old) = (world(), floppy(0));
+    let world = world();
+    let mut old = floppy(0);
     world.put("home/files/altair/b.dsk", floppy(1));
     let _daemon = daemon(&world, ALTAIR, &[]);
     let altair = altair(&world);
@@ -38,13 +41,14 @@ fn a_track_held_across_a_disk_change_goes_to_the_old_disk_which_is_then_free() {
 fn a_disk_is_not_changed_under_a_machine_that_keeps_using_it() {
     let world = world();
     let _daemon = daemon(&world, ALTAIR, &[]);
-    let (altair, done) = (altair(&world), std::sync::atomic::AtomicBool::new(false));
+    let altair = altair(&world);
+    let done = std::sync::atomic::AtomicBool::new(false);
     altair.read(0, 0);
     std::thread::scope(|scope| {
         scope.spawn(|| {
             until("the refusal", || {
                 altair.read(0, 1).len() == TRACK && done.load(std::sync::atomic::Ordering::Relaxed)
-            })
+            });
         });
         world
             .run("eject altair 0")
@@ -113,9 +117,9 @@ fn a_file_without_write_permission_is_mounted_protected() {
 #[test]
 fn mounts_outlive_a_restart_until_the_configuration_of_that_drive_is_edited() {
     let world = world();
-    ["b", "c", "d"]
-        .iter()
-        .for_each(|name| world.put(format!("home/files/altair/{name}.dsk"), floppy(1)));
+    for name in ["b", "c", "d"] {
+        world.put(format!("home/files/altair/{name}.dsk"), floppy(1));
+    }
     let first = daemon(&world, ALTAIR, &[]);
     for line in [
         "eject altair 0",

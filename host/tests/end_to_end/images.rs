@@ -10,9 +10,9 @@ fn world() -> World {
 /// Overwrites bytes of an image.
 fn patch(world: &World, image: &str, changes: &[(usize, &[u8])]) {
     let mut bytes = world.get(image);
-    changes
-        .iter()
-        .for_each(|(at, new)| bytes[*at..][..new.len()].copy_from_slice(new));
+    for &(at, new) in changes {
+        bytes[at..][..new.len()].copy_from_slice(new);
+    }
     world.put(image, bytes);
 }
 
@@ -34,11 +34,9 @@ fn every_blank_disk_is_known_again_and_never_replaces_a_file() {
         ("g.adf amiga-ofs", 901_120, 1756 * 512),
         ("h.adf amiga-ffs --set size=1760K", 1_802_240, 3516 * 512),
     ] {
-        let (file, format) = words
-            .split(' ')
-            .zip(words.split(' ').skip(1))
-            .next()
-            .unwrap();
+        let mut arguments = words.split(' ');
+        let file = arguments.next().unwrap();
+        let format = arguments.next().unwrap();
         let info = world.json(&format!("image new {words}"));
         assert_eq!(
             (&info["format"], &info["size"], &info["free"]),
@@ -107,14 +105,16 @@ fn we_read_what_cpmtools_puts_on_a_z80s_disk_under_any_name() {
 
 #[test]
 fn an_altairs_file_is_found_in_both_sector_layouts_and_checked() {
-    let (world, data) = (world(), noise(1, 128));
+    let world = world();
+    let data = noise(1, 128);
     let sum = |bytes: &[u8]| [bytes.iter().fold(0_u8, |sum, &byte| sum.wrapping_add(byte))];
     world.run("image new a.dsk altair-cpm").ok();
     // Block 9 is record 16 of track 6, which is sector 1 before the step of 17.
     let mut directory = [0xe5; 128];
     directory[..32].copy_from_slice(b"\0../A    TXT\0\0\0\x01\x09\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0");
-    let (first, block) = (2 * 4384, 6 * 4384 + 17 * 137);
-    let check = [sum(&data)[0]];
+    let first = 2 * 4384;
+    let block = 6 * 4384 + 17 * 137;
+    let check = sum(&data);
     patch(
         &world,
         "a.dsk",
@@ -138,7 +138,8 @@ fn an_altairs_file_is_found_in_both_sector_layouts_and_checked() {
 fn prodos_files_have_holes_and_a_looping_directory_is_an_error() {
     let world = world();
     world.run("image new a.po prodos").ok();
-    let (block, entry) = (|number: usize| number * 512, 4 + 0x27);
+    let block = |number: usize| number * 512;
+    let entry = 4 + 0x27;
     patch(
         &world,
         "a.po",
@@ -168,14 +169,9 @@ fn a_dos_binary_loses_its_header_and_one_bad_file_does_not_stop_the_rest() {
     world.run("image new a.do dos33").ok();
     let sector = |track: usize, sector: usize| (track * 16 + sector) * 256;
     let entry = |list: u8, name: &str| {
-        [
-            &[18, list, 4][..],
-            &format!("{name:30}")
-                .bytes()
-                .map(|byte| byte | 0x80)
-                .collect::<Vec<_>>(),
-        ]
-        .concat()
+        let mut entry = vec![18, list, 4];
+        entry.extend(format!("{name:30}").bytes().map(|byte| byte | 0x80));
+        entry
     };
     patch(
         &world,
@@ -234,11 +230,6 @@ fn whatever_a_plugin_lists_nothing_leaves_the_folder() {
         .run("image get n.img --to out")
         .failed(1, "skipped 4 files")
         .stderr;
-    assert_eq!(
-        (
-            refusals.matches("leads outside").count(),
-            world.text("out/text")
-        ),
-        (4, "unruly".into())
-    );
+    assert_eq!(refusals.matches("leads outside").count(), 4);
+    assert_eq!(world.text("out/text"), "unruly");
 }

@@ -1,3 +1,5 @@
+//! Serial ports, pseudo-terminals, TCP and UDP.
+
 use crate::{ALTAIR, PROBE, altair, daemon, world};
 use retrohost_harness::altair::{Altair, frame};
 use retrohost_harness::{TIMEOUT, Wire, assert_has, eventually, noise, until};
@@ -7,7 +9,7 @@ use rustix::thread::{
 };
 use std::net::TcpListener;
 
-fn echoes(wire: &Wire, bytes: &[u8]) {
+fn assert_echoes(wire: &Wire, bytes: &[u8]) {
     wire.send(bytes);
     assert_eq!(wire.read(bytes.len()), bytes);
 }
@@ -32,7 +34,7 @@ fn a_serial_port_gets_any_baud_rate_and_flow_control_and_passes_every_byte() {
             flow == "xonxoff"
         );
         if flow != "xonxoff" {
-            echoes(&wire, &(0..=255).collect::<Vec<u8>>());
+            assert_echoes(&wire, &(0..=255).collect::<Vec<u8>>());
         }
         world.run("call probe baud 2400").ok();
         assert_eq!(wire.settings().output_speed(), 2400);
@@ -46,7 +48,8 @@ fn a_serial_port_gets_any_baud_rate_and_flow_control_and_passes_every_byte() {
 
 #[test]
 fn a_busy_port_is_named_and_is_free_again_after_a_kill() {
-    let (world, (_wire, port)) = (world(), Wire::pty());
+    let world = world();
+    let (_wire, port) = Wire::pty();
     let line = format!("serve fdc --link {}", port.display());
     let first = world.start(&line);
     world
@@ -64,7 +67,9 @@ fn a_pseudo_terminal_serves_one_emulator_after_another_and_is_cleared_away() {
     world
         .run("serve fdc --link pty:./line")
         .failed(1, "another session serves");
-    (0..2).for_each(|_| assert_eq!(Altair(Wire::open(&world.path("line"))).stat(), 0));
+    for _ in 0..2 {
+        assert_eq!(Altair(Wire::open(&world.path("line"))).stat(), 0);
+    }
     serve.terminate();
     assert!(!world.path("line").is_symlink());
 }
@@ -89,7 +94,8 @@ fn what_is_sent_to_a_pseudo_terminal_that_nobody_has_open_is_gone() {
 fn a_second_tcp_client_waits_its_turn_or_takes_over_as_the_plugin_asks() {
     let world = world();
     let _daemon = daemon(&world, &format!("{ALTAIR}{PROBE}"), &[]);
-    let (first, second) = (altair(&world), altair(&world));
+    let first = altair(&world);
+    let second = altair(&world);
     second.0.send(&frame(b"STAT", 0xff, 0));
     assert_eq!(first.stat(), 1);
     first.0.send(b"REA");
@@ -97,8 +103,8 @@ fn a_second_tcp_client_waits_its_turn_or_takes_over_as_the_plugin_asks() {
     assert_eq!(second.0.read(10), frame(b"STAT", 0, 1));
 
     let old = world.connect("probe");
-    echoes(&old, b"old");
-    echoes(&world.connect("probe"), b"new");
+    assert_echoes(&old, b"old");
+    assert_echoes(&world.connect("probe"), b"new");
     old.expect_closed();
 }
 
@@ -117,25 +123,24 @@ fn a_tcp_link_dials_until_it_is_answered_and_again_when_it_drops() {
         "check that the machine is on",
     );
     let listener = TcpListener::bind(address).unwrap();
-    (0..2).for_each(|_| echoes(&listener.accept().unwrap().0.into(), b"hello"));
-    assert_eq!(
-        world.json("call probe about")["connections"]
-            .as_u64()
-            .map(|count| count >= 2),
-        Some(true)
-    );
+    for _ in 0..2 {
+        assert_echoes(&listener.accept().unwrap().0.into(), b"hello");
+    }
+    let about = world.json("call probe about");
+    assert!(about["connections"].as_u64().unwrap() >= 2);
 }
 
 #[test]
 fn datagrams_keep_their_bounds_and_go_back_to_their_sender_if_that_is_allowed() {
     let world = world();
     let serve = world.start("serve probe --link udp-listen:0 --allow 127.0.0.0/30");
-    let [one, two, stranger] = ["127.0.0.1", "127.0.0.2", "127.0.0.9"]
-        .map(|from| Wire::udp(&world.link_of("probe"), from));
+    let link = world.link_of("probe");
+    let one = Wire::udp(&link, "127.0.0.1");
+    let two = Wire::udp(&link, "127.0.0.2");
+    let stranger = Wire::udp(&link, "127.0.0.9");
     stranger.send(b"let me in");
-    [&b"a"[..], &noise(1, 3000)]
-        .iter()
-        .for_each(|datagram| one.send(datagram));
+    one.send(b"a");
+    one.send(&noise(1, 3000));
     two.send(b"b");
     assert_eq!(one.try_read_some(9000, TIMEOUT).unwrap(), b"a");
     assert_eq!(one.try_read_some(9000, TIMEOUT).unwrap(), noise(1, 3000));
@@ -162,7 +167,10 @@ fn a_plugin_can_listen_on_a_second_port() {
     let (_serve, port) = eventually("two free ports in a row", || {
         let serve = world.start("serve probe --link tcp-listen:0");
         let port: u16 = world.link_of("probe").rsplit(':').next()?.parse().ok()?;
-        (world.run("call probe side open").status == Some(0)).then_some((serve, port))
+        if world.run("call probe side open").status != Some(0) {
+            return None;
+        }
+        Some((serve, port))
     });
     let side = Wire::tcp(&(port + 1).to_string());
     world.run("call probe side R").ok();
@@ -171,7 +179,8 @@ fn a_plugin_can_listen_on_a_second_port() {
 
 #[test]
 fn nonsense_on_the_line_brings_a_hint_that_goes_when_sense_returns() {
-    let (world, (wire, port)) = (world(), Wire::pty());
+    let world = world();
+    let (wire, port) = Wire::pty();
     let _serve = world.start(&format!("serve fdc --link {}", port.display()));
     wire.send(&noise(1, 200));
     until("the hint", || {
@@ -183,8 +192,8 @@ fn nonsense_on_the_line_brings_a_hint_that_goes_when_sense_returns() {
     });
 }
 
-/// Drops every packet that comes to our end, as a cable does that is pulled out.
-fn deafen(wire: &Wire) {
+/// From now on our end receives nothing, as if its cable were pulled out.
+fn drop_incoming_packets(wire: &Wire) {
     let accept_nothing = socket2::SockFilter::new((libc::BPF_RET | libc::BPF_K) as u16, 0, 0, 0);
     socket2::SockRef::from(&wire.file)
         .attach_filter(&[accept_nothing])
@@ -203,7 +212,7 @@ fn a_silent_tcp_client_keeps_its_turn_for_as_long_as_its_computer_answers() {
     daemon.await_log("second 7");
     assert_eq!(first.stat(), 1);
 
-    deafen(&first.0);
+    drop_incoming_packets(&first.0);
     assert_eq!(second.0.read(10), frame(b"STAT", 0, 1));
     daemon.await_log("it no longer answers, and another client is waiting");
 }
@@ -253,5 +262,5 @@ fn a_tcp_link_can_dial_a_name() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();
     let _serve = world.start(&format!("serve probe --link tcp:localhost:{port}"));
-    echoes(&listener.accept().unwrap().0.into(), b"hello");
+    assert_echoes(&listener.accept().unwrap().0.into(), b"hello");
 }

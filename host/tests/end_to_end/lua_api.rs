@@ -1,3 +1,5 @@
+//! What scripts can do with the `retrohost` module.
+
 use crate::{ALTAIR, PROBE, altair, daemon, world};
 use retrohost_harness::altair::{TRACK, floppy};
 use retrohost_harness::{assert_has, noise, until};
@@ -195,9 +197,9 @@ fn state_outlives_a_kill_unchanged_and_is_each_scripts_own() {
     let world = world();
     let counter = "rh.state.set('n', rh.state.get('n', 0) + 1) print('count', rh.state.get('n'))";
     let first = daemon(&world, "", &[("a.lua", counter), ("b.lua", counter)]);
-    ["a.lua: count 1", "b.lua: count 1"]
-        .iter()
-        .for_each(|line| first.await_log(line));
+    for line in ["a.lua: count 1", "b.lua: count 1"] {
+        first.await_log(line);
+    }
     world.lua(r#"rh.state.set("t", { [0] = "\xff", list = { 1, 2.0, false }, ["$bytes"] = "00" }) rh.state.set("gone", 1) rh.state.set("gone", nil)"#).ok();
     drop(first);
 
@@ -224,7 +226,7 @@ fn cron_fires_and_makes_up_once_for_what_was_missed() {
         ),
     ];
     let three_ticks = |daemon: &retrohost_harness::Process| {
-        until("three ticks", || daemon.log().matches("tick").count() >= 3)
+        until("three ticks", || daemon.log().matches("tick").count() >= 3);
     };
     let first = daemon(&world, "", &scripts);
     three_ticks(&first);

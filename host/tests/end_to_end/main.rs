@@ -62,12 +62,12 @@ fn world() -> World {
     world
 }
 
-/// Starts the daemon with a configuration and scripts, in which `rh` is at hand.
+/// Starts the daemon with a configuration and scripts, in which the API is loaded as `rh`.
 fn daemon(world: &World, config: &str, scripts: &[(&str, &str)]) -> Process {
     world.configure(config);
-    scripts
-        .iter()
-        .for_each(|(name, code)| save_script(world, name, code));
+    for (name, code) in scripts {
+        save_script(world, name, code);
+    }
     world.start("run")
 }
 

@@ -18,14 +18,17 @@ fn script(backup: &str) -> String {
 
 #[test]
 fn a_write_leads_to_a_snapshot_before_and_after_the_script_is_edited() {
-    let (world, (wire, port), mut image) = (world_with(&["fdc"]), Wire::pty(), floppy(1));
+    let world = world_with(&["fdc"]);
+    let (wire, port) = Wire::pty();
+    let mut image = floppy(1);
     world.put("disks/cpm.dsk", &image);
     world.put("scripts/backup.lua", script("first"));
     let line = format!(
         "serve fdc --link {} --root disks --drive 0=cpm.dsk --scripts scripts",
         port.display()
     );
-    let (serve, altair) = (world.start(&line), Altair(wire));
+    let serve = world.start(&line);
+    let altair = Altair(wire);
 
     assert_eq!(altair.read(0, 2), track_of(&image, 2));
     assert_has(
@@ -45,7 +48,7 @@ fn a_write_leads_to_a_snapshot_before_and_after_the_script_is_edited() {
                 altair.read(0, 2) == track_of(&image, 2)
                     && altair.stat() == 1
                     && edited.load(Ordering::Relaxed)
-            })
+            });
         });
         world.put("scripts/backup.lua", script("second"));
         serve.await_log("backup.lua: reloaded");
@@ -59,9 +62,8 @@ fn a_write_leads_to_a_snapshot_before_and_after_the_script_is_edited() {
     assert!(
         world.get(second.join("cpm.dsk")) == image && world.get(first.join("cpm.dsk")) == before
     );
-    [first, second]
-        .iter()
-        .for_each(|snapshot| assert_sums_hold(&world, snapshot));
+    assert_sums_hold(&world, &first);
+    assert_sums_hold(&world, &second);
     assert_eq!(world.list("home/backups/first").len(), 1);
 
     let log = serve.terminate().stderr;
@@ -72,7 +74,8 @@ fn a_write_leads_to_a_snapshot_before_and_after_the_script_is_edited() {
 
 #[test]
 fn the_built_in_plugin_serves_when_there_is_no_library() {
-    let (world, (wire, port)) = (world_with(&[]), Wire::pty());
+    let world = world_with(&[]);
+    let (wire, port) = Wire::pty();
     let _serve = world.start(&format!("serve fdc --link {}", port.display()));
     assert_eq!(Altair(wire).stat(), 0);
     assert!(

@@ -1,9 +1,14 @@
+//! Loading, refusing and replacing plugin libraries.
+
 use crate::{ALTAIR, PROBE, altair, daemon, library, world_with};
 use retrohost_harness::altair::floppy;
 use retrohost_harness::{Wire, World, assert_has, eventually, noise, until};
 use serde_json::json;
 
 const DROPPED: &str = "home/plugins/libretrohost_probe.so";
+const ELF_MACHINE_OFFSET: usize = 18;
+const EM_X86_64: u8 = 62;
+const EM_AARCH64: u8 = 183;
 
 /// A plugin's library with every `old` in it changed to `new`.
 fn patched(name: &str, old: &[u8], new: &[u8]) -> Vec<u8> {
@@ -12,9 +17,9 @@ fn patched(name: &str, old: &[u8], new: &[u8]) -> Vec<u8> {
         .filter(|&at| bytes[at] == old[0] && bytes[at..].starts_with(old))
         .collect();
     assert!(!places.is_empty());
-    places
-        .into_iter()
-        .for_each(|at| bytes[at..at + new.len()].copy_from_slice(new));
+    for at in places {
+        bytes[at..at + new.len()].copy_from_slice(new);
+    }
     bytes
 }
 
@@ -65,15 +70,16 @@ fn a_dropped_library_starts_its_session_and_a_newer_one_takes_over_when_that_is_
 
 #[test]
 fn each_unusable_file_gets_one_sentence_and_the_working_version_carries_on() {
-    let (world, good) = (world_with(&[]), std::fs::read(library("probe")).unwrap());
+    let world = world_with(&[]);
+    let good = std::fs::read(library("probe")).unwrap();
     world.put(crate::IMAGE, floppy(0));
     world.put(DROPPED, &good);
     let daemon = daemon(&world, &format!("{ALTAIR}{PROBE}"), &[]);
     let mut other_cpu = good.clone();
-    other_cpu[18] = if cfg!(target_arch = "aarch64") {
-        62
+    other_cpu[ELF_MACHINE_OFFSET] = if cfg!(target_arch = "aarch64") {
+        EM_X86_64
     } else {
-        183
+        EM_AARCH64
     };
     let zero_tail = [
         &good[..good.len() / 2],
@@ -99,7 +105,7 @@ fn each_unusable_file_gets_one_sentence_and_the_working_version_carries_on() {
             "it does not fit plugin API",
         ),
     ] {
-        let said = daemon.log().lines().count();
+        let earlier_lines = daemon.log().lines().count();
         world.put(DROPPED, bytes);
         until(sentence, || {
             world.json("status")["refused_plugins"]
@@ -107,13 +113,9 @@ fn each_unusable_file_gets_one_sentence_and_the_working_version_carries_on() {
                 .contains(sentence)
         });
         until("the log", || {
-            daemon
-                .log()
-                .lines()
-                .skip(said)
-                .filter(|line| line.contains(sentence))
-                .count()
-                == 1
+            let log = daemon.log();
+            let new_lines = log.lines().skip(earlier_lines);
+            new_lines.filter(|line| line.contains(sentence)).count() == 1
         });
         assert_eq!(generation(&world), "A");
     }
@@ -181,14 +183,16 @@ fn a_plugin_built_against_the_frozen_abi_loads_and_runs() {
     // The plugin also listens one port higher, which may be taken.
     let (serve, call) = eventually("two free ports in a row", || {
         let serve = world.start("serve frozen --link tcp-listen:0 --root disks --drive 1=a.dsk");
-        let (wire, call) = (
-            world.connect("frozen"),
-            world.spawn(&["call", "frozen", "exercise", "thaw", "--json"]),
-        );
+        let wire = world.connect("frozen");
+        let call = world.spawn(&["call", "frozen", "exercise", "thaw", "--json"]);
         wire.send(b"ping");
         assert_eq!(wire.read(4), b"pong");
         wire.expect_closed();
-        Some((serve, call.finish())).filter(|(_, call)| !call.stderr.contains("the port is taken"))
+        let call = call.finish();
+        if call.stderr.contains("the port is taken") {
+            return None;
+        }
+        Some((serve, call))
     });
     let options = json!({"baud": 9600, "flow": "none", "level": 3});
     assert_eq!(
@@ -241,9 +245,8 @@ fn the_template_receives_from_sx() {
 
 #[test]
 fn a_newer_library_that_refuses_the_options_waits_until_they_are_edited() {
-    let (world, options) = (world_with(&["probe"]), |name| {
-        format!("{PROBE}options = {{ {name} = 'yo' }}")
-    });
+    let world = world_with(&["probe"]);
+    let options = |name| format!("{PROBE}options = {{ {name} = 'yo' }}");
     let daemon = daemon(&world, &options("greeting"), &[]);
     world.put(DROPPED, patched("probe", b"greeting", b"welcomes"));
     daemon.await_log("waits until `options` suit it");

@@ -1,3 +1,5 @@
+//! The MMCE plugin in the daemon.
+
 use crate::{daemon, repository, world_with};
 use retrohost_harness::Wire;
 use retrohost_harness::ps2::{BOTH, Console, READ};

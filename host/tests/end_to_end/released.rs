@@ -37,7 +37,11 @@ fn assert_history_of_0_1_0(world: &World) {
                     state.file_name().unwrap().display()
                 ))
                 .ok();
-            assert!(world.get("then") == world.get(&state), "{state:?}");
+            assert!(
+                world.get("then") == world.get(&state),
+                "{}",
+                state.display()
+            );
             std::fs::remove_file(world.path("then")).unwrap();
         }
     }
@@ -95,16 +99,12 @@ fn the_mounts_password_and_state_of_0_1_0() {
         (&json!("b.dsk"), &json!(true))
     );
     let page = Client::new(world.json("status")["web"]["address"].as_str().unwrap());
-    assert_eq!(
-        [
-            page.get("/api/status"),
-            page.post("/api/login", json!({ "password": "open sesame" }))
-        ]
-        .map(|reply| reply.status),
-        [401, 200]
-    );
+    assert_eq!(page.get("/api/status").status, 401);
+    let login = json!({ "password": "open sesame" });
+    assert_eq!(page.post("/api/login", &login).status, 200);
     // The Z80 reads its directory, and a sector that is in no file yet.
-    let (wire, reply) = (world.connect("z80"), world.get("expected/z80.reply"));
+    let wire = world.connect("z80");
+    let reply = world.get("expected/z80.reply");
     wire.send(&world.get("expected/z80.request"));
     assert!(wire.read(reply.len()) == reply);
     assert!(!daemon.log().contains("WARN"));

@@ -1,3 +1,5 @@
+//! Scripts that are edited while they run.
+
 use crate::{ALTAIR, PROBE, daemon, save_script, world};
 use retrohost_harness::{World, assert_has, until};
 use std::fs;
@@ -9,9 +11,9 @@ fn ping(world: &World, text: &str) {
 }
 
 #[test]
-fn every_way_of_saving_reloads_and_editors_litter_is_ignored() {
+fn every_way_of_saving_reloads_and_editors_temporary_files_are_ignored() {
     let world = world();
-    let litter = [
+    let ignored = [
         ".a.lua.swp",
         "a.lua~",
         "#a.lua#",
@@ -21,9 +23,9 @@ fn every_way_of_saving_reloads_and_editors_litter_is_ignored() {
         "4913",
         "lib/module.lua",
     ];
-    litter
-        .iter()
-        .for_each(|name| world.put(format!("home/scripts/{name}"), "error('litter')"));
+    for name in ignored {
+        world.put(format!("home/scripts/{name}"), "error('not a script')");
+    }
     let daemon = daemon(&world, "", &[("a.lua", "print('first')")]);
     daemon.await_log("first");
 
@@ -65,7 +67,7 @@ fn every_way_of_saving_reloads_and_editors_litter_is_ignored() {
             .map(|script| &script["name"])
             .eq(["c.lua"].iter())
     });
-    assert!(!daemon.log().contains("litter"));
+    assert!(!daemon.log().contains("not a script"));
 }
 
 #[test]
@@ -169,15 +171,8 @@ fn no_event_is_lost_or_handled_twice_across_reloads() {
     daemon.terminate();
 
     let number = |path: &std::path::PathBuf| {
-        path.file_name()
-            .unwrap()
-            .to_str()
-            .unwrap()
-            .split(' ')
-            .next()
-            .unwrap()
-            .parse()
-            .unwrap()
+        let name = path.file_name().unwrap().to_str().unwrap();
+        name.split(' ').next().unwrap().parse().unwrap()
     };
     let mut seen: Vec<usize> = world.list("home/files/seen").iter().map(number).collect();
     seen.sort_unstable();

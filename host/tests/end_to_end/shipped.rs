@@ -59,7 +59,9 @@ fn archive_received_keeps_every_version_with_its_checksum() {
         });
     }
     let days = world.list("home/files/archive/probe");
-    days.iter().for_each(|day| assert_sums_hold(&world, day));
+    for day in &days {
+        assert_sums_hold(&world, day);
+    }
     let copies = days
         .iter()
         .flat_map(|day| world.list(day))
@@ -79,9 +81,9 @@ fn disk_sets_swaps_all_drives_or_none() {
     let sets =
         |words: &str| world.run(format!("lua home/scripts/disk-sets.lua altair {words}").trim());
     sets("save work").ok();
-    ["mount altair 0 b.dsk --ro", "mount altair 3 a.dsk"]
-        .iter()
-        .for_each(|line| drop(world.run(line).ok()));
+    for line in ["mount altair 0 b.dsk --ro", "mount altair 3 a.dsk"] {
+        world.run(line).ok();
+    }
     sets("save games").ok();
     assert_eq!(sets("").ok(), "games: 0=b.dsk,ro 3=a.dsk\nwork: 0=a.dsk\n");
     let altair = altair(&world);
@@ -130,9 +132,9 @@ const EAGER: &str = r#"
 #[test]
 fn every_example_in_the_docs_runs() {
     let world = crate::world_with(&["fdc", "xmodem"]);
-    ["cpm", "games"]
-        .iter()
-        .for_each(|name| world.put(format!("home/files/altair/{name}.dsk"), floppy(0)));
+    for name in ["cpm", "games"] {
+        world.put(format!("home/files/altair/{name}.dsk"), floppy(0));
+    }
     fake_program(&world, "rclone");
     let kaypro = "[session.kaypro]\nprotocol = 'xmodem'\nlink = 'tcp-listen:0'\n[scripts]\nexec = ['rclone']";
     let _daemon = daemon(
@@ -143,24 +145,22 @@ fn every_example_in_the_docs_runs() {
     // A sender that answers every invitation with an empty file.
     let sender = world.connect("kaypro");
     std::thread::spawn(move || {
-        while sender
-            .try_read(1)
-            .is_ok_and(|byte| byte == [6] || sender.try_send(&[4]).is_ok())
-        {}
+        const EOT: u8 = 0x04;
+        const ACK: u8 = 0x06;
+        while let Ok(byte) = sender.try_read(1) {
+            if byte != [ACK] && sender.try_send(&[EOT]).is_err() {
+                break;
+            }
+        }
     });
 
     let mut count = 0;
-    for page in world
-        .list(repository("docs"))
-        .iter()
-        .chain([&repository("README.md")])
-    {
-        for example in world
-            .text(page)
-            .split("```lua\n")
-            .skip(1)
-            .filter_map(|rest| rest.split("```").next())
-        {
+    let mut pages = world.list(repository("docs"));
+    pages.push(repository("README.md"));
+    for page in pages {
+        let text = world.text(page);
+        for rest in text.split("```lua\n").skip(1) {
+            let example = rest.split("```").next().unwrap();
             let finished = world.lua(&format!("{EAGER}\n{example}"));
             assert_eq!(finished.status, Some(0), "{example}\n{}", finished.stderr);
             count += 1;
@@ -184,10 +184,8 @@ fn the_editor_definitions_and_the_reference_have_every_function_and_no_other() {
         .filter_map(|line| line.strip_prefix("function ")?.split('(').next());
     assert_eq!(defined.map(String::from).collect::<BTreeSet<_>>(), real);
     let reference = world.text(repository("docs/lua.md"));
-    real.iter().for_each(|name| {
-        assert_has(
-            &reference,
-            &format!("`{}", name.trim_start_matches("rh.").replace("Session", "")),
-        )
-    });
+    for name in &real {
+        let short_name = name.trim_start_matches("rh.").replace("Session", "");
+        assert_has(&reference, &format!("`{short_name}"));
+    }
 }

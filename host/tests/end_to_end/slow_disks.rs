@@ -37,7 +37,7 @@ fn a_write_takes_one_sync_and_a_whole_file_two_also_the_first_in_a_new_home() {
         for seed in 0..3 {
             card.take_syncs(session);
             assert!(
-                way.write(&world, &wires[wire], 0, &noise(seed, way.file().1))
+                way.write(&world, &wires[wire], 0, &noise(seed, way.file().part_size))
                     .unwrap()
             );
             let mut syncs = card.take_syncs(session);
@@ -76,14 +76,14 @@ fn each_step_of_a_console_that_makes_a_file_and_tidies_takes_one_sync() {
 struct CountingBridge<'a> {
     wire: Wire,
     card: Card<'a>,
-    most: usize,
+    max_syncs: usize,
 }
 
 impl z80::Bridge for CountingBridge<'_> {
     fn exchange(&mut self, request: &[u8]) -> Vec<u8> {
         self.card.take_syncs("z80");
         let reply = self.wire.exchange(request);
-        self.most = self.most.max(self.card.take_syncs("z80").len());
+        self.max_syncs = self.max_syncs.max(self.card.take_syncs("z80").len());
         reply
     }
 }
@@ -96,7 +96,7 @@ fn no_request_to_a_folder_disk_takes_more_than_one_sync() {
     let mut cpm = Cpm::new(CountingBridge {
         wire: world.connect("z80"),
         card,
-        most: 0,
+        max_syncs: 0,
     });
     let mut rounds = Vec::new();
     for round in 0..5 {
@@ -107,7 +107,7 @@ fn no_request_to_a_folder_disk_takes_more_than_one_sync() {
         );
         cpm.log_in();
         cpm.save(&format!("SAVE{round}"), &noise(round, 9000), &mut |_| ());
-        rounds.push(std::mem::take(&mut cpm.bridge.most));
+        rounds.push(std::mem::take(&mut cpm.bridge.max_syncs));
     }
     // A sync that the plugin's alarm makes can fall into any one round.
     assert_eq!(rounds.iter().min(), Some(&1), "{rounds:?}");

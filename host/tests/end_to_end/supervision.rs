@@ -1,3 +1,5 @@
+//! The daemon carries on when a link, a plugin or its log fails, and stops cleanly.
+
 use crate::{ALTAIR, PROBE, altair, daemon, world};
 use retrohost_harness::altair::{Altair, TRACK};
 use retrohost_harness::{Wire, World, assert_has, noise, until};
@@ -67,9 +69,9 @@ fn a_plugin_that_panics_is_restarted_on_the_same_connection() {
 fn a_plugin_that_keeps_failing_is_tried_less_and_less_often() {
     let world = world();
     let daemon = daemon(&world, &format!("{PROBE}options.broken = true"), &[]);
-    ["250ms", "500ms", "1s", "2s"]
-        .iter()
-        .for_each(|pause| daemon.await_log(&format!("broken on purpose; restarting in {pause}")));
+    for pause in ["250ms", "500ms", "1s", "2s"] {
+        daemon.await_log(&format!("broken on purpose; restarting in {pause}"));
+    }
     world
         .run("call probe echo x")
         .failed(1, "broken on purpose");
@@ -86,9 +88,9 @@ fn a_hung_plugin_is_reported_and_holds_up_nothing() {
     let daemon = daemon(&world, &config, &[]);
     let calls = ["probe", "stays_hung"].map(|session| world.spawn(&["call", session, "hang"]));
     assert_eq!(altair(&world).stat(), 1);
-    calls
-        .into_iter()
-        .for_each(|call| drop(call.finish().failed(1, "has hung")));
+    for call in calls {
+        call.finish().failed(1, "has hung");
+    }
     assert_eq!(world.status_of("sessions", "probe")["state"], "hung");
     world.run("call probe echo x").failed(1, "has hung");
 
@@ -162,6 +164,7 @@ fn an_idle_daemon_neither_spins_nor_writes() {
     drop(altair(&world));
     let ticks = || {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.id())).unwrap();
+        // The 14th and 15th fields are the user and the system time.
         stat.split(' ')
             .skip(13)
             .take(2)
@@ -169,7 +172,8 @@ fn an_idle_daemon_neither_spins_nor_writes() {
             .sum::<u64>()
     };
     daemon.await_log("beat 1");
-    let (files, used) = (fingerprint(&world), ticks());
+    let files = fingerprint(&world);
+    let used = ticks();
     daemon.await_log("beat 6");
     assert_eq!(fingerprint(&world), files);
     // Spinning would take 500 ticks of processor time, however busy the computer is with other work.
@@ -194,7 +198,9 @@ fn a_log_that_nobody_reads_holds_up_no_machine() {
     let daemon = world.shell("mkfifo unread; exec retrohost run --log debug 2<>unread");
     daemon.await_line("ready");
     let altair = altair(&world);
-    (0..3000).for_each(|_| drop(altair.read(0, 0)));
+    for _ in 0..3000 {
+        altair.read(0, 0);
+    }
     assert_eq!(altair.stat(), 1);
     daemon.terminate();
 }

@@ -6,8 +6,9 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::UnixDatagram;
 
 #[test]
-fn systemd_hears_of_readiness_life_and_the_end_and_the_journal_gets_levels() {
-    let (world, name) = (world(), format!("retrohost-test-{}", std::process::id()));
+fn systemd_is_notified_of_readiness_liveness_and_stopping_and_the_journal_gets_levels() {
+    let world = world();
+    let name = format!("retrohost-test-{}", std::process::id());
     let systemd = UnixDatagram::bind_addr(
         &std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap(),
     )
@@ -15,14 +16,10 @@ fn systemd_hears_of_readiness_life_and_the_end_and_the_journal_gets_levels() {
     systemd.set_read_timeout(Some(TIMEOUT)).unwrap();
     let next = || {
         let mut message = [0; 64];
-        systemd
-            .recv(&mut message)
-            .map(|length| {
-                String::from_utf8_lossy(&message[..length])
-                    .trim()
-                    .to_owned()
-            })
-            .unwrap()
+        let length = systemd.recv(&mut message).unwrap();
+        String::from_utf8_lossy(&message[..length])
+            .trim()
+            .to_owned()
     };
     world.configure(ALTAIR);
     let variables = format!(
@@ -50,7 +47,8 @@ fn the_demo_says_what_is_simulated_takes_a_snapshot_and_leaves_nothing() {
         .to_owned();
     demo.await_line("has saved NOTE01.TXT");
     let snapshots = eventually("a snapshot", || {
-        Some(world.list(format!("{home}/backups/altair"))).filter(|all| all.len() > 1)
+        let all = world.list(format!("{home}/backups/altair"));
+        if all.len() > 1 { Some(all) } else { None }
     });
     let image = snapshots[1].join("altair/notes.dsk");
     world

@@ -1,9 +1,12 @@
+//! The VirtDisk plugin in the daemon.
+
 use crate::{daemon, repository, world_with};
 use retrohost_harness::z80::{Bridge, Cpm, DISK, SECTOR, SELECT, StockBoard, request};
 use retrohost_harness::{Cable, Wire, assert_has, eventually, noise, until};
 use rustix::process::Signal;
 use std::time::Duration;
 
+const STATUS: u8 = 0x01;
 const Z80: &str = "[session.z80]\nprotocol = 'virtdisk'\nlink = 'tcp-listen:0'\noptions = { 'folder.DS0N01.DSK' = 'b' }\n";
 
 #[test]
@@ -53,16 +56,16 @@ fn a_script_puts_a_build_in_the_folder_and_restarts_the_machine() {
             .parse()
             .unwrap();
         let mut cpm = Cpm::new(world.connect("z80"));
-        (cpm.read("PROG.COM").is_none() && !daemon.log().contains("no control port"))
-            .then_some((daemon, port))
+        if cpm.read("PROG.COM").is_some() || daemon.log().contains("no control port") {
+            return None;
+        }
+        Some((daemon, port))
     });
     world
         .run("call z80 reset")
         .failed(1, "check that the bridge is on");
-    let (control, mut cpm) = (
-        Wire::tcp(&format!(":{}", port + 1)),
-        Cpm::new(world.connect("z80")),
-    );
+    let control = Wire::tcp(&format!(":{}", port + 1));
+    let mut cpm = Cpm::new(world.connect("z80"));
     world
         .lua("rh.fs.write('z80/b/prog.com', ('x'):rep(128)) rh.session('z80'):call('reset')")
         .ok();
@@ -87,7 +90,7 @@ const CARD_IMAGE: &str = "home/files/z80/DS0N01.DSK";
 fn sigterm_does_not_come_between_a_seek_and_its_write() {
     let world = world_with(&["virtdisk"]);
     // A busy computer can hold this test up for longer than the bridge would take.
-    eventually("a write that is stored", || {
+    until("a write that is stored", || {
         world.put(CARD_IMAGE, [0; SECTOR]);
         let daemon = daemon(&world, CARD, &[]);
         let mut wire = world.connect("z80");
@@ -96,7 +99,7 @@ fn sigterm_does_not_come_between_a_seek_and_its_write() {
             daemon.await_log("stopping");
         });
         assert_eq!(daemon.finish().status, Some(0));
-        (read.is_none() && world.get(CARD_IMAGE) == [7; SECTOR]).then_some(())
+        read.is_none() && world.get(CARD_IMAGE) == [7; SECTOR]
     });
 }
 
@@ -108,7 +111,7 @@ fn a_request_that_came_while_the_daemon_was_frozen_gets_no_late_reply() {
     let link = world.link_of("z80");
     for is_accepted in [true, false] {
         let mut accepted = Wire::tcp(&link);
-        accepted.exchange(&request(0x01, "", 0, &[]));
+        accepted.exchange(&request(STATUS, "", 0, &[]));
         daemon.freeze();
         let mut wire = if is_accepted {
             accepted

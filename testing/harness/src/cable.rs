@@ -8,7 +8,7 @@ pub trait Cable {
     /// Bytes that nobody takes are lost.
     fn transmit(&mut self, bytes: &[u8]);
 
-    /// What comes first; nothing if `timeout` passes.
+    /// The first bytes to arrive; nothing if `timeout` passes.
     fn listen(&mut self, timeout: Duration) -> Vec<u8>;
 }
 

@@ -35,17 +35,20 @@ impl<'a> Card<'a> {
     /// The files that the thread called `thread` has synced since the last call.
     pub fn take_syncs(&mut self, thread: &str) -> Vec<String> {
         let log = self.world.text("card/syncs");
+        // The last line may still be incomplete.
         let lines: Vec<_> = log
             .split_inclusive('\n')
             .filter_map(|line| line.strip_suffix('\n'))
             .collect();
-        let taken = std::mem::replace(&mut self.taken, lines.len());
-        let syncs = lines[taken..]
-            .iter()
-            .filter_map(|line| line.split_once('\t'));
-        syncs
-            .filter(|(name, _)| *name == thread)
-            .map(|(_, file)| file.into())
-            .collect()
+        let mut files = Vec::new();
+        for line in &lines[self.taken..] {
+            if let Some((name, file)) = line.split_once('\t')
+                && name == thread
+            {
+                files.push(file.into());
+            }
+        }
+        self.taken = lines.len();
+        files
     }
 }

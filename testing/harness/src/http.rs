@@ -1,4 +1,4 @@
-//! Just enough of a browser, with every header in the test's hands.
+//! Just enough of a browser, with every header under the test's control.
 
 use crate::Wire;
 use serde_json::Value;
@@ -19,15 +19,14 @@ pub struct Response {
 
 impl Client {
     pub fn new(address: &str) -> Self {
+        let port = address.rsplit(':').next().unwrap();
         Self {
             address: address.into(),
-            headers: vec![format!(
-                "Host: localhost:{}",
-                address.rsplit(':').next().unwrap()
-            )],
+            headers: vec![format!("Host: localhost:{port}")],
         }
     }
 
+    /// A client that also sends `header`, in place of any with the same name.
     #[must_use]
     pub fn with(&self, header: &str) -> Self {
         let mut client = self.clone();
@@ -40,7 +39,8 @@ impl Client {
 
     /// Sends the head of a request such as `GET /`.
     pub fn begin(&self, request: &str, length: u64) -> Wire {
-        let (wire, headers) = (Wire::tcp(&self.address), self.headers.join("\r\n"));
+        let wire = Wire::tcp(&self.address);
+        let headers = self.headers.join("\r\n");
         let rest = format!(
             "Connection: close\r\nContent-Type: application/json\r\nContent-Length: {length}"
         );
@@ -59,7 +59,7 @@ impl Client {
         self.ask(&format!("GET {path}"), &[])
     }
 
-    pub fn post(&self, path: &str, body: Value) -> Response {
+    pub fn post(&self, path: &str, body: &Value) -> Response {
         self.ask(&format!("POST {path}"), body.to_string().as_bytes())
     }
 }
@@ -70,13 +70,11 @@ impl From<Wire> for Response {
         while !head.ends_with(b"\r\n\r\n") {
             head.extend(wire.read(1));
         }
-        let (head, mut body) = (String::from_utf8(head).unwrap(), Vec::new());
+        let head = String::from_utf8(head).unwrap();
+        let status = head["HTTP/1.1 ".len()..][..3].parse().unwrap();
+        let mut body = Vec::new();
         let _ = wire.file.read_to_end(&mut body);
-        Self {
-            status: head[9..12].parse().unwrap(),
-            head,
-            body,
-        }
+        Self { status, head, body }
     }
 }
 

@@ -27,19 +27,20 @@ use std::time::{Duration, Instant};
 /// Only a failing test waits this long.
 pub const TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Waits until `look` finds something.
+/// Calls `poll` until it returns something.
 #[track_caller]
-pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
-    let give_up = Instant::now() + TIMEOUT;
+pub fn eventually<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + TIMEOUT;
     loop {
-        if let Some(found) = look() {
+        if let Some(found) = poll() {
             return found;
         }
-        assert!(Instant::now() < give_up, "still waiting for {what}");
+        assert!(Instant::now() < deadline, "timed out waiting for {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
 
+/// Waits until `condition` holds.
 #[track_caller]
 pub fn until(what: &str, mut condition: impl FnMut() -> bool) {
     eventually(what, || condition().then_some(()));
@@ -58,6 +59,9 @@ pub fn assert_has(text: &str, wanted: &str) {
 }
 
 /// How many seeds a randomised test tries. `cargo xtask prove` asks for more.
-pub fn seeds(usually: u64) -> u64 {
-    std::env::var("RETROHOST_SEEDS").map_or(usually, |count| count.parse().unwrap())
+pub fn seeds(default: u64) -> u64 {
+    match std::env::var("RETROHOST_SEEDS") {
+        Ok(count) => count.parse().unwrap(),
+        Err(_) => default,
+    }
 }

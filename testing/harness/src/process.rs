@@ -1,6 +1,6 @@
 //! A running `retrohost`.
 
-use crate::{TIMEOUT, eventually};
+use crate::{TIMEOUT, eventually, until};
 use rustix::process::{Pid, Signal};
 use serde_json::Value;
 use std::io::{BufRead, BufReader};
@@ -8,6 +8,9 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::Mutex;
 use std::sync::mpsc::{self, Receiver};
+
+/// How much of its log a process shows when a test fails.
+const LOG_TAIL_LINES: usize = 40;
 
 /// It is killed when this is dropped.
 pub struct Process {
@@ -30,15 +33,14 @@ impl Process {
             .stdout(Stdio::piped())
             .stderr(std::fs::File::create(&log).unwrap());
         let mut child = command.spawn().unwrap();
-        let (stdout, (sender, lines)) = (
-            BufReader::new(child.stdout.take().unwrap()),
-            mpsc::channel(),
-        );
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        let (sender, lines) = mpsc::channel();
         std::thread::spawn(move || {
-            stdout
-                .lines()
-                .map_while(Result::ok)
-                .try_for_each(|line| sender.send(line))
+            for line in stdout.lines().map_while(Result::ok) {
+                if sender.send(line).is_err() {
+                    break;
+                }
+            }
         });
         Self {
             child,
@@ -51,12 +53,17 @@ impl Process {
         self.child.id()
     }
 
-    /// Skips standard output up to a line that holds `wanted`, and gives that line.
+    /// Skips standard output up to a line that holds `wanted`, and returns that line.
     #[track_caller]
     pub fn await_line(&self, wanted: &str) -> String {
-        let found = std::iter::from_fn(|| self.lines.lock().unwrap().recv_timeout(TIMEOUT).ok())
-            .find(|line| line.contains(wanted));
-        found.unwrap_or_else(|| panic!("no line with {wanted:?} came"))
+        loop {
+            let Ok(line) = self.lines.lock().unwrap().recv_timeout(TIMEOUT) else {
+                panic!("no line with {wanted:?} came");
+            };
+            if line.contains(wanted) {
+                return line;
+            }
+        }
     }
 
     pub fn log(&self) -> String {
@@ -65,8 +72,8 @@ impl Process {
 
     #[track_caller]
     pub fn await_log(&self, wanted: &str) {
-        eventually(&format!("{wanted:?} in the log"), || {
-            self.log().contains(wanted).then_some(())
+        until(&format!("{wanted:?} in the log"), || {
+            self.log().contains(wanted)
         });
     }
 
@@ -74,7 +81,7 @@ impl Process {
         rustix::process::kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
-    /// Takes the processor away from every thread, until `Signal::CONT`.
+    /// Stops every thread, until `Signal::CONT`.
     pub fn freeze(&self) {
         self.signal(Signal::STOP);
         let is_stopped = |task: std::fs::DirEntry| {
@@ -83,7 +90,7 @@ impl Process {
                 .contains("State:\tT")
         };
         let tasks = format!("/proc/{}/task", self.id());
-        crate::until("the process to stop", || {
+        until("the process to stop", || {
             std::fs::read_dir(&tasks).unwrap().flatten().all(is_stopped)
         });
     }
@@ -91,11 +98,9 @@ impl Process {
     /// A figure of `/proc/PID/status`, such as `VmRSS` in KiB.
     pub fn figure(&self, name: &str) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let line = status
-            .lines()
-            .find_map(|line| line.strip_prefix(name))
-            .unwrap();
-        line.split_whitespace().nth(1).unwrap().parse().unwrap()
+        let line = status.lines().find(|line| line.starts_with(name)).unwrap();
+        let value = line.split_whitespace().nth(1).unwrap();
+        value.parse().unwrap()
     }
 
     pub fn has_ended(&mut self) -> bool {
@@ -124,7 +129,7 @@ impl Process {
         }
     }
 
-    /// Ends it as a service manager would, and checks that it went quietly.
+    /// Ends it as a service manager would, and checks that it exits with success.
     #[track_caller]
     pub fn terminate(self) -> Finished {
         self.signal(Signal::TERM);
@@ -140,17 +145,14 @@ impl Drop for Process {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!(
-                "--- the end of {}\n{}",
-                self.log.display(),
-                lines[lines.len().saturating_sub(40)..].join("\n")
-            );
+            let tail = &lines[lines.len().saturating_sub(LOG_TAIL_LINES)..];
+            eprintln!("--- the end of {}\n{}", self.log.display(), tail.join("\n"));
         }
     }
 }
 
 impl Finished {
-    /// Its standard output, once it is seen to have succeeded.
+    /// Checks that it succeeded, and returns its standard output.
     #[track_caller]
     pub fn ok(self) -> String {
         assert_eq!(self.status, Some(0), "{}{}", self.stdout, self.stderr);
@@ -164,6 +166,10 @@ impl Finished {
 
     /// Checks that it ended with `status`, and said `wanted` on standard error.
     #[track_caller]
+    #[expect(
+        clippy::return_self_not_must_use,
+        reason = "it is an assertion, and most callers need no more"
+    )]
     pub fn failed(self, status: i32, wanted: &str) -> Self {
         assert_eq!(self.status, Some(status), "{}{}", self.stdout, self.stderr);
         crate::assert_has(&self.stderr, wanted);

@@ -60,24 +60,16 @@ impl Wire {
 
     /// A new serial line, and the device at its other end.
     pub fn pty() -> (Self, PathBuf) {
-        let ours = pty::openpt(
-            pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC,
-        )
-        .unwrap();
+        let flags = pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC;
+        let ours = pty::openpt(flags).unwrap();
         pty::unlockpt(&ours).unwrap();
-        let device = PathBuf::from(
-            pty::ptsname(&ours, Vec::new())
-                .unwrap()
-                .into_string()
-                .unwrap(),
-        );
-        (
-            Self {
-                _far_end: Some(Self::open(&device).file),
-                ..Self::new(ours)
-            },
-            device,
-        )
+        let name = pty::ptsname(&ours, Vec::new()).unwrap();
+        let device = PathBuf::from(name.into_string().unwrap());
+        let wire = Self {
+            _far_end: Some(Self::open(&device).file),
+            ..Self::new(ours)
+        };
+        (wire, device)
     }
 
     /// Opens a terminal device, raw.
@@ -121,13 +113,14 @@ impl Wire {
         (&self.file).write_all(bytes)
     }
 
-    /// What comes first, up to `most` bytes.
-    pub fn try_read_some(&self, most: usize, patience: Duration) -> io::Result<Vec<u8>> {
-        if poll(
+    /// The first bytes to arrive, up to `max` of them.
+    pub fn try_read_some(&self, max: usize, timeout: Duration) -> io::Result<Vec<u8>> {
+        let timeout = Timespec::try_from(timeout).unwrap();
+        let ready = poll(
             &mut [PollFd::new(&self.file, PollFlags::IN)],
-            Some(&Timespec::try_from(patience).unwrap()),
-        )? == 0
-        {
+            Some(&timeout),
+        )?;
+        if ready == 0 {
             return Err(io::ErrorKind::TimedOut.into());
         }
         let mut timing = self.timing.lock().unwrap();
@@ -135,7 +128,7 @@ impl Wire {
             timing.slowest_reply = timing.slowest_reply.max(asked.elapsed());
         }
         drop(timing);
-        let mut bytes = vec![0; most];
+        let mut bytes = vec![0; max];
         match (&self.file).read(&mut bytes)? {
             0 => Err(io::ErrorKind::UnexpectedEof.into()),
             count => Ok(bytes[..count].to_vec()),

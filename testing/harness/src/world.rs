@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 /// Commands run in it, with `home` as their home. Paths are relative to it.
 pub struct World {
     folder: PathBuf,
-    count: AtomicU32,
+    /// Each process gets a log file with a number of its own.
+    next_log_number: AtomicU32,
     /// Removes the folder, if this world made it.
     _owner: Option<tempfile::TempDir>,
 }
@@ -24,7 +25,7 @@ impl World {
             .unwrap();
         let world = Self {
             folder: folder.path().canonicalize().unwrap(),
-            count: 0.into(),
+            next_log_number: 0.into(),
             _owner: Some(folder),
         };
         fs::create_dir(world.path("bin")).unwrap();
@@ -38,7 +39,8 @@ impl World {
     pub fn existing(folder: PathBuf) -> Self {
         Self {
             folder,
-            count: 1000.into(),
+            // Clear of that process's logs.
+            next_log_number: 1000.into(),
             _owner: None,
         }
     }
@@ -63,9 +65,11 @@ impl World {
         fs::read_to_string(self.path(path)).unwrap_or_default()
     }
 
-    /// The paths in a folder, sorted.
+    /// The paths in a folder, sorted; none if it does not exist.
     pub fn list(&self, folder: impl AsRef<Path>) -> Vec<PathBuf> {
-        let entries = fs::read_dir(self.path(folder)).into_iter().flatten();
+        let Ok(entries) = fs::read_dir(self.path(folder)) else {
+            return Vec::new();
+        };
         let mut paths: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
         paths.sort();
         paths
@@ -93,13 +97,8 @@ impl World {
     }
 
     pub fn spawn_command(&self, command: Command) -> Process {
-        Process::start(
-            command,
-            self.path(format!(
-                "{}.log",
-                self.count.fetch_add(1, Ordering::Relaxed)
-            )),
-        )
+        let number = self.next_log_number.fetch_add(1, Ordering::Relaxed);
+        Process::start(command, self.path(format!("{number}.log")))
     }
 
     pub fn spawn(&self, words: &[&str]) -> Process {
@@ -134,7 +133,7 @@ impl World {
         process
     }
 
-    /// Runs Lua in the daemon, with `rh` at hand.
+    /// Runs Lua in the daemon, with the API loaded as `rh`.
     #[track_caller]
     pub fn lua(&self, code: &str) -> Finished {
         self.put("once.lua", format!("local rh = require 'retrohost' {code}"));
@@ -145,19 +144,20 @@ impl World {
     #[track_caller]
     pub fn status_of(&self, list: &str, name: &str) -> Value {
         let status = self.json("status");
-        status[list]
-            .as_array()
-            .unwrap()
-            .iter()
-            .find(|entry| entry["name"] == name)
-            .cloned()
-            .unwrap_or_default()
+        let entries = status[list].as_array().unwrap();
+        let entry = entries.iter().find(|entry| entry["name"] == name);
+        entry.cloned().unwrap_or_default()
     }
 
     #[track_caller]
     pub fn await_state(&self, list: &str, name: &str, state: &str) -> Value {
         eventually(&format!("{name} to be {state}"), || {
-            Some(self.status_of(list, name)).filter(|entry| entry["state"] == state)
+            let entry = self.status_of(list, name);
+            if entry["state"] == state {
+                Some(entry)
+            } else {
+                None
+            }
         })
     }
 
@@ -178,10 +178,13 @@ impl World {
     /// The snapshots of a backup in the home, oldest first, once there are `count` of them.
     #[track_caller]
     pub fn await_snapshots(&self, name: &str, count: usize) -> Vec<PathBuf> {
-        let snapshots = || {
-            Some(self.list(format!("home/backups/{name}")))
-                .filter(|snapshots| snapshots.len() == count)
-        };
-        eventually(&format!("{count} snapshots of {name}"), snapshots)
+        eventually(&format!("{count} snapshots of {name}"), || {
+            let snapshots = self.list(format!("home/backups/{name}"));
+            if snapshots.len() == count {
+                Some(snapshots)
+            } else {
+                None
+            }
+        })
     }
 }

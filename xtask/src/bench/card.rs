@@ -60,7 +60,7 @@ pub fn measure(worlds: Worlds<'_>) {
     let wire = world.connect("altair");
     assert!(
         Way::Track
-            .write(&world, &wire, 0, &noise(0, Way::Track.file().1))
+            .write(&world, &wire, 0, &noise(0, Way::Track.file().part_size))
             .unwrap()
     );
     report(

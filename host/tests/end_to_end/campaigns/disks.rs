@@ -9,10 +9,12 @@ use retrohost_harness::altair::{TRACK, floppy};
 use retrohost_harness::{fleet, noise, until};
 
 fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
-    let (mut stored, mut refused) = (0, 0);
+    let mut stored = 0;
+    let mut refused = 0;
     for seed in 0..seeds(2) {
-        let (world, mut random, mut snapshot) =
-            (world(), fastrand::Rng::with_seed(seed), String::new());
+        let world = world();
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut snapshot = String::new();
         let mounted = Disk::empty().mount(&world.path("home"));
         let mut machines = fleet::furnish(&world, "");
         mounted.disk().settle();
@@ -20,15 +22,17 @@ fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
         fleet::check(&world, &machines).unwrap();
         let wires = fleet::connect(&world);
         // The fault comes before the first write for every second seed, and otherwise after it.
-        for (round, is_faulty) in [seed % 2 == 0, true, true, true, true, true, false, false]
-            .into_iter()
-            .enumerate()
-        {
-            mounted.disk().fault = is_faulty.then(|| Fault {
-                error,
-                rarity,
-                random: random.fork(),
-            });
+        let faulty_rounds = [seed % 2 == 0, true, true, true, true, true, false, false];
+        for (round, is_faulty) in faulty_rounds.into_iter().enumerate() {
+            mounted.disk().fault = if is_faulty {
+                Some(Fault {
+                    error,
+                    rarity,
+                    random: random.fork(),
+                })
+            } else {
+                None
+            };
             for (machine, wire) in machines.iter_mut().zip(&wires) {
                 let is_stored = machine
                     .write(&world, wire, &mut random, |_| ())
@@ -38,11 +42,15 @@ fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
                     "seed {seed}: {} is still refused",
                     machine.name
                 );
-                *if is_stored { &mut stored } else { &mut refused } += 1;
+                if is_stored {
+                    stored += 1;
+                } else {
+                    refused += 1;
+                }
             }
             let made = world.run("backup create b altair ps2 --keep last=1 --json");
             assert!(
-                made.status == Some(0) || is_faulty && made.status == Some(1),
+                made.status == Some(0) || (is_faulty && made.status == Some(1)),
                 "{}",
                 made.stderr
             );
@@ -96,8 +104,9 @@ fn a_root_that_has_stalled_holds_up_no_other_machine_and_no_edit() {
     let far =
         ALTAIR.replace("altair", "far") + &format!("root = '{}'\n", world.path("share").display());
     // Should this fail, the stall has to end before the daemon can be killed.
-    let (daemon, stall);
-    stall = mounted.disk();
+    // So `daemon` is declared first, and dropped last.
+    let daemon;
+    let stall = mounted.disk();
     world.configure(&(far.clone() + PROBE));
     daemon = world.spawn(&["run"]);
     daemon.await_line("ready");

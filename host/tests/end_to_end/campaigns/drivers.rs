@@ -1,6 +1,6 @@
 //! Power cuts on file system drivers that are not ours. Each test runs once here, and again in each boot of its guest.
 //!
-//! The guest takes numbered steps, and notes in the world's `told` when it tries one and when that has been confirmed.
+//! The guest takes numbered steps, and notes in the world's `progress` when it tries one and when that has been confirmed.
 
 use super::guest::{FileSystem, Guest, world_of_guest};
 use super::{assert_nothing_is_lost, world};
@@ -20,7 +20,7 @@ const RENAME: usize = 6;
 const NAMES: [&str; 2] = ["altair/moving.dsk", "a longer name, in the top folder.dsk"];
 
 /// What the guest was told in earlier boots.
-struct Told {
+struct Confirmed {
     machines: Vec<Machine>,
     snapshot: String,
     steps: usize,
@@ -31,33 +31,33 @@ fn random_for(step: usize) -> fastrand::Rng {
     fastrand::Rng::with_seed(step as u64)
 }
 
-impl Told {
+impl Confirmed {
     fn read(world: &World) -> Self {
         let log = File::options()
             .create(true)
             .append(true)
-            .open(world.path("told"))
+            .open(world.path("progress"))
             .unwrap();
-        let mut told = Self {
+        let mut confirmed = Self {
             machines: fleet::machines(),
             snapshot: String::new(),
             steps: 0,
             log,
         };
-        for line in world.text("told").lines() {
+        for line in world.text("progress").lines() {
             match line.split(' ').collect::<Vec<_>>()[..] {
-                ["snapshot", name] => told.snapshot = name.into(),
+                ["snapshot", name] => confirmed.snapshot = name.into(),
                 [word @ ("tried" | "stored"), step] => {
                     let step: usize = step.parse().unwrap();
-                    told.steps = step + 1;
-                    if let Some(machine) = told.machines.get_mut(step % KINDS_OF_STEP) {
+                    confirmed.steps = step + 1;
+                    if let Some(machine) = confirmed.machines.get_mut(step % KINDS_OF_STEP) {
                         machine.replay(&mut random_for(step), word == "stored");
                     }
                 }
                 _ => {}
             }
         }
-        told
+        confirmed
     }
 
     fn note(&mut self, line: &str) {
@@ -88,7 +88,7 @@ fn assert_first_states_are_in_reach(world: &World) {
             world
                 .run(&format!(
                     "rewind {} --to yesterday --out first",
-                    ledger.way.file().0
+                    ledger.way.file().path
                 ))
                 .ok();
             assert!(world.get("first") == ledger.confirmed(), "{:?}", ledger.way);
@@ -98,8 +98,8 @@ fn assert_first_states_are_in_reach(world: &World) {
 }
 
 fn check_and_work_until_the_cut(world: &World) {
-    let mut told = Told::read(world);
-    if told.steps == 0 {
+    let mut confirmed = Confirmed::read(world);
+    if confirmed.steps == 0 {
         fleet::furnish(world, "");
         world.put(format!("home/files/{}", NAMES[0]), noise(0, 50_000));
         world
@@ -110,22 +110,22 @@ fn check_and_work_until_the_cut(world: &World) {
     let daemon = world.start("run");
     assert_nothing_is_lost(
         world,
-        &told.machines,
-        &told.snapshot,
-        &format!("after step {}", told.steps),
+        &confirmed.machines,
+        &confirmed.snapshot,
+        &format!("after step {}", confirmed.steps),
     );
     moving_file(world);
     assert_first_states_are_in_reach(world);
     assert!(!daemon.log().contains("another program"));
-    told.note("checked");
+    confirmed.note("checked");
 
     let wires = fleet::connect(world);
-    for step in told.steps.. {
-        told.note(&format!("tried {step}"));
+    for step in confirmed.steps.. {
+        confirmed.note(&format!("tried {step}"));
         match step % KINDS_OF_STEP {
             SNAPSHOT => {
                 let made = world.json("backup create b altair ps2 --keep last=1");
-                told.note(&format!("snapshot {}", made["snapshot"].as_str().unwrap()));
+                confirmed.note(&format!("snapshot {}", made["snapshot"].as_str().unwrap()));
             }
             RENAME => {
                 let from = moving_file(world);
@@ -138,12 +138,12 @@ fn check_and_work_until_the_cut(world: &World) {
                     .ok();
             }
             which => assert!(
-                told.machines[which]
+                confirmed.machines[which]
                     .write(world, &wires[which], &mut random_for(step), |_| ())
                     .unwrap()
             ),
         }
-        told.note(&format!("stored {step}"));
+        confirmed.note(&format!("stored {step}"));
     }
 }
 
@@ -153,7 +153,7 @@ fn cut_power_again_and_again(file_system: FileSystem) {
     }
     let world = world();
     let guest = Guest::new(&world, file_system);
-    let count = |word: &str| world.text("told").matches(word).count();
+    let count = |word: &str| world.text("progress").matches(word).count();
     let mut random = fastrand::Rng::with_seed(1);
     let cuts = seeds(3) as usize;
     for boot in 1..=cuts + 1 {

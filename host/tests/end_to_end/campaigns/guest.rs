@@ -4,6 +4,7 @@
 
 use retrohost_harness::World;
 use rustix::process::{Pid, Signal};
+use std::fmt::Write;
 use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -77,10 +78,12 @@ impl<'a> Guest<'a> {
                 FileSystem::Fat => "mount -t vfat",
                 FileSystem::ExFat => "mount.exfat-fuse",
             };
-            mounts += &format!(
-                "mkdir -p {0}; {mount} /dev/ubd{letter} {0}\n",
-                medium.folder
-            );
+            let folder = medium.folder;
+            writeln!(
+                mounts,
+                "mkdir -p {folder}; {mount} /dev/ubd{letter} {folder}"
+            )
+            .unwrap();
         }
         let world = self.world.path("");
         let world = world.display();

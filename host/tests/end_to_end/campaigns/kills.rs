@@ -12,33 +12,36 @@ use std::time::Duration;
 /// Snapshots and prunes without a pause, and notes each snapshot that it was told of.
 const SCRIPT: &str = "rh.after('1ms', function() while true do
     local made = rh.backup.create('b', { 'altair', 'apple', 'ps2' }, { keep = { last = 3 } })
-    rh.fs.write('told', made.snapshot)
+    rh.fs.write('latest-snapshot', made.snapshot)
 end end)";
+/// It comes after those of the five machines.
+const SCRIPTS_TURN: usize = 5;
 
 #[test]
 fn kills_during_writes_snapshots_and_pruning_lose_nothing_acknowledged() {
-    let (world, writes) = (super::world(), [(); 6].map(|()| AtomicU64::new(0)));
+    let world = super::world();
+    let writes = [const { AtomicU64::new(0) }; 6];
     let mut machines = fleet::furnish(&world, "[history]\nmax_size = '4 MiB'");
     for seed in 0..seeds(18) {
-        let (mut random, daemon) = (fastrand::Rng::with_seed(seed), world.start("run"));
+        let mut random = fastrand::Rng::with_seed(seed);
+        let daemon = world.start("run");
         assert_nothing_is_lost(
             &world,
             &machines,
-            &world.text("home/files/told"),
+            &world.text("home/files/latest-snapshot"),
             &format!("before round {seed}"),
         );
         save_script(&world, "busy.lua", SCRIPT);
         world.run("reload").ok();
         // Each machine in turn, and then the script, gets something done before the kill.
-        let (wires, turn, told) = (
-            fleet::connect(&world),
-            (seed % 6) as usize,
-            world.text("home/files/told"),
-        );
+        let wires = fleet::connect(&world);
+        let turn = (seed % 6) as usize;
+        let snapshot_before = world.text("home/files/latest-snapshot");
         let before = writes[turn].load(Ordering::Relaxed);
         std::thread::scope(|scope| {
             for ((machine, wire), count) in machines.iter_mut().zip(&wires).zip(&writes) {
-                let (world, mut random) = (&world, random.fork());
+                let world = &world;
+                let mut random = random.fork();
                 // Only the Amiga's call can fail by the kill alone, and still have its line.
                 scope.spawn(move || {
                     while let Ok(is_stored) = machine.write(world, wire, &mut random, |_| ()) {
@@ -51,12 +54,13 @@ fn kills_during_writes_snapshots_and_pruning_lose_nothing_acknowledged() {
                     }
                 });
             }
-            let has_news = || {
+            let has_progressed = || {
                 writes[turn].load(Ordering::Relaxed) > before
-                    || turn == 5 && world.text("home/files/told") != told
+                    || (turn == SCRIPTS_TURN
+                        && world.text("home/files/latest-snapshot") != snapshot_before)
             };
             let waited = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                until("something to be done", has_news)
+                until("something to be done", has_progressed);
             }));
             // Nothing is waited for here: the delay picks the moment of the kill.
             std::thread::sleep(Duration::from_micros(random.u64(..40_000)));
@@ -70,7 +74,7 @@ fn kills_during_writes_snapshots_and_pruning_lose_nothing_acknowledged() {
     assert_nothing_is_lost(
         &world,
         &machines,
-        &world.text("home/files/told"),
+        &world.text("home/files/latest-snapshot"),
         "at the end",
     );
     until("the folder to catch up", || {

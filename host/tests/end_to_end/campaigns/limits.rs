@@ -1,10 +1,11 @@
-//! The limits that the manual states, just past their edge. The daemon has 400 MiB, and each step the harness's patience.
+//! The limits that the manual states, just past their edge. The daemon has 400 MiB, and each step the harness's timeout.
 //! Those of uploads, scripts' time and memory, and each protocol's names and handles are tried beside their other tests.
 
 use crate::{ALTAIR, PROBE, altair, library, save_script, world_with};
 use retrohost_harness::http::{Client, Response};
 use retrohost_harness::ps2::{self, Console};
 use retrohost_harness::{Process, Wire, World, assert_has, eventually, until};
+use std::fmt::Write;
 use std::fs::File;
 use std::os::unix::net::UnixStream;
 
@@ -43,9 +44,15 @@ fn sparse(world: &World, path: &str, size: u64) {
 fn the_configuration_and_what_it_names() {
     let (world, _daemon) = start("");
     let sessions = |count| {
-        (0..count)
-            .map(|n| format!("[session.s{n}]\nprotocol = 'fdc'\nlink = 'tcp-listen:0'\n"))
-            .collect::<String>()
+        let mut config = String::new();
+        for n in 0..count {
+            writeln!(
+                config,
+                "[session.s{n}]\nprotocol = 'fdc'\nlink = 'tcp-listen:0'"
+            )
+            .unwrap();
+        }
+        config
     };
     for (config, problem) in [
         (sessions(257), "at most 256 sessions"),
@@ -184,13 +191,13 @@ fn commands_calls_and_browsers() {
     let mut silent: Vec<_> = (0..128)
         .map(|_| UnixStream::connect(&socket).unwrap())
         .collect();
-    // The calls give up their seats meanwhile.
-    until("no seat", || {
+    // The calls give up their permits meanwhile.
+    until("no permit", || {
         silent.push(UnixStream::connect(&socket).unwrap());
         world.run("status").stderr.contains("128 commands")
     });
     drop(silent);
-    until("a seat", || world.run("status").status == Some(0));
+    until("a permit", || world.run("status").status == Some(0));
 }
 
 #[test]
@@ -198,14 +205,12 @@ fn folders_and_snapshots() {
     let (world, _daemon) = start("");
     let fill = |folder: &str, count| {
         for n in 0..count {
-            let (first, next) = (
-                world.path(format!("home/files/{folder}/{}", n / 50_000 * 50_000)),
-                n.to_string(),
-            );
+            let first = world.path(format!("home/files/{folder}/{}", n / 50_000 * 50_000));
+            let next = n.to_string();
             if n % 50_000 == 0 {
-                world.put(first, "")
+                world.put(first, "");
             } else {
-                std::fs::hard_link(&first, first.with_file_name(next)).unwrap()
+                std::fs::hard_link(&first, first.with_file_name(next)).unwrap();
             }
         }
     };
@@ -234,10 +239,8 @@ fn machines_files_and_images() {
     );
 
     sparse(&world, "home/files/amiga/large", 2 << 30);
-    let (mut amiga, wire) = (
-        retrohost_harness::amiga::Amiga::new(false),
-        world.connect("amiga"),
-    );
+    let mut amiga = retrohost_harness::amiga::Amiga::new(false);
+    let wire = world.connect("amiga");
     for (words, problem) in [
         ("put large DH0:large".into(), "2 GiB"),
         (format!("mkdir DH0:{}", name(31)), "30"),
@@ -259,19 +262,17 @@ fn machines_files_and_images() {
     // A volume directory of 3847 blocks has 50,010 entries.
     world.run("image new many.po prodos --set size=32M").ok();
     let mut image = world.get("many.po");
-    for (block, next) in [2]
-        .into_iter()
-        .chain(100..3946)
-        .zip((100_u16..3946).chain([0]))
-    {
+    let blocks = [2].into_iter().chain(100..3946);
+    let next_blocks = (100_u16..3946).chain([0]);
+    for (block, next) in blocks.zip(next_blocks) {
         let block = &mut image[block * 512..][..512];
         block[2..4].copy_from_slice(&next.to_le_bytes());
-        block[4..]
-            .as_chunks_mut::<39>()
-            .0
-            .iter_mut()
-            .filter(|entry| entry[0] == 0)
-            .for_each(|entry| entry[..2].copy_from_slice(b"\x11A"));
+        let (entries, _) = block[4..].as_chunks_mut::<39>();
+        for entry in entries {
+            if entry[0] == 0 {
+                entry[..2].copy_from_slice(b"\x11A");
+            }
+        }
     }
     world.put("many.po", image);
     refused(&world, "image ls many.po", "over 50000 entries");

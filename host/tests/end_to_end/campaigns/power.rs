@@ -9,7 +9,7 @@ use retrohost_harness::{Process, World, until};
 const ROUNDS: usize = 6;
 
 /// What the machines and the user have been told, from a moment on.
-struct Told {
+struct Confirmed {
     moment: usize,
     machines: Vec<Machine>,
     snapshot: String,
@@ -26,22 +26,21 @@ pub fn start_in_earlier_boot(world: &World) -> Process {
     daemon
 }
 
-fn record(world: &World) -> (Disk, Vec<Told>) {
-    let (mounted, mut random) = (
-        Disk::empty().mount(&world.path("home")),
-        fastrand::Rng::with_seed(1),
-    );
-    let (mut machines, mut snapshot) = (fleet::furnish(world, ""), String::new());
+fn record(world: &World) -> (Disk, Vec<Confirmed>) {
+    let mounted = Disk::empty().mount(&world.path("home"));
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut machines = fleet::furnish(world, "");
+    let mut snapshot = String::new();
     mounted.disk().settle();
-    let mut told = vec![Told {
+    let mut confirmed = vec![Confirmed {
         moment: 0,
         machines: machines.clone(),
         snapshot: String::new(),
     }];
     let mut note = |which: usize, machine: &Machine, snapshot: &str| {
-        let mut machines = told[told.len() - 1].machines.clone();
+        let mut machines = confirmed[confirmed.len() - 1].machines.clone();
         machines[which] = machine.clone();
-        told.push(Told {
+        confirmed.push(Confirmed {
             moment: mounted.disk().now(),
             machines,
             snapshot: snapshot.into(),
@@ -52,13 +51,8 @@ fn record(world: &World) -> (Disk, Vec<Told>) {
     let wires = fleet::connect(world);
     for round in 0..ROUNDS {
         for (which, (machine, wire)) in machines.iter_mut().zip(&wires).enumerate() {
-            assert!(
-                machine
-                    .write(world, wire, &mut random, |machine| note(
-                        which, machine, &snapshot
-                    ))
-                    .unwrap()
-            );
+            let before = |machine: &Machine| note(which, machine, &snapshot);
+            assert!(machine.write(world, wire, &mut random, before).unwrap());
             note(which, machine, &snapshot);
         }
         if round % 2 == 0 {
@@ -73,41 +67,37 @@ fn record(world: &World) -> (Disk, Vec<Told>) {
         world.get("home/files/z80/b/data.bin") == machines[2].ledgers[1].confirmed()
     });
     daemon.terminate();
-    (mounted.unmount(), told)
+    (mounted.unmount(), confirmed)
 }
 
 #[test]
 #[ignore = "needs the right to mount"]
 fn after_a_power_cut_at_any_moment_nothing_acknowledged_is_lost() {
     let world = world();
-    let (disk, told) = record(&world);
-    let ways = |moment: usize| {
-        let all = [
-            Unsynced::Torn(moment as u64),
-            Unsynced::Dropped,
-            Unsynced::Kept,
-        ];
-        all.into_iter()
-            .take(if disk.is_sync(moment) { 3 } else { 1 })
-            .map(move |unsynced| (moment, unsynced))
-    };
-    let mut cuts: Vec<_> = (0..=disk.now())
-        .filter(|&moment| disk.is_step(moment))
-        .flat_map(ways)
-        .collect();
+    let (disk, confirmed) = record(&world);
+    let mut cuts = Vec::new();
+    for moment in 0..=disk.now() {
+        if !disk.is_step(moment) {
+            continue;
+        }
+        cuts.push((moment, Unsynced::Torn(moment as u64)));
+        if disk.is_sync(moment) {
+            cuts.push((moment, Unsynced::Dropped));
+            cuts.push((moment, Unsynced::Kept));
+        }
+    }
     fastrand::Rng::with_seed(1).shuffle(&mut cuts);
     cuts.truncate(seeds(30) as usize);
-    let first = &told[0].machines;
+    let first = &confirmed[0].machines;
     for (n, &(moment, unsynced)) in cuts.iter().enumerate() {
-        let (_mounted, when) = (
-            disk.after_cut(moment, unsynced).mount(&world.path("home")),
-            format!("after {moment} changes, {unsynced:?}"),
-        );
-        let (daemon, told) = (
-            world.start("run"),
-            told.iter().rfind(|told| told.moment <= moment).unwrap(),
-        );
-        assert_nothing_is_lost(&world, &told.machines, &told.snapshot, &when);
+        let _mounted = disk.after_cut(moment, unsynced).mount(&world.path("home"));
+        let when = format!("after {moment} changes, {unsynced:?}");
+        let daemon = world.start("run");
+        let latest = confirmed
+            .iter()
+            .rfind(|state| state.moment <= moment)
+            .unwrap();
+        assert_nothing_is_lost(&world, &latest.machines, &latest.snapshot, &when);
         assert!(!daemon.log().contains("another program"), "{when}");
 
         // Whatever has changed can still be had as it was.
@@ -120,7 +110,7 @@ fn after_a_power_cut_at_any_moment_nothing_acknowledged_is_lost() {
         if ledger.way != Way::FolderSector && ledger.way.read(&world) != ledger.confirmed() {
             let rewound = world.run(&format!(
                 "rewind {} --to yesterday --out first",
-                ledger.way.file().0
+                ledger.way.file().path
             ));
             assert!(
                 rewound.status == Some(0) && world.get("first") == ledger.confirmed(),

@@ -34,9 +34,11 @@ fn simulate(world: &World, program: &Path, endings: &[&str]) -> String {
     let output = BufReader::new(avr.stdout.take().unwrap())
         .bytes()
         .map(Result::unwrap);
-    let (mut events, mut text) = (output.skip_while(|&byte| byte != 0), String::new());
+    let mut events = output.skip_while(|&byte| byte != 0);
+    let mut text = String::new();
     while !endings.iter().any(|ending| text.ends_with(ending))
-        && let (Some(letter), Some(byte)) = (events.next(), events.next())
+        && let Some(letter) = events.next()
+        && let Some(byte) = events.next()
     {
         match (letter, byte) {
             (b'S', _) => avr
@@ -50,7 +52,8 @@ fn simulate(world: &World, program: &Path, endings: &[&str]) -> String {
             _ => {}
         }
     }
-    avr.kill().and_then(|()| avr.wait()).unwrap();
+    avr.kill().unwrap();
+    avr.wait().unwrap();
     text
 }
 
@@ -80,7 +83,8 @@ fn the_self_test_writes_and_reads_sectors_and_says_what_is_missing() {
 #[test]
 #[ignore = "needs the firmware"]
 fn a_sketch_in_c_plus_plus_copies_a_sector_with_the_library() {
-    let (world, library) = (world_with(&["virtdisk"]), built("libvirtdisk.a"));
+    let world = world_with(&["virtdisk"]);
+    let library = built("libvirtdisk.a");
     world.put(DISK, noise(1, 1024));
     let mut compile = world.command("avr-g++");
     compile.args(STRICT).args([

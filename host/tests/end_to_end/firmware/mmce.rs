@@ -16,16 +16,19 @@ const BOARDS: [(&str, [u8; 5]); 3] = [
 const SETUP_CYCLES: u64 = 5;
 const PING: [u8; 7] = [0x8b, 0x01, 0xff, 0, 0, 0, 0];
 
-struct Slot(Pico, [u8; 5]);
+/// A console's memory card slot, with the adapter in it.
+struct Slot {
+    pico: Pico,
+    pins: [u8; 5],
+}
 
 impl Slot {
-    fn play(&mut self, bytes: &[u8], changes: Value) -> Value {
-        let mut request = json!({ "command": "ps2", "pins": self.1, "bytes": bytes, "timeout": 2_000_000, "selected": true });
-        request
-            .as_object_mut()
-            .unwrap()
-            .extend(changes.as_object().cloned().unwrap_or_default());
-        let answer = self.0.ask(request);
+    fn play(&mut self, bytes: &[u8], changes: &Value) -> Value {
+        let mut request = json!({ "command": "ps2", "pins": self.pins, "bytes": bytes, "timeout": 2_000_000, "selected": true });
+        for (key, value) in changes.as_object().unwrap() {
+            request[key] = value.clone();
+        }
+        let answer = self.pico.ask(&request);
         assert_eq!(answer["has_let_go"], true);
         answer
     }
@@ -38,7 +41,7 @@ impl Slot {
 
 impl Console for Slot {
     fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let answer = self.play(bytes, Value::Null);
+        let answer = self.play(bytes, &json!({}));
         assert!(
             answer["setup_cycles"]
                 .as_u64()
@@ -66,14 +69,8 @@ fn plug_in((image, pins): (&str, [u8; 5])) -> (World, Process, Slot) {
         &[],
     );
     world.await_state("sessions", "ps2", "connected");
-    (
-        world,
-        daemon,
-        Slot(
-            Pico::start(&format!("{image}.uf2"), &port, &pins[1..4]),
-            pins,
-        ),
-    )
+    let pico = Pico::start(&format!("{image}.uf2"), &port, &pins[1..4]);
+    (world, daemon, Slot { pico, pins })
 }
 
 #[test]
@@ -86,7 +83,8 @@ fn a_console_pings_lists_reads_and_writes_on_every_pin_out() {
             (ps2.list("/"), ps2.size_of("GAME.ISO")),
             (vec!["game.iso".into()], Some(64 * 2048))
         );
-        let (disc, image) = (ps2.open("/game.iso", READ).unwrap(), noise(1, 64 * 2048));
+        let disc = ps2.open("/game.iso", READ).unwrap();
+        let image = noise(1, 64 * 2048);
         assert!(ps2.read_sectors(disc, 3, 3).unwrap() == image[3 * 2048..6 * 2048]);
         for (at, size) in [(0, 1), (1, 2), (3, 3), (6, 4), (10, 257), (267, 514)] {
             assert_eq!(
@@ -113,7 +111,7 @@ fn it_stays_off_the_bus_for_traffic_that_is_not_its_own() {
         (&PING, false),
     ] {
         assert_eq!(
-            ps2.play(bytes, json!({ "selected": is_selected, "timeout": 1000 }))["has_driven"],
+            ps2.play(bytes, &json!({ "selected": is_selected, "timeout": 1000 }))["has_driven"],
             false
         );
         ps2.ping();
@@ -127,30 +125,25 @@ fn a_console_may_give_up_at_any_bit_and_while_the_host_is_away() {
     let disc = ps2.open("game.iso", READ).unwrap();
     for bits in [0, 3, 8, 13, 16, 800, 803, 2040, 2047] {
         ps2.command(0x58, &[&[disc, 0, 0, 0, 0, 0, 1]], 11);
-        ps2.play(&[0xff; 256], json!({ "bits": bits }));
+        ps2.play(&[0xff; 256], &json!({ "bits": bits }));
         ps2.ping();
         assert!(
             ps2.read_sectors(disc, 1, 1).unwrap() == noise(1, 4096)[2048..],
             "after {bits} bits"
         );
     }
-    ps2.0.plug(false);
-    assert_eq!(
-        reply_of(&ps2.play(
-            &[0x8b, 0x41, 0xff, disc, 0xff, 0xff],
-            json!({ "timeout": 50_000 })
-        ))
-        .len(),
-        4
-    );
+    ps2.pico.plug(false);
+    let close = [0x8b, 0x41, 0xff, disc, 0xff, 0xff];
+    let answer = ps2.play(&close, &json!({ "timeout": 50_000 }));
+    assert_eq!(reply_of(&answer).len(), 4);
     for _ in 0..4 {
         assert_eq!(
-            ps2.play(&PING, json!({ "timeout": 1000 }))["has_driven"],
+            ps2.play(&PING, &json!({ "timeout": 1000 }))["has_driven"],
             false
         );
     }
-    ps2.0.plug(true);
-    ps2.0.wait(200_000, &[]);
+    ps2.pico.plug(true);
+    ps2.pico.wait(200_000, &[]);
     ps2.ping();
     assert_eq!(ps2.list("/"), ["game.iso"]);
 }
@@ -159,13 +152,13 @@ fn a_console_may_give_up_at_any_bit_and_while_the_host_is_away() {
 #[ignore = "needs the firmware"]
 fn the_led_is_lit_and_the_watchdog_restarts_only_firmware_that_hangs() {
     let (_world, _daemon, mut ps2) = plug_in(BOARDS[0]);
-    let state = ps2.0.wait(5_000_000, &[25]);
+    let state = ps2.pico.wait(5_000_000, &[25]);
     assert_eq!(
         (&state["levels"][0], &state["restarts"]),
         (&json!(true), &json!(0))
     );
-    ps2.0.ask(json!({ "command": "hang" }));
-    assert_eq!(ps2.0.wait(2_100_000, &[])["restarts"], 1);
+    ps2.pico.ask(&json!({ "command": "hang" }));
+    assert_eq!(ps2.pico.wait(2_100_000, &[])["restarts"], 1);
     ps2.ping();
 }
 
@@ -177,7 +170,7 @@ impl Console for Interrupted {
         let reply = reply_of(
             &self
                 .0
-                .play(bytes, json!({ "interrupt": 50, "timeout": 200_000 })),
+                .play(bytes, &json!({ "interrupt": 50, "timeout": 200_000 })),
         );
         assert_eq!(reply.len(), bytes.len(), "the console timed out");
         reply

@@ -48,9 +48,9 @@ fn read_sector(master: &mut Master<impl Port>, sector: u32) -> Result<Vec<u8>, E
 
 fn write_sector(master: &mut Master<impl Port>, sector: u32, data: &[u8]) -> Result<(), Error> {
     master.seek(sector * 512)?;
-    data.as_chunks()
-        .0
-        .iter()
-        .try_for_each(|piece| master.write(piece))?;
+    let (pieces, _) = data.as_chunks();
+    for piece in pieces {
+        master.write(piece)?;
+    }
     master.finish()
 }

@@ -7,7 +7,10 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-pub struct Pico(Child, BufReader<ChildStdout>);
+pub struct Pico {
+    child: Child,
+    output: BufReader<ChildStdout>,
+}
 
 impl Pico {
     /// With its USB serial port on `terminal`, and the pins that are `high` while its bus rests.
@@ -25,41 +28,41 @@ impl Pico {
             .spawn()
             .unwrap();
         let output = BufReader::new(child.stdout.take().unwrap());
-        let mut pico = Self(child, output);
+        let mut pico = Self { child, output };
         pico.wait(0, &[]);
         pico
     }
 
-    pub fn ask(&mut self, request: Value) -> Value {
+    pub fn ask(&mut self, request: &Value) -> Value {
         let mut line = String::new();
-        writeln!(self.0.stdin.as_ref().unwrap(), "{request}").unwrap();
-        let patience = (retrohost_harness::TIMEOUT * 4).try_into().unwrap();
+        writeln!(self.child.stdin.as_ref().unwrap(), "{request}").unwrap();
+        let timeout = (retrohost_harness::TIMEOUT * 4).try_into().unwrap();
         assert_eq!(
             poll(
-                &mut [PollFd::new(self.1.get_ref(), PollFlags::IN)],
-                Some(&patience)
+                &mut [PollFd::new(self.output.get_ref(), PollFlags::IN)],
+                Some(&timeout)
             ),
             Ok(1),
             "no answer to {request}"
         );
-        self.1.read_line(&mut line).unwrap();
+        self.output.read_line(&mut line).unwrap();
         serde_json::from_str(&line).expect("the emulator has stopped")
     }
 
-    /// Lets its time pass, and gives the `levels` of some pins, its `restarts` and its `microseconds`.
+    /// Lets its time pass, and returns the `levels` of some pins, its `restarts` and its `microseconds`.
     pub fn wait(&mut self, microseconds: u64, pins: &[u8]) -> Value {
-        self.ask(json!({ "command": "wait", "microseconds": microseconds, "pins": pins }))
+        self.ask(&json!({ "command": "wait", "microseconds": microseconds, "pins": pins }))
     }
 
     pub fn plug(&mut self, is_plugged: bool) {
-        self.ask(json!({ "command": "plug", "is_plugged": is_plugged }));
+        self.ask(&json!({ "command": "plug", "is_plugged": is_plugged }));
     }
 }
 
 impl Drop for Pico {
     fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }
 

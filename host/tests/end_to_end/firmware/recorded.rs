@@ -36,7 +36,9 @@ pub fn exchange(port: &mut impl Port, packet: &str, status: &str, data: &str) {
     let mut found = fetch(port, &[4], 4);
     for milliseconds in (0..9).map(|power| 1 << power) {
         if found == [1, 0, 0, 0] {
-            (0..milliseconds).for_each(|_| port.pause(1000));
+            for _ in 0..milliseconds {
+                port.pause(1000);
+            }
             found = fetch(port, &[4], 4);
         }
     }
@@ -66,9 +68,9 @@ pub fn nearly_write(port: &mut impl Port) {
     exchange(port, SELECT, OK, "");
     exchange(port, SEEK, OK, "");
     for piece in 0..16 {
-        WRITE_HALVES
-            .iter()
-            .for_each(|half| exchange(port, half, OK, ""));
+        for half in WRITE_HALVES {
+            exchange(port, half, OK, "");
+        }
         if piece < 15 {
             exchange(port, WRITE_NEXT, MOVED, "");
         }
@@ -81,7 +83,8 @@ pub fn written() -> Vec<u8> {
 
 /// `silence` makes the server stop answering.
 pub fn play<P: Port>(world: &World, port: &mut P, silence: impl FnOnce(&mut P)) {
-    let [first, second] = ["02 00 03 00 10 ED", "02 00 03 01 10 EC"];
+    let first = "02 00 03 00 10 ED";
+    let second = "02 00 03 01 10 EC";
     exchange(port, "02 00 01 FF", "00 03 05 00", "");
     exchange(port, SELECT, OK, "");
     exchange(port, SEEK, OK, "");

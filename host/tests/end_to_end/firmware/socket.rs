@@ -31,7 +31,13 @@ impl Noise {
     }
 
     fn pass(&mut self, byte: u8) -> u8 {
-        (0..8).fold(byte, |byte, bit| byte ^ u8::from(self.strikes()) << bit)
+        let mut flips = 0;
+        for bit in 0..8 {
+            if self.strikes() {
+                flips |= 1 << bit;
+            }
+        }
+        byte ^ flips
     }
 }
 
@@ -76,9 +82,9 @@ impl Cable {
             };
         }
         let before = self.noise.count;
-        bytes
-            .iter_mut()
-            .for_each(|byte| *byte = self.noise.pass(*byte));
+        for byte in &mut *bytes {
+            *byte = self.noise.pass(*byte);
+        }
         self.has_hit |= self.noise.count > before;
         bytes.len()
     }
@@ -90,30 +96,33 @@ impl Line for Cable {
     }
 
     async fn send(&mut self, bytes: &[u8], _: Duration) -> Result<(), Down> {
-        (self.clock, self.has_hit) = (self.clock + Duration::from_millis(20), false);
+        self.clock += Duration::from_millis(20);
+        self.has_hit = false;
         let mut bytes = bytes.to_vec();
         let count = self.disturb(&mut bytes);
         let wire = self
             .wire
             .get_or_insert_with(|| Wire::tcp(self.address.as_ref().unwrap()));
-        wire.try_send(&bytes[..count])
-            .ok()
-            .filter(|()| count == bytes.len())
-            .ok_or(Down)
+        if wire.try_send(&bytes[..count]).is_err() || count < bytes.len() {
+            return Err(Down);
+        }
+        Ok(())
     }
 
     async fn receive(&mut self, buffer: &mut [u8], deadline: Duration) -> Result<usize, Down> {
-        let (wire, patience) = (
-            self.wire.as_ref().unwrap(),
-            if self.has_hit {
-                Duration::ZERO
-            } else {
-                TIMEOUT
-            },
-        );
-        let Some(Ok(mut bytes)) =
-            (!self.is_stalled).then(|| wire.try_read_some(buffer.len(), patience))
-        else {
+        let wire = self.wire.as_ref().unwrap();
+        // After a bit has been flipped, there may be no reply to wait for.
+        let timeout = if self.has_hit {
+            Duration::ZERO
+        } else {
+            TIMEOUT
+        };
+        let received = if self.is_stalled {
+            None
+        } else {
+            wire.try_read_some(buffer.len(), timeout).ok()
+        };
+        let Some(mut bytes) = received else {
             self.clock = deadline;
             return Err(Down);
         };
@@ -182,7 +191,9 @@ impl<S: Server> Socket<S> {
 
 impl<S: Server> Port for Socket<S> {
     fn frame(&mut self, bytes: &mut [u8]) {
-        bytes.iter_mut().for_each(|byte| *byte = self.byte(*byte));
+        for byte in bytes {
+            *byte = self.byte(*byte);
+        }
         self.deselect();
     }
 

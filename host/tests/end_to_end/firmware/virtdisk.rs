@@ -3,7 +3,7 @@
 use super::pico::{Pico, reply_of};
 use super::{DISK, read_sector, recorded, serve_z80, write_sector};
 use crate::world_with;
-use retrohost_harness::{Process, Wire, World, assert_has, eventually, noise};
+use retrohost_harness::{Process, Wire, World, assert_has, eventually, noise, until};
 use retrohost_virtdisk_master::{Master, Port};
 use serde_json::json;
 use std::time::Duration;
@@ -15,7 +15,7 @@ const KEYS: [u8; 2] = [20, 21];
 
 impl Port for Pico {
     fn frame(&mut self, bytes: &mut [u8]) {
-        let answer = self.ask(json!({ "command": "spi", "pins": PINS, "bytes": bytes }));
+        let answer = self.ask(&json!({ "command": "spi", "pins": PINS, "bytes": bytes }));
         assert_eq!(answer["has_let_go"], true);
         bytes.copy_from_slice(&reply_of(&answer));
     }
@@ -53,7 +53,7 @@ fn a_sector_travels_both_ways_through_the_usb_image() {
     // Stray clocks must not shift the frames that follow.
     master
         .port
-        .ask(json!({ "command": "spi", "pins": PINS, "bytes": [4, 0xff], "glitches": 3 }));
+        .ask(&json!({ "command": "spi", "pins": PINS, "bytes": [4, 0xff], "glitches": 3 }));
     write_sector(&mut master, 3, &noise(2, 512)).unwrap();
     assert!(world.get(DISK)[1536..] == noise(2, 512));
 }
@@ -75,8 +75,8 @@ fn the_usb_image_presses_the_keys() {
         ),
     ] {
         world.run(&format!("call z80 {method}")).ok();
-        eventually("a key", || {
-            (pico.wait(1000, &KEYS)["levels"] != json!([false, false])).then_some(())
+        until("a key", || {
+            pico.wait(1000, &KEYS)["levels"] != json!([false, false])
         });
         for (milliseconds, levels) in steps {
             assert_eq!(
@@ -103,7 +103,12 @@ fn the_wifi_image_keeps_its_settings_and_is_busy_until_its_radio_answers() {
                     .try_read_some(4096, Duration::ZERO)
                     .unwrap_or_default(),
             );
-            Some(String::from_utf8_lossy(&text).into_owned()).filter(|text| text.contains(answer))
+            let text = String::from_utf8_lossy(&text).into_owned();
+            if text.contains(answer) {
+                Some(text)
+            } else {
+                None
+            }
         })
     };
     say(

@@ -1,3 +1,5 @@
+//! The page in Chromium.
+
 use super::{WEB, client};
 use crate::{altair, daemon, repository, world_with};
 use retrohost_harness::World;
@@ -40,27 +42,27 @@ fn every_job_can_be_done_on_the_page() {
         &format!("{CONFIG}{WEB}"),
         &[("broken.lua", &format!("error('{MARKUP}')"))],
     );
-    let (before, is_over) = (world.get("home/files/altair/a.dsk"), AtomicBool::new(false));
+    let before = world.get("home/files/altair/a.dsk");
+    let is_over = AtomicBool::new(false);
     altair(&world).write(0, 40, &[1; TRACK]);
-    let (mut amiga, wire) = (Amiga::new(false), world.connect("amiga"));
-    amiga.add("Big", &[7; 20_000]).comment = MARKUP.into();
+    let mut amiga = Amiga::new(false);
+    let wire = world.connect("amiga");
+    let big_file = vec![7; 20_000];
+    amiga.add("Big", &big_file).comment = MARKUP.into();
     let has_passed = std::thread::scope(|scope| {
         // It is as slow as a real line, so that there is progress to see.
         scope.spawn(|| {
             amiga.serve(&wire, |_| {
-                (
-                    std::thread::sleep(std::time::Duration::from_millis(40)),
-                    is_over.load(Ordering::Relaxed),
-                )
-                    .1
-            })
+                std::thread::sleep(std::time::Duration::from_millis(40));
+                is_over.load(Ordering::Relaxed)
+            });
         });
         let has_passed = browse(&world, "page.js", &client(&world).address);
         is_over.store(true, Ordering::Relaxed);
         has_passed
     });
     assert!(has_passed && world.get("home/files/altair/before.dsk") == before);
-    assert_eq!(world.get("home/files/amiga/Big"), [7; 20_000]);
+    assert_eq!(world.get("home/files/amiga/Big"), big_file);
     assert_eq!(
         world.text("home/files/altair/back/altair/notes.txt"),
         "second"
@@ -72,10 +74,8 @@ fn every_job_can_be_done_on_the_page() {
 fn the_page_shows_the_demo() {
     let world = world_with(&["fdc"]);
     let demo = world.spawn(&["demo"]);
-    assert!(browse(
-        &world,
-        "demo.js",
-        demo.await_line("ready").split('/').nth(2).unwrap()
-    ));
+    let ready = demo.await_line("ready");
+    let address = ready.split('/').nth(2).unwrap();
+    assert!(browse(&world, "demo.js", address));
     demo.terminate();
 }

@@ -1,3 +1,5 @@
+//! Who may use the page, and which files it may reach.
+
 use super::{WEB, client, start};
 use crate::{ALTAIR, daemon, world};
 use retrohost_harness::http::Client;
@@ -14,18 +16,12 @@ fn set_password(world: &World, password: &str) {
 
 fn sign_in(client: &Client, password: &str) -> Client {
     let head = client
-        .post("/api/login", json!({ "password": password }))
+        .post("/api/login", &json!({ "password": password }))
         .head;
     assert_has(&head, "HttpOnly; SameSite=Strict");
-    client.with(&format!(
-        "Cookie: other=1; {}",
-        head.split("set-cookie: ")
-            .nth(1)
-            .unwrap()
-            .split(';')
-            .next()
-            .unwrap()
-    ))
+    let (_, header) = head.split_once("set-cookie: ").unwrap();
+    let (cookie, _) = header.split_once(';').unwrap();
+    client.with(&format!("Cookie: other=1; {cookie}"))
 }
 
 #[test]
@@ -39,7 +35,7 @@ fn another_sites_page_can_neither_look_nor_act() {
         "Sec-Fetch-Site: same-site",
     ] {
         page.with(header)
-            .post("/api/eject", eject.clone())
+            .post("/api/eject", &eject)
             .refused(403, "own page");
         page.with(header)
             .get("/api/file?path=altair/a.dsk")
@@ -53,7 +49,7 @@ fn another_sites_page_can_neither_look_nor_act() {
     ] {
         page.with(&format!("Host: {host}"))
             .with(&format!("Origin: http://{host}"))
-            .post("/api/eject", eject.clone())
+            .post("/api/eject", &eject)
             .refused(421, "`names`");
     }
     assert_eq!(
@@ -64,7 +60,7 @@ fn another_sites_page_can_neither_look_nor_act() {
     assert_eq!(
         page.with("Host: [::1]:9")
             .with("Origin: http://[::1]:9")
-            .post("/api/eject", eject)
+            .post("/api/eject", &eject)
             .json(),
         json!([])
     );
@@ -91,15 +87,8 @@ fn a_page_that_others_could_reach_is_off_until_it_has_a_password() {
     set_password(&world, "correct horse");
     let stored = world.text("home/state/password.json");
     assert!(stored.contains("$argon2id$") && !stored.contains("horse"));
-    assert_eq!(
-        world
-            .path("home/state/password.json")
-            .metadata()
-            .unwrap()
-            .mode()
-            & 7,
-        0
-    );
+    let metadata = world.path("home/state/password.json").metadata().unwrap();
+    assert_eq!(metadata.mode() & 0o007, 0);
 
     let stranger = client(&world).with("Host: pi.example.org");
     for request in [
@@ -114,12 +103,10 @@ fn a_page_that_others_could_reach_is_off_until_it_has_a_password() {
             .refused(401, "sign in");
     }
     stranger
-        .post("/api/login", json!({ "password": "wrong horse" }))
+        .post("/api/login", &json!({ "password": "wrong horse" }))
         .refused(403, "not the password");
-    let (first, second) = (
-        sign_in(&stranger, "correct horse"),
-        sign_in(&stranger, "correct horse"),
-    );
+    let first = sign_in(&stranger, "correct horse");
+    let second = sign_in(&stranger, "correct horse");
     first.ask("DELETE /api/login", &[]).json();
     assert_eq!(
         [&first, &second].map(|client| client.get("/api/status").status),
@@ -166,7 +153,7 @@ fn it_can_never_place_a_script_a_plugin_or_a_configuration() {
     .concat();
     let _daemon = daemon(&world, &config, &[]);
     let page = client(&world);
-    let whole = [
+    let in_world = [
         "home/scripts/x.lua",
         "home/scripts/lib/x.lua",
         "home/plugins/x.so",
@@ -174,11 +161,9 @@ fn it_can_never_place_a_script_a_plugin_or_a_configuration() {
         "home/state/password.json",
         "bin/x.so",
     ];
-    for path in whole
-        .map(|path| world.path(path).display().to_string())
-        .into_iter()
-        .chain(["../scripts/x.lua", "back/x.lua", "linked.lua"].map(String::from))
-    {
+    let absolute = in_world.map(|path| world.path(path).display().to_string());
+    let relative = ["../scripts/x.lua", "back/x.lua", "linked.lua"].map(String::from);
+    for path in absolute.into_iter().chain(relative) {
         assert_eq!(
             page.ask(
                 &format!("PUT /api/file?path={path}&replace=true"),
@@ -189,7 +174,7 @@ fn it_can_never_place_a_script_a_plugin_or_a_configuration() {
             "{path}"
         );
         assert_eq!(
-            page.post("/api/image", json!({ "path": path, "format": "note" }))
+            page.post("/api/image", &json!({ "path": path, "format": "note" }))
                 .status,
             403,
             "{path}"
@@ -197,17 +182,12 @@ fn it_can_never_place_a_script_a_plugin_or_a_configuration() {
     }
     page.post(
         "/api/call",
-        json!({ "session": "inside", "method": "upload", "arguments": ["x.lua", "x"] }),
+        &json!({ "session": "inside", "method": "upload", "arguments": ["x.lua", "x"] }),
     )
     .refused(403, "scripts or plugins");
-    assert_eq!(
-        (
-            world.list("home/scripts/lib").len(),
-            world.text("home/files/linked.lua")
-        ),
-        (1, String::new())
-    );
-    page.post("/api/restore", json!({ "name": "any", "to": "" }))
+    assert_eq!(world.list("home/scripts/lib").len(), 1);
+    assert_eq!(world.text("home/files/linked.lua"), "");
+    page.post("/api/restore", &json!({ "name": "any", "to": "" }))
         .refused(403, "scripts or plugins");
     page.get("/api/file?path=../../../../../etc/passwd")
         .refused(403, "");

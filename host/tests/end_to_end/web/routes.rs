@@ -1,3 +1,5 @@
+//! The page's routes, without a browser.
+
 use super::{WEB, client, start};
 use crate::{ALTAIR, IMAGE, altair};
 use retrohost_harness::altair::{TRACK, floppy};
@@ -8,7 +10,8 @@ use serde_json::json;
 #[test]
 fn an_upload_is_whole_or_absent_and_never_in_memory() {
     let (world, daemon, page) = start("max_upload = '64 MiB'");
-    let (data, before) = (noise(1, 64 << 20), daemon.figure("VmHWM"));
+    let data = noise(1, 64 << 20);
+    let before = daemon.figure("VmHWM");
     page.ask("PUT /api/file?path=altair/big.iso", &data).json();
     let download = page.get("/api/file?path=altair/big.iso");
     assert_has(&download.head, "content-disposition: attachment");
@@ -34,11 +37,11 @@ fn an_upload_is_whole_or_absent_and_never_in_memory() {
 #[test]
 fn drives_show_what_the_machine_does_and_its_past_can_be_had_back() {
     let (world, _daemon, page) = start("");
-    page.post("/api/backups", json!({ "name": "b", "paths": ["altair"] }))
+    page.post("/api/backups", &json!({ "name": "b", "paths": ["altair"] }))
         .json();
     page.post(
         "/api/mount",
-        json!({ "session": "altair", "drive": 1, "file": "a.dsk", "ro": true }),
+        &json!({ "session": "altair", "drive": 1, "file": "a.dsk", "ro": true }),
     )
     .refused(422, "`read_only`");
     page.get("/api/mount").refused(405, "another method");
@@ -52,15 +55,15 @@ fn drives_show_what_the_machine_does_and_its_past_can_be_had_back() {
     let first = page.get("/api/history?path=altair/a.dsk").json()[0]["time"].take();
     page.post(
         "/api/rewind",
-        json!({ "path": "altair/a.dsk", "to": first, "out": "altair/a.dsk" }),
+        &json!({ "path": "altair/a.dsk", "to": first, "out": "altair/a.dsk" }),
     )
     .refused(409, "exists");
     page.post(
         "/api/rewind",
-        json!({ "path": "altair/a.dsk", "to": first, "out": "altair/b.dsk" }),
+        &json!({ "path": "altair/a.dsk", "to": first, "out": "altair/b.dsk" }),
     )
     .json();
-    page.post("/api/restore", json!({ "name": "b", "to": "back/then" }))
+    page.post("/api/restore", &json!({ "name": "b", "to": "back/then" }))
         .json();
     assert!(
         world.get("home/files/altair/b.dsk") == floppy(0)
@@ -75,10 +78,10 @@ fn bad_requests_are_told_why_and_the_page_follows_the_configuration() {
     page.ask("POST /api/mount", b"{").refused(400, "JSON");
     page.post(
         "/api/mount",
-        json!({ "session": "altair", "drive": 256, "file": "a.dsk" }),
+        &json!({ "session": "altair", "drive": 256, "file": "a.dsk" }),
     )
     .refused(422, "drive");
-    page.post("/api/mount", json!({ "session": "x".repeat(70_000) }))
+    page.post("/api/mount", &json!({ "session": "x".repeat(70_000) }))
         .refused(413, "");
     page.get("/api/folder?path=a%00b").refused(400, "NUL");
     page.get("/api/nothing").refused(404, "no such route");

@@ -2,6 +2,7 @@
 
 mod prodos;
 mod sender;
+pub mod virtual_drive;
 
 pub use prodos::{BITMAP, Prodos, prodos_volume};
 pub use sender::{Fault, Screen, Sender, Sent};
@@ -10,69 +11,77 @@ use crate::Wire;
 
 pub const ACK: u8 = 0x06;
 pub const BLOCK: usize = 512;
+const PAGE: usize = 256;
+/// The Apple sets it in every letter.
+const HIGH_BIT: u8 = 0x80;
+const ENVELOPE_START: u8 = 0xc1;
 
 pub fn xor(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |check, byte| check ^ byte)
 }
 
+/// `bytes` and their check byte.
 pub fn checked(bytes: &[u8]) -> Vec<u8> {
     [bytes, &[xor(bytes)]].concat()
 }
 
+/// A file name as the Apple sends it.
 pub fn name(typed: &str) -> Vec<u8> {
-    typed.bytes().map(|byte| byte | 0x80).chain([0]).collect()
+    typed
+        .bytes()
+        .map(|byte| byte | HIGH_BIT)
+        .chain([0])
+        .collect()
 }
 
+/// Run-length encodes `data`, and appends its CRC. Each byte goes as its difference from the one before.
+/// A difference of 0 is followed by the offset in the page at which the run ends.
 pub fn packed(data: &[u8]) -> Vec<u8> {
-    let (mut out, mut last) = (Vec::new(), 0);
-    for page in data.chunks(256) {
+    let mut out = Vec::new();
+    let mut previous = 0;
+    for page in data.chunks(PAGE) {
         let mut end = 0;
         for run in page.chunk_by(|a, b| a == b) {
             end += run.len();
-            out.extend((run[0] != last).then(|| run[0].wrapping_sub(last)));
-            out.extend(
-                (run[0] == last || run.len() > 1)
-                    .then_some([0, end as u8])
-                    .into_iter()
-                    .flatten(),
-            );
-            last = run[0];
+            let difference = run[0].wrapping_sub(previous);
+            if difference != 0 {
+                out.push(difference);
+            }
+            if difference == 0 || run.len() > 1 {
+                out.extend([0, end as u8]);
+            }
+            previous = run[0];
         }
     }
-    out.extend(
-        crc::Crc::<u16>::new(&crc::CRC_16_XMODEM)
-            .checksum(data)
-            .to_le_bytes(),
-    );
+    let crc = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM).checksum(data);
+    out.extend(crc.to_le_bytes());
     out
 }
 
 pub fn header(command: u8, length: usize) -> Vec<u8> {
-    checked(&[0xc1, length as u8, (length >> 8) as u8, command | 0x80])
+    let [low, high] = (length as u16).to_le_bytes();
+    checked(&[ENVELOPE_START, low, high, command | HIGH_BIT])
 }
 
+/// A 2.x request, whose payload is `parts` one after another.
 pub fn envelope(command: u8, parts: &[&[u8]]) -> Vec<u8> {
     let payload = parts.concat();
-    [
-        header(command, payload.len()),
-        if payload.is_empty() {
-            vec![]
-        } else {
-            checked(&payload)
-        },
-    ]
-    .concat()
+    let mut request = header(command, payload.len());
+    if !payload.is_empty() {
+        request.extend(checked(&payload));
+    }
+    request
 }
 
+/// A packet with the contents of one or more blocks.
 pub fn data(block: usize, bytes: &[u8]) -> Vec<u8> {
-    [
-        header(b'S', bytes.len()),
-        (block as u16).to_le_bytes().to_vec(),
-        packed(bytes),
-    ]
-    .concat()
+    let mut packet = header(b'S', bytes.len());
+    packet.extend((block as u16).to_le_bytes());
+    packet.extend(packed(bytes));
+    packet
 }
 
+/// Answers a packet with `status`, and asks for the one that begins at `block`.
 pub fn want(status: u8, block: usize) -> Vec<u8> {
     envelope(b'K', &[&[status], &(block as u16).to_le_bytes()])
 }
@@ -87,17 +96,18 @@ impl Apple {
 
     /// A block of virtual drive 1 or 2, if the driver would accept the reply.
     pub fn read(&self, drive: u8, block: u16) -> Option<Vec<u8>> {
-        let [low, high] = block.to_le_bytes();
-        self.0.send(&checked(&[0xc5, 1 + drive * 2, low, high]));
-        let reply = self.0.read(BLOCK + 10);
-        let data = &reply[9..9 + BLOCK];
-        (checked(data) == reply[9..]).then(|| data.to_vec())
+        self.0.send(&virtual_drive::read_request(drive, block));
+        let reply = self.0.read(virtual_drive::READ_REPLY_SIZE);
+        virtual_drive::data_of(&reply).map(<[u8]>::to_vec)
     }
 
     pub fn write(&self, drive: u8, block: u16, data: &[u8]) {
-        let ([low, high], data) = (block.to_le_bytes(), checked(data));
         self.0
-            .send(&[&checked(&[0xc5, drive * 2, low, high])[..], &data].concat());
-        assert_eq!(self.0.read(5)[4], data[BLOCK], "the write was refused");
+            .send(&virtual_drive::write_request(drive, block, data));
+        let reply = self.0.read(virtual_drive::WRITE_REPLY_SIZE);
+        assert!(
+            virtual_drive::confirms(&reply, data),
+            "the write was refused"
+        );
     }
 }

@@ -1,19 +1,36 @@
 //! ProDOS on the virtual drive, as far as its bitmap goes.
 
-use super::{BLOCK, checked, xor};
+use super::{BLOCK, virtual_drive};
 use crate::Cable;
 use std::time::Duration;
 
 pub const BITMAP: u16 = 6;
 const VOLUME_HEADER: u16 = 2;
 const DRIVER_TIMEOUT: Duration = Duration::from_secs(2);
+const DRIVE: u8 = 1;
+const VOLUME_BLOCKS: u16 = 280;
+/// In the volume header's block: the offset of the fields from the entry length to the total of blocks.
+const LAYOUT_FIELDS: usize = 0x23;
+const ENTRY_LENGTH: u8 = 0x27;
+const ENTRIES_PER_BLOCK: u8 = 0x0d;
+/// The storage type of a volume header, and a name of one letter.
+const TYPE_AND_NAME_LENGTH: u8 = 0xf1;
 
-/// A volume of 280 blocks, which is noise but for its header.
+/// A floppy's volume, which is noise but for its header.
 pub fn prodos_volume(seed: u64) -> Vec<u8> {
-    let mut volume = crate::noise(seed, 280 * BLOCK);
+    let mut volume = crate::noise(seed, usize::from(VOLUME_BLOCKS) * BLOCK);
     let header = &mut volume[usize::from(VOLUME_HEADER) * BLOCK..];
-    header[..5].copy_from_slice(&[0, 0, 3, 0, 0xf1]);
-    header[0x23..0x2b].copy_from_slice(&[0x27, 0x0d, 0, 0, BITMAP as u8, 0, 0x18, 0x01]);
+    // There is no block before this one, and block 3 comes next.
+    header[..5].copy_from_slice(&[0, 0, 3, 0, TYPE_AND_NAME_LENGTH]);
+    let file_count = 0_u16;
+    let layout = [
+        [ENTRY_LENGTH, ENTRIES_PER_BLOCK],
+        file_count.to_le_bytes(),
+        BITMAP.to_le_bytes(),
+        VOLUME_BLOCKS.to_le_bytes(),
+    ]
+    .concat();
+    header[LAYOUT_FIELDS..][..layout.len()].copy_from_slice(&layout);
     volume
 }
 
@@ -40,25 +57,23 @@ impl Prodos {
     }
 
     fn flush(&mut self, cable: &mut impl Cable) -> bool {
-        self.changed_bitmap
-            .take_if(|bitmap| write(cable, BITMAP, bitmap));
-        self.changed_bitmap.is_none()
+        if let Some(bitmap) = &self.changed_bitmap
+            && !write(cable, BITMAP, bitmap)
+        {
+            return false;
+        }
+        self.changed_bitmap = None;
+        true
     }
 }
 
-fn request(command: u8, block: u16) -> Vec<u8> {
-    let [low, high] = block.to_le_bytes();
-    checked(&[0xc5, command, low, high])
-}
-
 fn read(cable: &mut impl Cable, block: u16) -> Option<Vec<u8>> {
-    cable.transmit(&request(3, block));
+    cable.transmit(&virtual_drive::read_request(DRIVE, block));
     let reply = cable.listen(DRIVER_TIMEOUT);
-    let data = reply.get(9..9 + BLOCK)?;
-    (checked(data) == reply[9..]).then(|| data.to_vec())
+    virtual_drive::data_of(&reply).map(<[u8]>::to_vec)
 }
 
 fn write(cable: &mut impl Cable, block: u16, data: &[u8]) -> bool {
-    cable.transmit(&[request(2, block), checked(data)].concat());
-    cable.listen(DRIVER_TIMEOUT).get(4) == Some(&xor(data))
+    cable.transmit(&virtual_drive::write_request(DRIVE, block, data));
+    virtual_drive::confirms(&cable.listen(DRIVER_TIMEOUT), data)
 }

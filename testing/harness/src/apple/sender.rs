@@ -40,45 +40,46 @@ pub struct Sent {
 
 pub struct Sender<'a, C> {
     cable: &'a mut C,
-    at_once: usize,
+    blocks_per_packet: usize,
+    /// The byte that waits in the serial card.
     card: Option<u8>,
 }
 
 impl<'a, C: Cable> Sender<'a, C> {
-    pub fn new(cable: &'a mut C, at_once: usize) -> Self {
+    pub fn new(cable: &'a mut C, blocks_per_packet: usize) -> Self {
         Self {
             cable,
-            at_once,
+            blocks_per_packet,
             card: None,
         }
     }
 
-    /// `meddle` runs before each packet with its number from 0, and says what happens to it.
+    /// `inject_fault` runs before each packet with its number from 0, and says what happens to it.
     pub fn send(
         mut self,
         typed: &str,
         disk: &[u8],
-        mut meddle: impl FnMut(&mut C, usize) -> Option<Fault>,
+        mut inject_fault: impl FnMut(&mut C, usize) -> Option<Fault>,
     ) -> Sent {
         let blocks = (disk.len() / BLOCK) as u16;
         self.cable
             .transmit(&envelope(b'P', &[&name(typed), &blocks.to_le_bytes()]));
         assert_eq!(self.answer(), Some(0), "the host refused the name");
         let mut packets = 0;
-        let mut has_waited = false;
+        let mut has_timed_out = false;
         for (group, contents) in disk.chunks(BUFFER * BLOCK).enumerate() {
             let mut memory = contents.to_vec();
             memory.resize((BUFFER + BEYOND_BUFFER) * BLOCK, 0xa5);
             let mut confirmed = 0;
             let mut pointer = 0;
             while confirmed < contents.len() {
-                let size = (self.at_once * BLOCK).min(contents.len() - confirmed);
+                let size = (self.blocks_per_packet * BLOCK).min(contents.len() - confirmed);
                 let Some(bytes) = memory.get(pointer..pointer + size) else {
                     return self.end(Screen::DriveTwoHarmed);
                 };
                 pointer += size;
                 let packet = data(group * BUFFER + confirmed / BLOCK, bytes);
-                let fault = meddle(self.cable, packets);
+                let fault = inject_fault(self.cable, packets);
                 packets += 1;
                 if let Some(Fault::Escape(place)) = fault {
                     return self.escape(&packet[..place]);
@@ -86,23 +87,25 @@ impl<'a, C: Cable> Sender<'a, C> {
                 match self.exchange(packet, fault) {
                     Some(ACK) => confirmed += size,
                     Some(_) => return self.end(Screen::DriveTwoHarmed),
-                    None => has_waited = true,
+                    None => has_timed_out = true,
                 }
             }
         }
         self.cable
-            .transmit(&envelope(b'Y', &[&[has_waited.into()]]));
-        self.end(if has_waited {
-            Screen::CompleteWithErrors
+            .transmit(&envelope(b'Y', &[&[has_timed_out.into()]]));
+        if has_timed_out {
+            self.end(Screen::CompleteWithErrors)
         } else {
-            Screen::Complete
-        })
+            self.end(Screen::Complete)
+        }
     }
 
     fn exchange(&mut self, mut packet: Vec<u8>, fault: Option<Fault>) -> Option<u8> {
         match fault {
             Some(Fault::FlipBit(place)) => packet[place] ^= 4,
-            Some(Fault::LoseByte(place)) => _ = packet.remove(place),
+            Some(Fault::LoseByte(place)) => {
+                packet.remove(place);
+            }
             Some(Fault::LosePacket) => packet.clear(),
             Some(Fault::Noise) => {
                 self.cable.transmit(&[0xff]);
@@ -118,12 +121,13 @@ impl<'a, C: Cable> Sender<'a, C> {
     }
 
     fn answer(&mut self) -> Option<u8> {
-        self.card.take().or_else(|| {
-            let mut bytes = self.cable.listen(ANSWER_TIMEOUT).into_iter();
-            let first = bytes.next();
-            self.card = bytes.next_back();
-            first
-        })
+        if let Some(byte) = self.card.take() {
+            return Some(byte);
+        }
+        let bytes = self.cable.listen(ANSWER_TIMEOUT);
+        let (&first, rest) = bytes.split_first()?;
+        self.card = rest.last().copied();
+        Some(first)
     }
 
     fn escape(self, start_of_packet: &[u8]) -> Sent {

@@ -5,27 +5,48 @@ pub mod soak;
 mod ways;
 
 pub use ledger::Ledger;
-pub use ways::Way;
+pub use ways::{TargetFile, Way};
 
 use crate::{Wire, World};
+use std::fmt::Write;
 use std::io;
 
 pub const PLUGINS: [&str; 5] = ["fdc", "adtpro", "virtdisk", "mmce", "amiga"];
-/// Each one's session, the rest of its table, and its ways to store data.
-const MACHINES: [(&str, &str, &[Way]); 5] = [
-    ("altair", "drives = { 0 = 'a.dsk' }", &[Way::Track]),
-    (
-        "apple",
-        "drives = { 1 = 'a.po' }",
-        &[Way::AppleBlock, Way::ApplePut],
-    ),
-    (
-        "z80",
-        "options = { 'folder.DS0N01.DSK' = 'b' }",
-        &[Way::Sector, Way::FolderSector],
-    ),
-    ("ps2", "", &[Way::Save, Way::Replacement]),
-    ("amiga", "", &[Way::AmigaGet]),
+
+struct Session {
+    name: &'static str,
+    /// The rest of its table in the configuration.
+    settings: &'static str,
+    ways: &'static [Way],
+}
+
+/// In the order of [`PLUGINS`].
+const SESSIONS: [Session; 5] = [
+    Session {
+        name: "altair",
+        settings: "drives = { 0 = 'a.dsk' }",
+        ways: &[Way::Track],
+    },
+    Session {
+        name: "apple",
+        settings: "drives = { 1 = 'a.po' }",
+        ways: &[Way::AppleBlock, Way::ApplePut],
+    },
+    Session {
+        name: "z80",
+        settings: "options = { 'folder.DS0N01.DSK' = 'b' }",
+        ways: &[Way::Sector, Way::FolderSector],
+    },
+    Session {
+        name: "ps2",
+        settings: "",
+        ways: &[Way::Save, Way::Replacement],
+    },
+    Session {
+        name: "amiga",
+        settings: "",
+        ways: &[Way::AmigaGet],
+    },
 ];
 
 #[derive(Clone)]
@@ -36,21 +57,19 @@ pub struct Machine {
 
 /// Writes the configuration, which ends in `more`, and the machines' files.
 pub fn furnish(world: &World, more: &str) -> Vec<Machine> {
-    let session = |((name, rest, _), protocol): (&(&str, &str, _), &str)| {
-        format!("[session.{name}]\nprotocol = '{protocol}'\nlink = 'tcp-listen:0'\n{rest}\n")
-    };
-    world.configure(
-        &(MACHINES
-            .iter()
-            .zip(PLUGINS)
-            .map(session)
-            .collect::<String>()
-            + more),
-    );
+    let mut config = String::new();
+    for (Session { name, settings, .. }, protocol) in SESSIONS.iter().zip(PLUGINS) {
+        writeln!(
+            config,
+            "[session.{name}]\nprotocol = '{protocol}'\nlink = 'tcp-listen:0'\n{settings}"
+        )
+        .unwrap();
+    }
+    world.configure(&(config + more));
     let machines = machines();
     for ledger in machines.iter().flat_map(|machine| &machine.ledgers) {
         world.put(
-            format!("home/files/{}", ledger.way.file().0),
+            format!("home/files/{}", ledger.way.file().path),
             ledger.confirmed(),
         );
     }
@@ -59,37 +78,35 @@ pub fn furnish(world: &World, more: &str) -> Vec<Machine> {
 
 /// The machines before any has written.
 pub fn machines() -> Vec<Machine> {
-    MACHINES
-        .map(|(name, _, ways)| Machine {
+    SESSIONS
+        .map(|Session { name, ways, .. }| Machine {
             name,
             ledgers: ways.iter().copied().map(Ledger::new).collect(),
         })
         .into()
 }
 
-/// A line for each machine.
+/// A connection for each machine.
 pub fn connect(world: &World) -> Vec<Wire> {
     let status = world.json("status");
-    let session = |name| {
-        status["sessions"]
-            .as_array()
-            .unwrap()
+    let running = status["sessions"].as_array().unwrap();
+    let mut wires = Vec::new();
+    for Session { name, .. } in SESSIONS {
+        let session = running
             .iter()
             .find(|session| session["name"] == name)
-            .unwrap()
-    };
-    MACHINES
-        .iter()
-        .map(|(name, ..)| Wire::tcp(session(*name)["link"].as_str().unwrap()))
-        .collect()
+            .unwrap();
+        wires.push(Wire::tcp(session["link"].as_str().unwrap()));
+    }
+    wires
 }
 
-/// Checks every file against its ledger. The daemon is running, and the Z80 loses its line.
+/// Checks every file against its ledger. The daemon must be running, and the Z80 loses its connection.
 pub fn check(world: &World, machines: &[Machine]) -> Result<(), String> {
-    machines
-        .iter()
-        .flat_map(|machine| &machine.ledgers)
-        .try_for_each(|ledger| ledger.check(&ledger.way.read(world)))
+    for ledger in machines.iter().flat_map(|machine| &machine.ledgers) {
+        ledger.check(&ledger.way.read(world))?;
+    }
+    Ok(())
 }
 
 impl Machine {
@@ -102,7 +119,7 @@ impl Machine {
         }
     }
 
-    /// One write, as [`Way::write`]. `before` sees the machine once it is in doubt.
+    /// One write, as [`Way::write`]. `before` is called when the ledger has the write, but it is not yet sent.
     pub fn write(
         &mut self,
         world: &World,

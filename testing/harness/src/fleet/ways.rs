@@ -1,14 +1,15 @@
 //! Each way in which a machine stores data. None of this panics when the daemon goes away.
 
 use crate::amiga::Amiga;
-use crate::ps2::{BOTH, Console, TRUNCATE, WRITE};
+use crate::apple::virtual_drive;
+use crate::ps2::{self, BOTH, Console, TRUNCATE, WRITE};
+use crate::z80::Bridge;
 use crate::{Wire, World, altair, apple, z80};
 use std::io;
 use std::process::Stdio;
 use std::time::Duration;
 
-const READ_SECTOR: u8 = 0x09;
-const WRITE_SECTOR: u8 = 0x0a;
+const SEEK_FROM_START: u8 = 0;
 /// A folder's first file gets the disk's last block.
 const FOLDER_SECTOR: usize = 2047 * 8;
 
@@ -24,101 +25,114 @@ pub enum Way {
     AmigaGet,
 }
 
+/// The file that a [`Way`] writes to.
+#[derive(Clone, Copy)]
+pub struct TargetFile {
+    /// In the home's files.
+    pub path: &'static str,
+    /// The bytes in one write.
+    pub part_size: usize,
+    pub parts: usize,
+}
+
 impl Way {
-    /// Its path in the home's files, the bytes in one write, and how many of those the file has.
-    pub fn file(self) -> (&'static str, usize, usize) {
+    pub fn file(self) -> TargetFile {
+        let file = |path, part_size, parts| TargetFile {
+            path,
+            part_size,
+            parts,
+        };
         match self {
-            Self::Track => ("altair/a.dsk", altair::TRACK, 6),
-            Self::AppleBlock => ("apple/a.po", apple::BLOCK, 16),
-            Self::ApplePut => ("apple/put.po", 4 * apple::BLOCK, 1),
-            Self::Sector => ("z80/DS0N00.DSK", z80::SECTOR, 16),
-            Self::FolderSector => ("z80/b/data.bin", z80::SECTOR, 8),
-            Self::Save => ("ps2/card.bin", 1536, 8),
-            Self::Replacement => ("ps2/game.cfg", 6000, 1),
-            Self::AmigaGet => ("amiga/file", 3000, 1),
+            Self::Track => file("altair/a.dsk", altair::TRACK, 6),
+            Self::AppleBlock => file("apple/a.po", apple::BLOCK, 16),
+            Self::ApplePut => file("apple/put.po", 4 * apple::BLOCK, 1),
+            Self::Sector => file("z80/DS0N00.DSK", z80::SECTOR, 16),
+            Self::FolderSector => file("z80/b/data.bin", z80::SECTOR, 8),
+            Self::Save => file("ps2/card.bin", 1536, 8),
+            Self::Replacement => file("ps2/game.cfg", 6000, 1),
+            Self::AmigaGet => file("amiga/file", 3000, 1),
         }
     }
 
     /// The file as its machine would find it.
     pub fn read(self, world: &World) -> Vec<u8> {
+        let file = self.file();
         if self != Self::FolderSector {
-            return std::fs::read(world.path("home/files").join(self.file().0)).unwrap_or_default();
+            return std::fs::read(world.path("home/files").join(file.path)).unwrap_or_default();
         }
         let mut wire = world.connect("z80");
-        let mut read = |sector| {
-            z80::Bridge::ok(
-                &mut wire,
-                &z80::request(READ_SECTOR, z80::DISK, sector, &[]),
-            )
-        };
+        let mut read_sector =
+            |sector| wire.ok(&z80::request(z80::READ_SECTOR, z80::DISK, sector, &[]));
         // A machine that has not seen the directory takes every block for a free one.
-        read(0);
-        (FOLDER_SECTOR..)
-            .take(self.file().2)
-            .flat_map(read)
+        read_sector(0);
+        (FOLDER_SECTOR..FOLDER_SECTOR + file.parts)
+            .flat_map(read_sector)
             .collect()
     }
 
     /// Whether the machine was told that the data is stored. An error means that it was told nothing.
     pub fn write(self, world: &World, wire: &Wire, part: usize, data: &[u8]) -> io::Result<bool> {
-        let ask =
-            |request: &[u8], count| wire.try_send(request).and_then(|()| wire.try_read(count));
-        let sector = |name, sector| {
-            Ok(ask(
-                &z80::request(WRITE_SECTOR, name, sector, data),
-                z80::MESSAGE,
-            )?[1]
-                == 0)
-        };
         match self {
             Self::Track => Ok(altair::write_track(wire, 0, part as u16, data)? == 0),
-            Self::AppleBlock => {
-                let request = [
-                    apple::checked(&[0xc5, 2, part as u8, 0]),
-                    apple::checked(data),
-                ]
-                .concat();
-                Ok(ask(&request, 5)?[4] == apple::xor(data))
-            }
-            Self::ApplePut => {
-                let is_stored = ask(
-                    &apple::envelope(b'P', &[&apple::name("put.po"), &[4, 0]]),
-                    1,
-                )? == [0]
-                    && is_acknowledged(wire, &apple::data(0, &data[..1024]))?
-                    && is_acknowledged(wire, &apple::data(2, &data[1024..]))?;
-                // The daemon may be gone by now, and the Apple has been told all the same.
-                let _ = wire.try_send(&apple::envelope(b'Y', &[&[u8::from(!is_stored)]]));
-                Ok(is_stored)
-            }
-            Self::Sector => sector("DS0N00.DSK", part),
-            Self::FolderSector => sector(z80::DISK, FOLDER_SECTOR + part),
-            Self::Save | Self::Replacement => self.save(&mut Slot(wire, Ok(())), part, data),
-            Self::AmigaGet => get(world, wire, data),
+            Self::AppleBlock => write_apple_block(wire, part as u16, data),
+            Self::ApplePut => put_apple_disk(wire, data),
+            Self::Sector => write_z80_sector(wire, "DS0N00.DSK", part, data),
+            Self::FolderSector => write_z80_sector(wire, z80::DISK, FOLDER_SECTOR + part, data),
+            Self::Save | Self::Replacement => self.write_as_console(wire, part, data),
+            Self::AmigaGet => get_from_amiga(world, wire, data),
         }
     }
 
-    fn save(self, slot: &mut Slot<'_>, part: usize, data: &[u8]) -> io::Result<bool> {
+    fn write_as_console(self, wire: &Wire, part: usize, data: &[u8]) -> io::Result<bool> {
+        let mut console = LenientConsole { wire, error: None };
+        let path = self.file().path.strip_prefix("ps2").unwrap();
         let flags = if self == Self::Save {
             BOTH
         } else {
             WRITE | TRUNCATE
         };
-        let is_stored = slot
-            .open(&self.file().0["ps2".len()..], flags)
-            .is_some_and(|handle| {
-                let offset = (part * data.len()) as i64;
-                let is_written = slot.seek(handle, offset, 0) == offset
-                    && slot.write(handle, data) == Some(data.len());
-                let is_closed = slot.close(handle);
-                is_written && (is_closed || self == Self::Save)
-            });
-        if is_stored {
-            Ok(true)
-        } else {
-            std::mem::replace(&mut slot.1, Ok(())).map(|()| false)
+        if let Some(handle) = console.open(path, flags) {
+            let offset = (part * data.len()) as i64;
+            let is_written = console.seek(handle, offset, SEEK_FROM_START) == offset
+                && console.write(handle, data) == Some(data.len());
+            let is_closed = console.close(handle);
+            // A replacement takes effect only when it is closed.
+            if is_written && (is_closed || self == Self::Save) {
+                return Ok(true);
+            }
+        }
+        match console.error {
+            Some(error) => Err(error),
+            None => Ok(false),
         }
     }
+}
+
+fn write_z80_sector(wire: &Wire, disk: &str, sector: usize, data: &[u8]) -> io::Result<bool> {
+    wire.try_send(&z80::request(z80::WRITE_SECTOR, disk, sector, data))?;
+    let reply = wire.try_read(z80::MESSAGE)?;
+    Ok(reply[z80::field::STATUS] == 0)
+}
+
+fn write_apple_block(wire: &Wire, block: u16, data: &[u8]) -> io::Result<bool> {
+    wire.try_send(&virtual_drive::write_request(1, block, data))?;
+    let reply = wire.try_read(virtual_drive::WRITE_REPLY_SIZE)?;
+    Ok(virtual_drive::confirms(&reply, data))
+}
+
+/// Sends a disk of four blocks, in two packets.
+fn put_apple_disk(wire: &Wire, data: &[u8]) -> io::Result<bool> {
+    let (first_half, second_half) = data.split_at(2 * apple::BLOCK);
+    wire.try_send(&apple::envelope(
+        b'P',
+        &[&apple::name("put.po"), &4_u16.to_le_bytes()],
+    ))?;
+    let is_stored = wire.try_read(1)? == [0]
+        && is_acknowledged(wire, &apple::data(0, first_half))?
+        && is_acknowledged(wire, &apple::data(2, second_half))?;
+    // The daemon may be gone by now, and the Apple has been told all the same.
+    let _ = wire.try_send(&apple::envelope(b'Y', &[&[u8::from(!is_stored)]]));
+    Ok(is_stored)
 }
 
 /// Silence is how the Apple's serial client is told of a failure.
@@ -137,51 +151,55 @@ fn is_acknowledged(wire: &Wire, packet: &[u8]) -> io::Result<bool> {
     }
 }
 
-/// Once the line is lost, everything reads as a failure.
-struct Slot<'a>(&'a Wire, io::Result<()>);
+/// Instead of panicking when the connection is lost, it keeps the error, and every command fails.
+struct LenientConsole<'a> {
+    wire: &'a Wire,
+    error: Option<io::Error>,
+}
 
-impl Console for Slot<'_> {
-    fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let sent = self
-            .0
-            .try_send(&[&(bytes.len() as u16).to_le_bytes(), bytes].concat());
-        sent.and_then(|()| self.0.try_read(bytes.len()))
-            .unwrap_or_else(|error| {
-                self.1 = Err(error);
-                (0..bytes.len())
-                    .map(|at| {
-                        if at == 1 && bytes[0] == 0x8b {
-                            0xaa
-                        } else {
-                            0xff
-                        }
-                    })
-                    .collect()
-            })
+impl LenientConsole<'_> {
+    fn try_transfer(&self, bytes: &[u8]) -> io::Result<Vec<u8>> {
+        self.wire.try_send(&ps2::with_length(bytes))?;
+        self.wire.try_read(bytes.len())
     }
 }
 
-fn get(world: &World, wire: &Wire, data: &[u8]) -> io::Result<bool> {
-    let (mut amiga, mut command, mut line) = (
-        Amiga::new(false),
-        world.command(world.path("bin/retrohost")),
-        Ok(()),
-    );
+impl Console for LenientConsole<'_> {
+    fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
+        match self.try_transfer(bytes) {
+            Ok(reply) => reply,
+            Err(error) => {
+                self.error = Some(error);
+                let mut reply = vec![ps2::IDLE; bytes.len()];
+                if let [ps2::DEVICE_ID, _, ..] = bytes {
+                    reply[1] = ps2::DEVICE_PRESENT;
+                }
+                reply
+            }
+        }
+    }
+}
+
+fn get_from_amiga(world: &World, wire: &Wire, data: &[u8]) -> io::Result<bool> {
+    let mut amiga = Amiga::new(false);
     amiga.add("file", data);
-    let mut call = command
+    let mut call = world
+        .command(world.path("bin/retrohost"))
         .args(["call", "amiga", "get", "DH0:file", "file"])
         .stdout(Stdio::null())
         .stderr(Stdio::null())
         .spawn()?;
-    while line.is_ok() && call.try_wait()?.is_none() {
-        line = match wire.try_read_some(4096, Duration::from_millis(2)) {
+    let mut link_state = Ok(());
+    while link_state.is_ok() && call.try_wait()?.is_none() {
+        link_state = match wire.try_read_some(4096, Duration::from_millis(2)) {
+            Ok(bytes) => wire.try_send(&amiga.hear(&bytes)),
             Err(error) if error.kind() == io::ErrorKind::TimedOut => Ok(()),
-            heard => heard.and_then(|bytes| wire.try_send(&amiga.hear(&bytes))),
+            Err(error) => Err(error),
         };
     }
     if call.wait()?.success() {
-        Ok(true)
-    } else {
-        line.map(|()| false)
+        return Ok(true);
     }
+    link_state?;
+    Ok(false)
 }

@@ -1,6 +1,6 @@
 //! The stock bridge under CP/M 2.2, with all that it fails to notice.
 
-use super::{DISK, MESSAGE, READ, SECTOR, SEEK, WRITE, request};
+use super::{DISK, MESSAGE, READ, SECTOR, SEEK, WRITE, field, request};
 use crate::Cable;
 use std::time::Duration;
 
@@ -16,25 +16,26 @@ pub struct StockBoard {
 
 impl StockBoard {
     /// Writes one sector and reads another, as the BIOS does in a copy; none for a disk error. Only the read
-    /// can give one. `meddle` runs between the SEEK and the WRITE.
+    /// can give one. `after_seek` runs between the SEEK and the WRITE.
     pub fn write_then_read<C: Cable>(
         &mut self,
         cable: &mut C,
         (written, data): (usize, &[u8]),
         read: usize,
-        meddle: impl FnOnce(&mut C),
+        after_seek: impl FnOnce(&mut C),
     ) -> Option<Vec<u8>> {
-        if self
-            .exchange(cable, &request(SEEK, DISK, written, &[]))
-            .is_some()
-        {
-            meddle(cable);
+        let seek_reply = self.exchange(cable, &request(SEEK, DISK, written, &[]));
+        if seek_reply.is_some() {
+            after_seek(cable);
             self.unread.extend(cable.listen(BEFORE_WRITE));
             self.exchange(cable, &request(WRITE, DISK, 0, data));
         }
         self.exchange(cable, &request(SEEK, DISK, read, &[]))?;
         let reply = self.exchange(cable, &request(READ, DISK, 0, &[]))?;
-        (reply[1] == 0).then(|| reply[22..22 + SECTOR].to_vec())
+        if reply[field::STATUS] != 0 {
+            return None;
+        }
+        Some(reply[field::DATA..][..SECTOR].to_vec())
     }
 
     fn exchange(&mut self, cable: &mut impl Cable, request: &[u8]) -> Option<Vec<u8>> {
@@ -42,6 +43,9 @@ impl StockBoard {
         if self.unread.len() != MESSAGE {
             self.unread.extend(cable.listen(REPLY_TIMEOUT));
         }
-        (self.unread.len() == MESSAGE).then(|| std::mem::take(&mut self.unread))
+        if self.unread.len() != MESSAGE {
+            return None;
+        }
+        Some(std::mem::take(&mut self.unread))
     }
 }

@@ -29,62 +29,71 @@ impl Disk {
 
     /// The disk if the power had gone after so many changes.
     pub fn after_cut(&self, moment: usize, unsynced: Unsynced) -> Self {
-        let mut random = fastrand::Rng::with_seed(if let Unsynced::Torn(seed) = unsynced {
-            seed
-        } else {
-            0
+        let mut random = fastrand::Rng::with_seed(match unsynced {
+            Unsynced::Torn(seed) => seed,
+            _ => 0,
         });
-        let mut survives = || {
-            if let Unsynced::Torn(_) = unsynced {
-                random.bool()
-            } else {
-                matches!(unsynced, Unsynced::Kept)
-            }
+        let mut survives = || match unsynced {
+            Unsynced::Dropped => false,
+            Unsynced::Kept => true,
+            Unsynced::Torn(_) => random.bool(),
         };
-        let [mut synced, mut dated, mut failed, mut folders] = [(); 4].map(|()| HashSet::new());
+        // The log is read backwards, so each of these sets says what happens to an inode later on.
+        let mut synced = HashSet::new();
+        let mut times_synced = HashSet::new();
+        let mut next_sync_fails = HashSet::new();
+        let mut stored_folders = HashSet::new();
         let mut kept = Vec::new();
         for change in self.log[..moment].iter().rev() {
             match change {
                 Change::Sync(inode, has_times) => {
-                    failed.remove(inode);
+                    next_sync_fails.remove(inode);
                     synced.insert(*inode);
-                    folders.insert(*inode);
-                    dated.extend(has_times.then_some(*inode));
+                    stored_folders.insert(*inode);
+                    if *has_times {
+                        times_synced.insert(*inode);
+                    }
                 }
-                Change::FailedSync(inode) => _ = failed.insert(*inode),
+                Change::FailedSync(inode) => {
+                    next_sync_fails.insert(*inode);
+                }
                 Change::Write(inode, offset, bytes)
-                    if failed.contains(inode) || !synced.contains(inode) =>
+                    if next_sync_fails.contains(inode) || !synced.contains(inode) =>
                 {
-                    let starts =
-                        (offset / SECTOR..).map(|sector| (sector * SECTOR).max(*offset) - offset);
-                    for start in starts
-                        .take_while(|&start| start < bytes.len())
-                        .filter(|_| survives())
-                    {
-                        let end = bytes.len().min(start + SECTOR - (offset + start) % SECTOR);
-                        kept.push(Change::Write(
-                            *inode,
-                            offset + start,
-                            bytes[start..end].into(),
-                        ));
+                    let mut start = 0;
+                    while start < bytes.len() {
+                        let rest_of_sector = SECTOR - (offset + start) % SECTOR;
+                        let end = bytes.len().min(start + rest_of_sector);
+                        if survives() {
+                            kept.push(Change::Write(
+                                *inode,
+                                offset + start,
+                                bytes[start..end].into(),
+                            ));
+                        }
+                        start = end;
                     }
                 }
                 Change::Names(names) => {
                     // Within one folder, the order holds.
-                    if names.iter().any(|(folder, ..)| folders.contains(folder)) || survives() {
-                        folders.extend(names.iter().map(|(folder, ..)| *folder));
+                    if names
+                        .iter()
+                        .any(|(folder, ..)| stored_folders.contains(folder))
+                        || survives()
+                    {
+                        stored_folders.extend(names.iter().map(|(folder, ..)| *folder));
                         kept.push(change.clone());
                     }
                 }
-                Change::Stamp(inode, _) if !dated.contains(inode) && !survives() => {}
+                Change::Stamp(inode, _) if !times_synced.contains(inode) && !survives() => {}
                 Change::Resize(inode, _) if !synced.contains(inode) && !survives() => {}
                 _ => kept.push(change.clone()),
             }
         }
         let mut nodes = self.base.clone();
-        kept.iter()
-            .rev()
-            .for_each(|change| change.apply(&mut nodes));
+        for change in kept.iter().rev() {
+            change.apply(&mut nodes);
+        }
         Self::of(nodes)
     }
 }

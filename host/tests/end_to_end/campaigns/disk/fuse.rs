@@ -10,20 +10,29 @@ const NO_CACHE: &Duration = &Duration::ZERO;
 const CHANGING: [Errno; 2] = [Errno::EIO, Errno::EROFS];
 const GROWING: [Errno; 3] = [Errno::EIO, Errno::EROFS, Errno::ENOSPC];
 
-pub struct Face(pub Arc<Mutex<Disk>>);
+pub struct FuseDisk(pub Arc<Mutex<Disk>>);
 
 type Outcome<T> = Result<T, Errno>;
 
-/// Sends the error of `$work`, or else has `$success` answer.
-macro_rules! answer {
-    ($face:ident, $reply:ident, |$disk:ident| $work:expr, $value:pat => $success:expr) => {{
-        let work = |$disk: &mut Disk| -> Outcome<_> { $work };
-        let outcome = work(&mut $face.0.lock().unwrap());
-        match outcome {
-            Ok($value) => $success,
-            Err(error) => $reply.error(error),
-        }
-    }};
+impl FuseDisk {
+    /// The disk is unlocked again before the reply goes.
+    fn with_disk<T>(&self, work: impl FnOnce(&mut Disk) -> Outcome<T>) -> Outcome<T> {
+        work(&mut self.0.lock().unwrap())
+    }
+}
+
+fn reply_entry(reply: ReplyEntry, outcome: Outcome<FileAttr>) {
+    match outcome {
+        Ok(attributes) => reply.entry(NO_CACHE, &attributes, Generation(0)),
+        Err(error) => reply.error(error),
+    }
+}
+
+fn reply_empty(reply: ReplyEmpty, outcome: Outcome<()>) {
+    match outcome {
+        Ok(()) => reply.ok(),
+        Err(error) => reply.error(error),
+    }
 }
 
 fn index(inode: INodeNo) -> Inode {
@@ -32,18 +41,14 @@ fn index(inode: INodeNo) -> Inode {
 
 impl Disk {
     fn attributes(&self, inode: Inode) -> FileAttr {
-        let (node, names) = (
-            &self.nodes[inode],
-            self.nodes.iter().flat_map(|node| node.entries.values()),
-        );
-        let (
-            super::Stamp {
-                mode,
-                modified,
-                changed,
-            },
-            size,
-        ) = (node.stamp, node.data.len() as u64);
+        let node = &self.nodes[inode];
+        let names = self.nodes.iter().flat_map(|node| node.entries.values());
+        let super::Stamp {
+            mode,
+            modified,
+            changed,
+        } = node.stamp;
+        let size = node.data.len() as u64;
         FileAttr {
             ino: INodeNo(inode as u64),
             size,
@@ -75,16 +80,20 @@ impl Disk {
             .ok_or(Errno::ENOENT)
     }
 
-    fn name(&mut self, names: &[(INodeNo, &OsStr, Option<Inode>)], subject: Inode) -> FileAttr {
+    fn set_names(
+        &mut self,
+        names: &[(INodeNo, &OsStr, Option<Inode>)],
+        subject: Inode,
+    ) -> FileAttr {
         self.record(Change::Names(
             names
                 .iter()
                 .map(|&(folder, name, inode)| (index(folder), name.into(), inode))
                 .collect(),
         ));
-        names.iter().for_each(|(folder, ..)| {
-            self.touch(index(*folder), |stamp| stamp.modified = stamp.changed)
-        });
+        for &(folder, ..) in names {
+            self.touch(index(folder), |stamp| stamp.modified = stamp.changed);
+        }
         self.touch(subject, |_| ());
         self.attributes(subject)
     }
@@ -96,23 +105,23 @@ impl Disk {
         kind: FileType,
         mode: u32,
     ) -> Outcome<FileAttr> {
-        let inode = self.risk(&GROWING).map(|()| self.add(kind, mode))?;
-        Ok(self.name(&[(folder, name, Some(inode))], inode))
+        self.maybe_fail(&GROWING)?;
+        let inode = self.add(kind, mode);
+        Ok(self.set_names(&[(folder, name, Some(inode))], inode))
     }
 
-    fn remove(&mut self, folder: INodeNo, name: &OsStr) -> Outcome<FileAttr> {
-        let inode = self
-            .risk(&CHANGING)
-            .and_then(|()| self.find(folder, name))?;
-        if self.nodes[inode].entries.is_empty() {
-            Ok(self.name(&[(folder, name, None)], inode))
-        } else {
-            Err(Errno::ENOTEMPTY)
+    fn remove(&mut self, folder: INodeNo, name: &OsStr) -> Outcome<()> {
+        self.maybe_fail(&CHANGING)?;
+        let inode = self.find(folder, name)?;
+        if !self.nodes[inode].entries.is_empty() {
+            return Err(Errno::ENOTEMPTY);
         }
+        self.set_names(&[(folder, name, None)], inode);
+        Ok(())
     }
 
     fn sync(&mut self, inode: INodeNo, is_data_only: bool) -> Outcome<()> {
-        let outcome = self.risk(&[Errno::EIO]);
+        let outcome = self.maybe_fail(&[Errno::EIO]);
         self.record(if outcome.is_ok() {
             Change::Sync(index(inode), !is_data_only)
         } else {
@@ -122,9 +131,10 @@ impl Disk {
     }
 }
 
-impl Filesystem for Face {
+impl Filesystem for FuseDisk {
     fn lookup(&self, _: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        answer!(self, reply, |disk| Ok(disk.attributes(disk.find(folder, name)?)), found => reply.entry(NO_CACHE, &found, Generation(0)));
+        let outcome = self.with_disk(|disk| Ok(disk.attributes(disk.find(folder, name)?)));
+        reply_entry(reply, outcome);
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -150,20 +160,27 @@ impl Filesystem for Face {
         _: bool,
         reply: ReplyAttr,
     ) {
-        let change = |disk: &mut Disk| {
-            size.into_iter()
-                .for_each(|size| disk.record(Change::Resize(index(inode), size as usize)));
+        let outcome = self.with_disk(|disk| {
+            disk.maybe_fail(&CHANGING)?;
+            if let Some(size) = size {
+                disk.record(Change::Resize(index(inode), size as usize));
+            }
             disk.touch(index(inode), |stamp| {
-                stamp.mode = mode.map_or(stamp.mode, |mode| mode as u16 & 0o7777);
+                if let Some(mode) = mode {
+                    stamp.mode = mode as u16 & 0o7777;
+                }
                 stamp.modified = match modified {
                     Some(TimeOrNow::SpecificTime(time)) => time,
                     None if size.is_none() => stamp.modified,
                     _ => stamp.changed,
                 };
             });
-            disk.attributes(index(inode))
-        };
-        answer!(self, reply, |disk| disk.risk(&CHANGING).map(|()| change(disk)), now => reply.attr(NO_CACHE, &now));
+            Ok(disk.attributes(index(inode)))
+        });
+        match outcome {
+            Ok(attributes) => reply.attr(NO_CACHE, &attributes),
+            Err(error) => reply.error(error),
+        }
     }
 
     /// The kernel makes plain files by this too, since `create` is not offered.
@@ -178,12 +195,13 @@ impl Filesystem for Face {
         _: Owner,
         reply: ReplyEntry,
     ) {
-        let kind = if mode & libc::S_IFMT == libc::S_IFSOCK {
+        let kind = if (mode & libc::S_IFMT) == libc::S_IFSOCK {
             FileType::Socket
         } else {
             FileType::RegularFile
         };
-        answer!(self, reply, |disk| disk.make(folder, name, kind, mode), made => reply.entry(NO_CACHE, &made, Generation(0)));
+        let outcome = self.with_disk(|disk| disk.make(folder, name, kind, mode));
+        reply_entry(reply, outcome);
     }
 
     fn mkdir(
@@ -196,16 +214,20 @@ impl Filesystem for Face {
         _: Owner,
         reply: ReplyEntry,
     ) {
-        answer!(self, reply, |disk| disk.make(folder, name, FileType::Directory, mode), made => reply.entry(NO_CACHE, &made, Generation(0)));
+        let outcome = self.with_disk(|disk| disk.make(folder, name, FileType::Directory, mode));
+        reply_entry(reply, outcome);
     }
 
     fn link(&self, _: &Request, inode: INodeNo, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let link = |disk: &mut Disk| disk.name(&[(folder, name, Some(index(inode)))], index(inode));
-        answer!(self, reply, |disk| disk.risk(&GROWING).map(|()| link(disk)), made => reply.entry(NO_CACHE, &made, Generation(0)));
+        let outcome = self.with_disk(|disk| {
+            disk.maybe_fail(&GROWING)?;
+            Ok(disk.set_names(&[(folder, name, Some(index(inode)))], index(inode)))
+        });
+        reply_entry(reply, outcome);
     }
 
     fn unlink(&self, _: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(self, reply, |disk| disk.remove(folder, name), _ => reply.ok());
+        reply_empty(reply, self.with_disk(|disk| disk.remove(folder, name)));
     }
 
     fn rmdir(&self, request: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEmpty) {
@@ -224,11 +246,13 @@ impl Filesystem for Face {
         _: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let rename = |disk: &mut Disk| {
-            disk.find(from, old)
-                .map(|inode| disk.name(&[(from, old, None), (to, new, Some(inode))], inode))
-        };
-        answer!(self, reply, |disk| disk.risk(&CHANGING).and_then(|()| rename(disk)), _ => reply.ok());
+        let outcome = self.with_disk(|disk| {
+            disk.maybe_fail(&CHANGING)?;
+            let inode = disk.find(from, old)?;
+            disk.set_names(&[(from, old, None), (to, new, Some(inode))], inode);
+            Ok(())
+        });
+        reply_empty(reply, outcome);
     }
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
@@ -246,14 +270,16 @@ impl Filesystem for Face {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let read = |disk: &Disk| {
-            let rest = disk.nodes[index(inode)]
-                .data
-                .get(offset as usize..)
-                .unwrap_or_default();
-            rest[..rest.len().min(size as usize)].to_vec()
-        };
-        answer!(self, reply, |disk| disk.risk(&[Errno::EIO]).map(|()| read(disk)), bytes => reply.data(&bytes));
+        let outcome = self.with_disk(|disk| {
+            disk.maybe_fail(&[Errno::EIO])?;
+            let data = &disk.nodes[index(inode)].data;
+            let rest = data.get(offset as usize..).unwrap_or_default();
+            Ok(rest[..rest.len().min(size as usize)].to_vec())
+        });
+        match outcome {
+            Ok(bytes) => reply.data(&bytes),
+            Err(error) => reply.error(error),
+        }
     }
 
     fn write(
@@ -268,13 +294,17 @@ impl Filesystem for Face {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        let write = |disk: &mut Disk| {
+        let outcome = self.with_disk(|disk| {
+            let grows = offset as usize + bytes.len() > disk.nodes[index(inode)].data.len();
+            disk.maybe_fail(if grows { &GROWING } else { &CHANGING })?;
             disk.touch(index(inode), |stamp| stamp.modified = stamp.changed);
             disk.record(Change::Write(index(inode), offset as usize, bytes.into()));
-        };
-        let grows =
-            |disk: &Disk| offset as usize + bytes.len() > disk.nodes[index(inode)].data.len();
-        answer!(self, reply, |disk| disk.risk(if grows(disk) { &GROWING } else { &CHANGING }).map(|()| write(disk)), () => reply.written(bytes.len() as u32));
+            Ok(())
+        });
+        match outcome {
+            Ok(()) => reply.written(bytes.len() as u32),
+            Err(error) => reply.error(error),
+        }
     }
 
     fn fsync(
@@ -285,7 +315,7 @@ impl Filesystem for Face {
         is_data_only: bool,
         reply: ReplyEmpty,
     ) {
-        answer!(self, reply, |disk| disk.sync(inode, is_data_only), () => reply.ok());
+        reply_empty(reply, self.with_disk(|disk| disk.sync(inode, is_data_only)));
     }
 
     fn fsyncdir(
@@ -315,14 +345,17 @@ impl Filesystem for Face {
             .filter(|(_, inode)| **inode as u64 > offset)
             .collect();
         entries.sort_by_key(|(_, inode)| **inode);
-        entries.into_iter().any(|(name, &inode)| {
-            reply.add(
+        for (name, &inode) in entries {
+            let is_full = reply.add(
                 INodeNo(inode as u64),
                 inode as u64,
                 disk.nodes[inode].kind,
                 name,
-            )
-        });
+            );
+            if is_full {
+                break;
+            }
+        }
         reply.ok();
     }
 

@@ -46,10 +46,16 @@ enum Change {
 impl Change {
     fn apply(&self, nodes: &mut [Node]) {
         match self {
-            Self::Names(names) => names.iter().for_each(|(folder, name, inode)| match inode {
-                Some(inode) => _ = nodes[*folder].entries.insert(name.clone(), *inode),
-                None => _ = nodes[*folder].entries.remove(name),
-            }),
+            Self::Names(names) => {
+                for (folder, name, inode) in names {
+                    let entries = &mut nodes[*folder].entries;
+                    if let Some(inode) = inode {
+                        entries.insert(name.clone(), *inode);
+                    } else {
+                        entries.remove(name);
+                    }
+                }
+            }
             Self::Write(inode, offset, bytes) => {
                 let data = &mut nodes[*inode].data;
                 data.resize(data.len().max(offset + bytes.len()), 0);
@@ -80,7 +86,10 @@ pub struct Disk {
 impl Disk {
     pub fn empty() -> Self {
         let mut disk = Self::of(Vec::new());
-        (0..2).for_each(|_| _ = disk.add(FileType::Directory, 0o755));
+        // Inode 0 is never used, and 1 is the root.
+        for _ in 0..2 {
+            disk.add(FileType::Directory, 0o755);
+        }
         disk
     }
 
@@ -111,7 +120,8 @@ impl Disk {
     }
 
     fn add(&mut self, kind: FileType, mode: u32) -> Inode {
-        let (mode, now) = (mode as u16 & 0o7777, SystemTime::now());
+        let mode = mode as u16 & 0o7777;
+        let now = SystemTime::now();
         let node = Node {
             kind,
             stamp: Stamp {
@@ -141,26 +151,27 @@ impl Disk {
         self.record(Change::Stamp(inode, stamp));
     }
 
-    fn risk(&mut self, errors: &[Errno]) -> Result<(), Errno> {
-        let fault = self.fault.as_mut().filter(|fault| {
-            errors
+    /// Now and then fails with the fault's error, if that is one of `errors`.
+    fn maybe_fail(&mut self, errors: &[Errno]) -> Result<(), Errno> {
+        if let Some(fault) = &mut self.fault
+            && errors
                 .iter()
                 .any(|error| error.code() == fault.error.code())
-        });
-        fault.map_or(Ok(()), |fault| {
-            if fault.random.u32(..fault.rarity) == 0 {
-                Err(fault.error)
-            } else {
-                Ok(())
-            }
-        })
+            && fault.random.u32(..fault.rarity) == 0
+        {
+            return Err(fault.error);
+        }
+        Ok(())
     }
 
     pub fn mount(self, folder: &Path) -> Mounted {
         std::fs::create_dir_all(folder).unwrap();
         let disk = Arc::new(Mutex::new(self));
-        let session =
-            fuser::spawn_mount(fuse::Face(disk.clone()), folder, &fuser::Config::default());
+        let session = fuser::spawn_mount(
+            fuse::FuseDisk(disk.clone()),
+            folder,
+            &fuser::Config::default(),
+        );
         Mounted {
             disk,
             _session: session.expect("cannot mount with FUSE"),
