@@ -4,6 +4,7 @@ use crate::bench::release_world;
 use crate::shell::{self, repository, target};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
+use retrohost_harness::fleet;
 use std::process::Command;
 use std::time::Duration;
 
@@ -45,11 +46,12 @@ pub enum Campaign {
 }
 
 pub fn run(campaigns: &[Campaign]) -> Result<()> {
-    for campaign in if campaigns.is_empty() {
+    let campaigns = if campaigns.is_empty() {
         Campaign::value_variants()
     } else {
         campaigns
-    } {
+    };
+    for campaign in campaigns {
         match campaign {
             Campaign::Kills => test(&["campaigns::kills"], 1000)?,
             Campaign::Power => test(&["campaigns::power"], u32::MAX)?,
@@ -58,20 +60,25 @@ pub fn run(campaigns: &[Campaign]) -> Result<()> {
             Campaign::Disks => test(&["campaigns::disks"], 30)?,
             Campaign::Noise => test(&["noisy", "bit_errors"], 100)?,
             Campaign::Limits => test(&["campaigns::limits"], 1)?,
-            Campaign::Fuzz => FUZZ_TARGETS.into_iter().try_for_each(fuzz)?,
-            Campaign::Soak => {
-                let report =
-                    retrohost_harness::fleet::soak::run(&release_world()?(), |elapsed, _| {
-                        elapsed < SOAK
-                    });
-                println!("{report}");
-                ensure!(
-                    report.missed == 0 && report.is_flat(),
-                    "a deadline was missed, or the daemon grew"
-                );
+            Campaign::Fuzz => {
+                for name in FUZZ_TARGETS {
+                    fuzz(name)?;
+                }
             }
+            Campaign::Soak => soak()?,
         }
     }
+    Ok(())
+}
+
+fn soak() -> Result<()> {
+    let make_world = release_world()?;
+    let report = fleet::soak::run(&make_world(), |elapsed, _| elapsed < SOAK);
+    println!("{report}");
+    ensure!(
+        report.missed == 0 && report.is_flat(),
+        "a deadline was missed, or the daemon grew"
+    );
     Ok(())
 }
 
@@ -89,12 +96,14 @@ fn test(filters: &[&str], seeds: u32) -> Result<()> {
         .args(filters)
         .current_dir(repository(""));
     cargo.env("RETROHOST_SEEDS", seeds.to_string());
-    shell::run(cargo.stdout(std::io::stdout())).map(drop)
+    shell::run(cargo.stdout(std::io::stdout()))?;
+    Ok(())
 }
 
 /// Nothing in a target is unsafe, so it needs no sanitizer and no nightly Rust. Its corpus is kept for the next run.
 fn fuzz(name: &str) -> Result<()> {
-    let (work, corpus) = (target("fuzz"), target("fuzz/corpus").join(name));
+    let work = target("fuzz");
+    let corpus = work.join("corpus").join(name);
     std::fs::create_dir_all(&corpus)?;
     let mut cargo = Command::new(env!("CARGO"));
     cargo
@@ -122,6 +131,6 @@ fn fuzz(name: &str) -> Result<()> {
         .env("RETROHOST_CORPUS", corpus)
         .env("CARGO_PROFILE_RELEASE_LTO", "off");
     shell::run(cargo.current_dir(repository("")))
-        .map(drop)
-        .with_context(|| format!("fuzzing {name} (with `cargo install cargo-fuzz`)"))
+        .with_context(|| format!("fuzzing {name} (with `cargo install cargo-fuzz`)"))?;
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! Running other programs, and the repository's places.
+//! Running other programs, and paths in the repository.
 
 use anyhow::{Context, Result, ensure};
 use std::path::{Path, PathBuf};
@@ -8,7 +8,7 @@ pub fn repository(path: impl AsRef<Path>) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name(path.as_ref())
 }
 
-/// A place in cargo's target folder, in which this program is `release/xtask`.
+/// A path in cargo's target folder, in which this program is `release/xtask`.
 pub fn target(path: impl AsRef<Path>) -> PathBuf {
     let program = std::env::current_exe().expect("the program's own path");
     program
@@ -18,7 +18,7 @@ pub fn target(path: impl AsRef<Path>) -> PathBuf {
         .join(path)
 }
 
-/// Its standard output, once it has succeeded. Its messages go to ours.
+/// Runs a command, and returns its standard output if it succeeds. Its standard error goes to ours.
 pub fn run(command: &mut Command) -> Result<String> {
     let name = command.get_program().to_string_lossy().into_owned();
     let output = command
@@ -39,7 +39,7 @@ pub fn packages(workspace: &str, target: &str) -> Result<Vec<serde_json::Value>>
         "--filter-platform",
         target,
     ]);
-    let mut metadata: serde_json::Value =
-        serde_json::from_str(&run(cargo.current_dir(repository(workspace)))?)?;
+    let json = run(cargo.current_dir(repository(workspace)))?;
+    let mut metadata: serde_json::Value = serde_json::from_str(&json)?;
     Ok(serde_json::from_value(metadata["packages"].take())?)
 }

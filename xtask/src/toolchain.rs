@@ -7,7 +7,7 @@ use std::process::Command;
 
 const DEBIAN_PACKAGES: &str = "rustc-web cargo-web rust-web-src rust-web-clippy lld-22";
 
-/// That of Raspberry Pi OS 10.
+/// The glibc of Raspberry Pi OS 10, as the suffix that cargo-zigbuild takes after a target.
 const ZIG_GLIBC: &str = ".2.28";
 
 enum Route {
@@ -22,16 +22,17 @@ pub struct Toolchain {
     target: &'static str,
 }
 
+/// What a `rustc` answers to `--print`.
 fn printed_path(command: &mut Command, what: &str) -> Option<PathBuf> {
     let output = command
         .args(["--print", what])
         .env("RUSTUP_AUTO_INSTALL", "0")
         .output()
         .ok()?;
-    output
-        .status
-        .success()
-        .then(|| String::from_utf8_lossy(&output.stdout).trim().into())
+    if !output.status.success() {
+        return None;
+    }
+    Some(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
 fn has_source(rustc: &mut Command) -> bool {
@@ -40,7 +41,7 @@ fn has_source(rustc: &mut Command) -> bool {
 }
 
 impl Toolchain {
-    /// It installs nothing; the error says what to.
+    /// It installs nothing; the error says what to install.
     pub fn find(target: &'static str) -> Result<Self> {
         let libraries = printed_path(
             Command::new("rustc").args(["--target", target]),
@@ -68,24 +69,29 @@ impl Toolchain {
 
     /// `cargo ACTION` for a release, in a folder of the repository.
     pub fn cargo(&self, action: &str, folder: impl AsRef<Path>) -> Command {
-        let mut command = Command::new(match self.route {
+        let program = match self.route {
             _ if action == "zigbuild" => "cargo-zigbuild",
             Route::Installed => env!("CARGO"),
             Route::Nightly => "rustup",
             // Its cargo would start rustup's clippy.
             Route::Debian if action == "clippy" => "/usr/bin/cargo-clippy",
             Route::Debian => "/usr/bin/cargo",
-        });
-        match self.route {
-            Route::Installed => &mut command,
-            Route::Nightly => command.args(["run", "nightly", "cargo"]),
-            Route::Debian => command.env_remove("LD_LIBRARY_PATH").envs([
-                ("CARGO", "/usr/bin/cargo"),
-                ("RUSTC", "/usr/bin/rustc"),
-                ("RUSTC_BOOTSTRAP", "1"),
-                ("CARGO_TARGET_THUMBV6M_NONE_EABI_LINKER", "ld.lld-22"),
-            ]),
         };
+        let mut command = Command::new(program);
+        match self.route {
+            Route::Installed => {}
+            Route::Nightly => {
+                command.args(["run", "nightly", "cargo"]);
+            }
+            Route::Debian => {
+                command.env_remove("LD_LIBRARY_PATH").envs([
+                    ("CARGO", "/usr/bin/cargo"),
+                    ("RUSTC", "/usr/bin/rustc"),
+                    ("RUSTC_BOOTSTRAP", "1"),
+                    ("CARGO_TARGET_THUMBV6M_NONE_EABI_LINKER", "ld.lld-22"),
+                ]);
+            }
+        }
         let glibc = if action == "zigbuild" { ZIG_GLIBC } else { "" };
         command.args([
             action,

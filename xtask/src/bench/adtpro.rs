@@ -1,79 +1,88 @@
+//! An Apple II: blocks of the virtual drive, and whole disks.
+
 use super::floor::{Floor, Line};
+use super::memory;
 use super::paced::Cable;
-use super::report_memory;
-use retrohost_harness::apple::{BLOCK, checked, data, envelope, name, want, xor};
+use retrohost_harness::apple::{ACK, BLOCK, data, envelope, name, virtual_drive, want};
 use retrohost_harness::{Process, Wire, World, noise};
 use std::path::Path;
 
-const ACK: u8 = 0x06;
-const FLOPPY: usize = 280;
+const DRIVE: u8 = 1;
+const FLOPPY_BLOCKS: usize = 280;
+const BLOCKS_PER_PACKET: usize = 2;
+/// A prime, so that each request is for a block far from the one before.
+const STRIDE: usize = 7919;
 
 /// With `image` in virtual drive 1.
 pub fn serve(world: &World, port: &Path, image: &[u8]) -> Process {
     world.put("disks/a.po", image);
     world.start(&format!(
-        "serve adtpro --link {} --root disks --drive 1=a.po",
+        "serve adtpro --link {} --root disks --drive {DRIVE}=a.po",
         port.display()
     ))
 }
 
-/// The request for a block that is far from the one before, and its number.
-fn request(command: u8, image: &[u8], n: usize) -> (Vec<u8>, usize) {
-    let block = n * 7919 % (image.len() / BLOCK);
-    (
-        checked(&[0xc5, command, block as u8, (block >> 8) as u8]),
-        block,
-    )
+fn nth_block(image: &[u8], n: usize) -> usize {
+    (n * STRIDE) % (image.len() / BLOCK)
 }
 
 pub fn read(line: &mut Line, image: &[u8], n: usize) {
-    let (request, block) = request(3, image, n);
-    assert!(line.ask(&request, BLOCK + 10)[9..] == checked(&image[block * BLOCK..][..BLOCK]));
+    let block = nth_block(image, n);
+    let request = virtual_drive::read_request(DRIVE, block as u16);
+    let reply = line.ask(&request, virtual_drive::READ_REPLY_SIZE);
+    assert!(virtual_drive::data_of(&reply) == Some(&image[block * BLOCK..][..BLOCK]));
 }
 
 pub fn write(line: &mut Line, image: &[u8], n: usize) {
     let bytes = noise(n as u64, BLOCK);
-    assert_eq!(
-        line.ask(&[request(2, image, n).0, checked(&bytes)].concat(), 5)[4],
-        xor(&bytes)
+    let request = virtual_drive::write_request(DRIVE, nth_block(image, n) as u16, &bytes);
+    let reply = line.ask(&request, virtual_drive::WRITE_REPLY_SIZE);
+    assert!(virtual_drive::confirms(&reply, &bytes));
+}
+
+/// The packet of a disk's transfer that begins at `block`.
+fn packet(image: &[u8], block: usize) -> Vec<u8> {
+    data(block, &image[block * BLOCK..][..BLOCKS_PER_PACKET * BLOCK])
+}
+
+fn put_disk(line: &mut Line, image: &[u8]) {
+    let request = envelope(
+        b'P',
+        &[&name("b.po"), &(FLOPPY_BLOCKS as u16).to_le_bytes()],
     );
+    assert_eq!(line.ask(&request, 1), [0]);
+    for block in (0..FLOPPY_BLOCKS).step_by(BLOCKS_PER_PACKET) {
+        assert_eq!(line.ask(&packet(image, block), 1), [ACK]);
+    }
+}
+
+fn get_disk(line: &mut Line, image: &[u8]) {
+    let request = envelope(b'G', &[&name("b.po"), &[BLOCKS_PER_PACKET as u8]]);
+    assert_eq!(line.ask(&request, 1), [0]);
+    for block in (0..FLOPPY_BLOCKS).step_by(BLOCKS_PER_PACKET) {
+        let expected = packet(image, block);
+        assert!(line.ask(&want(ACK, block), expected.len()) == expected);
+    }
 }
 
 pub fn measure(world: &World) {
-    let ((wire, port), image) = (Wire::pty(), noise(0, 1600 * BLOCK));
-    let (server, mut line, mut floor) = (
-        serve(world, &port, &image),
-        Line::new(wire),
-        Floor::pty(world),
-    );
+    let image = noise(0, 1600 * BLOCK);
+    let (wire, port) = Wire::pty();
+    let server = serve(world, &port, &image);
+    let mut line = Line::new(wire);
+    let mut floor = Floor::pty(world);
     floor.compare_read("block read", &mut line, |line, n| read(line, &image, n));
     floor.compare_write("block write", &mut line, BLOCK, |line, n| {
-        write(line, &image, n)
+        write(line, &image, n);
     });
-    report_memory(server);
+    memory::report_serve(&server);
+    drop(server);
 
     let (cable, wire) = Cable::new(115_200);
-    let (_server, mut line) = (serve(world, &cable.port, &image), Line::new(wire));
-    let packets = || {
-        (0..FLOPPY)
-            .step_by(2)
-            .map(|block| (block, data(block, &image[block * BLOCK..][..2 * BLOCK])))
-    };
-    cable.measure("a 140K disk from the Apple", || {
-        assert_eq!(
-            line.ask(
-                &envelope(b'P', &[&name("b.po"), &(FLOPPY as u16).to_le_bytes()]),
-                1
-            ),
-            [0]
-        );
-        packets().for_each(|(_, packet)| assert_eq!(line.ask(&packet, 1), [ACK]));
-    });
+    let _server = serve(world, &cable.port, &image);
+    let mut line = Line::new(wire);
+    cable.measure("a 140K disk from the Apple", || put_disk(&mut line, &image));
+    // The Apple ends by saying that it met no errors.
     line.wire.send(&envelope(b'Y', &[&[0]]));
-    cable.measure("a 140K disk to the Apple", || {
-        assert_eq!(line.ask(&envelope(b'G', &[&name("b.po"), &[2]]), 1), [0]);
-        packets().for_each(|(block, packet)| {
-            assert!(line.ask(&want(ACK, block), packet.len()) == packet)
-        });
-    });
+    cable.measure("a 140K disk to the Apple", || get_disk(&mut line, &image));
 }

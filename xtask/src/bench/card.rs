@@ -12,12 +12,12 @@ use std::time::{Duration, Instant};
 const SYNC_MILLISECONDS: u64 = 60;
 const LOAD: Duration = Duration::from_secs(20);
 const SNAPSHOT_SIZE: usize = 32 << 20;
-/// By a machine's place in the fleet, how long it waits. The Amiga only answers.
-const DEADLINES: [(usize, Duration); 4] = [
-    (0, Duration::from_secs(1)),
-    (1, Duration::from_millis(700)),
-    (2, Duration::from_millis(200)),
-    (3, Duration::from_secs(1)),
+/// How long each machine waits, in the fleet's order. The Amiga, which is last, only answers.
+const DEADLINES: [Duration; 4] = [
+    Duration::from_secs(1),
+    Duration::from_millis(700),
+    Duration::from_millis(200),
+    Duration::from_secs(1),
 ];
 /// Each snapshot has a name of its own, so it is a whole copy.
 const SNAPSHOTS: &str = "local rh = require 'retrohost'
@@ -43,9 +43,9 @@ pub fn measure(worlds: Worlds<'_>) {
     println!(
         "  {SYNC_MILLISECONDS} ms a sync, 10 MB/s: the slowest reply alone, and during snapshots"
     );
-    for (which, deadline) in DEADLINES {
-        let [alone, busy] = [false, true]
-            .map(|takes_snapshots| slowest_reply(&worlds(), &library, which, takes_snapshots));
+    for (which, deadline) in DEADLINES.into_iter().enumerate() {
+        let alone = slowest_reply(&worlds(), &library, which, false);
+        let busy = slowest_reply(&worlds(), &library, which, true);
         let name = fleet::machines()[which].name;
         report(
             &format!("  {name}"),
@@ -58,11 +58,8 @@ pub fn measure(worlds: Worlds<'_>) {
     let (card, _daemon) = Card::start(&world, &library, "run");
     card.set_sync_time(300);
     let wire = world.connect("altair");
-    assert!(
-        Way::Track
-            .write(&world, &wire, 0, &noise(0, Way::Track.file().part_size))
-            .unwrap()
-    );
+    let track = noise(0, Way::Track.file().part_size);
+    assert!(Way::Track.write(&world, &wire, 0, &track).unwrap());
     report(
         "the Altair's first write, at 300 ms a sync",
         format!("{:.0?}", wire.take_slowest_reply()),
@@ -86,15 +83,14 @@ fn slowest_reply(world: &World, library: &Path, which: usize, takes_snapshots: b
     } else {
         work(world, &mut machine, &wire)
     };
-    assert!(
-        !takes_snapshots || !world.list("home/backups/.retrohost").is_empty(),
-        "{}",
-        daemon.log()
-    );
+    if takes_snapshots {
+        let has_begun = !world.list("home/backups/.retrohost").is_empty();
+        assert!(has_begun, "{}", daemon.log());
+    }
     slowest
 }
 
-/// Mostly none, and now and then long enough for the background's work to be under way at the next request.
+/// Usually no pause, but now and then one that is long enough for background work to be under way at the next request.
 fn pause(random: &mut fastrand::Rng) {
     let milliseconds = match random.u8(..40) {
         0 => random.u64(3000..3300),

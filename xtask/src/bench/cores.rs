@@ -10,29 +10,30 @@ pub enum Core {
     Servers,
 }
 
-/// Holds for this thread and for what it starts, until it is dropped.
-pub struct Pin(CpuSet);
+/// Keeps this thread, and what it starts, on one core until it is dropped.
+pub struct Pin {
+    previous: CpuSet,
+}
 
 impl Pin {
     pub fn to(core: Core) -> Self {
-        static ALL: LazyLock<CpuSet> = LazyLock::new(|| sched_getaffinity(None).unwrap());
-        let (mut all, mut one) = (
-            (0..CpuSet::MAX_CPU).filter(|&cpu| ALL.is_set(cpu)),
-            CpuSet::new(),
-        );
+        // Read once, before any thread is pinned.
+        static ALLOWED: LazyLock<CpuSet> = LazyLock::new(|| sched_getaffinity(None).unwrap());
+        let mut cpus = (0..CpuSet::MAX_CPU).filter(|&cpu| ALLOWED.is_set(cpu));
         let chosen = match core {
-            Core::Machines => all.next(),
-            Core::Servers => all.next_back(),
+            Core::Machines => cpus.next(),
+            Core::Servers => cpus.next_back(),
         };
-        one.set(chosen.unwrap());
-        let before = sched_getaffinity(None).unwrap();
-        sched_setaffinity(None, &one).unwrap();
-        Self(before)
+        let mut only_chosen = CpuSet::new();
+        only_chosen.set(chosen.unwrap());
+        let previous = sched_getaffinity(None).unwrap();
+        sched_setaffinity(None, &only_chosen).unwrap();
+        Self { previous }
     }
 }
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        let _ = sched_setaffinity(None, &self.0);
+        let _ = sched_setaffinity(None, &self.previous);
     }
 }

@@ -1,58 +1,71 @@
-use super::{mebibytes, median, report, time};
-use retrohost_harness::altair::{TRACK, floppy, frame, sealed, set_track, track_of};
+//! The daemon as a whole: starting, stopping, memory, scripts, and many sessions at once.
+
+use super::{median_time, memory, report, time};
+use retrohost_harness::altair::{
+    TRACK, TRACKS_PER_FLOPPY, floppy, frame, sealed, set_track, track_of,
+};
 use retrohost_harness::http::Client;
-use retrohost_harness::{Wire, World, fleet, noise, until};
+use retrohost_harness::{Process, Wire, World, fleet, noise, until};
+use std::fmt::Write;
 use std::time::{Duration, Instant};
 
 const SESSIONS: usize = 64;
 const LOAD: Duration = Duration::from_secs(10);
 /// How long an FDC+ waits for a reply.
 const DEADLINE: Duration = Duration::from_secs(1);
-const HOPS: u32 = 20_000;
+/// How many events two scripts send back and forth.
+const EVENTS: u32 = 20_000;
+const PAGE_ROUTES: [&str; 6] = [
+    "/",
+    "/api/status",
+    "/api/folder?path=altair",
+    "/api/backups",
+    "/api/histories",
+    "/api/log",
+];
 
 pub fn measure(world: &World) {
-    let first = time(|| drop(world.start("run")));
-    let later = median((0..21).map(|_| time(|| drop(world.start("run")))).collect());
+    let start_and_kill = || drop(world.start("run"));
+    let first = time(start_and_kill);
+    let later = median_time(21, start_and_kill);
     report(
         "start to `ready`",
         format!("{later:.1?}; {first:.1?} in an empty home"),
     );
-    household(world);
+    five_machines(world);
     scripts(world);
     busy_sessions(world);
 }
 
 /// Every machine has written, the default script has taken snapshots, and the page is being watched.
-fn household(world: &World) {
-    let (mut machines, mut random) = (
-        fleet::furnish(world, "[web]\nlisten = '0'\n"),
-        fastrand::Rng::with_seed(0),
-    );
-    let (daemon, wires) = (world.start("run"), fleet::connect(world));
+fn five_machines(world: &World) {
+    let mut machines = fleet::furnish(world, "[web]\nlisten = '0'\n");
+    let mut random = fastrand::Rng::with_seed(0);
+    let daemon = world.start("run");
+    let wires = fleet::connect(world);
     let page = Client::new(world.json("status")["web"]["address"].as_str().unwrap());
     for (machine, wire) in machines.iter_mut().zip(&wires) {
-        (0..100).for_each(|_| assert!(machine.write(world, wire, &mut random, |_| ()).unwrap()));
+        for _ in 0..100 {
+            assert!(machine.write(world, wire, &mut random, |_| ()).unwrap());
+        }
     }
+    let has_snapshot = |name| !world.list(format!("home/backups/{name}")).is_empty();
     until("the snapshots", || {
-        let views = [
-            "/",
-            "/api/status",
-            "/api/folder?path=altair",
-            "/api/backups",
-            "/api/histories",
-            "/api/log",
-        ];
-        views
-            .iter()
-            .for_each(|path| assert_eq!(page.get(path).status, 200));
-        ["altair", "apple", "z80"]
-            .iter()
-            .all(|name| !world.list(format!("home/backups/{name}")).is_empty())
+        for route in PAGE_ROUTES {
+            assert_eq!(page.get(route).status, 200);
+        }
+        ["altair", "apple", "z80"].into_iter().all(has_snapshot)
     });
     report(
         "resident memory, five machines and the page",
-        mebibytes(daemon.figure("VmRSS")),
+        memory::resident(&daemon),
     );
+}
+
+fn time_termination(daemon: Process) -> Duration {
+    time(|| {
+        daemon.terminate();
+    })
 }
 
 fn scripts(world: &World) {
@@ -62,48 +75,86 @@ fn scripts(world: &World) {
         "local rh = require 'retrohost' rh.on('there', function(e) rh.emit('back', e) end)",
     );
     world.put(
-        "rally.lua",
+        "ping-pong.lua",
         format!(
             "local rh = require 'retrohost'
-            rh.on('back', function(e) if e.n < {HOPS} then rh.emit('there', {{ n = e.n + 2 }}) else print('end') end end)
+            rh.on('back', function(e) if e.n < {EVENTS} then rh.emit('there', {{ n = e.n + 2 }}) else print('end') end end)
             rh.after('1h', print) print('start') rh.emit('there', {{ n = 2 }})"
         ),
     );
     let daemon = world.start("run");
-    let rally = world.spawn(&["lua", "rally.lua"]);
-    rally.await_line("start");
-    report(
-        "event to handler, mean",
-        format!("{:.1?}", time(|| drop(rally.await_line("end"))) / HOPS),
-    );
+    let ping_pong = world.spawn(&["lua", "ping-pong.lua"]);
+    ping_pong.await_line("start");
+    let took = time(|| {
+        ping_pong.await_line("end");
+    });
+    report("event to handler, mean", format!("{:.1?}", took / EVENTS));
 
-    let reload = |n| {
-        time(|| {
+    let mut slowest = Duration::ZERO;
+    for n in 0..20 {
+        let took = time(|| {
             world.put("home/scripts/echo.lua", format!("print('version {n}.')"));
             daemon.await_log(&format!("version {n}."));
-        })
-    };
-    report(
-        "save to reloaded, slowest of 20",
-        format!("{:.0?}", (0..20).map(reload).max().unwrap()),
-    );
+        });
+        slowest = slowest.max(took);
+    }
+    report("save to reloaded, slowest of 20", format!("{slowest:.0?}"));
     report(
         "SIGTERM to exit",
-        format!("{:.0?}", time(|| drop(daemon.terminate()))),
+        format!("{:.0?}", time_termination(daemon)),
     );
+}
+
+/// Reads and writes tracks until `end`, or until a reply is missed. Returns how long each reply took to begin.
+fn keep_altair_busy(wire: &Wire, end: Instant) -> Vec<Duration> {
+    let mut image = floppy(0);
+    let mut times = Vec::new();
+    let mut seed = 0;
+    while Instant::now() < end {
+        let track = (seed % u64::from(TRACKS_PER_FLOPPY)) as u16;
+        let data = noise(seed, TRACK);
+        let exchanges = [
+            (
+                frame(b"READ", track, TRACK as u16),
+                sealed(track_of(&image, track)),
+            ),
+            (frame(b"WRIT", track, TRACK as u16), frame(b"WRIT", 0, 0)),
+            (sealed(&data), frame(b"WSTA", 0, 0)),
+        ];
+        for (request, expected) in exchanges {
+            let began = Instant::now();
+            wire.send(&request);
+            let first_bytes = wire.try_read_some(expected.len(), DEADLINE);
+            times.push(began.elapsed());
+            // A reply that would be late is never sent.
+            let Ok(mut reply) = first_bytes else {
+                return times;
+            };
+            reply.extend(wire.read(expected.len() - reply.len()));
+            assert!(reply == expected);
+        }
+        set_track(&mut image, track, &data);
+        seed += 1;
+    }
+    times
 }
 
 /// Every machine reads and writes as fast as it can, while a script takes snapshots of their disks.
 fn busy_sessions(world: &World) {
-    let lines: Vec<_> = (0..SESSIONS).map(|_| Wire::pty()).collect();
-    let session = |(n, (_, port)): (usize, &(Wire, std::path::PathBuf))| {
+    let mut wires = Vec::new();
+    let mut config = String::new();
+    for n in 0..SESSIONS {
+        let (wire, port) = Wire::pty();
+        wires.push(wire);
         world.put(format!("home/files/m{n}/a.dsk"), floppy(0));
-        format!(
-            "[session.m{n}]\nprotocol = 'fdc'\nlink = '{}'\ndrives = {{ 0 = 'a.dsk' }}\n",
+        writeln!(
+            config,
+            "[session.m{n}]\nprotocol = 'fdc'\nlink = '{}'\ndrives = {{ 0 = 'a.dsk' }}",
             port.display()
         )
-    };
-    world.configure(&lines.iter().enumerate().map(session).collect::<String>());
+        .unwrap();
+    }
+    world.configure(&config);
     world.put(
         "home/scripts/echo.lua",
         "local rh = require 'retrohost' rh.every('1s', function() rh.backup.create('all', '.') end)",
@@ -114,48 +165,18 @@ fn busy_sessions(world: &World) {
     });
 
     let end = Instant::now() + LOAD;
-    let machine = |wire: Wire| {
-        let (mut image, mut times) = (floppy(0), Vec::new());
-        let mut is_answered = |request: &[u8], wanted: &[u8]| {
-            let began = Instant::now();
-            wire.send(request);
-            let first = wire.try_read_some(wanted.len(), DEADLINE);
-            times.push(began.elapsed());
-            let Ok(mut reply) = first else { return false };
-            reply.extend(wire.read(wanted.len() - reply.len()));
-            assert!(reply == wanted);
-            true
-        };
-        for seed in (0..).take_while(|_| Instant::now() < end) {
-            let (track, data) = ((seed % 77) as u16, noise(seed, TRACK));
-            // A reply that would be late is never sent.
-            if !(is_answered(
-                &frame(b"READ", track, TRACK as u16),
-                &sealed(track_of(&image, track)),
-            ) && is_answered(&frame(b"WRIT", track, TRACK as u16), &frame(b"WRIT", 0, 0))
-                && is_answered(&sealed(&data), &frame(b"WSTA", 0, 0)))
-            {
-                break;
-            }
-            set_track(&mut image, track, &data);
+    let mut times = Vec::new();
+    std::thread::scope(|scope| {
+        let mut threads = Vec::new();
+        for wire in &wires {
+            threads.push(scope.spawn(move || keep_altair_busy(wire, end)));
         }
-        (times, wire)
-    };
-    let machines: Vec<_> = std::thread::scope(|scope| {
-        let threads: Vec<_> = lines
-            .into_iter()
-            .map(|(wire, _)| scope.spawn(move || machine(wire)))
-            .collect();
-        threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap())
-            .collect()
+        for thread in threads {
+            times.extend(thread.join().unwrap());
+        }
     });
-    let times: Vec<_> = machines.iter().flat_map(|(times, _)| times).collect();
-    let (slowest, missed) = (
-        times.iter().max().unwrap(),
-        times.iter().filter(|&&&time| time >= DEADLINE).count(),
-    );
+    let slowest = times.iter().max().unwrap();
+    let missed = times.iter().filter(|&&time| time >= DEADLINE).count();
     report(
         &format!("{SESSIONS} busy sessions"),
         format!(
@@ -163,12 +184,9 @@ fn busy_sessions(world: &World) {
             times.len()
         ),
     );
-    report(
-        "resident memory with those",
-        mebibytes(daemon.figure("VmRSS")),
-    );
+    report("resident memory with those", memory::resident(&daemon));
     report(
         "SIGTERM to exit with those",
-        format!("{:.0?}", time(|| drop(daemon.terminate()))),
+        format!("{:.0?}", time_termination(daemon)),
     );
 }

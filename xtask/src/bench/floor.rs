@@ -12,13 +12,22 @@ use std::time::Duration;
 
 /// Both sides take turns in this many blocks, so that they meet the same conditions.
 const TURNS: usize = 40;
+const READ_RUNS: usize = 4000;
+const WRITE_RUNS: usize = 2000;
+/// A request to the responder starts with its own size and its reply's, in 16 bits each.
+const SIZES_LENGTH: usize = 4;
+
+/// The sizes of a request and its reply.
+struct Exchange {
+    request_size: usize,
+    reply_size: usize,
+}
 
 /// A machine's end of a link. Only the time between a request and its reply counts.
 pub struct Line {
     pub wire: Wire,
     spent: Duration,
-    /// Of each request and reply.
-    sizes: Vec<(usize, usize)>,
+    exchanges: Vec<Exchange>,
 }
 
 impl Line {
@@ -26,7 +35,7 @@ impl Line {
         Self {
             wire,
             spent: Duration::ZERO,
-            sizes: Vec::new(),
+            exchanges: Vec::new(),
         }
     }
 
@@ -36,12 +45,17 @@ impl Line {
             self.wire.send(request);
             reply = self.wire.read(length);
         });
-        self.sizes.push((request.len(), length));
+        self.exchanges.push(Exchange {
+            request_size: request.len(),
+            reply_size: length,
+        });
         reply
     }
 
+    /// The time that `job` spends waiting for replies.
     pub fn time(&mut self, job: impl FnOnce(&mut Self)) -> Duration {
-        (self.spent, self.sizes) = Default::default();
+        self.spent = Duration::ZERO;
+        self.exchanges = Vec::new();
         job(self);
         self.spent
     }
@@ -63,7 +77,8 @@ impl Floor {
     pub fn tcp(world: &World) -> Self {
         let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let wire = Wire::tcp(&listener.local_addr().unwrap().to_string());
-        Self::on(world, wire, Wire::from(listener.accept().unwrap().0).file)
+        let (stream, _) = listener.accept().unwrap();
+        Self::on(world, wire, Wire::from(stream).file)
     }
 
     fn on(world: &World, wire: Wire, far_end: File) -> Self {
@@ -79,7 +94,7 @@ impl Floor {
     }
 
     pub fn compare_read(&mut self, what: &str, line: &mut Line, job: impl FnMut(&mut Line, usize)) {
-        self.compare(what, line, 4000, None, job);
+        self.compare(what, line, READ_RUNS, None, job);
     }
 
     /// The floor also overwrites and syncs `size` bytes.
@@ -90,7 +105,7 @@ impl Floor {
         size: usize,
         job: impl FnMut(&mut Line, usize),
     ) {
-        self.compare(what, line, 2000, Some(size), job);
+        self.compare(what, line, WRITE_RUNS, Some(size), job);
     }
 
     fn compare(
@@ -98,48 +113,52 @@ impl Floor {
         what: &str,
         line: &mut Line,
         runs: usize,
-        synced: Option<usize>,
+        synced_size: Option<usize>,
         mut job: impl FnMut(&mut Line, usize),
     ) {
-        let (mut ours, mut floor, _pin) = (Vec::new(), Vec::new(), Pin::to(Core::Machines));
-        for start in (0..runs).step_by(runs / TURNS) {
-            let block = start..start + runs / TURNS;
-            ours.extend(block.clone().map(|n| line.time(|line| job(line, n))));
-            floor.extend(
-                block.map(|n| self.repeat(&line.sizes, synced.map(|size| vec![n as u8; size]))),
-            );
+        let _pin = Pin::to(Core::Machines);
+        let mut our_times = Vec::new();
+        let mut floor_times = Vec::new();
+        let runs_per_turn = runs / TURNS;
+        for start in (0..runs).step_by(runs_per_turn) {
+            for n in start..start + runs_per_turn {
+                our_times.push(line.time(|line| job(line, n)));
+            }
+            for n in start..start + runs_per_turn {
+                let mut took = self.replay(&line.exchanges);
+                if let Some(size) = synced_size {
+                    took += self.write_and_sync(&vec![n as u8; size]);
+                }
+                floor_times.push(took);
+            }
         }
-        let (ours, floor) = (median(ours), median(floor));
+        let ours = median(our_times);
+        let floor = median(floor_times);
+        let ratio = ours.div_duration_f64(floor);
         report(
             what,
-            format!(
-                "{ours:.0?}, {:.2} times the floor ({floor:.0?})",
-                ours.div_duration_f64(floor)
-            ),
+            format!("{ours:.0?}, {ratio:.2} times the floor ({floor:.0?})"),
         );
     }
 
-    fn repeat(&mut self, sizes: &[(usize, usize)], synced: Option<Vec<u8>>) -> Duration {
-        let ask = |line: &mut Line, &(asked, answered): &(usize, usize)| {
-            let mut request = [
-                (asked as u16).to_le_bytes(),
-                (answered as u16).to_le_bytes(),
-            ]
-            .concat();
-            request.resize(asked, 0);
-            line.ask(&request, answered);
-        };
-        let sync = |data: Vec<u8>| {
-            time(|| {
-                self.file
-                    .write_all_at(&data, 0)
-                    .and_then(|()| self.file.sync_data())
-                    .unwrap()
-            })
-        };
-        self.line
-            .time(|line| sizes.iter().for_each(|sizes| ask(line, sizes)))
-            + synced.map(sync).unwrap_or_default()
+    /// Times exchanges of the same sizes with the responder.
+    fn replay(&mut self, exchanges: &[Exchange]) -> Duration {
+        self.line.time(|line| {
+            for exchange in exchanges {
+                let mut request = Vec::new();
+                request.extend((exchange.request_size as u16).to_le_bytes());
+                request.extend((exchange.reply_size as u16).to_le_bytes());
+                request.resize(exchange.request_size, 0);
+                line.ask(&request, exchange.reply_size);
+            }
+        })
+    }
+
+    fn write_and_sync(&self, data: &[u8]) -> Duration {
+        time(|| {
+            self.file.write_all_at(data, 0).unwrap();
+            self.file.sync_data().unwrap();
+        })
     }
 }
 
@@ -150,18 +169,22 @@ impl Drop for Floor {
     }
 }
 
-/// Answers on standard input. A request starts with its own length and its reply's.
+/// Answers each request on standard input with as many bytes as it asks for.
 pub fn respond() -> io::Result<()> {
-    let (mut link, mut buffer) = (
-        File::from(io::stdin().as_fd().try_clone_to_owned()?),
-        vec![0; 1 << 16],
-    );
-    while let count @ 1.. = link.read(&mut buffer)? {
-        link.read_exact(&mut buffer[count.min(4)..4])?;
-        let [asked, answered] =
-            [0, 2].map(|at| usize::from(u16::from_le_bytes([buffer[at], buffer[at + 1]])));
-        link.read_exact(&mut buffer[count.max(4)..asked])?;
-        link.write_all(&buffer[..answered])?;
+    let mut link = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+    let mut buffer = vec![0; 1 << 16];
+    loop {
+        let mut received = link.read(&mut buffer)?;
+        if received == 0 {
+            return Ok(());
+        }
+        if received < SIZES_LENGTH {
+            link.read_exact(&mut buffer[received..SIZES_LENGTH])?;
+            received = SIZES_LENGTH;
+        }
+        let request_size = usize::from(u16::from_le_bytes([buffer[0], buffer[1]]));
+        let reply_size = usize::from(u16::from_le_bytes([buffer[2], buffer[3]]));
+        link.read_exact(&mut buffer[received..request_size])?;
+        link.write_all(&buffer[..reply_size])?;
     }
-    Ok(())
 }

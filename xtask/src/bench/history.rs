@@ -1,7 +1,8 @@
 //! Listing a history that is full at the default limits, and one a tenth as long.
 
 use super::floor::Line;
-use super::{Worlds, adtpro, mebibytes, median, report, time};
+use super::memory::mebibytes;
+use super::{Worlds, adtpro, median_time, report, time};
 use retrohost_harness::apple::BLOCK;
 use retrohost_harness::http::Client;
 use retrohost_harness::{Card, World, noise};
@@ -34,13 +35,12 @@ pub fn measure(worlds: Worlds<'_>) {
         let load_page = || assert_eq!(page.get("/api/history?path=apple/a.po").status, 200);
         report(
             "  the page's newest 5,000 states",
-            format!("{:.0?}", median((0..11).map(|_| time(load_page)).collect())),
+            format!("{:.0?}", median_time(11, load_page)),
         );
-        let list = || drop(world.run("history apple/a.po").ok());
-        report(
-            "  `history`",
-            format!("{:.0?}", median((0..11).map(|_| time(list)).collect())),
-        );
+        let list = || {
+            world.run("history apple/a.po").ok();
+        };
+        report("  `history`", format!("{:.0?}", median_time(11, list)));
         for option in ["--json", "--all"] {
             let mut peak = 0;
             let took = time(|| peak = peak_memory(&world, option));
@@ -52,7 +52,14 @@ pub fn measure(worlds: Worlds<'_>) {
     }
 }
 
-/// In KiB.
+/// In KiB; none once the process has ended.
+fn peak_so_far(process: u32) -> Option<u64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let line = status.lines().find(|line| line.starts_with("VmHWM:"))?;
+    line.split_whitespace().nth(1)?.parse().ok()
+}
+
+/// Runs `history` with an option, and returns its peak memory in KiB.
 fn peak_memory(world: &World, option: &str) -> u64 {
     let mut command = world.command(world.path("bin/retrohost"));
     let mut child = command
@@ -62,16 +69,9 @@ fn peak_memory(world: &World, option: &str) -> u64 {
         .unwrap();
     let mut peak = 0;
     while child.try_wait().unwrap().is_none() {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let figure = status.lines().find_map(|line| {
-            line.strip_prefix("VmHWM:")?
-                .split_whitespace()
-                .next()?
-                .parse()
-                .ok()
-        });
-        peak = figure.unwrap_or(peak);
+        if let Some(latest) = peak_so_far(child.id()) {
+            peak = latest;
+        }
         std::thread::sleep(Duration::from_millis(2));
     }
     assert!(child.wait().unwrap().success());

@@ -9,6 +9,7 @@ mod daemon;
 mod fdc;
 mod floor;
 mod history;
+mod memory;
 mod mmce;
 mod paced;
 mod scale;
@@ -17,7 +18,9 @@ mod virtdisk;
 
 pub use floor::respond;
 
-use retrohost_harness::{Process, World};
+use retrohost_harness::World;
+use retrohost_harness::fleet::PLUGINS;
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 /// Makes a new world each time.
@@ -37,23 +40,21 @@ pub const AREAS: [Area; 10] = [
     ("scale", scale::measure),
 ];
 
-/// Builds what is packaged, and gives a maker of worlds that have it.
+/// Builds what is packaged, and returns a function that makes worlds with it.
 pub fn release_world() -> anyhow::Result<impl Fn() -> World> {
     let built = crate::dist::build_native()?;
-    let libraries =
-        retrohost_harness::fleet::PLUGINS.map(|name| built.join(format!("libretrohost_{name}.so")));
+    let libraries = PLUGINS.map(|name| built.join(format!("libretrohost_{name}.so")));
     Ok(move || World::new(&built.join("retrohost"), &libraries))
 }
 
 /// Measures the named areas, or all of them.
 pub fn run(names: &[String]) -> anyhow::Result<()> {
-    let world = release_world()?;
-    for (name, measure) in AREAS
-        .iter()
-        .filter(|(name, _)| names.is_empty() || names.iter().any(|wanted| wanted == name))
-    {
-        println!("{name}");
-        measure(&world);
+    let worlds = release_world()?;
+    for (name, measure) in AREAS {
+        if names.is_empty() || names.iter().any(|wanted| wanted == name) {
+            println!("{name}");
+            measure(&worlds);
+        }
     }
     Ok(())
 }
@@ -74,17 +75,18 @@ fn median(mut times: Vec<Duration>) -> Duration {
     times[times.len() / 2]
 }
 
-fn report(what: &str, figure: String) {
+/// The median time of so many runs of `job`.
+fn median_time(runs: usize, mut job: impl FnMut()) -> Duration {
+    median((0..runs).map(|_| time(&mut job)).collect())
+}
+
+/// Runs `retrohost` to its end. Unlike [`World::run`], it has no timeout and does not poll, so it can be timed.
+fn run_retrohost(world: &World, arguments: &[&str]) {
+    let mut command = world.command(world.path("bin/retrohost"));
+    let output = command.args(arguments).output().unwrap();
+    assert!(output.status.success());
+}
+
+fn report(what: &str, figure: impl Display) {
     println!("  {what:44} {figure}");
-}
-
-fn mebibytes(kibibytes: u64) -> String {
-    format!("{:.1} MiB", kibibytes as f64 / 1024.0)
-}
-
-fn report_memory(server: Process) {
-    report(
-        "resident memory of `serve`",
-        mebibytes(server.figure("VmRSS")),
-    );
 }

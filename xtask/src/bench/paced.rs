@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 /// Bytes arrive in pieces of this size, as from a USB adapter.
 const PIECE: usize = 62;
 /// With its start and stop bits.
-const BITS: u64 = 10;
+const BITS_PER_BYTE: u64 = 10;
 
 pub struct Cable {
     /// For retrohost.
@@ -25,25 +25,25 @@ pub struct Cable {
 }
 
 impl Cable {
-    /// Also gives the machine's end.
+    /// Also returns the machine's end.
     pub fn new(baud: u32) -> (Self, Wire) {
-        let ((pty, port), (near, far), carried) =
-            (Wire::pty(), UnixStream::pair().unwrap(), Arc::default());
-        let ends = [&pty.file, &Wire::from(far).file].map(|end| end.try_clone().unwrap());
-        for [from, to] in [[0, 1], [1, 0]].map(|way| way.map(|end| ends[end].try_clone().unwrap()))
-        {
+        let (pty, port) = Wire::pty();
+        let (machine_end, cable_end) = UnixStream::pair().unwrap();
+        let socket = Wire::from(cable_end);
+        let carried = Arc::default();
+        for (from, to) in [(&pty, &socket), (&socket, &pty)] {
+            let from = from.file.try_clone().unwrap();
+            let to = to.file.try_clone().unwrap();
             let carried = Arc::clone(&carried);
             std::thread::spawn(move || carry(from, to, baud, &carried));
         }
-        (
-            Self {
-                port,
-                baud,
-                carried,
-                _pty: pty,
-            },
-            near.into(),
-        )
+        let cable = Self {
+            port,
+            baud,
+            carried,
+            _pty: pty,
+        };
+        (cable, machine_end.into())
     }
 
     /// In each of these protocols one side speaks at a time, so the best is a line that is never silent.
@@ -51,7 +51,7 @@ impl Cable {
         self.carried.store(0, Ordering::Relaxed);
         let _pin = Pin::to(Core::Machines);
         let took = time(job);
-        let best = on_wire(self.carried.load(Ordering::Relaxed), self.baud);
+        let best = time_on_wire(self.carried.load(Ordering::Relaxed), self.baud);
         let share = best.div_duration_f64(took) * 100.0;
         report(
             &format!("{what}, {} baud", self.baud),
@@ -60,17 +60,22 @@ impl Cable {
     }
 }
 
-fn on_wire(bytes: u64, baud: u32) -> Duration {
-    Duration::from_secs(bytes * BITS) / baud
+fn time_on_wire(bytes: u64, baud: u32) -> Duration {
+    Duration::from_secs(bytes * BITS_PER_BYTE) / baud
 }
 
 fn carry(mut from: File, mut to: File, baud: u32, carried: &AtomicU64) -> std::io::Result<()> {
-    let (mut buffer, _pin) = ([0; 8192], Pin::to(Core::Machines));
-    while let count @ 1.. = from.read(&mut buffer)? {
+    let _pin = Pin::to(Core::Machines);
+    let mut buffer = [0; 8192];
+    loop {
+        let count = from.read(&mut buffer)?;
+        if count == 0 {
+            return Ok(());
+        }
         let mut due = Instant::now();
         carried.fetch_add(count as u64, Ordering::Relaxed);
         for piece in buffer[..count].chunks(PIECE) {
-            due += on_wire(piece.len() as u64, baud);
+            due += time_on_wire(piece.len() as u64, baud);
             // A sleep ends late, which would be held against retrohost.
             while Instant::now() < due {
                 std::thread::yield_now();
@@ -78,5 +83,4 @@ fn carry(mut from: File, mut to: File, baud: u32, carried: &AtomicU64) -> std::i
             to.write_all(piece)?;
         }
     }
-    Ok(())
 }

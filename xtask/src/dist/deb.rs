@@ -1,7 +1,7 @@
 //! The Debian package.
 
 use super::VERSION;
-use super::tree::{copy, put};
+use super::tree::{EXECUTABLE, PLAIN, copy, put};
 use crate::shell::{self, repository};
 use anyhow::{Context, Result};
 use std::fs;
@@ -15,16 +15,16 @@ pub fn make(prefix: &Path, top: &Path, architecture: &str, package: &Path) -> Re
         top,
         "lib/systemd/system/retrohost.service",
         &source("retrohost.service"),
-        0o644,
+        PLAIN,
     )?;
     copy(
         top,
         "lib/udev/rules.d/60-retrohost.rules",
         &source("60-retrohost.rules"),
-        0o644,
+        PLAIN,
     )?;
     fs::rename(prefix, top.join("usr"))?;
-    let kibibytes = shell::run(
+    let disk_usage = shell::run(
         Command::new("du")
             .args(["-sk", "--apparent-size", "."])
             .current_dir(top),
@@ -34,27 +34,29 @@ pub fn make(prefix: &Path, top: &Path, architecture: &str, package: &Path) -> Re
             .args(["lib", "usr", "-type", "f", "-exec", "md5sum", "{}", "+"])
             .current_dir(top),
     )?;
+    let kibibytes = disk_usage.split('\t').next().unwrap_or_default();
+    let glibc = format!("2.{}", glibc_needed(&top.join("usr"))?);
     let control = fs::read_to_string(source("debian/control"))?
         .replace("@VERSION@", VERSION)
         .replace("@ARCHITECTURE@", architecture)
-        .replace("@SIZE@", kibibytes.split('\t').next().unwrap_or_default())
-        .replace("@GLIBC@", &format!("2.{}", glibc_needed(&top.join("usr"))?));
-    put(top, "DEBIAN/control", control, 0o644)?;
-    put(top, "DEBIAN/md5sums", sums, 0o644)?;
+        .replace("@SIZE@", kibibytes)
+        .replace("@GLIBC@", &glibc);
+    put(top, "DEBIAN/control", control, PLAIN)?;
+    put(top, "DEBIAN/md5sums", sums, PLAIN)?;
     for script in ["postinst", "prerm", "postrm"] {
         copy(
             top,
             &format!("DEBIAN/{script}"),
             &source("debian").join(script),
-            0o755,
+            EXECUTABLE,
         )?;
     }
     shell::run(
         Command::new("dpkg-deb")
             .args(["--root-owner-group", "-Zxz", "--build"])
             .args([top, package]),
-    )
-    .map(drop)
+    )?;
+    Ok(())
 }
 
 /// The highest minor version that the program or a plugin names.
@@ -72,5 +74,7 @@ fn glibc_needed(prefix: &Path) -> Result<u32> {
         .split("Name: GLIBC_2.")
         .skip(1)
         .filter_map(|rest| rest.split([' ', '.']).next()?.parse().ok());
-    minors.max().context("the program names no glibc")
+    minors
+        .max()
+        .context("the program does not name a glibc version")
 }

@@ -7,7 +7,11 @@ use elf::endian::LittleEndian;
 use std::path::Path;
 
 const PAGE: usize = 256;
-const UF2_MAGIC: [u32; 3] = [0x0a32_4655, 0x9e5d_5157, 0x0ab1_6f30];
+const ERASED: u8 = 0xff;
+const UF2_BLOCK_SIZE: usize = 512;
+const UF2_FIRST_MAGIC: u32 = 0x0a32_4655;
+const UF2_SECOND_MAGIC: u32 = 0x9e5d_5157;
+const UF2_END_MAGIC: u32 = 0x0ab1_6f30;
 const UF2_HAS_FAMILY: u32 = 0x2000;
 const UF2_RP2040: u32 = 0xe48b_ff56;
 
@@ -28,25 +32,25 @@ impl Image {
             .flatten()
             .filter(|segment| segment.p_type == PT_LOAD)
             .collect();
-        let stored = || loaded.iter().filter(|segment| segment.p_filesz > 0);
-        let (start, mut flash) = (
-            stored()
-                .map(|segment| segment.p_paddr)
-                .min()
-                .context("no code")?,
-            Vec::new(),
-        );
-        for segment in stored() {
-            let (at, data) = (
-                (segment.p_paddr - start) as usize,
-                file.segment_data(segment)?,
-            );
-            flash.resize(flash.len().max(at + data.len()), 0xff);
-            flash[at..][..data.len()].copy_from_slice(data);
+        let stored: Vec<_> = loaded
+            .iter()
+            .filter(|segment| segment.p_filesz > 0)
+            .collect();
+        let lowest_address = stored.iter().map(|segment| segment.p_paddr).min();
+        let start = lowest_address.context("the program has no code")?;
+        let mut flash = Vec::new();
+        for segment in stored {
+            let data = file.segment_data(segment)?;
+            let offset = (segment.p_paddr - start) as usize;
+            let end = offset + data.len();
+            if flash.len() < end {
+                flash.resize(end, ERASED);
+            }
+            flash[offset..end].copy_from_slice(data);
         }
         let ram = loaded
             .iter()
-            .filter(|segment| segment.p_flags & PF_W != 0)
+            .filter(|segment| (segment.p_flags & PF_W) != 0)
             .map(|segment| segment.p_memsz)
             .sum();
         Ok(Self {
@@ -58,12 +62,13 @@ impl Image {
 
     /// For an RP2040's boot drive.
     pub fn to_uf2(&self) -> Vec<u8> {
-        let ([first, second, last], count) = (UF2_MAGIC, self.flash.len().div_ceil(PAGE) as u32);
-        let block = |(number, page): (u32, &[u8])| {
+        let count = self.flash.len().div_ceil(PAGE) as u32;
+        let mut uf2 = Vec::new();
+        for (number, page) in (0..).zip(self.flash.chunks(PAGE)) {
             let address = self.start + number * PAGE as u32;
             let header = [
-                first,
-                second,
+                UF2_FIRST_MAGIC,
+                UF2_SECOND_MAGIC,
                 UF2_HAS_FAMILY,
                 address,
                 PAGE as u32,
@@ -72,9 +77,10 @@ impl Image {
                 UF2_RP2040,
             ];
             let mut block = [header.map(u32::to_le_bytes).as_flattened(), page].concat();
-            block.resize(508, 0);
-            block.into_iter().chain(last.to_le_bytes())
-        };
-        (0..).zip(self.flash.chunks(PAGE)).flat_map(block).collect()
+            block.resize(UF2_BLOCK_SIZE - size_of::<u32>(), 0);
+            block.extend(UF2_END_MAGIC.to_le_bytes());
+            uf2.extend(block);
+        }
+        uf2
     }
 }
