@@ -56,10 +56,7 @@ fn five_machines(world: &World) {
         }
         ["altair", "apple", "z80"].into_iter().all(has_snapshot)
     });
-    report(
-        "resident memory, five machines and the page",
-        memory::resident(&daemon),
-    );
+    memory::report_five_machines(&daemon);
 }
 
 fn time_termination(daemon: Process) -> Duration {
@@ -184,7 +181,12 @@ fn busy_sessions(world: &World) {
             times.len()
         ),
     );
-    report("resident memory with those", memory::resident(&daemon));
+    let private = memory::private(&daemon);
+    let resident = memory::resident(&daemon);
+    report(
+        "private memory with those",
+        format!("{private}; {resident} resident in all"),
+    );
     report(
         "SIGTERM to exit with those",
         format!("{:.0?}", time_termination(daemon)),

@@ -86,6 +86,12 @@ impl Pair {
         });
     }
 
+    fn compare_memory(&self, what: &str, measure: fn(&Process) -> String) {
+        let small = measure(&self.small.server);
+        let large = measure(&self.large.server);
+        report(&format!("  {what}"), format!("{small} and {large}"));
+    }
+
     /// Each run has a name of its own, so none builds on another.
     fn compare_snapshot(&mut self, folder: &str) {
         self.compare("a first snapshot", 3, |sample, n| {
@@ -230,9 +236,8 @@ fn sessions(worlds: Worlds<'_>) {
         (world.start("run"), Line::new(world.connect("m0")))
     });
     pair.compare_request("a track read", |line, _, n| fdc::read(line, &image, n));
-    let small = memory::resident(&pair.small.server);
-    let large = memory::resident(&pair.large.server);
-    report("  resident memory", format!("{small} and {large}"));
+    pair.compare_memory("private memory", memory::private);
+    pair.compare_memory("resident memory in all", memory::resident);
     pair.compare("start to `ready`", 5, |sample, _| {
         sample.server.stop();
         time(|| sample.server = sample.world.start("run"))
