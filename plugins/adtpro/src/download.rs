@@ -1,27 +1,26 @@
-//! A disk on its way to the Apple, in any generation.
+//! Sends a disk to the Apple, for every generation.
 
-use crate::library::Source;
-use crate::wire::{BLOCK, PAGE};
+use crate::browser::Source;
+use crate::wire::PAGES_PER_BLOCK;
+use retrohost_containers::apple::{BLOCK, PAGE};
 use retrohost_plugin_api::{Host, Result, Transfer};
 
 pub struct Download {
     source: Source,
     transfer: Transfer,
-    /// Pages that have been sent at least once.
-    sent: usize,
+    /// How many pages have been sent at least once.
+    sent_pages: usize,
     is_suspect: bool,
 }
 
 impl Download {
     pub fn begin(host: &Host, source: Source) -> Self {
-        let transfer = host.events.transfer(
-            source.file.path(),
-            Some(u64::from(source.image.blocks()) * BLOCK as u64),
-        );
+        let size = u64::from(source.image.blocks()) * BLOCK as u64;
+        let transfer = host.events.transfer(source.file.path(), Some(size));
         Self {
             source,
             transfer,
-            sent: 0,
+            sent_pages: 0,
             is_suspect: false,
         }
     }
@@ -31,7 +30,7 @@ impl Download {
     }
 
     pub fn has_sent(&self, page: usize) -> bool {
-        page < self.sent
+        page < self.sent_pages
     }
 
     /// Reads `count` pages from `first` on, in block order.
@@ -41,35 +40,36 @@ impl Download {
 
     /// Notes that `pages` have been sent in all.
     pub fn advance(&mut self, pages: usize) {
-        self.sent = self.sent.max(pages);
-        self.transfer.progress((self.sent * PAGE) as u64);
+        self.sent_pages = self.sent_pages.max(pages);
+        self.transfer.progress((self.sent_pages * PAGE) as u64);
     }
 
     /// Warns, once, that the Apple's copy may be bad.
-    pub fn suspect(&mut self, reason: &str) {
-        if !std::mem::replace(&mut self.is_suspect, true) {
+    pub fn mark_suspect(&mut self, reason: &str) {
+        if !self.is_suspect {
+            self.is_suspect = true;
             self.transfer.suspect(reason);
         }
     }
 
-    /// The Apple has confirmed the last packet.
+    /// Ends the download once the Apple has said that it has all the packets.
     pub fn finish(mut self) {
-        if self.sent < usize::from(self.blocks()) * 2 {
-            return self.fail("the Apple ended it early");
+        if self.sent_pages < usize::from(self.blocks()) * PAGES_PER_BLOCK {
+            self.fail("the Apple ended it early");
+            return;
         }
-        if !self
-            .source
-            .file
-            .metadata()
-            .is_ok_and(|now| self.source.image.is_as_examined(&now))
-        {
-            self.suspect("the image was changed while it was being sent; copy it again");
+        let Source { file, image } = &self.source;
+        let is_unchanged = file.metadata().is_ok_and(|now| image.is_as_examined(&now));
+        if !is_unchanged {
+            self.mark_suspect("the image was changed while it was being sent; copy it again");
         }
         self.transfer.sent();
     }
 
     pub fn fail(self, reason: &str) {
-        let place = format!("after {} of {} blocks", self.sent / 2, self.blocks());
-        self.transfer.failed(format!("{reason}, {place}"));
+        let sent = self.sent_pages / PAGES_PER_BLOCK;
+        let total = self.blocks();
+        self.transfer
+            .failed(format!("{reason}, after {sent} of {total} blocks"));
     }
 }

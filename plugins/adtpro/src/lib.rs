@@ -2,20 +2,20 @@
 //! bootstrapping.
 //!
 //! The Apple starts every exchange. Three generations of client share one line, and the first byte
-//! of each request tells them apart: [`wide`] is 2.x, [`classic`] 1.x and DOS ADT, and
-//! [`virtual_drive`] the ProDOS driver. All hand their disks to a [`Download`] or an [`Upload`].
+//! of each request tells them apart: the module `wide` serves 2.x, `classic` 1.x and DOS ADT, and
+//! `virtual_drive` the ProDOS driver. Whole disks go through a `Download` or an `Upload`.
 
 #![forbid(unsafe_code)]
 
 mod boot;
+mod browser;
 mod classic;
 mod download;
 mod frames;
-mod library;
 mod line;
+mod reminder;
 mod serial_put;
 mod stale_bitmap;
-mod turn;
 mod upload;
 mod virtual_drive;
 mod wide;
@@ -26,7 +26,7 @@ use retrohost_plugin_api::{
     Call, Description, Host, ImageFormat, Parameter, Protocol, Result, Value, export_plugin,
 };
 use std::time::Duration;
-use upload::Upload;
+use upload::{Answer, Upload};
 
 export_plugin!("adtpro", Adtpro);
 
@@ -36,6 +36,10 @@ const TRANSFER_TIMEOUT: Duration = Duration::from_secs(600);
 const QUIET_BEFORE_DISK_CHANGE: Duration = Duration::from_secs(1);
 /// Ethernet drivers send this to find the host.
 const PING: u8 = 0xd9;
+/// The Apple has room for one byte, so it needs time to take an ACK before the verdict comes.
+const PAUSE_BEFORE_VERDICT: Duration = Duration::from_millis(20);
+/// Why a transfer fails when a new request comes, as it does after a reset of the Apple.
+const OTHER_REQUEST: &str = "the Apple started something else";
 
 /// What the next bytes belong to.
 #[derive(Default)]
@@ -44,25 +48,26 @@ enum Activity {
     Idle,
     Get {
         download: Download,
+        /// Blocks in a packet.
         at_once: u16,
     },
     EthernetPut(Upload),
     SerialPut(serial_put::SerialPut),
-    /// The client acknowledges a page of a listing.
-    Listed,
+    /// A page of a 2.x listing has been sent, and the client will acknowledge it.
+    Listing,
     Classic(classic::Exchange),
 }
 
 #[derive(Default)]
 struct Adtpro {
     activity: Activity,
-    library: library::Library,
+    browser: browser::Browser,
     replies: line::Replies,
     drives: virtual_drive::Drives,
     loader: boot::Loader,
-    reminder: serial_put::Reminder,
-    /// When a byte last came that was no part of a request.
-    last_junk: Option<Duration>,
+    reminder: reminder::Reminder,
+    /// When the latest byte arrived that was not part of a request.
+    last_noise: Option<Duration>,
     aborts_on_repeat: bool,
 }
 
@@ -102,65 +107,69 @@ impl Protocol for Adtpro {
         if let Activity::Classic(_) = self.activity {
             return self.continue_classic(host, first);
         }
-        match first {
-            wire::envelope::START => self.serve_wide(host),
-            wire::drive::START if self.drives.serve(host, &mut self.replies)? => Ok(()),
-            PING if host.link.buffered().len() == 1 => {
-                host.link.read_byte(Duration::ZERO).map(drop)
-            }
-            // In the middle of a transfer, this is far likelier a packet whose first byte was hit.
-            _ if self.is_in_wide_transfer() && !classic::is_request(&mut host.link)? => {
-                self.serve_bad_start(host)
-            }
-            wire::drive::START => host.link.discard_until_quiet(line::QUIET).map(drop),
-            _ if self.loader.answers_to(first) => self.loader.serve_bare(host),
-            _ => self.serve_classic(host, first),
+        if first == wire::envelope::START {
+            return self.serve_wide(host);
         }
+        if first == wire::drive::START && self.drives.serve(host, &mut self.replies)? {
+            return Ok(());
+        }
+        if first == PING && host.link.buffered().len() == 1 {
+            host.link.read_byte(Duration::ZERO)?;
+            return Ok(());
+        }
+        // In the middle of a transfer, this is most likely a packet whose first byte was damaged.
+        if self.is_in_wide_transfer() && !classic::is_request(&mut host.link)? {
+            return self.serve_bad_start(host);
+        }
+        // A virtual drive request with a bad header gets no reply.
+        if first == wire::drive::START {
+            host.link.discard_until_quiet(line::QUIET)?;
+            return Ok(());
+        }
+        if self.loader.is_bare_request(first) {
+            return self.loader.serve_bare(host);
+        }
+        self.serve_classic(host, first)
     }
 
     fn call(&mut self, host: &mut Host, call: &Call) -> Result<Value> {
-        let feed = boot::Feed::prepare(host, call)?;
-        self.begin(host, Activity::Idle, "a bootstrap was started");
-        feed.run(host, &mut self.loader)
+        let bootstrap = boot::Bootstrap::prepare(host, call)?;
+        self.abandon_activity(host, "a bootstrap was started");
+        bootstrap.run(host, &mut self.loader)
     }
 
     fn disconnected(&mut self, host: &mut Host) -> Result<()> {
-        self.begin(host, Activity::Idle, "the link went down");
+        self.abandon_activity(host, "the link went down");
         Ok(())
     }
 
     fn alarm(&mut self, host: &mut Host) -> Result<()> {
-        self.begin(host, Activity::Idle, "the Apple fell silent");
-        self.library.forget_image();
+        self.abandon_activity(host, "timed out waiting for the Apple");
+        self.browser.forget_image();
         Ok(())
     }
 
     fn stop(&mut self, host: &mut Host) -> Result<()> {
-        self.begin(host, Activity::Idle, "the session was stopped");
+        self.abandon_activity(host, "the session was stopped");
         self.drives.save(host);
         Ok(())
     }
 }
 
 impl Adtpro {
-    /// Turns to `next`. A transfer that is still under way fails for `reason`.
-    fn begin(&mut self, host: &mut Host, next: Activity, reason: &str) {
-        match std::mem::replace(&mut self.activity, next) {
+    /// Becomes idle. A transfer that is still under way fails for `reason`.
+    fn abandon_activity(&mut self, host: &mut Host, reason: &str) {
+        match std::mem::take(&mut self.activity) {
             Activity::Get { download, .. } => download.fail(reason),
             Activity::EthernetPut(mut upload) => upload.abandon(reason),
             Activity::SerialPut(put) => put.abandon(reason),
             Activity::Classic(exchange) => exchange.abandon(reason),
-            Activity::Idle | Activity::Listed => {}
+            Activity::Idle | Activity::Listing => {}
         }
-        Self::keep_waiting(host);
+        Self::restart_timeout(host);
     }
 
-    /// A request that starts something new; after a reset the Apple says no goodbye.
-    fn begin_anew(&mut self, host: &mut Host) {
-        self.begin(host, Activity::Idle, "the Apple turned to something else");
-    }
-
-    fn keep_waiting(host: &mut Host) {
+    fn restart_timeout(host: &mut Host) {
         host.set_alarm(Some(TRANSFER_TIMEOUT));
     }
 
@@ -168,13 +177,13 @@ impl Adtpro {
         self.replies.send(&mut host.link, reply)
     }
 
-    /// The verdict on a raw track is a reply of its own, and the Apple has room for one byte.
-    fn answer(&mut self, host: &mut Host, (first, verdict): upload::Answer) -> Result<()> {
-        self.reply(host, &[first])?;
-        verdict.map_or(Ok(()), |verdict| {
-            host.clock
-                .sleep(Duration::from_millis(20))
-                .and_then(|()| self.reply(host, &[verdict]))
-        })
+    /// Answers a packet of an upload. The verdict on a raw track is a reply of its own.
+    fn answer(&mut self, host: &mut Host, answer: Answer) -> Result<()> {
+        self.reply(host, &[answer.code])?;
+        if let Some(verdict) = answer.verdict {
+            host.clock.sleep(PAUSE_BEFORE_VERDICT)?;
+            self.reply(host, &[verdict])?;
+        }
+        Ok(())
     }
 }

@@ -1,11 +1,11 @@
-//! The link as every generation uses it.
+//! What all generations share on the link: timeouts, sending replies, and discarding bad frames.
 
 use retrohost_plugin_api::{ErrorKind, Link, LinkKind, Result};
 use std::time::Duration;
 
 /// Silence that ends a frame which has begun.
 pub const GAP: Duration = Duration::from_millis(500);
-/// Silence that shows the rest of a bad frame to be over.
+/// Silence that shows that the rest of a bad frame is over.
 pub const QUIET: Duration = Duration::from_millis(100);
 
 /// Sends replies. On UDP each is one datagram behind a sequence byte, since the Apple drops one
@@ -25,20 +25,27 @@ impl Replies {
     }
 }
 
-/// Reads a frame by `read`, which gives none for a bad one. One that is bad or stops short is
-/// thrown away to its very end, so that its rest is not taken for commands.
-pub fn frame<T>(
+/// Reads a frame with `read`, which returns `None` for a bad one. A frame that is bad or incomplete
+/// is discarded to its very end, so that the rest of it is not taken for commands.
+pub fn read_frame<T>(
     link: &mut Link,
     read: impl FnOnce(&mut Link) -> Result<Option<T>>,
 ) -> Result<Option<T>> {
     match read(link) {
-        Ok(None) => link.discard_until_quiet(QUIET).map(|_| None),
-        Err(error) if error.is(ErrorKind::Timeout) => link.discard(usize::MAX).map(|()| None),
-        other => other,
+        Ok(Some(frame)) => Ok(Some(frame)),
+        Ok(None) => {
+            link.discard_until_quiet(QUIET)?;
+            Ok(None)
+        }
+        Err(error) if error.is(ErrorKind::Timeout) => {
+            link.discard(usize::MAX)?;
+            Ok(None)
+        }
+        Err(error) => Err(error),
     }
 }
 
-/// Reads and unpacks `pages` pages; none if they are damaged.
-pub fn packed(link: &mut Link, pages: usize) -> Result<Option<Vec<u8>>> {
-    crate::wire::packing::unpack(pages, || link.read_byte(GAP))
+/// Reads a frame of `N` bytes. If fewer arrive, they are discarded.
+pub fn read_fixed<const N: usize>(link: &mut Link) -> Result<Option<[u8; N]>> {
+    read_frame(link, |link| link.read_array(GAP).map(Some))
 }

@@ -1,27 +1,51 @@
 //! The two drives that VSDRIVE and VEDRIVE give to ProDOS.
 
 use crate::line::{self, GAP, QUIET, Replies};
-use crate::stale_bitmap::{Doubts, Verdict, Volume};
+use crate::stale_bitmap::{Disk, Doubts, Verdict, Volume};
 use crate::wire::drive::{HEADER, Operation, Request};
-use crate::wire::{BLOCK, xor};
+use crate::wire::{PAGES_PER_BLOCK, xor};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
-use retrohost_containers::apple::Image;
+use retrohost_containers::apple::{BLOCK, Image};
 use retrohost_plugin_api::{Clock, Error, File, Host, Link, LinkKind, Result, json};
 use std::time::{Duration, UNIX_EPOCH};
 use tracing::warn;
 
-/// The serial driver gives up after about 2 s, and would take a later reply for that to its next request.
-const TOO_LATE: Duration = Duration::from_millis(1900);
+/// The serial driver gives up after about 2 s, and would take a later reply for the reply to its next request.
+const REPLY_DEADLINE: Duration = Duration::from_millis(1900);
+/// What follows the header of a write: a block and its XOR.
+const WRITE_BODY: usize = BLOCK + 1;
 
 /// What is known of the images in drives 1 and 2. Their blocks are read from the file each time.
 #[derive(Default)]
 pub struct Drives {
     images: [Option<Image>; 2],
-    /// The latest minute since 1970 in which the time was asked for, and that in local time.
-    time: (u64, DateTime),
+    time: LocalTime,
     doubts: Doubts,
+}
+
+/// The local time, which is worked out at most once a minute.
+#[derive(Default)]
+struct LocalTime {
+    /// Minutes since 1970, counted from 1 so that the default of 0 matches none of them.
+    minute: u64,
+    local: DateTime,
+}
+
+impl LocalTime {
+    fn now(&mut self, clock: &Clock) -> DateTime {
+        let now = clock.now();
+        let minute = now
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, |since| since.as_secs() / 60 + 1);
+        if minute != self.minute {
+            let offset = Offset::from_seconds(clock.utc_offset(now)).unwrap_or(Offset::UTC);
+            self.minute = minute;
+            self.local = offset.to_datetime(Timestamp::try_from(now).unwrap_or_default());
+        }
+        self.local
+    }
 }
 
 impl Drives {
@@ -38,12 +62,8 @@ impl Drives {
 
     /// Serves the request that the input starts with; false, with nothing read, if its header is bad.
     pub fn serve(&mut self, host: &mut Host, replies: &mut Replies) -> Result<bool> {
-        let Some(request) = host
-            .link
-            .peek(HEADER, GAP)?
-            .get(..HEADER)
-            .and_then(Request::parse)
-        else {
+        let input = host.link.peek(HEADER, GAP)?;
+        let Some(request) = input.get(..HEADER).and_then(Request::parse) else {
             return Ok(false);
         };
         host.link.consume(HEADER);
@@ -63,7 +83,7 @@ impl Drives {
     ) -> Result<()> {
         let Request { drive, block, .. } = request;
         let data = self.with_image(host, drive, |file, image| {
-            image.read(file, usize::from(block) * 2, 2)
+            image.read(file, usize::from(block) * PAGES_PER_BLOCK, PAGES_PER_BLOCK)
         });
         if let Err(error) = &data {
             warn!("drive {drive}: cannot read block {block}: {error}");
@@ -72,55 +92,51 @@ impl Drives {
             let present = self.volume(host, drive);
             self.doubts.after_read(host, drive, block, present.as_ref());
         }
-        let time = with_time.then(|| self.local_time(&host.clock));
+        let time = if with_time {
+            Some(self.time.now(&host.clock))
+        } else {
+            None
+        };
         if is_too_late(&host.link)? {
             return Ok(());
         }
-        replies.send(
-            &mut host.link,
-            &request.read_reply(time, data.ok().as_deref()),
-        )
+        let reply = request.read_reply(time, data.ok().as_deref());
+        replies.send(&mut host.link, &reply)
     }
 
     fn write(&mut self, host: &mut Host, replies: &mut Replies, request: Request) -> Result<()> {
-        let link = &mut host.link;
-        // One driver sends a write as two datagrams. If the second was lost, this is its next try.
-        let is_retry = |datagram: &[u8]| {
-            [HEADER, HEADER + BLOCK + 1].contains(&datagram.len())
-                && Request::parse(&datagram[..HEADER]).is_some()
-        };
-        if link.kind() == LinkKind::Udp && is_retry(link.peek(1, GAP)?) {
+        // One driver sends a write as two datagrams. If the second was lost, its next try comes instead.
+        if host.link.kind() == LinkKind::Udp && is_whole_request(host.link.peek(1, GAP)?) {
             return Ok(());
         }
-        let Some([data @ .., received]) =
-            line::frame(link, |link| link.read_array::<{ BLOCK + 1 }>(GAP).map(Some))?
-        else {
+        let Some(body) = line::read_fixed::<WRITE_BODY>(&mut host.link)? else {
             self.note_failure(host, request.drive);
-            return refused(host, request, &Error::other("only a part of it came"));
+            return report_refusal(host, request, &Error::other("only part of it arrived"));
         };
-        let outcome = if xor(&data) == received {
+        let [data @ .., received_check] = body;
+        let computed_check = xor(&data);
+        let outcome = if computed_check == received_check {
             self.store(host, request, &data)
         } else {
-            link.discard_until_quiet(QUIET)?;
+            host.link.discard_until_quiet(QUIET)?;
             Err(Error::other("it was damaged on the line"))
         };
+
+        // To ProDOS, a write that is confirmed too late has failed, even if it was stored.
         let is_late = is_too_late(&host.link)?;
-        match &outcome {
-            Ok(Verdict::StoreAndTrust | Verdict::Drop) if !is_late => {
-                self.doubts.set(host, request.drive, None)
-            }
-            Ok(_) if !is_late => {}
-            _ => self.note_failure(host, request.drive),
+        if is_late || outcome.is_err() {
+            self.note_failure(host, request.drive);
+        } else if matches!(outcome, Ok(Verdict::StoreAndTrust | Verdict::Drop)) {
+            self.doubts.set(host, request.drive, None);
         }
         if !is_late {
-            replies.send(
-                &mut host.link,
-                &request.write_reply(received, xor(&data), outcome.is_ok()),
-            )?;
+            let reply = request.write_reply(received_check, computed_check, outcome.is_ok());
+            replies.send(&mut host.link, &reply)?;
         }
-        outcome
-            .map(drop)
-            .or_else(|error| refused(host, request, &error))
+        if let Err(error) = outcome {
+            report_refusal(host, request, &error)?;
+        }
+        Ok(())
     }
 
     /// Stores a block unless the drive's doubt says otherwise. An error fails the write on the Apple.
@@ -128,13 +144,8 @@ impl Drives {
         let Request { drive, block, .. } = request;
         let is_in_doubt = self.doubts.is_in_doubt(drive);
         let verdict = if is_in_doubt {
-            let present = self.with_image(host, drive, |file, image| Ok(Volume::of(file, image)));
-            self.doubts.judge(
-                drive,
-                block,
-                present.as_ref().ok().and_then(Option::as_ref),
-                present.is_ok(),
-            )
+            let disk = self.disk(host, drive);
+            self.doubts.judge(drive, block, &disk)
         } else {
             Verdict::Store
         };
@@ -154,14 +165,14 @@ impl Drives {
             }
         }
         if is_in_doubt && verdict == Verdict::Store {
-            // Our own write does not make it another disk.
+            // Our own write may have changed the volume's checksum, but it is still the same disk.
             let volume = self.volume(host, drive);
             self.doubts.set(host, drive, volume);
         }
         Ok(verdict)
     }
 
-    /// An earlier doubt stays, since ProDOS still holds that disk's bitmap.
+    /// Puts the drive in doubt. An earlier doubt stays, since ProDOS still holds that disk's bitmap.
     fn note_failure(&mut self, host: &Host, drive: u8) {
         if !self.doubts.is_in_doubt(drive) {
             let volume = self.volume(host, drive);
@@ -169,24 +180,19 @@ impl Drives {
         }
     }
 
-    fn volume(&mut self, host: &Host, drive: u8) -> Option<Volume> {
-        self.with_image(host, drive, |file, image| Ok(Volume::of(file, image)))
-            .ok()?
+    fn disk(&mut self, host: &Host, drive: u8) -> Disk {
+        match self.with_image(host, drive, |file, image| Ok(Volume::of(file, image))) {
+            Ok(Some(volume)) => Disk::Prodos(volume),
+            Ok(None) => Disk::Other,
+            Err(_) => Disk::Missing,
+        }
     }
 
-    fn local_time(&mut self, clock: &Clock) -> DateTime {
-        let now = clock.now();
-        let minute = now
-            .duration_since(UNIX_EPOCH)
-            .map_or(0, |since| since.as_secs() / 60 + 1);
-        if minute != self.time.0 {
-            let offset = Offset::from_seconds(clock.utc_offset(now)).unwrap_or(Offset::UTC);
-            self.time = (
-                minute,
-                offset.to_datetime(Timestamp::try_from(now).unwrap_or_default()),
-            );
+    fn volume(&mut self, host: &Host, drive: u8) -> Option<Volume> {
+        match self.disk(host, drive) {
+            Disk::Prodos(volume) => Some(volume),
+            Disk::Other | Disk::Missing => None,
         }
-        self.time.1
     }
 
     fn with_image<T>(
@@ -196,15 +202,23 @@ impl Drives {
         body: impl FnOnce(&File, &mut Image) -> Result<T>,
     ) -> Result<T> {
         let slot = &mut self.images[usize::from(drive) - 1];
-        let (known, file) = (slot.take(), host.drives.disk(drive)?);
-        body(&file, slot.insert(Image::examine(&file, known)?))
+        let known = slot.take();
+        let file = host.drives.disk(drive)?;
+        let image = slot.insert(Image::examine(&file, known)?);
+        body(&file, image)
     }
 }
 
-/// The Ethernet driver tries again by itself, and drops what it does not expect.
+/// Whether a datagram is a header, alone or with the body of a write.
+fn is_whole_request(datagram: &[u8]) -> bool {
+    let has_request_length = datagram.len() == HEADER || datagram.len() == HEADER + WRITE_BODY;
+    has_request_length && Request::parse(&datagram[..HEADER]).is_some()
+}
+
+/// No reply is too late on UDP: that driver tries again by itself, and drops what it does not expect.
 fn is_too_late(link: &Link) -> Result<bool> {
     let age = link.input_age()?;
-    let is_late = link.kind() != LinkKind::Udp && age > TOO_LATE;
+    let is_late = link.kind() != LinkKind::Udp && age > REPLY_DEADLINE;
     if is_late {
         warn!(
             "a reply took {age:.1?}, longer than the Apple waits, so it shows an I/O ERROR; use a faster disk"
@@ -213,7 +227,8 @@ fn is_too_late(link: &Link) -> Result<bool> {
     Ok(is_late)
 }
 
-fn refused(host: &Host, Request { drive, block, .. }: Request, error: &Error) -> Result<()> {
+fn report_refusal(host: &Host, request: Request, error: &Error) -> Result<()> {
+    let Request { drive, block, .. } = request;
     warn!("drive {drive}: block {block} was NOT written: {error}");
     host.events.emit(
         "refused",

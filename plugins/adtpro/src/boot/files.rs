@@ -4,7 +4,7 @@ use retrohost_plugin_api::{Error, ErrorKind, Result, Store, Tie};
 use std::io::Read;
 
 const FOLDER: &str = "boot";
-const PLACE_IN_JAR: &str = "org/adtpro/resources/";
+const FOLDER_IN_JAR: &str = "org/adtpro/resources/";
 const MAX_FILE_SIZE: usize = 1 << 20;
 const MAX_JAR_SIZE: usize = 16 << 20;
 
@@ -15,11 +15,13 @@ pub fn read(root: &Store, name: &str) -> Result<Vec<u8>> {
         return root.read(path, MAX_FILE_SIZE);
     }
     let folder = root.find(FOLDER, Tie::FirstWins)?;
-    let names = root.names(&folder).unwrap_or_default().into_iter().rev();
-    for jar in names.map(|name| folder.join(name)).filter(|path| {
-        path.extension()
-            .is_some_and(|kind| kind.eq_ignore_ascii_case("jar"))
-    }) {
+    let candidates = root.names(&folder).unwrap_or_default();
+    for candidate in candidates.into_iter().rev() {
+        let jar = folder.join(candidate);
+        let extension = jar.extension().unwrap_or_default();
+        if !extension.eq_ignore_ascii_case("jar") {
+            continue;
+        }
         match extract(&root.read(&jar, MAX_JAR_SIZE)?, name) {
             Ok(Some(bytes)) => return Ok(bytes),
             Ok(None) => {}
@@ -37,30 +39,29 @@ pub fn read(root: &Store, name: &str) -> Result<Vec<u8>> {
     Err(Error::new(ErrorKind::NotFound, message))
 }
 
+/// `None` if the jar has no such file.
 fn extract(jar: &[u8], name: &str) -> Result<Option<Vec<u8>>, Box<dyn std::error::Error>> {
-    let (archive, wanted) = (
-        rawzip::ZipArchive::from_slice(jar)?,
-        format!("{PLACE_IN_JAR}{name}"),
-    );
+    let archive = rawzip::ZipArchive::from_slice(jar)?;
+    let wanted = format!("{FOLDER_IN_JAR}{name}");
     let mut entries = archive.entries();
     while let Some(entry) = entries.next_entry()? {
         if entry.file_path().as_ref() != wanted.as_bytes() {
             continue;
         }
-        let (stored, mut bytes) = (archive.get_entry(entry.wayfinder())?, Vec::new());
+        let stored = archive.get_entry(entry.wayfinder())?;
         let data: Box<dyn Read> = match entry.compression_method() {
             rawzip::CompressionMethod::STORE => Box::new(stored.data()),
             _ => Box::new(flate2::bufread::DeflateDecoder::new(stored.data())),
         };
+        let mut bytes = Vec::new();
         stored
             .verifying_reader(data)
             .take(MAX_FILE_SIZE as u64 + 1)
             .read_to_end(&mut bytes)?;
-        return if bytes.len() > MAX_FILE_SIZE {
-            Err(format!("{name} is too large").into())
-        } else {
-            Ok(Some(bytes))
-        };
+        if bytes.len() > MAX_FILE_SIZE {
+            return Err(format!("{name} is too large").into());
+        }
+        return Ok(Some(bytes));
     }
     Ok(None)
 }

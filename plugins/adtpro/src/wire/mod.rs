@@ -2,13 +2,19 @@
 //!
 //! Words are 16 bits, low byte first. Command letters and typed names have bit 7 set.
 
+pub mod classic;
 pub mod drive;
 pub mod envelope;
 pub mod packing;
 pub mod screen;
 
-pub const PAGE: usize = 256;
-pub const BLOCK: usize = 512;
+use retrohost_containers::apple::{BLOCK, PAGE};
+
+pub const PAGES_PER_BLOCK: usize = BLOCK / PAGE;
+/// Set in every character that the Apple types.
+pub const HIGH_BIT: u8 = 0x80;
+/// The first byte of a name that was picked from a listing.
+const PICKED: u8 = 0x01;
 
 pub const ENQ: u8 = 0x05;
 pub const ACK: u8 = 0x06;
@@ -27,9 +33,19 @@ pub mod status {
     pub const ADT_DISK_FULL: u8 = 0x20;
 }
 
+/// The second answer to the last packet of a raw track.
+pub mod verdict {
+    pub const GOOD: u8 = super::ACK;
+    pub const READ_AGAIN: u8 = super::ENQ;
+    /// The client goes on to the next track all the same.
+    pub const UNREADABLE: u8 = super::CAN;
+    /// The 2.x client shows an error and returns to its menu.
+    pub const ABORT: u8 = 0x00;
+}
+
 /// The letter that a command byte stands for.
 pub fn letter(byte: u8) -> Option<u8> {
-    byte.checked_sub(0x80)
+    byte.checked_sub(HIGH_BIT)
 }
 
 pub fn xor(bytes: &[u8]) -> u8 {
@@ -40,7 +56,7 @@ pub fn xor(bytes: &[u8]) -> u8 {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Name {
     Typed(String),
-    /// This entry of the latest listing, chosen with the arrow keys; none for a row that has no entry.
+    /// This entry of the latest listing, chosen with the arrow keys; `None` for a row that has no entry.
     Picked(Option<usize>),
 }
 
@@ -48,16 +64,16 @@ impl Name {
     /// Reads a name without its ending zero.
     pub fn parse(bytes: &[u8]) -> Self {
         match *bytes {
-            [1, page, row] => Self::Picked(screen::entry_at(page.wrapping_sub(1), row)),
-            [1, ..] => Self::Picked(None),
-            _ => Self::Typed(
-                bytes
+            // Here pages count from 1.
+            [PICKED, page, row] => Self::Picked(screen::entry_at(page.wrapping_sub(1), row)),
+            [PICKED, ..] => Self::Picked(None),
+            _ => {
+                let text: String = bytes
                     .iter()
-                    .map(|byte| char::from(byte & 0x7f))
-                    .collect::<String>()
-                    .trim_matches(' ')
-                    .into(),
-            ),
+                    .map(|byte| char::from(byte & !HIGH_BIT))
+                    .collect();
+                Self::Typed(text.trim_matches(' ').into())
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Disk data as differences and runs, page by page, followed by the CRC of the plain bytes.
 
-use super::PAGE;
+use retrohost_containers::apple::PAGE;
 
 pub const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
 
@@ -16,35 +16,44 @@ pub fn pack(data: &[u8], out: &mut Vec<u8>) {
                 // Where the run ends, not its length. The end of the page is 0.
                 out.push(at as u8);
             } else {
-                (last, at) = (byte, at + 1);
+                last = byte;
+                at += 1;
             }
         }
     }
     out.extend(CRC.checksum(data).to_le_bytes());
 }
 
-/// Unpacks `pages` pages from the bytes that `next` gives; none if they are damaged.
+/// Unpacks `pages` pages from the bytes that `next` returns; `None` if they are damaged.
 /// Only unpacking shows where a packet ends.
 pub fn unpack<E>(
     pages: usize,
     mut next: impl FnMut() -> Result<u8, E>,
 ) -> Result<Option<Vec<u8>>, E> {
-    let (mut data, mut last) = (Vec::with_capacity(pages * PAGE), 0_u8);
+    let mut data = Vec::with_capacity(pages * PAGE);
+    let mut last = 0_u8;
     while data.len() < pages * PAGE {
-        let (at, step) = (data.len() % PAGE, next()?);
-        last = last.wrapping_add(step);
-        let end = if step == 0 {
-            usize::from(next()?.wrapping_sub(1)) + 1
-        } else {
-            at + 1
+        let difference = next()?;
+        if difference != 0 {
+            last = last.wrapping_add(difference);
+            data.push(last);
+            continue;
+        }
+        let run_start = data.len() % PAGE;
+        let run_end = match next()? {
+            0 => PAGE,
+            offset => usize::from(offset),
         };
-        if end <= at {
+        if run_end <= run_start {
             return Ok(None);
         }
-        data.resize(data.len() + end - at, last);
+        data.resize(data.len() + run_end - run_start, last);
     }
     let crc = u16::from_le_bytes([next()?, next()?]);
-    Ok((crc == CRC.checksum(&data)).then_some(data))
+    if crc != CRC.checksum(&data) {
+        return Ok(None);
+    }
+    Ok(Some(data))
 }
 
 #[cfg(test)]
@@ -62,10 +71,8 @@ mod tests {
     /// What comes out, and how many bytes are left over.
     fn unpacked(pages: usize, bytes: &[u8]) -> (Option<Vec<u8>>, usize) {
         let mut rest = bytes.iter().copied();
-        (
-            unpack(pages, || rest.next().ok_or(())).ok().flatten(),
-            rest.len(),
-        )
+        let data = unpack(pages, || rest.next().ok_or(())).ok().flatten();
+        (data, rest.len())
     }
 
     #[test]

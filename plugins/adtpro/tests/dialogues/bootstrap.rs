@@ -1,8 +1,10 @@
+//! Bootstrapping: the typed text, and the files that a loader asks for.
+
 use crate::*;
 use retrohost_plugin_api::{ErrorKind, json};
 use std::io::Write;
 
-const SPEEDY: [(&str, &[u8]); 3] = [
+const SPEEDIBOOT_FILES: [(&str, &[u8]); 3] = [
     ("grub2.dmp", b"CALL -151\r\n7000:4C\r\n7000G\r\n"),
     ("PDSpeed.raw", b"prodos"),
     ("adtpro.raw", b"client!"),
@@ -10,9 +12,9 @@ const SPEEDY: [(&str, &[u8]); 3] = [
 
 fn with_files(files: &[(&str, &[u8])]) -> Rig {
     let rig = rig();
-    files
-        .iter()
-        .for_each(|(name, bytes)| rig.root.put(format!("boot/{name}"), bytes));
+    for (name, bytes) in files {
+        rig.root.put(format!("boot/{name}"), bytes);
+    }
     rig
 }
 
@@ -37,7 +39,8 @@ fn jar(files: &[(&str, &[u8])]) -> Vec<u8> {
     archive.finish().unwrap()
 }
 
-fn fed(mut rig: Rig) -> Rig {
+/// Starts a bootstrap, and plays the Apple until the loader has been typed in.
+fn with_loader_running(mut rig: Rig) -> Rig {
     rig.begin_call("bootstrap", &[json!("adtpro")]);
     assert!(rig.take_questions()[0].contains("14B"));
     for line in [b"CALL -151\x8d".as_slice(), b"7000:4C\x8d", b"7000G\x8d"] {
@@ -56,30 +59,25 @@ fn failure(rig: &mut Rig) -> String {
 #[test]
 fn the_client_is_started_from_loose_files_or_from_the_jar() {
     for rig in [
-        with_files(&SPEEDY),
-        with_files(&[("ADTPro-2.1.0.jar", &jar(&SPEEDY))]),
+        with_files(&SPEEDIBOOT_FILES),
+        with_files(&[("ADTPro-2.1.0.jar", &jar(&SPEEDIBOOT_FILES))]),
     ] {
-        let mut rig = fed(rig);
+        let mut rig = with_loader_running(rig);
         ask(&mut rig, &envelope(b'F', &[&[0xb2]]), b"P\x06\0prodos");
         assert!(rig.answer().is_none());
         // A 1.x loader asks with a bare byte.
         ask(&mut rig, &[0xb6], b"A\x07\0client!");
-        assert!(
-            rig.answer()
-                .unwrap()
-                .unwrap()
-                .as_str()
-                .unwrap()
-                .contains("ADTPro is starting")
-        );
-        assert!(rig.take_progress().contains(&(SPEEDY[0].1.len() as u64)));
+        let answer = rig.answer().unwrap().unwrap();
+        assert!(answer.as_str().unwrap().contains("ADTPro is starting"));
+        let (_, typed_text) = SPEEDIBOOT_FILES[0];
+        assert!(rig.take_progress().contains(&(typed_text.len() as u64)));
     }
 }
 
 #[test]
 fn a_missing_file_or_damaged_jar_is_named_before_anything_is_asked_or_sent() {
     for (files, reason) in [
-        (&SPEEDY[..2], "boot/adtpro.raw is missing"),
+        (&SPEEDIBOOT_FILES[..2], "boot/adtpro.raw is missing"),
         (&[("a.jar", b"PK".as_slice())], "a.jar is damaged"),
     ] {
         let mut rig = with_files(files);
@@ -92,9 +90,12 @@ fn a_missing_file_or_damaged_jar_is_named_before_anything_is_asked_or_sent() {
 
 #[test]
 fn a_loader_that_is_silent_or_loops_points_to_the_slow_way() {
-    let (mut silent, mut looping) = (fed(with_files(&SPEEDY)), fed(with_files(&SPEEDY)));
+    let mut silent = with_loader_running(with_files(&SPEEDIBOOT_FILES));
+    let mut looping = with_loader_running(with_files(&SPEEDIBOOT_FILES));
     silent.advance(SECOND * 21);
-    (0..4).for_each(|_| looping.send(&envelope(b'F', &[&[0xb2]])));
+    for _ in 0..4 {
+        looping.send(&envelope(b'F', &[&[0xb2]]));
+    }
     assert!(
         failure(&mut silent).contains("the slow way")
             && failure(&mut looping).contains("the slow way")

@@ -1,3 +1,5 @@
+//! ADTPro 1.x and DOS ADT.
+
 use crate::*;
 
 fn request(command: u8, typed: &str, rest: &[u8]) -> Vec<u8> {
@@ -28,12 +30,15 @@ fn greet(rig: &mut Rig, command: u8, rest: &[u8], status: u8) {
 #[test]
 fn a_put_and_a_get_survive_lost_acknowledgements() {
     // Block 193's position starts like a 2.x envelope.
-    let (mut rig, image) = (rig(), disk(1, 200));
+    let mut rig = rig();
+    let image = disk(1, 200);
     ask(&mut rig, &request(b'P', "A", &[200, 0]), &[0]);
     rig.send(&[ACK]);
-    (0..400)
-        .flat_map(|page| [page, page])
-        .for_each(|page| ask(&mut rig, &half_block(&image, page), &[ACK]));
+    for page in 0..400 {
+        for _ in 0..2 {
+            ask(&mut rig, &half_block(&image, page), &[ACK]);
+        }
+    }
     ask(&mut rig, &[0], &[]);
     assert!(rig.root.get("A.po").unwrap() == image);
 
@@ -56,28 +61,32 @@ fn three_bad_packets_end_a_put_and_keep_the_old_file() {
     rig.root.put("A.po", &disk(1, 1));
     ask(&mut rig, &request(b'P', "A", &[2, 0]), &[0]);
     rig.send(&[ACK]);
-    (0..3).for_each(|_| ask(&mut rig, &half_block(&disk(2, 2), 0)[..99], &[NAK]));
+    for _ in 0..3 {
+        ask(&mut rig, &half_block(&disk(2, 2), 0)[..99], &[NAK]);
+    }
     assert_eq!(event_names(&mut rig), ["transfer.failed"]);
     ask(&mut rig, &request(b'Z', "A", &[]), &[1, 0, 0]);
 }
 
 #[test]
 fn dos_adt_sends_and_receives_but_never_overwrites() {
-    let (mut rig, image) = (rig(), disk(1, 280));
+    let mut rig = rig();
+    let image = disk(1, 280);
     greet(&mut rig, b'S', &name("A"), 0);
     rig.send(&[ACK]);
-    sectors(&image).for_each(|sector| ask(&mut rig, &sector, &[ACK]));
+    for sector in sectors(&image) {
+        ask(&mut rig, &sector, &[ACK]);
+    }
     rig.send(&[0]);
     assert!(rig.root.get("A.dsk").unwrap() == image);
     ask(&mut rig, &request(b'S', "A", &[]), &[0x1c]);
 
     rig.root.put("b.po", &reordered(&image));
     greet(&mut rig, b'R', &name("B"), 0);
-    sectors(&image).for_each(|sector| {
-        [ACK, NAK]
-            .iter()
-            .for_each(|&byte| ask(&mut rig, &[byte], &sector))
-    });
+    for sector in sectors(&image) {
+        ask(&mut rig, &[ACK], &sector);
+        ask(&mut rig, &[NAK], &sector);
+    }
     rig.send(&[ACK, 1]);
     assert_eq!(
         event_names(&mut rig),
@@ -89,7 +98,7 @@ fn dos_adt_sends_and_receives_but_never_overwrites() {
 }
 
 #[test]
-fn old_nibble_and_half_track_puts_save_one_turn_of_each_track() {
+fn old_nibble_and_half_track_puts_save_one_revolution_of_each_track() {
     for (command, word, tracks, file) in [
         (b'N', &[][..], 35, "A.nib"),
         (b'N', &[0xc7, 1], 35, "A.nib"),
@@ -100,7 +109,7 @@ fn old_nibble_and_half_track_puts_save_one_turn_of_each_track() {
         greet(&mut rig, command, &[&name("A"), word].concat(), 0);
         rig.send(&[ACK]);
         for track in 0..tracks {
-            for (page, bytes) in (0..).zip(two_turns(track).chunks(256)) {
+            for (page, bytes) in (0..).zip(two_revolutions(track).chunks(256)) {
                 let reply = if page == 51 { &[ACK, ACK][..] } else { &[ACK] };
                 ask(
                     &mut rig,
@@ -117,14 +126,13 @@ fn old_nibble_and_half_track_puts_save_one_turn_of_each_track() {
 
 #[test]
 fn a_listing_shows_every_name_over_several_screens() {
-    let (mut rig, names) = (
-        rig(),
-        (0..150)
-            .map(|n| format!("DISK{n:03}.PO"))
-            .collect::<Vec<_>>(),
-    );
-    names.iter().for_each(|name| rig.root.put(name, b""));
-    let (mut text, mut screens) = (Vec::new(), 0);
+    let mut rig = rig();
+    let names: Vec<String> = (0..150).map(|n| format!("DISK{n:03}.PO")).collect();
+    for name in &names {
+        rig.root.put(name, b"");
+    }
+    let mut text = Vec::new();
+    let mut screens = 0;
     while !text.ends_with(&[0, 0]) {
         rig.send(&[0xc4]);
         text.extend(rig.receive(1, SECOND));
@@ -132,17 +140,16 @@ fn a_listing_shows_every_name_over_several_screens() {
         assert!(screens < 10);
     }
     let text = String::from_utf8(text).unwrap();
-    assert!(
-        screens > 1
-            && names
-                .iter()
-                .all(|name| text.matches(name.as_str()).count() == 1)
-    );
+    assert!(screens > 1);
+    for name in &names {
+        assert_eq!(text.matches(name.as_str()).count(), 1, "{name}");
+    }
 }
 
 #[test]
-fn noise_between_two_sectors_draws_no_answer() {
-    let (mut rig, image) = (rig(), disk(1, 280));
+fn noise_between_two_sectors_gets_no_answer() {
+    let mut rig = rig();
+    let image = disk(1, 280);
     greet(&mut rig, b'S', &name("A"), 0);
     rig.send(&[ACK]);
     for (n, sector) in sectors(&image).enumerate() {
@@ -156,16 +163,17 @@ fn noise_between_two_sectors_draws_no_answer() {
 }
 
 #[test]
-fn a_position_out_of_turn_makes_a_get_suspect() {
-    let (mut rig, image) = (rig(), disk(1, 8));
+fn a_position_out_of_order_makes_a_get_suspect() {
+    let mut rig = rig();
+    let image = disk(1, 8);
     rig.root.put("A.po", &image);
     ask(&mut rig, &request(b'G', "A.PO", &[]), &[0]);
-    [0, 1, 1, 6].iter().for_each(|&page| {
+    for page in [0, 1, 1, 6] {
         ask(
             &mut rig,
             &[vec![ACK], position(page)].concat(),
             &half_block(&image, page),
-        )
-    });
+        );
+    }
     assert_eq!(event_names(&mut rig), ["transfer.suspect"]);
 }

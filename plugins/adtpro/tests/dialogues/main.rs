@@ -34,8 +34,8 @@ fn reordered(image: &[u8]) -> Vec<u8> {
         .collect()
 }
 
-/// A turn of a track: a gap, and bytes that have none.
-fn ring(track: u64) -> Vec<u8> {
+/// One revolution of a track: a gap, and bytes that have none.
+fn revolution(track: u64) -> Vec<u8> {
     let mut random = fastrand::Rng::with_seed(track);
     (0..6200)
         .map(|_| random.u8(0x96..0xff))
@@ -43,16 +43,17 @@ fn ring(track: u64) -> Vec<u8> {
         .collect()
 }
 
-fn two_turns(track: u64) -> Vec<u8> {
-    ring(track).repeat(3)[..13_312].to_vec()
+fn two_revolutions(track: u64) -> Vec<u8> {
+    revolution(track).repeat(3)[..13_312].to_vec()
 }
 
 fn nibble_file(tracks: u64) -> Vec<u8> {
     (0..tracks)
-        .flat_map(|track| [ring(track), vec![0xff; 6656 - 6240]].concat())
+        .flat_map(|track| [revolution(track), vec![0xff; 6656 - 6240]].concat())
         .collect()
 }
 
+/// Sends a request, and expects its reply within the time that every client waits.
 #[track_caller]
 fn ask(rig: &mut Rig, request: &[u8], reply: &[u8]) {
     rig.send(request);

@@ -202,7 +202,7 @@ fn a_spoiled_nibble_send_ends_with_its_track() {
     for damaged in [0, 5, 12] {
         let mut rig = rig();
         ask(&mut rig, &envelope(b'N', &[&name("RAW"), &[0, 0]]), &[0]);
-        for (number, bytes) in two_turns(0).chunks(1024).enumerate() {
+        for (number, bytes) in two_revolutions(0).chunks(1024).enumerate() {
             let mut packet = data(number * 2, bytes);
             packet[100] ^= u8::from(number == damaged);
             ask(
@@ -211,28 +211,29 @@ fn a_spoiled_nibble_send_ends_with_its_track() {
                 if number == 12 { &[ACK, 0] } else { &[ACK] },
             );
         }
-        assert_eq!(
-            (event_names(&mut rig), rig.root.files().len()),
-            (vec!["transfer.failed".into()], 0)
-        );
+        assert_eq!(event_names(&mut rig), ["transfer.failed"]);
+        assert!(rig.root.files().is_empty());
     }
 }
 
-/// Damages only what the Apple sends: no host can mend a damaged ACK.
-struct NoisyTowardsHost(Rig, Noise);
+/// Damages only what the Apple sends: no host can recover from a damaged ACK.
+struct NoisyTowardsHost {
+    rig: Rig,
+    noise: Noise,
+}
 
 impl Cable for NoisyTowardsHost {
     fn transmit(&mut self, bytes: &[u8]) {
         let is_packet = bytes.len() > 100;
-        self.0.transmit(&if is_packet {
-            self.1.apply(bytes)
+        if is_packet {
+            self.rig.transmit(&self.noise.apply(bytes));
         } else {
-            bytes.into()
-        });
+            self.rig.transmit(bytes);
+        }
     }
 
     fn listen(&mut self, timeout: Duration) -> Vec<u8> {
-        self.0.listen(timeout)
+        self.rig.listen(timeout)
     }
 }
 
@@ -240,18 +241,19 @@ impl Cable for NoisyTowardsHost {
 fn on_a_noisy_line_the_file_is_old_or_new_and_drive_two_is_safe() {
     let mut screens = Vec::new();
     for seed in 0..retrohost_harness::seeds(24) {
-        let mut cable = NoisyTowardsHost(with_old_file(LinkKind::Serial), Noise::new(seed, 40_000));
+        let mut cable = NoisyTowardsHost {
+            rig: with_old_file(LinkKind::Serial),
+            noise: Noise::new(seed, 40_000),
+        };
         let sent = Sender::new(&mut cable, 2).send("A", &disk(seed, 80), |_, _| None);
-        let file = cable.0.root.get("A.po").unwrap();
+        let file = cable.rig.root.get("A.po").unwrap();
         assert_ne!(sent.screen, Screen::DriveTwoHarmed, "seed {seed}");
-        assert!(
-            file == if sent.screen == Screen::Complete {
-                disk(seed, 80)
-            } else {
-                OLD.into()
-            },
-            "seed {seed}"
-        );
+        let expected = if sent.screen == Screen::Complete {
+            disk(seed, 80)
+        } else {
+            OLD.into()
+        };
+        assert!(file == expected, "seed {seed}");
         screens.push(sent.screen);
     }
     assert!(screens.contains(&Screen::Complete) && screens.contains(&Screen::CompleteWithErrors));

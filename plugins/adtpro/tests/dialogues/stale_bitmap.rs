@@ -4,15 +4,16 @@ use crate::*;
 use retrohost_harness::apple::{BITMAP, Prodos, prodos_volume};
 use retrohost_plugin_api::ErrorKind;
 
-/// With a failed save on first.po behind it.
+/// A session in which a save to first.po has just failed.
 fn after_failed_save(is_read_only: bool) -> (Rig, Prodos) {
     let mut rig = rig();
     let mut prodos = Prodos::default();
     rig.root.put("first.po", &prodos_volume(1));
     rig.root.put("second.po", &prodos_volume(2));
     rig.mount(1, "first.po", is_read_only);
-    rig.root
-        .fail_writes((!is_read_only).then_some(ErrorKind::Full));
+    if !is_read_only {
+        rig.root.fail_writes(Some(ErrorKind::Full));
+    }
     assert!(!prodos.save(&mut rig, 20, &[1; 512]));
     rig.root.fail_writes(None);
     (rig, prodos)
@@ -77,7 +78,7 @@ fn the_same_disk_takes_its_own_bitmap_once_it_can() {
 }
 
 #[test]
-fn a_protected_disk_or_an_empty_drive_lets_prodos_be_rid_of_the_bitmap() {
+fn a_protected_disk_or_an_empty_drive_lets_prodos_forget_the_bitmap() {
     let (mut rig, mut prodos) = after_failed_save(true);
     assert!(prodos.catalog(&mut rig));
     assert!(rig.root.get("first.po").unwrap() == prodos_volume(1));
@@ -93,7 +94,7 @@ fn a_protected_disk_or_an_empty_drive_lets_prodos_be_rid_of_the_bitmap() {
 #[test]
 fn a_disk_without_prodos_can_be_formatted_at_once() {
     let (mut rig, _) = after_failed_save(true);
-    rig.root.put("blank.po", &[0; 280 * 512]);
+    rig.root.put("blank.po", &vec![0; 280 * 512]);
     rig.mount(1, "blank.po", false);
     for block in [0, BITMAP as u8] {
         ask(

@@ -1,3 +1,5 @@
+//! The virtual drives, as VSDRIVE and VEDRIVE use them.
+
 use crate::*;
 use retrohost_plugin_api::{ErrorKind, LinkKind};
 
@@ -10,7 +12,10 @@ fn read(rig: &mut Rig, drive: u8, block: u8) -> Option<Vec<u8>> {
     rig.send(&request(1 + drive * 2, block));
     let reply = rig.take();
     assert_eq!((reply.len(), xor(&reply[..9])), (522, 0));
-    (xor(&reply[9..]) == 0).then(|| reply[9..521].to_vec())
+    if xor(&reply[9..]) != 0 {
+        return None;
+    }
+    Some(reply[9..521].to_vec())
 }
 
 /// Whether the Apple would believe the block written. `frame` is the block and its check.
@@ -53,7 +58,9 @@ fn a_read_sets_the_clock_unless_the_driver_is_an_early_one() {
 
 #[test]
 fn both_drives_keep_their_order_and_follow_a_change_of_disk() {
-    let (mut rig, mut image, block) = (rig(), disk(1, 280), disk(2, 1));
+    let mut rig = rig();
+    let mut image = disk(1, 280);
+    let block = disk(2, 1);
     rig.root.put("a.po", &image);
     rig.root.put("b.dsk", &reordered(&image));
     rig.mount(1, "a.po", false);
@@ -72,7 +79,8 @@ fn both_drives_keep_their_order_and_follow_a_change_of_disk() {
 
 #[test]
 fn a_write_that_is_not_stored_fails_on_the_apple_and_raises_an_event() {
-    let (mut rig, good) = (rig(), checked(&disk(2, 1)));
+    let mut rig = rig();
+    let good = checked(&disk(2, 1));
     rig.root.put("a.po", &disk(1, 4));
     rig.mount(1, "a.po", false);
     assert!(!write(
@@ -93,36 +101,39 @@ fn a_write_that_is_not_stored_fails_on_the_apple_and_raises_an_event() {
 
 #[test]
 fn on_udp_a_write_whose_second_datagram_was_lost_is_tried_again() {
-    let (mut rig, block) = (Rig::new(&PLUGIN).link(LinkKind::Udp).start(), disk(2, 1));
+    let mut rig = Rig::new(&PLUGIN).link(LinkKind::Udp).start();
+    let block = disk(2, 1);
     rig.root.put("a.po", &disk(1, 1));
     rig.mount(1, "a.po", false);
-    (0..2).for_each(|_| rig.send(&request(2, 0)));
+    rig.send(&request(2, 0));
+    rig.send(&request(2, 0));
     ask(&mut rig, &checked(&block), &[1, 0xc5, 2, 0, 0, xor(&block)]);
     assert_eq!(rig.root.get("a.po"), Some(block));
 }
 
 #[test]
 fn on_a_noisy_line_wrong_blocks_are_as_rare_as_the_manual_says() {
-    let (mut writes, mut stored, mut wrong) = (0, 0, 0);
+    let mut writes = 0_u32;
+    let mut stored = 0;
+    let mut wrong = 0;
     for seed in 0..retrohost_harness::seeds(8) {
         let mut rig = rig();
         rig.root.put("a.po", &disk(0, 4));
         rig.mount(1, "a.po", false);
         rig.set_noise(Some(retrohost_plugin_api::testkit::Noise::new(seed, 2000)));
         for n in 0..200 {
-            let (before, data) = (
-                rig.root.get("a.po").unwrap(),
-                retrohost_harness::noise(seed << 8 | n, 512),
-            );
+            let before = rig.root.get("a.po").unwrap();
+            let data = retrohost_harness::noise((seed << 8) | n, 512);
             rig.send(&[request(2, 1), checked(&data)].concat());
             rig.advance(SECOND * 2);
             let after = rig.root.get("a.po").unwrap();
             let is_new = after == [&before[..512], &data, &before[1024..]].concat();
-            (writes, stored, wrong) = (
-                writes + 1,
-                stored + u32::from(is_new),
-                wrong + u32::from(!is_new && after != before),
-            );
+            writes += 1;
+            if is_new {
+                stored += 1;
+            } else if after != before {
+                wrong += 1;
+            }
         }
     }
     println!("{wrong} wrong and {stored} right, of {writes}");

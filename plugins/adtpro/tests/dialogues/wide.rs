@@ -1,7 +1,11 @@
+//! ADTPro 2.x: gets, puts, listings and raw tracks.
+
 use crate::*;
 use retrohost_plugin_api::testkit::Noise;
 use retrohost_plugin_api::{ErrorKind, LinkKind};
 
+/// As the verdict on a raw track, this asks for another reading.
+const ENQ: u8 = 0x05;
 const HOME: &[u8] = b"\xc1\x00\x00\xd8\x19";
 
 /// Only the Ethernet client repeats a packet.
@@ -20,13 +24,8 @@ fn ethernet_put(command: u8, typed: &str, blocks: usize) -> Rig {
 fn ask_by_datagram(rig: &mut Rig, request: &[u8], replies: &[u8]) {
     rig.send(request);
     let received = rig.receive(replies.len() * 2, SECOND * 7 / 10);
-    assert_eq!(
-        received
-            .chunks(2)
-            .map(|datagram| datagram[1])
-            .collect::<Vec<_>>(),
-        replies
-    );
+    let payloads: Vec<u8> = received.chunks(2).map(|datagram| datagram[1]).collect();
+    assert_eq!(payloads, replies);
 }
 
 fn begin_put(rig: &mut Rig, command: u8, typed: &str, blocks: usize) {
@@ -38,10 +37,9 @@ fn begin_put(rig: &mut Rig, command: u8, typed: &str, blocks: usize) {
 }
 
 fn send_blocks(rig: &mut Rig, image: &[u8]) {
-    image
-        .chunks(1024)
-        .enumerate()
-        .for_each(|(n, bytes)| ask(rig, &data(n * 2, bytes), &[ACK]));
+    for (index, bytes) in image.chunks(1024).enumerate() {
+        ask(rig, &data(index * 2, bytes), &[ACK]);
+    }
 }
 
 fn put(rig: &mut Rig, command: u8, typed: &str, image: &[u8]) {
@@ -50,10 +48,19 @@ fn put(rig: &mut Rig, command: u8, typed: &str, image: &[u8]) {
     rig.send(&envelope(b'Y', &[&[0]]));
 }
 
-/// The rows of a page of a listing, from the first name on, and whether another page follows.
-fn list(rig: &mut Rig, pattern: &str, page: u8) -> (Vec<String>, bool) {
+/// A page of a listing.
+struct Page {
+    /// The rows from the first name on.
+    names: Vec<String>,
+    has_more: bool,
+}
+
+fn list(rig: &mut Rig, pattern: &str, page: u8) -> Page {
     rig.send(&envelope(b'D', &[&name(pattern), &[page]]));
-    let (mut packet, mut text, mut last) = (rig.take().into_iter().skip(7), Vec::new(), 0_u8);
+    // Skip the header and the block number, and unpack the rest.
+    let mut packet = rig.take().into_iter().skip(7);
+    let mut text = Vec::new();
+    let mut last = 0_u8;
     while text.len() < 1024 {
         let step = packet.next().unwrap();
         last = last.wrapping_add(step);
@@ -70,15 +77,16 @@ fn list(rig: &mut Rig, pattern: &str, page: u8) -> (Vec<String>, bool) {
         .unwrap()
         .split_once(&"-".repeat(40))
         .unwrap();
-    (
-        names.split_terminator('\r').map(Into::into).collect(),
-        text[end + 1] == 1,
-    )
+    Page {
+        names: names.split_terminator('\r').map(Into::into).collect(),
+        has_more: text[end + 1] == 1,
+    }
 }
 
 #[test]
 fn a_floppy_is_saved_in_dos_order_and_comes_back_with_any_packet_size() {
-    let (mut rig, image) = (rig(), disk(1, 280));
+    let mut rig = rig();
+    let image = disk(1, 280);
     put(&mut rig, b'P', "GAME", &image);
     assert!(rig.root.get("GAME.dsk").unwrap() == reordered(&image));
     assert_eq!(rig.take_progress().last(), Some(&143_360));
@@ -123,10 +131,8 @@ fn a_put_that_is_cut_off_in_any_way_leaves_the_old_file() {
         begin_put(&mut rig, b'P', "A", 8);
         send_blocks(&mut rig, &disk(1, 6));
         end(&mut rig);
-        assert_eq!(
-            (rig.root.files(), rig.root.get("A.po").unwrap()),
-            (vec!["A.po".into()], b"the only copy".into())
-        );
+        assert_eq!(rig.root.files(), ["A.po"]);
+        assert_eq!(rig.root.get("A.po").unwrap(), b"the only copy");
         assert_eq!(event_names(&mut rig), ["transfer.failed"]);
     }
 }
@@ -135,11 +141,11 @@ fn a_put_that_is_cut_off_in_any_way_leaves_the_old_file() {
 fn the_last_packet_is_confirmed_only_if_the_file_is_saved() {
     let mut rig = ethernet_put(b'P', "A", 2);
     rig.root.fail_writes(Some(ErrorKind::Full));
-    (0..2).for_each(|_| ask_by_datagram(&mut rig, &data(0, &disk(1, 2)), &[NAK]));
-    assert_eq!(
-        (event_names(&mut rig), rig.root.files().len()),
-        (vec!["transfer.failed".into()], 0)
-    );
+    for _ in 0..2 {
+        ask_by_datagram(&mut rig, &data(0, &disk(1, 2)), &[NAK]);
+    }
+    assert_eq!(event_names(&mut rig), ["transfer.failed"]);
+    assert!(rig.root.files().is_empty());
 }
 
 #[test]
@@ -150,7 +156,7 @@ fn an_ethernet_put_survives_lost_and_damaged_datagrams() {
         let mut tries = 0;
         rig.set_noise(Some(Noise::new(seed, 2000)));
         for (block, bytes) in image.chunks(512).enumerate() {
-            let mut send = || {
+            loop {
                 tries += 1;
                 assert!(
                     tries < 1000,
@@ -159,9 +165,10 @@ fn an_ethernet_put_survives_lost_and_damaged_datagrams() {
                 );
                 rig.send(&data(block, bytes));
                 rig.advance(SECOND * 2);
-                rig.take()
-            };
-            while !matches!(send()[..], [_, ACK]) {}
+                if matches!(rig.take()[..], [_, ACK]) {
+                    break;
+                }
+            }
         }
         assert!(
             tries > 200 && rig.root.get("A.po").unwrap() == image,
@@ -171,8 +178,9 @@ fn an_ethernet_put_survives_lost_and_damaged_datagrams() {
 }
 
 #[test]
-fn a_packet_whose_number_was_hit_still_finds_its_place() {
-    let (mut rig, image) = (ethernet_put(b'P', "A", 5), disk(1, 5));
+fn a_packet_whose_number_was_damaged_still_finds_its_place() {
+    let mut rig = ethernet_put(b'P', "A", 5);
+    let image = disk(1, 5);
     for (number, bytes) in [0, 1, 0, 3].into_iter().zip(image.chunks(512)) {
         ask_by_datagram(&mut rig, &data(number, bytes), &[ACK]);
     }
@@ -183,7 +191,8 @@ fn a_packet_whose_number_was_hit_still_finds_its_place() {
 
 #[test]
 fn a_late_duplicate_never_stands_in_for_a_lost_packet() {
-    let (mut rig, image) = (ethernet_put(b'P', "A", 5), disk(1, 5));
+    let mut rig = ethernet_put(b'P', "A", 5);
+    let image = disk(1, 5);
     for (block, answer) in [(0, ACK), (1, ACK), (0, ACK), (3, NAK)] {
         ask_by_datagram(
             &mut rig,
@@ -196,9 +205,10 @@ fn a_late_duplicate_never_stands_in_for_a_lost_packet() {
 #[test]
 fn a_track_in_one_packet_is_stored_once_even_if_it_comes_twice() {
     let mut rig = ethernet_put(b'N', "RAW", 0);
-    [0].into_iter()
-        .chain(0..35)
-        .for_each(|track| ask_by_datagram(&mut rig, &data(0, &two_turns(track)), &[ACK, ACK]));
+    // Track 0 comes twice.
+    for track in std::iter::once(0).chain(0..35) {
+        ask_by_datagram(&mut rig, &data(0, &two_revolutions(track)), &[ACK, ACK]);
+    }
     assert!(rig.root.get("RAW.nib").unwrap() == nibble_file(35));
 }
 
@@ -243,13 +253,11 @@ fn a_repeated_packet_makes_a_get_suspect_or_ends_it() {
 
 #[test]
 fn on_udp_each_reply_is_one_numbered_datagram_and_a_repeat_is_harmless() {
-    let (mut rig, image) = (
-        Rig::new(&PLUGIN)
-            .link(LinkKind::Udp)
-            .option("on_repeat", "abort")
-            .start(),
-        disk(1, 2),
-    );
+    let mut rig = Rig::new(&PLUGIN)
+        .link(LinkKind::Udp)
+        .option("on_repeat", "abort")
+        .start();
+    let image = disk(1, 2);
     rig.root.put("a.po", &image);
     rig.send(&[0xd9]);
     ask(&mut rig, &envelope(b'G', &[&name("A"), &[2]]), &[1, 0]);
@@ -266,62 +274,65 @@ fn on_udp_each_reply_is_one_numbered_datagram_and_a_repeat_is_harmless() {
 #[test]
 fn listings_have_pages_and_patterns_and_their_rows_can_be_picked() {
     let mut rig = rig();
-    (1..=20).for_each(|n| rig.root.put(format!("games/[{n:02}].po"), &disk(0, n)));
-    ["games/.hidden.po", "games/notes"]
-        .iter()
-        .for_each(|path| rig.root.put(path, b"x"));
+    for n in 1..=20 {
+        rig.root.put(format!("games/[{n:02}].po"), &disk(0, n));
+    }
+    rig.root.put("games/.hidden.po", b"x");
+    rig.root.put("games/notes", b"x");
     ask(&mut rig, &envelope(b'C', &[&name("..")]), &[6]);
     ask(&mut rig, &envelope(b'C', &[&name("GAMES")]), &[0]);
-    assert_eq!(list(&mut rig, "[1?].*", 0).0.len(), 10);
-    assert_eq!(list(&mut rig, "(", 0), (vec!["NO FILES".into()], false));
-    assert!(matches!(list(&mut rig, "*.PO", 0), (names, true) if names.len() == 18));
-    assert_eq!(
-        list(&mut rig, "*.PO", 1),
-        (vec!["[19].po".into(), "[20].po".into()], false)
-    );
+    assert_eq!(list(&mut rig, "[1?].*", 0).names.len(), 10);
+    let empty = list(&mut rig, "(", 0);
+    assert_eq!(empty.names, ["NO FILES"]);
+    assert!(!empty.has_more);
+    let first = list(&mut rig, "*.PO", 0);
+    assert_eq!(first.names.len(), 18);
+    assert!(first.has_more);
+    let second = list(&mut rig, "*.PO", 1);
+    assert_eq!(second.names, ["[19].po", "[20].po"]);
+    assert!(!second.has_more);
     ask(&mut rig, &envelope(b'Z', &[&[1, 2, 4, 0]]), &[20, 0, 0]);
     ask(&mut rig, &envelope(b'Z', &[&[1, 2, 5, 0]]), &[0, 0, 2]);
     ask(&mut rig, &envelope(b'Z', &[&name("NOTES")]), &[0, 0, 4]);
 }
 
 #[test]
-fn a_doubtful_track_is_read_again_and_one_turn_of_each_is_saved() {
+fn an_unreliable_track_is_read_again_and_one_revolution_of_each_is_saved() {
     let mut rig = rig();
     begin_put(&mut rig, b'N', "RAW", 0);
     let mut read = |raw: &[u8], verdict| {
         send_blocks(&mut rig, &raw[..24 * 512]);
         ask(&mut rig, &data(24, &raw[24 * 512..]), &[ACK, verdict]);
     };
-    read(&disk(1, 26), 0x05);
-    (0..35).for_each(|track| read(&two_turns(track), ACK));
+    read(&disk(1, 26), ENQ);
+    for track in 0..35 {
+        read(&two_revolutions(track), ACK);
+    }
     assert!(rig.root.get("RAW.nib").unwrap() == nibble_file(35));
 }
 
 #[test]
 fn random_bytes_change_nothing_and_service_resumes() {
-    let (mut rig, mut random) = (rig(), fastrand::Rng::with_seed(9));
+    let mut rig = rig();
+    let mut random = fastrand::Rng::with_seed(9);
     rig.root.put("a.po", &disk(1, 4));
     rig.mount(1, "a.po", false);
     for _ in 0..2000 {
-        rig.send(
-            &(0..random.usize(1..40))
-                .map(|_| random.u8(..))
-                .collect::<Vec<_>>(),
-        );
+        let length = random.usize(1..40);
+        let noise: Vec<u8> = (0..length).map(|_| random.u8(..)).collect();
+        rig.send(&noise);
         rig.advance(SECOND * random.u32(..3) / 3);
     }
     rig.advance(SECOND * 601);
     rig.take();
     ask(&mut rig, &envelope(b'Z', &[&name("A")]), &[4, 0, 0]);
-    assert!(
-        rig.discarded() > 0
-            && rig.root.files() == ["a.po"]
-            && rig.root.get("a.po") == Some(disk(1, 4))
-    );
+    assert!(rig.discarded() > 0);
+    assert_eq!(rig.root.files(), ["a.po"]);
+    assert!(rig.root.get("a.po") == Some(disk(1, 4)));
 }
 
 #[test]
-fn a_blank_last_packet_whose_number_was_hit_is_asked_for_again() {
+fn a_blank_last_packet_whose_number_was_damaged_is_asked_for_again() {
     let mut rig = ethernet_put(b'P', "A", 4);
     for (number, answer) in [(0, ACK), (1, ACK), (2, ACK), (2, ACK), (1, NAK), (3, ACK)] {
         ask_by_datagram(&mut rig, &data(number, &[0; 512]), &[answer]);

@@ -17,7 +17,7 @@ pub struct Source {
 }
 
 #[derive(Default)]
-pub struct Library {
+pub struct Browser {
     folder: PathBuf,
     /// The latest listing, which picks refer to.
     listed: Vec<PathBuf>,
@@ -25,13 +25,13 @@ pub struct Library {
     examined: Option<Image>,
 }
 
-impl Library {
+impl Browser {
     /// The current folder, as a listing's heading shows it.
     pub fn folder(&self) -> String {
         format!("/{}", self.folder.display())
     }
 
-    /// Where a typed name leads. It need not exist.
+    /// The path that a typed name stands for. It need not exist.
     pub fn locate(&self, root: &Store, typed: &str) -> Result<PathBuf> {
         let start = if typed.starts_with('/') {
             Path::new("")
@@ -42,79 +42,76 @@ impl Library {
     }
 
     fn picked(&self, entry: Option<usize>) -> Result<PathBuf> {
-        let path = entry.and_then(|entry| self.listed.get(entry));
-        path.cloned().ok_or_else(|| {
-            Error::new(
-                ErrorKind::NotFound,
-                "the name that was picked is not in the listing",
-            )
-        })
+        if let Some(entry) = entry
+            && let Some(path) = self.listed.get(entry)
+        {
+            return Ok(path.clone());
+        }
+        Err(Error::new(
+            ErrorKind::NotFound,
+            "the name that was picked is not in the listing",
+        ))
     }
 
-    /// Gives the status for the Apple.
+    /// Returns the status for the Apple.
     pub fn change_folder(&mut self, root: &Store, name: &Name) -> u8 {
         let path = match name {
             Name::Typed(typed) => self.locate(root, typed),
             Name::Picked(entry) => self.picked(*entry),
         };
-        match path
-            .ok()
-            .filter(|path| root.metadata(path).is_ok_and(|found| found.is_folder))
+        if let Ok(path) = path
+            && root.metadata(&path).is_ok_and(|found| found.is_folder)
         {
-            Some(folder) => {
-                self.folder = folder;
-                status::OK
-            }
-            None => status::NO_SUCH_FOLDER,
+            self.folder = path;
+            return status::OK;
         }
+        status::NO_SUCH_FOLDER
     }
 
     pub fn open(&mut self, root: &Store, name: &Name) -> Result<Source> {
-        let is_file = |path: &PathBuf| root.metadata(path).is_ok_and(|found| !found.is_folder);
         let path = match name {
+            Name::Typed(typed) => self.find_file(root, typed)?,
             Name::Picked(entry) => self.picked(*entry)?,
-            Name::Typed(typed) => {
-                let mut paths = ADDED_EXTENSIONS
-                    .iter()
-                    .filter_map(|added| self.locate(root, &format!("{typed}{added}")).ok());
-                paths.find(is_file).ok_or_else(|| {
-                    Error::new(
-                        ErrorKind::NotFound,
-                        format!("there is no {typed} in {}", self.folder()),
-                    )
-                })?
-            }
         };
         let file = root.open(path, Access::Read)?;
-        Ok(Source {
-            image: Image::examine(&file, self.examined.take())?,
-            file,
-        })
+        let image = Image::examine(&file, self.examined.take())?;
+        Ok(Source { file, image })
     }
 
-    /// The reply to a size request: blocks, and status.
+    fn find_file(&self, root: &Store, typed: &str) -> Result<PathBuf> {
+        for extension in ADDED_EXTENSIONS {
+            if let Ok(path) = self.locate(root, &format!("{typed}{extension}"))
+                && root.metadata(&path).is_ok_and(|found| !found.is_folder)
+            {
+                return Ok(path);
+            }
+        }
+        Err(Error::new(
+            ErrorKind::NotFound,
+            format!("there is no {typed} in {}", self.folder()),
+        ))
+    }
+
+    /// The reply to a size request: the number of blocks as a word, and a status.
     pub fn size(&mut self, root: &Store, name: &Name) -> [u8; 3] {
         match self.open(root, name) {
             Ok(Source { image, .. }) => {
-                let [low, high] = self.examined.insert(image).blocks().to_le_bytes();
+                let [low, high] = image.blocks().to_le_bytes();
+                self.examined = Some(image);
                 [low, high, status::OK]
             }
-            // Every put begins by asking for a name that is usually free.
+            // Not worth a warning: every put begins by asking for a name that is usually free.
             Err(error) if error.is(ErrorKind::NotFound) => {
                 debug!("{error}");
                 [0, 0, status::CANNOT_OPEN]
             }
             Err(error) => {
                 warn!("{error}");
-                [
-                    0,
-                    0,
-                    if error.is(ErrorKind::Unsupported) {
-                        status::NOT_AN_IMAGE
-                    } else {
-                        status::CANNOT_OPEN
-                    },
-                ]
+                let status = match error.kind() {
+                    ErrorKind::Unsupported => status::NOT_AN_IMAGE,
+                    _ => status::CANNOT_OPEN,
+                };
+                [0, 0, status]
             }
         }
     }
@@ -124,27 +121,28 @@ impl Library {
         self.examined = None;
     }
 
-    /// The names in the current folder that fit `pattern`, sorted. It becomes the listing that picks refer to.
+    /// The names in the current folder that match `pattern`, sorted. Later picks refer to this listing.
     pub fn list(&mut self, root: &Store, pattern: &Name) -> Vec<String> {
         let pattern = match pattern {
             Name::Typed(typed) if !typed.is_empty() => WildMatch::new_case_insensitive(typed),
             _ => WildMatch::new("*"),
         };
-        let entries = root
-            .list(&self.folder)
-            .inspect_err(|error| warn!("cannot list {}: {error}", self.folder()));
-        let named = entries
-            .unwrap_or_default()
-            .into_iter()
-            .map(|entry| (entry.name.to_string_lossy().into_owned(), entry.name));
-        let mut fitting: Vec<_> = named
-            .filter(|(shown, _)| !shown.starts_with('.') && pattern.matches(shown))
-            .collect();
-        fitting.sort_by_cached_key(|(shown, _)| shown.to_ascii_uppercase());
-        self.listed = fitting
+        let mut entries = root.list(&self.folder).unwrap_or_else(|error| {
+            warn!("cannot list {}: {error}", self.folder());
+            Vec::new()
+        });
+        entries.retain(|entry| {
+            let name = entry.name.to_string_lossy();
+            !name.starts_with('.') && pattern.matches(&name)
+        });
+        entries.sort_by_cached_key(|entry| entry.name.to_string_lossy().to_ascii_uppercase());
+        self.listed = entries
             .iter()
-            .map(|(_, name)| self.folder.join(name))
+            .map(|entry| self.folder.join(&entry.name))
             .collect();
-        fitting.into_iter().map(|(shown, _)| shown).collect()
+        entries
+            .iter()
+            .map(|entry| entry.name.to_string_lossy().into_owned())
+            .collect()
     }
 }
