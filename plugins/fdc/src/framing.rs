@@ -1,42 +1,45 @@
 //! Finds commands and tracks in a stream that has no start byte.
 //!
-//! The only landmark is silence: a machine that gets no answer stays quiet for a second.
+//! Only silence marks a boundary: a machine that gets no answer stays quiet for a second.
 
-use crate::wire::{self, Command, FRAME, SUM};
+use crate::wire::{self, CHECKSUM, Command, FRAME};
 use retrohost_plugin_api::{Link, Result};
 use std::time::Duration;
 
 /// Silence that ends a message. Machines pause for up to 0.2 s inside one, and retry after 1 s.
 /// A command that is found only at such a silence must still be answered within that second.
 const GAP: Duration = Duration::from_millis(300);
-/// Silence that shows a burst to be over. USB adapters hold bytes back for up to 16 ms.
-const LULL: Duration = Duration::from_millis(40);
+/// Silence that shows that a burst is over. USB adapters hold bytes back for up to 16 ms.
+const END_OF_BURST: Duration = Duration::from_millis(40);
 
-/// A track that did not arrive whole.
-pub enum Damage {
-    BadSum,
+/// How a track arrived.
+#[derive(Clone, Copy)]
+pub enum Arrival {
+    Intact,
+    BadChecksum,
     Short { received: usize },
 }
 
-/// Knows whether the next byte is expected to start a command.
 #[derive(Default)]
 pub struct Framing {
-    in_step: bool,
+    /// Whether the next byte is expected to start a command.
+    is_synchronized: bool,
 }
 
 impl Framing {
     /// The next command, or `None` after a burst that held none.
-    pub fn command(&mut self, link: &mut Link) -> Result<Option<Command>> {
-        let was_in_step = std::mem::take(&mut self.in_step);
-        // Real tracks hold valid commands, so one counts only with nothing right behind it. When
-        // out of step, as at the start, this may be the middle of a track: give more a chance to come.
+    pub fn read_command(&mut self, link: &mut Link) -> Result<Option<Command>> {
+        let was_synchronized = std::mem::take(&mut self.is_synchronized);
         if link.peek(FRAME, GAP)?.len() < FRAME {
             link.discard(FRAME)?;
             return Ok(None);
         }
+        // Real tracks hold valid commands, so one counts only with nothing right behind it. That is
+        // why all the buffered input is parsed, and not just its first frame.
         let mut command = Command::parse(link.buffered());
-        if command.is_some() && !was_in_step {
-            command = Command::parse(link.peek(FRAME + 1, LULL)?);
+        if command.is_some() && !was_synchronized {
+            // This may be the middle of a track, as at the start, so wait to see whether more comes.
+            command = Command::parse(link.peek(FRAME + 1, END_OF_BURST)?);
         }
         if command.is_none() {
             command = Command::parse(last_frame_before_silence(link)?);
@@ -45,37 +48,37 @@ impl Framing {
             Some(_) => link.consume(FRAME),
             None => link.discard(FRAME)?,
         }
-        self.in_step = command.is_some();
+        self.is_synchronized = command.is_some();
         Ok(command)
     }
 
     /// Reads a track of `length` bytes into `track`. A damaged one is read to its very end, so that
-    /// no rest of it spoils the machine's retry.
-    pub fn track(
+    /// the rest of it does not get mixed up with the machine's retry.
+    pub fn read_track(
         &mut self,
         link: &mut Link,
         length: usize,
         track: &mut Vec<u8>,
-    ) -> Result<Result<(), Damage>> {
-        self.in_step = false;
-        let arrived = link.peek(length + SUM, GAP)?;
-        let Some(message) = arrived.get(..length + SUM) else {
+    ) -> Result<Arrival> {
+        self.is_synchronized = false;
+        let arrived = link.peek(length + CHECKSUM, GAP)?;
+        let Some(message) = arrived.get(..length + CHECKSUM) else {
             let received = arrived.len();
             link.discard(received)?;
-            return Ok(Err(Damage::Short { received }));
+            return Ok(Arrival::Short { received });
         };
-        let Some(data) = wire::unseal(message) else {
-            link.discard_until_quiet(LULL)?;
-            return Ok(Err(Damage::BadSum));
+        let Some(data) = wire::verify_checksum(message) else {
+            link.discard_until_quiet(END_OF_BURST)?;
+            return Ok(Arrival::BadChecksum);
         };
         data.clone_into(track);
-        link.consume(length + SUM);
-        self.in_step = true;
-        Ok(Ok(()))
+        link.consume(length + CHECKSUM);
+        self.is_synchronized = true;
+        Ok(Arrival::Intact)
     }
 }
 
-/// Discards input until the line falls silent, all but the last ten bytes.
+/// Discards input until the line falls silent, except for the last ten bytes.
 fn last_frame_before_silence(link: &mut Link) -> Result<&[u8]> {
     loop {
         link.discard(link.buffered().len().saturating_sub(FRAME))?;

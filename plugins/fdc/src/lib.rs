@@ -1,48 +1,46 @@
 //! The Altair 8800 FDC+ serial drive: the machine reads and writes whole floppy tracks.
 //!
-//! The machine starts every exchange and gives up after a second. [`wire`] has the bytes.
+//! The machine starts every exchange and gives up after a second. The module `wire` has the bytes.
 
 #![forbid(unsafe_code)]
 
-mod contents;
 mod drive_type;
 mod framing;
+mod hashes;
 mod held;
-pub mod wire;
+mod status;
+mod wire;
 
-use contents::DiskHashes;
-use framing::{Damage, Framing};
-use held::Held;
+use framing::{Arrival, Framing};
+use hashes::DiskHashes;
+use held::HeldTrack;
 use retrohost_plugin_api::{
-    Description, Error, File, FileId, Host, ImageFormat, LinkKind, Metadata, Protocol, Result,
-    Value, export_plugin, json,
+    Description, Error, File, Host, ImageFormat, LinkKind, Protocol, Result, export_plugin, json,
 };
+use status::Status;
 use std::time::Duration;
-use tracing::{debug, info, warn};
-use wire::{Code, Command, Head, Reply, SUM, Track};
+use tracing::{debug, warn};
+use wire::{CHECKSUM, Code, Command, Head, Reply, Track};
 
 export_plugin!("fdc", Fdc);
 
 /// A machine writes its track back at most 1.6 s after it last used it.
 const QUIET_BEFORE_DISK_CHANGE: Duration = Duration::from_millis(2500);
 /// After this the machine has given up, and a reply would be taken for the answer to its retry.
-const TOO_LATE: Duration = Duration::from_millis(950);
-/// A track takes 4.6 s at 9600 baud, and a machine that has to try again may drop it without a word.
+const REPLY_DEADLINE: Duration = Duration::from_millis(950);
+/// A track takes 4.6 s at 9600 baud, and a machine that has to try again may drop it silently.
 const STOP_GRACE: Duration = Duration::from_secs(5);
-
-/// Only an emulator moves its head more often, and no eye could follow that.
-const SHOW_EVERY: Duration = Duration::from_millis(20);
+/// Keeps a drive's number within the 16 bits of the reply to STAT.
+const DRIVE_MASK: u8 = 0x0f;
 
 #[derive(Default)]
 struct Fdc {
     framing: Framing,
+    /// The track that is being sent or received.
     buffer: Vec<u8>,
-    held: Option<Held>,
+    held: Option<HeldTrack>,
     hashes: DiskHashes,
-    /// The head as the status shows it, and since when.
-    shown: Option<(Head, Duration)>,
-    /// For each drive, the disk and track length last compared, so that a mismatch is told once.
-    compared: [Option<(FileId, u16)>; 16],
+    status: Status,
 }
 
 impl Protocol for Fdc {
@@ -59,13 +57,16 @@ impl Protocol for Fdc {
 
     fn start(host: &mut Host) -> Result<Self> {
         Ok(Self {
-            held: Held::take_over(host),
+            held: HeldTrack::restore(host),
             ..Self::default()
         })
     }
 
     fn stop(&mut self, host: &mut Host) -> Result<()> {
-        self.held.as_ref().map_or(Ok(()), |held| held.hand_on(host))
+        if let Some(held) = &self.held {
+            held.save(host)?;
+        }
+        Ok(())
     }
 
     fn connected(&mut self, _: &mut Host) -> Result<()> {
@@ -82,7 +83,7 @@ impl Protocol for Fdc {
     }
 
     fn serve(&mut self, host: &mut Host) -> Result<()> {
-        match self.framing.command(&mut host.link)? {
+        match self.framing.read_command(&mut host.link)? {
             Some(Command::Stat(head)) => self.stat(host, head),
             Some(Command::Read(track)) => self.read(host, track),
             Some(Command::Write(track)) => self.write(host, track),
@@ -93,86 +94,68 @@ impl Protocol for Fdc {
 
 impl Fdc {
     fn stat(&mut self, host: &mut Host, head: Head) -> Result<()> {
-        let map = host
-            .drives
-            .mounted()?
-            .iter()
-            .fold(0, |map, &drive| map | 1 << (drive & 15));
-        reply_in_time(host, &Reply::Mounted(map).emit())?;
-        self.show(host, head)
+        let mut mounted = 0;
+        for drive in host.drives.mounted()? {
+            mounted |= 1 << (drive & DRIVE_MASK);
+        }
+        reply_in_time(host, &Reply::Mounted(mounted).emit())?;
+        self.status.show_head(host, head)
     }
 
-    /// READ has no error reply, so whatever goes wrong is met with silence.
+    /// READ has no error reply, so a failure gets no reply at all.
     fn read(&mut self, host: &mut Host, track: Track) -> Result<()> {
+        let Track { drive, number, .. } = track;
         self.held = None;
         match self.load(host, track) {
             Ok(held) => self.held = Some(held),
             Err(error) => {
-                warn!(
-                    "drive {}: cannot read track {}: {error}",
-                    track.drive, track.number
-                );
+                warn!("drive {drive}: cannot read track {number}: {error}");
                 return Ok(());
             }
         }
-        wire::seal(&mut self.buffer);
+        wire::write_checksum(&mut self.buffer);
         reply_in_time(host, &self.buffer)?;
-        debug!("drive {}: read track {}", track.drive, track.number);
-        self.show(
-            host,
-            Head {
-                drive: Some(track.drive),
-                loaded: true,
-                track: track.number,
-            },
-        )
+        debug!("drive {drive}: read track {number}");
+        self.status.show_head(host, track.head())
     }
 
-    fn load(&mut self, host: &Host, track: Track) -> Result<Held> {
-        let length = length_of(track)?;
+    /// Reads a track into the buffer, with room behind it for the checksum.
+    fn load(&mut self, host: &Host, track: Track) -> Result<HeldTrack> {
+        check_length(track)?;
         let disk = host.drives.disk(track.drive)?;
-        let facts = disk.metadata()?;
-        self.compare(host, &disk, &facts, track)?;
-        self.buffer.resize(length + SUM, 0);
-        disk.read_exact_at(track.offset(), &mut self.buffer[..length])?;
-        Held::new(track, &self.buffer[..length], &disk, &mut self.hashes)
+        let metadata = disk.metadata()?;
+        self.status
+            .check_drive_type(host, &disk, &metadata, track)?;
+        let length = usize::from(track.length);
+        self.buffer.resize(length + CHECKSUM, 0);
+        let data = &mut self.buffer[..length];
+        disk.read_exact_at(track.offset(), data)?;
+        HeldTrack::new(track, data, &disk, &mut self.hashes)
     }
 
     fn write(&mut self, host: &mut Host, track: Track) -> Result<()> {
-        let disk = held::destination(self.held.as_ref(), host, track, &mut self.hashes);
-        let (disk, length) = match disk.and_then(|disk| Ok((writable(disk)?, length_of(track)?))) {
-            Ok(ready) => ready,
+        let disk = match self.open_for_write(host, track) {
+            Ok(disk) => disk,
             Err(error) => {
-                refused(host, track, &error.to_string())?;
-                return reply_in_time(host, &Reply::GoAhead(Code::NotReady).emit()).map(drop);
+                report_refusal(host, track, &error.to_string())?;
+                reply_in_time(host, &Reply::GoAhead(Code::NotReady).emit())?;
+                return Ok(());
             }
         };
+        let arrival = match self.receive(host, track) {
+            Ok(Some(arrival)) => arrival,
+            Ok(None) => return report_refusal(host, track, "the machine was not answered in time"),
+            Err(error) => {
+                report_refusal(host, track, &error.to_string())?;
+                return Err(error);
+            }
+        };
+        let code = self.store(host, &disk, track, arrival)?;
 
-        let arrival = match reply_in_time(host, &Reply::GoAhead(Code::Ok).emit()) {
-            Ok(true) => self.framing.track(&mut host.link, length, &mut self.buffer),
-            Ok(false) => return refused(host, track, "the machine was not answered in time"),
-            Err(error) => Err(error),
-        };
-        let outcome = match arrival {
-            Ok(Ok(())) => disk
-                .write_at(track.offset(), &self.buffer)
-                .map_err(|error| (Code::WriteError, error.to_string())),
-            Ok(Err(Damage::BadSum)) => {
-                Err((Code::BadChecksum, "it was damaged on the line".into()))
-            }
-            Ok(Err(Damage::Short { received })) => Err((
-                Code::BadChecksum,
-                format!("only {received} of its {} bytes came", length + SUM),
-            )),
-            Err(error) => return refused(host, track, &error.to_string()).and(Err(error)),
-        };
-        let code = match outcome {
-            Ok(()) => Code::Ok,
-            Err((code, reason)) => refused(host, track, &reason).map(|()| code)?,
-        };
+        // The reply goes first, since hashing takes time. The hashes are updated even if it fails.
         let replied = reply_in_time(host, &Reply::Written(code).emit());
         if code == Code::Ok {
-            self.hashes.forget();
+            self.hashes.clear();
             if let Some(held) = &mut self.held {
                 held.note_write(&disk, &mut self.hashes);
             }
@@ -182,73 +165,67 @@ impl Fdc {
             "drive {}: write of track {}: {code:?}",
             track.drive, track.number
         );
-        self.show(
-            host,
-            Head {
-                drive: Some(track.drive),
-                loaded: true,
-                track: track.number,
-            },
-        )
+        self.status.show_head(host, track.head())
     }
 
-    /// Warns once when the machine's tracks do not suit a disk. The disk is served all the same.
-    fn compare(&mut self, host: &Host, disk: &File, facts: &Metadata, track: Track) -> Result<()> {
-        let pair = Some((facts.id, track.length));
-        if std::mem::replace(&mut self.compared[usize::from(track.drive)], pair) == pair {
-            return Ok(());
-        }
-        let warning = drive_type::mismatch(facts.size, track.length)
-            .map(|why| format!("{}: {why}", disk.path().display()));
-        match &warning {
-            Some(warning) => warn!("drive {}: {warning}", track.drive),
-            None => info!(
-                "drive {}: the machine is reading {}",
-                track.drive,
+    /// The disk that `track` belongs on, if the write may go ahead.
+    fn open_for_write(&mut self, host: &Host, track: Track) -> Result<File> {
+        let disk = held::destination(self.held.as_ref(), host, track, &mut self.hashes)?;
+        if disk.metadata()?.read_only {
+            return Err(Error::invalid(format!(
+                "{} is write-protected",
                 disk.path().display()
-            ),
+            )));
         }
-        host.events.set_status(
-            &format!("drive {}", track.drive),
-            warning.map_or(Value::Null, Value::from),
-        )
+        check_length(track)?;
+        Ok(disk)
     }
 
-    fn show(&mut self, host: &Host, head: Head) -> Result<()> {
-        let now = host.clock.elapsed();
-        if self
-            .shown
-            .is_some_and(|(shown, at)| shown == head || now < at + SHOW_EVERY)
-        {
-            return Ok(());
+    /// Tells the machine to go ahead, and reads its track into the buffer. `None` if it is too late for that.
+    fn receive(&mut self, host: &mut Host, track: Track) -> Result<Option<Arrival>> {
+        if !reply_in_time(host, &Reply::GoAhead(Code::Ok).emit())? {
+            return Ok(None);
         }
-        self.shown = Some((head, now));
-        host.events.set_status(
-            "head",
-            json!({ "drive": head.drive, "loaded": head.loaded, "track": head.track }),
-        )
+        let length = usize::from(track.length);
+        let arrival = self
+            .framing
+            .read_track(&mut host.link, length, &mut self.buffer)?;
+        Ok(Some(arrival))
+    }
+
+    /// Writes the buffer to `disk` if it arrived intact, and returns the code for the machine.
+    fn store(&self, host: &Host, disk: &File, track: Track, arrival: Arrival) -> Result<Code> {
+        match arrival {
+            Arrival::Intact => {
+                if let Err(error) = disk.write_at(track.offset(), &self.buffer) {
+                    report_refusal(host, track, &error.to_string())?;
+                    return Ok(Code::WriteError);
+                }
+                Ok(Code::Ok)
+            }
+            Arrival::BadChecksum => {
+                report_refusal(host, track, "it was damaged on the line")?;
+                Ok(Code::BadChecksum)
+            }
+            Arrival::Short { received } => {
+                let expected = usize::from(track.length) + CHECKSUM;
+                let reason = format!("only {received} of its {expected} bytes arrived");
+                report_refusal(host, track, &reason)?;
+                Ok(Code::BadChecksum)
+            }
+        }
     }
 }
 
-fn length_of(track: Track) -> Result<usize> {
-    match track.length {
-        0 => Err(Error::invalid("the machine gave a track length of 0")),
-        length => Ok(length.into()),
+fn check_length(track: Track) -> Result<()> {
+    if track.length == 0 {
+        return Err(Error::invalid("the machine gave a track length of 0"));
     }
-}
-
-fn writable(disk: File) -> Result<File> {
-    if disk.metadata()?.read_only {
-        return Err(Error::invalid(format!(
-            "{} is write-protected",
-            disk.path().display()
-        )));
-    }
-    Ok(disk)
+    Ok(())
 }
 
 /// An FDC+ drops a track after three tries and tells nobody, so this is the user's only notice.
-fn refused(host: &Host, track: Track, reason: &str) -> Result<()> {
+fn report_refusal(host: &Host, track: Track, reason: &str) -> Result<()> {
     warn!(
         "drive {}: track {} was NOT written: {reason}",
         track.drive, track.number
@@ -259,11 +236,12 @@ fn refused(host: &Host, track: Track, reason: &str) -> Result<()> {
     )
 }
 
-/// False if the machine has given up waiting.
+/// Sends `reply`, or returns false if the machine has already timed out.
 fn reply_in_time(host: &mut Host, reply: &[u8]) -> Result<bool> {
     let delay = host.link.input_age()?;
-    if delay < TOO_LATE {
-        return host.link.send(reply).map(|()| true);
+    if delay < REPLY_DEADLINE {
+        host.link.send(reply)?;
+        return Ok(true);
     }
     warn!(
         "a reply took {delay:.1?}, longer than the machine waits, so it has to ask again; \

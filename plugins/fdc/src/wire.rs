@@ -1,11 +1,28 @@
 //! The bytes of the FDC+ serial drive protocol. No I/O and no state.
 //!
-//! Words are 16 bits, low byte first. Every message ends in the sum of its other bytes.
+//! Words are 16 bits, low byte first. Every message ends in a checksum: the sum of its other bytes.
 
 /// The length of every command, and of every reply but a track.
 pub const FRAME: usize = 10;
-/// The length of the sum that ends every message.
-pub const SUM: usize = 2;
+/// The length of the checksum that ends every message.
+pub const CHECKSUM: usize = 2;
+/// How many drives a command can name.
+pub const DRIVES: usize = 16;
+
+/// In READ and WRIT, the first word has the drive above the track number.
+const DRIVE_SHIFT: u32 = 12;
+const TRACK_MASK: u16 = 0x0fff;
+/// In STAT, this stands for the drive when none is selected.
+const NO_DRIVE: u8 = 0xff;
+
+/// The fields of a frame, before its checksum.
+mod field {
+    use std::ops::Range;
+
+    pub const NAME: Range<usize> = 0..4;
+    pub const FIRST_WORD: Range<usize> = 4..6;
+    pub const SECOND_WORD: Range<usize> = 6..8;
+}
 
 /// What the machine asks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +53,7 @@ pub struct Track {
     pub drive: u8,
     /// 0 to 4095.
     pub number: u16,
-    /// In bytes, without the sum.
+    /// In bytes, without the checksum.
     pub length: u16,
 }
 
@@ -45,27 +62,37 @@ impl Track {
     pub fn offset(self) -> u64 {
         u64::from(self.number) * u64::from(self.length)
     }
+
+    /// Where the head is while this track is read or written.
+    pub fn head(self) -> Head {
+        Head {
+            drive: Some(self.drive),
+            loaded: true,
+            track: self.number,
+        }
+    }
 }
 
 impl Command {
-    /// The command in `frame`, unless its length, sum or name is wrong.
+    /// The command in `frame`, unless its length, checksum or name is wrong.
     pub fn parse(frame: &[u8]) -> Option<Self> {
-        let &[a, b, c, d, first_low, first_high, second_low, second_high] = unseal(frame)? else {
+        if frame.len() != FRAME {
             return None;
-        };
-        let first = u16::from_le_bytes([first_low, first_high]);
-        let second = u16::from_le_bytes([second_low, second_high]);
+        }
+        let body = verify_checksum(frame)?;
+        let first = u16::from_le_bytes(body[field::FIRST_WORD].try_into().ok()?);
+        let second = u16::from_le_bytes(body[field::SECOND_WORD].try_into().ok()?);
         let track = Track {
-            drive: first_high >> 4,
-            number: first & 0x0fff,
+            drive: (first >> DRIVE_SHIFT) as u8,
+            number: first & TRACK_MASK,
             length: second,
         };
-        match &[a, b, c, d] {
+        match &body[field::NAME] {
             b"STAT" => {
-                let drive = (first_low != 0xff).then_some(first_low);
+                let [drive, head_load] = first.to_le_bytes();
                 Some(Self::Stat(Head {
-                    drive,
-                    loaded: first_high != 0,
+                    drive: if drive == NO_DRIVE { None } else { Some(drive) },
+                    loaded: head_load != 0,
                     track: second,
                 }))
             }
@@ -78,7 +105,6 @@ impl Command {
 
 /// How a write went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
 pub enum Code {
     Ok = 0,
     NotReady = 1,
@@ -106,15 +132,15 @@ impl Reply {
             Self::Written(code) => (b"WSTA", code as u16, 0),
         };
         let mut frame = [0; FRAME];
-        frame[..4].copy_from_slice(name);
-        frame[4..6].copy_from_slice(&first.to_le_bytes());
-        frame[6..8].copy_from_slice(&second.to_le_bytes());
-        seal(&mut frame);
+        frame[field::NAME].copy_from_slice(name);
+        frame[field::FIRST_WORD].copy_from_slice(&first.to_le_bytes());
+        frame[field::SECOND_WORD].copy_from_slice(&second.to_le_bytes());
+        write_checksum(&mut frame);
         frame
     }
 }
 
-fn sum(bytes: &[u8]) -> [u8; SUM] {
+fn checksum(bytes: &[u8]) -> [u8; CHECKSUM] {
     bytes
         .iter()
         .fold(0_u16, |sum, &byte| sum.wrapping_add(byte.into()))
@@ -122,16 +148,19 @@ fn sum(bytes: &[u8]) -> [u8; SUM] {
 }
 
 /// Fills the last two bytes of `message` with the sum of the others.
-pub fn seal(message: &mut [u8]) {
+pub fn write_checksum(message: &mut [u8]) {
     if let Some((body, end)) = message.split_last_chunk_mut() {
-        *end = sum(body);
+        *end = checksum(body);
     }
 }
 
-/// `message` without its sum, if that is right.
-pub fn unseal(message: &[u8]) -> Option<&[u8]> {
+/// `message` without its checksum, if that is right.
+pub fn verify_checksum(message: &[u8]) -> Option<&[u8]> {
     let (body, end) = message.split_last_chunk()?;
-    (sum(body) == *end).then_some(body)
+    if checksum(body) != *end {
+        return None;
+    }
+    Some(body)
 }
 
 #[cfg(test)]
@@ -167,7 +196,7 @@ mod tests {
     #[test]
     fn drive_and_track_share_a_word() {
         let mut frame = *b"READ\xff\xf7\xff\xff..";
-        seal(&mut frame);
+        write_checksum(&mut frame);
         let last = Track {
             drive: 15,
             number: 2047,

@@ -17,17 +17,17 @@ fn bytes(seed: u64, count: usize) -> Vec<u8> {
     (0..count).map(|_| random.u8(..)).collect()
 }
 
-fn sealed(body: &[u8]) -> Vec<u8> {
+fn with_checksum(body: &[u8]) -> Vec<u8> {
     let sum: u32 = body.iter().map(|&byte| u32::from(byte)).sum();
     [body, &(sum as u16).to_le_bytes()].concat()
 }
 
-fn frame(name: &[u8; 4], first: u16, second: u16) -> Vec<u8> {
-    sealed(&[name.as_slice(), &first.to_le_bytes(), &second.to_le_bytes()].concat())
+fn frame(name: &[u8], first: u16, second: u16) -> Vec<u8> {
+    with_checksum(&[name, &first.to_le_bytes(), &second.to_le_bytes()].concat())
 }
 
-fn request(name: &[u8; 4], drive: u16, track: u16) -> Vec<u8> {
-    frame(name, drive << 12 | track, TRACK as u16)
+fn request(name: &[u8], drive: u16, track: u16) -> Vec<u8> {
+    frame(name, (drive << 12) | track, TRACK as u16)
 }
 
 fn floppy(seed: u64) -> Vec<u8> {
@@ -43,7 +43,7 @@ fn with_track(mut image: Vec<u8>, track: u16, data: &[u8]) -> Vec<u8> {
     image
 }
 
-/// A session with `floppy(0)` as a.dsk in drive 0, already in step.
+/// A session with `floppy(0)` as a.dsk in drive 0, already synchronized.
 fn altair_on(link: LinkKind) -> Rig {
     let mut rig = Rig::new(&PLUGIN).link(link).start();
     rig.root.put("a.dsk", &floppy(0));
@@ -66,7 +66,7 @@ fn read(rig: &mut Rig, drive: u16, track: u16) -> Vec<u8> {
     rig.receive(TRACK + 2, TIMEOUT)
 }
 
-/// One try at a write; gives the reply that ended it.
+/// One try at a write; returns the reply that ended it.
 fn try_write(rig: &mut Rig, drive: u16, track: u16, on_wire: &[u8]) -> Vec<u8> {
     rig.send(&request(b"WRIT", drive, track));
     let reply = rig.receive(10, TIMEOUT);
@@ -80,7 +80,7 @@ fn try_write(rig: &mut Rig, drive: u16, track: u16, on_wire: &[u8]) -> Vec<u8> {
 #[track_caller]
 fn write(rig: &mut Rig, drive: u16, track: u16, data: &[u8]) {
     assert_eq!(
-        try_write(rig, drive, track, &sealed(data)),
+        try_write(rig, drive, track, &with_checksum(data)),
         frame(b"WSTA", 0, 0)
     );
 }
@@ -99,14 +99,15 @@ fn all_sixteen_drives_read_and_write_without_delay() {
     let mut rig = altair();
     let began = rig.elapsed();
     for drive in 0..16 {
-        let (name, image, data) = (
-            format!("{drive}.dsk"),
-            floppy(drive.into()),
-            bytes(99, TRACK),
-        );
+        let name = format!("{drive}.dsk");
+        let image = floppy(drive.into());
+        let data = bytes(99, TRACK);
         rig.root.put(&name, &image);
         rig.mount(drive as u8, &name, false);
-        assert_eq!(read(&mut rig, drive, 76), sealed(track_of(&image, 76)));
+        assert_eq!(
+            read(&mut rig, drive, 76),
+            with_checksum(track_of(&image, 76))
+        );
         write(&mut rig, drive, 76, &data);
         assert_eq!(rig.root.get(&name).unwrap(), with_track(image, 76, &data));
     }
@@ -137,7 +138,7 @@ fn reads_that_cannot_be_served_get_silence() {
         rig.send(&command);
         rig.expect_silence(TIMEOUT);
     }
-    assert_eq!(read(&mut rig, 0, 0), sealed(track_of(&floppy(0), 0)));
+    assert_eq!(read(&mut rig, 0, 0), with_checksum(track_of(&floppy(0), 0)));
 }
 
 #[test]
@@ -145,7 +146,7 @@ fn a_read_sees_what_another_program_just_wrote() {
     let mut rig = altair();
     read(&mut rig, 0, 5);
     rig.root.put("a.dsk", &floppy(1));
-    assert_eq!(read(&mut rig, 0, 5), sealed(track_of(&floppy(1), 5)));
+    assert_eq!(read(&mut rig, 0, 5), with_checksum(track_of(&floppy(1), 5)));
 }
 
 #[test]
@@ -154,7 +155,7 @@ fn the_longest_track_at_the_highest_number_grows_the_image() {
     let data = bytes(1, 65535);
     rig.send(&frame(b"WRIT", 4095, 65535));
     rig.expect(&frame(b"WRIT", 0, 0));
-    rig.send(&sealed(&data));
+    rig.send(&with_checksum(&data));
     rig.expect(&frame(b"WSTA", 0, 0));
     let image = rig.root.get("a.dsk").unwrap();
     assert!(image.len() == 4096 * 65535 && image.ends_with(&data) && image.starts_with(&floppy(0)));
@@ -163,7 +164,7 @@ fn the_longest_track_at_the_highest_number_grows_the_image() {
 #[test]
 fn every_refused_write_is_reported_and_stores_nothing() {
     let mut rig = altair();
-    let good = sealed(&bytes(1, TRACK));
+    let good = with_checksum(&bytes(1, TRACK));
     let mut flipped = good.clone();
     flipped[9] ^= 1;
     rig.mount(1, "a.dsk", true);
@@ -184,7 +185,7 @@ fn every_refused_write_is_reported_and_stores_nothing() {
         "a.dsk is write-protected",
         "drive 2 is empty",
         "it was damaged on the line",
-        "only 100 of its 4386 bytes came",
+        "only 100 of its 4386 bytes arrived",
         "the test made this write fail",
         "the machine gave a track length of 0",
     ];
@@ -193,7 +194,7 @@ fn every_refused_write_is_reported_and_stores_nothing() {
 }
 
 #[test]
-fn gaps_of_a_fifth_of_a_second_are_put_up_with_anywhere() {
+fn gaps_of_a_fifth_of_a_second_are_tolerated_anywhere() {
     let mut rig = altair();
     let data = bytes(1, TRACK);
     for piece in request(b"WRIT", 0, 3).chunks(3) {
@@ -201,7 +202,7 @@ fn gaps_of_a_fifth_of_a_second_are_put_up_with_anywhere() {
         rig.send(piece);
     }
     rig.expect(&frame(b"WRIT", 0, 0));
-    for piece in sealed(&data).chunks(100) {
+    for piece in with_checksum(&data).chunks(100) {
         rig.expect_silence(ms(200));
         rig.send(piece);
     }
@@ -218,13 +219,15 @@ fn whatever_came_before_a_command_is_obeyed_after_half_a_second_of_silence() {
         &go_ahead_then_half,
     ] {
         let mut rig = altair();
-        before.iter().for_each(|burst| rig.send(burst));
+        for burst in before {
+            rig.send(burst);
+        }
         rig.advance(ms(500));
         rig.take();
         rig.send(&request(b"READ", 0, 4));
         assert_eq!(
             rig.receive(TRACK + 2, ms(50)),
-            sealed(track_of(&floppy(0), 4))
+            with_checksum(track_of(&floppy(0), 4))
         );
         assert!(rig.discarded() > 0);
     }
@@ -256,10 +259,10 @@ fn a_command_inside_a_stray_track_is_never_obeyed() {
 fn a_spare_byte_before_a_command_or_inside_a_track_costs_at_most_that_try() {
     let mut rig = altair();
     rig.send(&[0]);
-    assert_eq!(read(&mut rig, 0, 1), sealed(track_of(&floppy(0), 1)));
+    assert_eq!(read(&mut rig, 0, 1), with_checksum(track_of(&floppy(0), 1)));
 
     let data = bytes(1, TRACK);
-    let mut longer = sealed(&data);
+    let mut longer = with_checksum(&data);
     longer.insert(50, 0x55);
     assert_eq!(try_write(&mut rig, 0, 1, &longer), frame(b"WSTA", 2, 0));
     write(&mut rig, 0, 1, &data);
@@ -268,7 +271,8 @@ fn a_spare_byte_before_a_command_or_inside_a_track_costs_at_most_that_try() {
 #[test]
 fn a_track_read_before_a_disk_change_goes_back_to_the_old_disk() {
     let mut rig = altair();
-    let (directory, other) = (bytes(1, TRACK), bytes(2, TRACK));
+    let directory = bytes(1, TRACK);
+    let other = bytes(2, TRACK);
     rig.root.put("b.dsk", &floppy(1));
     read(&mut rig, 0, 2);
     rig.mount(0, "b.dsk", false);
@@ -281,7 +285,7 @@ fn a_track_read_before_a_disk_change_goes_back_to_the_old_disk() {
     );
     assert_eq!(rig.root.get("b.dsk").unwrap(), floppy(1));
 
-    assert_eq!(read(&mut rig, 0, 2), sealed(track_of(&floppy(1), 2)));
+    assert_eq!(read(&mut rig, 0, 2), with_checksum(track_of(&floppy(1), 2)));
     write(&mut rig, 0, 2, &other);
     assert_eq!(
         rig.root.get("b.dsk").unwrap(),
@@ -329,7 +333,7 @@ fn protecting_a_disk_takes_effect_for_the_track_already_read() {
     read(&mut rig, 0, 2);
     rig.mount(0, "a.dsk", true);
     assert_eq!(
-        try_write(&mut rig, 0, 2, &sealed(&bytes(1, TRACK))),
+        try_write(&mut rig, 0, 2, &with_checksum(&bytes(1, TRACK))),
         frame(b"WRIT", 1, 0)
     );
     read(&mut rig, 0, 2);
@@ -363,7 +367,7 @@ fn the_wrong_drive_type_is_pointed_out_but_served() {
     let minidisk = bytes(1, 76_800);
     rig.root.put("mini.dsk", &minidisk);
     rig.mount(1, "mini.dsk", false);
-    assert_eq!(read(&mut rig, 1, 0), sealed(track_of(&minidisk, 0)));
+    assert_eq!(read(&mut rig, 1, 0), with_checksum(track_of(&minidisk, 0)));
     assert!(
         rig.status("drive 1")
             .as_str()
@@ -378,36 +382,42 @@ fn the_wrong_drive_type_is_pointed_out_but_served() {
 
 #[test]
 fn on_a_noisy_line_a_track_is_old_or_new_unless_its_errors_cancel_out() {
-    let (mut stored, mut failed_tries, mut unseen, seeds) = (0, 0, 0, retrohost_harness::seeds(8));
+    let seeds = retrohost_harness::seeds(8);
+    let mut stored = 0;
+    let mut failed_tries = 0;
+    let mut undetected = 0;
     for seed in 0..seeds {
         let mut rig = altair();
         rig.set_noise(Some(Noise::new(seed, 15_000)));
         for track in 0..77 {
-            let (before, data) = (
-                rig.root.get("a.dsk").unwrap(),
-                bytes(seed * 100 + u64::from(track) + 1, TRACK),
-            );
-            let tries = (0..3).position(|_| {
+            let before = rig.root.get("a.dsk").unwrap();
+            let data = bytes(seed * 100 + u64::from(track) + 1, TRACK);
+            let mut is_confirmed = false;
+            for _ in 0..3 {
                 rig.take();
-                try_write(&mut rig, 0, track, &sealed(&data)) == frame(b"WSTA", 0, 0)
-            });
+                if try_write(&mut rig, 0, track, &with_checksum(&data)) == frame(b"WSTA", 0, 0) {
+                    is_confirmed = true;
+                    break;
+                }
+                failed_tries += 1;
+            }
             let after = rig.root.get("a.dsk").unwrap();
             let is_new = after == with_track(before.clone(), track, &data);
-            if !(is_new || (tries.is_none() && after == before)) {
+            let is_old_and_unconfirmed = !is_confirmed && after == before;
+            if !is_new && !is_old_and_unconfirmed {
                 let wrong = track_of(&after, track);
-                let has_its_sum = sealed(wrong)[TRACK..] == sealed(&data)[TRACK..];
+                let has_its_sum = with_checksum(wrong)[TRACK..] == with_checksum(&data)[TRACK..];
                 assert!(
                     has_its_sum && after == with_track(before, track, wrong),
                     "seed {seed}, track {track}"
                 );
-                unseen += 1;
+                undetected += 1;
             }
             stored += usize::from(is_new);
-            failed_tries += tries.unwrap_or(3);
         }
     }
-    println!("{stored} tracks right and {unseen} wrong, after {failed_tries} failed tries");
-    assert!(failed_tries > 100 && unseen <= failed_tries / 500);
+    println!("{stored} tracks right and {undetected} wrong, after {failed_tries} failed tries");
+    assert!(failed_tries > 100 && undetected <= failed_tries / 500);
     assert!(
         stored > seeds as usize * 77 * 95 / 100,
         "only {stored} tracks got through"
@@ -426,7 +436,7 @@ fn a_disk_that_is_copied_over_the_image_never_gets_the_old_disks_track() {
                 rig = rig.restart();
             }
             assert_eq!(
-                try_write(&mut rig, 0, 2, &sealed(&bytes(1, TRACK))),
+                try_write(&mut rig, 0, 2, &with_checksum(&bytes(1, TRACK))),
                 frame(b"WRIT", 1, 0)
             );
             assert!(refusals(&mut rig)[0].contains("has been replaced"));
@@ -467,7 +477,7 @@ fn a_stop_lets_a_slow_track_arrive() {
     rig.expect(&frame(b"WRIT", 0, 0));
     rig.begin_stop();
     // At 9600 baud.
-    for piece in sealed(&bytes(1, TRACK)).chunks(96) {
+    for piece in with_checksum(&bytes(1, TRACK)).chunks(96) {
         rig.advance(ms(100));
         rig.send(piece);
     }
