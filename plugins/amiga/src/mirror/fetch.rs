@@ -1,266 +1,314 @@
 //! `get` and `sync`: from the Amiga into the root.
 
-use super::{Progress, names, sidecar};
-use crate::remote::{Amiga, Node, Place, Tree};
+use super::progress::Progress;
+use super::{names, prune, sidecar};
+use crate::remote::{Amiga, Node, RemotePath, Tree};
 use crate::wire::entry::{Kind, RemoteEntry};
 use retrohost_amigados::attributes::Attributes;
-use retrohost_amigados::text::{self, MAX_NAME_LENGTH, fold};
-use retrohost_plugin_api::{Context, ErrorKind, Host, Result, Tie, Value, json};
-use std::collections::HashSet;
+use retrohost_amigados::text::{self, MAX_NAME_LENGTH};
+use retrohost_plugin_api::{Context, Host, Result, Tie, Value, json};
 use std::fmt::Display;
 use std::path::Path;
 
 /// Blocks are gathered into writes of this size.
-const BUFFER: usize = 32 << 10;
+const WRITE_SIZE: usize = 32 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fetching {
+pub enum FetchMode {
+    /// `get`.
     Everything,
-    /// Each file is in place before the next begins, so a run that was cut off leaves only the rest to do.
-    Changes {
-        deletes: bool,
+    /// `sync`. Each file is in place before the next begins, so an interrupted run leaves only
+    /// the rest to do.
+    Changes { deletes: bool },
+}
+
+impl FetchMode {
+    pub fn deletes(self) -> bool {
+        self == Self::Changes { deletes: true }
+    }
+}
+
+/// What a call asks for.
+enum Source {
+    /// A file or an image.
+    File {
+        server_path: String,
+        entry: RemoteEntry,
+    },
+    Directory {
+        path: RemotePath,
+        /// The root of a volume has no entry.
+        entry: Option<RemoteEntry>,
+        children: Vec<Node>,
     },
 }
 
-struct Fetch<'a, 'b> {
-    amiga: &'a mut Amiga<'b>,
-    mode: Fetching,
-    tree: Tree,
-    progress: Progress,
-    files: u64,
-    bytes: u64,
-    unchanged: u64,
-    deleted: u64,
-}
-
-/// What a call has named.
-enum Subject {
-    /// A file or an image, with its path as the server wants it.
-    File(String, RemoteEntry),
-    /// The top of a volume has no entry.
-    Directory(Place, Option<RemoteEntry>, Vec<Node>),
-}
-
-impl Subject {
+impl Source {
     fn find(amiga: &mut Amiga, remote: &str, tree: &mut Tree) -> Result<Self> {
-        if let Some(image) = amiga.image(remote)? {
-            return Ok(Self::File(image.name.clone(), image));
+        if let Some(image) = amiga.find_image(remote)? {
+            return Ok(Self::File {
+                server_path: image.name.clone(),
+                entry: image,
+            });
         }
-        let place = amiga.place(remote)?;
-        let entry = if place.split().is_some() {
-            Some(amiga.look_up(&place)?.0)
-        } else {
-            None
-        };
-        match entry {
-            Some(file) if !file.is_directory() => Ok(Self::File(place.path(), file)),
-            entry => tree
-                .scan(amiga, &place)
-                .map(|nodes| Self::Directory(place, entry, nodes)),
+        let path = amiga.resolve(remote)?;
+        let mut directory_entry = None;
+        if !path.is_volume_root() {
+            let (entry, _) = amiga.look_up(&path)?;
+            if !entry.is_directory() {
+                let server_path = path.for_server();
+                return Ok(Self::File { server_path, entry });
+            }
+            directory_entry = Some(entry);
+        }
+        Ok(Self::Directory {
+            children: tree.scan(amiga, &path)?,
+            path,
+            entry: directory_entry,
+        })
+    }
+
+    fn warn_of_long_names(&self, amiga: &Amiga) -> Result<()> {
+        match self {
+            Self::File { entry, .. } if entry.is_image() => Ok(()),
+            Self::File { server_path, entry } => warn_if_long(amiga, &entry.name, server_path),
+            Self::Directory {
+                path,
+                entry,
+                children,
+            } => {
+                if let Some(entry) = entry {
+                    warn_if_long(amiga, &entry.name, path)?;
+                }
+                warn_of_long_names_below(amiga, path, children)
+            }
+        }
+    }
+
+    fn bytes_to_fetch(&self, host: &Host, mode: FetchMode, local: &Path) -> u64 {
+        match self {
+            Self::File { entry, .. } => file_bytes_to_fetch(host, mode, entry, local),
+            Self::Directory { children, .. } => tree_bytes_to_fetch(host, mode, children, local),
         }
     }
 }
 
-pub fn fetch(amiga: &mut Amiga, remote: &str, local: &Path, mode: Fetching) -> Result<Value> {
+pub fn fetch(amiga: &mut Amiga, remote: &str, local: &Path, mode: FetchMode) -> Result<Value> {
     let mut tree = Tree::default();
-    let subject = Subject::find(amiga, remote, &mut tree)?;
-    match &subject {
-        Subject::File(path, file) if file.kind == Kind::File => {
-            warn_if_long(amiga, &file.name, path)?
-        }
-        Subject::File(..) => {}
-        Subject::Directory(place, entry, nodes) => {
-            if let Some(entry) = entry {
-                warn_if_long(amiga, &entry.name, place)?;
-            }
-            warn_of_long_names(amiga, place, nodes)?;
-        }
-    }
-    let total = match &subject {
-        Subject::File(_, file) => bytes_of(amiga.host(), mode, file, local),
-        Subject::Directory(_, _, nodes) => bytes_to_move(amiga.host(), mode, nodes, local),
-    };
-    let progress = Progress::new(amiga.host(), local, total);
-    let mut fetch = Fetch {
+    let source = Source::find(amiga, remote, &mut tree)?;
+    source.warn_of_long_names(amiga)?;
+    let total = source.bytes_to_fetch(amiga.host(), mode, local);
+    let mut fetcher = Fetcher {
+        progress: Progress::new(amiga.host(), local, total),
         amiga,
         mode,
         tree,
-        progress,
-        files: 0,
-        bytes: 0,
-        unchanged: 0,
-        deleted: 0,
+        counts: Counts::default(),
     };
-    let outcome = match &subject {
-        Subject::File(path, file) => {
-            let folder = local.parent().map_or(Ok(()), |folder| {
-                fetch.amiga.host().root.create_folder(folder)
-            });
-            folder.and_then(|()| fetch.file(path, file, local).about(remote))
-        }
-        Subject::Directory(place, entry, nodes) => {
-            fetch.whole_tree(place, entry.as_ref(), nodes, local)
-        }
-    };
-    let Fetch {
-        progress,
-        files,
-        bytes,
-        unchanged,
-        deleted,
-        ..
-    } = fetch;
-    progress.end(outcome.map(|()| match mode {
-        Fetching::Everything => json!({ "files": files, "bytes": bytes }),
-        Fetching::Changes { .. } => {
-            json!({ "files": files, "bytes": bytes, "unchanged": unchanged, "deleted": deleted })
-        }
-    }))
+    let outcome = fetcher.fetch_source(&source, remote, local);
+    fetcher.progress.finish(&outcome);
+    outcome?;
+
+    let counts = fetcher.counts;
+    Ok(match mode {
+        FetchMode::Everything => json!({ "files": counts.files, "bytes": counts.bytes }),
+        FetchMode::Changes { .. } => json!({
+            "files": counts.files,
+            "bytes": counts.bytes,
+            "unchanged": counts.unchanged,
+            "deleted": counts.deleted,
+        }),
+    })
 }
 
-/// Some file systems allow longer names than `put` does, which the owner of a backup should know beforehand.
-fn warn_if_long(amiga: &Amiga, name: &str, place: impl Display) -> Result<()> {
+/// Some file systems allow longer names than `put` does. The owner of a backup should know that
+/// before it has to be restored.
+fn warn_if_long(amiga: &Amiga, name: &str, path: impl Display) -> Result<()> {
     if text::check_new_name(name).is_ok() {
         return Ok(());
     }
     amiga.warn(&format!(
-        "warning: `put` could not bring {place} back, since its name has more than \
-         {MAX_NAME_LENGTH} letters; it is fetched all the same"
+        "warning: `put` could not bring {path} back, since its name has more than \
+         {MAX_NAME_LENGTH} characters; it is fetched anyway"
     ))
 }
 
-fn warn_of_long_names(amiga: &Amiga, directory: &Place, nodes: &[Node]) -> Result<()> {
+fn warn_of_long_names_below(amiga: &Amiga, directory: &RemotePath, nodes: &[Node]) -> Result<()> {
     for Node { entry, children } in nodes {
-        let place = directory.join(&entry.name);
-        warn_if_long(amiga, &entry.name, &place)?;
-        warn_of_long_names(amiga, &place, children)?;
+        let path = directory.join(&entry.name);
+        warn_if_long(amiga, &entry.name, &path)?;
+        warn_of_long_names_below(amiga, &path, children)?;
     }
     Ok(())
 }
 
-/// An image's date says nothing about its contents.
-fn is_current(host: &Host, mode: Fetching, file: &RemoteEntry, local: &Path) -> bool {
-    mode != Fetching::Everything
-        && file.kind == Kind::File
-        && host.root.metadata(local).is_ok_and(|copy| {
-            !copy.is_folder
-                && copy.size == u64::from(file.size)
-                && sidecar::is_dated(&host.clock, copy.modified, file.attributes.date)
-        })
+/// Whether `sync` can skip `file`, because the copy at `local` has its size and date.
+fn is_up_to_date(host: &Host, mode: FetchMode, file: &RemoteEntry, local: &Path) -> bool {
+    // An image's date says nothing about its contents.
+    if mode == FetchMode::Everything || file.kind != Kind::File {
+        return false;
+    }
+    let Ok(copy) = host.root.metadata(local) else {
+        return false;
+    };
+    !copy.is_folder
+        && copy.size == u64::from(file.size)
+        && sidecar::matches_date(&host.clock, copy.modified, file.attributes.date)
 }
 
-fn bytes_of(host: &Host, mode: Fetching, file: &RemoteEntry, local: &Path) -> u64 {
-    if is_current(host, mode, file, local) {
+fn file_bytes_to_fetch(host: &Host, mode: FetchMode, file: &RemoteEntry, local: &Path) -> u64 {
+    if is_up_to_date(host, mode, file, local) {
         0
     } else {
         file.size.into()
     }
 }
 
-fn bytes_to_move(host: &Host, mode: Fetching, nodes: &[Node], folder: &Path) -> u64 {
-    let bytes = |Node { entry, children }: &Node| {
+fn tree_bytes_to_fetch(host: &Host, mode: FetchMode, nodes: &[Node], folder: &Path) -> u64 {
+    let mut total = 0;
+    for Node { entry, children } in nodes {
         let local = folder.join(names::escape(&entry.name));
         if entry.is_directory() {
-            bytes_to_move(host, mode, children, &local)
+            total += tree_bytes_to_fetch(host, mode, children, &local);
         } else {
-            bytes_of(host, mode, entry, &local)
+            total += file_bytes_to_fetch(host, mode, entry, &local);
         }
-    };
-    nodes.iter().map(bytes).sum()
+    }
+    total
 }
 
-impl Fetch<'_, '_> {
-    /// Only what has been listed and fetched without any trouble shows what is really gone.
+/// The result of a call.
+#[derive(Default)]
+struct Counts {
+    files: u64,
+    bytes: u64,
+    unchanged: u64,
+    deleted: u64,
+}
+
+struct Fetcher<'a, 'b> {
+    amiga: &'a mut Amiga<'b>,
+    mode: FetchMode,
+    tree: Tree,
+    progress: Progress,
+    counts: Counts,
+}
+
+impl Fetcher<'_, '_> {
+    /// Only a tree that was listed and fetched without any problem shows what is really gone.
     fn may_delete(&self) -> bool {
-        self.mode == Fetching::Changes { deletes: true } && self.tree.is_sound()
+        self.mode.deletes() && !self.tree.has_problems()
     }
 
-    fn whole_tree(
+    /// `remote` is the source as the user typed it.
+    fn fetch_source(&mut self, source: &Source, remote: &str, local: &Path) -> Result<()> {
+        match source {
+            Source::File { server_path, entry } => {
+                if let Some(folder) = local.parent() {
+                    self.amiga.host().root.create_folder(folder)?;
+                }
+                self.fetch_file(server_path, entry, local).about(remote)
+            }
+            Source::Directory {
+                path,
+                entry,
+                children,
+            } => {
+                self.fetch_directory(path, children, local)?;
+                self.finish_directory(entry.as_ref(), children, local, false)?;
+                self.tree.check_nothing_skipped()
+            }
+        }
+    }
+
+    fn fetch_directory(
         &mut self,
-        place: &Place,
-        entry: Option<&RemoteEntry>,
+        directory: &RemotePath,
         nodes: &[Node],
-        local: &Path,
+        folder: &Path,
     ) -> Result<()> {
-        self.directory(place, nodes, local)?;
-        self.finish_directory(entry, nodes, local, false)?;
-        self.tree.verdict()
-    }
-
-    fn directory(&mut self, place: &Place, nodes: &[Node], folder: &Path) -> Result<()> {
         self.amiga.host().root.create_folder(folder)?;
         for Node { entry, children } in nodes {
             self.amiga.check_cancel()?;
-            let (place, local) = (
-                place.join(&entry.name),
-                folder.join(names::escape(&entry.name)),
-            );
-            let cleared = self.make_way(entry, nodes, &local);
-            self.tree.tolerate(self.amiga, cleared)?;
+            let path = directory.join(&entry.name);
+            let local = folder.join(names::escape(&entry.name));
+            if let Err(error) = self.prepare_target(entry, nodes, &local) {
+                self.tree.skip_or_fail(self.amiga, error)?;
+            }
             let outcome = if entry.is_directory() {
-                self.directory(&place, children, &local)
+                self.fetch_directory(&path, children, &local)
             } else {
-                self.file(&place.path(), entry, &local)
+                self.fetch_file(&path.for_server(), entry, &local)
             };
-            self.tree.tolerate(self.amiga, outcome.about(place))?;
+            if let Err(error) = outcome {
+                self.tree.skip_or_fail(self.amiga, error.about(path))?;
+            }
         }
         Ok(())
     }
 
-    /// Follows a change of case on the Amiga, and a file that has become a directory or the reverse.
-    fn make_way(&self, entry: &RemoteEntry, siblings: &[Node], local: &Path) -> Result<()> {
-        let root = &self.amiga.host().root;
-        let (twin, is_wanted) = (root.find(local, Tie::FirstWins)?, |path: &Path| {
+    /// Renames an old copy if the name has changed case on the Amiga. Moves it out of the way if a
+    /// file has become a directory, or the reverse.
+    fn prepare_target(&self, entry: &RemoteEntry, siblings: &[Node], local: &Path) -> Result<()> {
+        let host = self.amiga.host();
+        let root = &host.root;
+        let is_on_amiga = |path: &Path| {
             siblings
                 .iter()
                 .any(|node| path.ends_with(names::escape(&node.entry.name)))
-        });
-        if twin != local && !is_wanted(&twin) {
-            root.rename(&twin, local)?;
-            sidecar::store(self.amiga.host(), &twin, &Attributes::default())?;
+        };
+        let old_spelling = root.find(local, Tie::FirstWins)?;
+        if old_spelling != local && !is_on_amiga(&old_spelling) {
+            root.rename(&old_spelling, local)?;
+            // Default attributes need no sidecar, so this removes the old one.
+            sidecar::store(host, &old_spelling, &Attributes::default())?;
         }
         if self.may_delete()
-            && root
-                .metadata(local)
-                .is_ok_and(|old| old.is_folder != entry.is_directory())
+            && let Ok(old) = root.metadata(local)
+            && old.is_folder != entry.is_directory()
         {
-            // As a stranger it goes at the end, and only if all has gone well.
-            let mut spare =
-                (1..).map(|number| local.with_added_extension(format!("replaced{number}")));
-            spare
-                .find(|path| !root.exists(path) && !is_wanted(path))
-                .map_or(Ok(()), |spare| root.rename(local, spare))?;
+            // Under another name it is deleted at the end, and only if all has gone well.
+            for number in 1.. {
+                let replaced = local.with_added_extension(format!("replaced{number}"));
+                if !root.exists(&replaced) && !is_on_amiga(&replaced) {
+                    return root.rename(local, replaced);
+                }
+            }
         }
         Ok(())
     }
 
-    fn file(&mut self, path: &str, entry: &RemoteEntry, local: &Path) -> Result<()> {
-        if is_current(self.amiga.host(), self.mode, entry, local) {
-            self.unchanged += 1;
+    fn fetch_file(&mut self, server_path: &str, entry: &RemoteEntry, local: &Path) -> Result<()> {
+        if is_up_to_date(self.amiga.host(), self.mode, entry, local) {
+            self.counts.unchanged += 1;
             return sidecar::store(self.amiga.host(), local, &entry.attributes);
         }
-        let (staged, mut buffer, mut size) = (self.amiga.host().root.stage(local)?, Vec::new(), 0);
-        self.amiga.read(path, &mut |data| {
+        let staged = self.amiga.host().root.stage(local)?;
+        let mut buffer = Vec::new();
+        let mut size = 0;
+        self.amiga.read(server_path, &mut |data| {
             size += data.len() as u64;
             self.progress.add(data.len());
             buffer.extend_from_slice(data);
-            if buffer.len() < BUFFER {
-                Ok(())
-            } else {
-                staged.append(&buffer).map(|()| buffer.clear())
+            if buffer.len() >= WRITE_SIZE {
+                staged.append(&buffer)?;
+                buffer.clear();
             }
+            Ok(())
         })?;
         let host = self.amiga.host();
         staged.append(&buffer)?;
         staged.set_modified(sidecar::host_time(&host.clock, entry.attributes.date))?;
         staged.commit()?;
         sidecar::store(host, local, &entry.attributes)?;
-        (self.files, self.bytes) = (self.files + 1, self.bytes + size);
+        self.counts.files += 1;
+        self.counts.bytes += size;
         host.events
             .emit_about("file.received", local, json!({ "size": size }))
     }
 
-    /// Deletes what is gone, and dates each folder once nothing more will change in it.
+    /// Deletes what is gone from the Amiga, and sets each folder's date once nothing more will
+    /// change in it. Nothing is deleted behind a symbolic link.
     fn finish_directory(
         &mut self,
         entry: Option<&RemoteEntry>,
@@ -268,102 +316,38 @@ impl Fetch<'_, '_> {
         folder: &Path,
         is_behind_link: bool,
     ) -> Result<()> {
-        for Node { entry, children } in nodes.iter().filter(|node| node.entry.is_directory()) {
-            let local = folder.join(names::escape(&entry.name));
-            if let Ok(found) = self.amiga.host().root.metadata(&local)
-                && found.is_folder
+        for node in nodes.iter().filter(|node| node.entry.is_directory()) {
+            let local = folder.join(names::escape(&node.entry.name));
+            if let Ok(metadata) = self.amiga.host().root.metadata(&local)
+                && metadata.is_folder
             {
-                let outcome = self.finish_directory(
-                    Some(entry),
-                    children,
-                    &local,
-                    is_behind_link || found.is_linked_folder,
-                );
-                self.tree.tolerate(self.amiga, outcome)?;
+                let is_linked = is_behind_link || metadata.is_linked_folder;
+                let outcome =
+                    self.finish_directory(Some(&node.entry), &node.children, &local, is_linked);
+                if let Err(error) = outcome {
+                    self.tree.skip_or_fail(self.amiga, error)?;
+                }
             }
         }
         if self.may_delete() && !is_behind_link {
-            self.delete_strangers(nodes, folder)?;
+            prune::delete_extraneous(self.amiga, nodes, folder, &mut self.counts.deleted)?;
         }
-        let (host, Some(RemoteEntry { attributes, .. })) = (
-            self.amiga.host(),
-            entry.filter(|_| folder.file_name().is_some()),
-        ) else {
-            return Ok(());
-        };
-        sidecar::store(host, folder, attributes)?;
-        if sidecar::is_dated(
-            &host.clock,
-            host.root.metadata(folder)?.modified,
-            attributes.date,
-        ) {
-            return Ok(());
+        let is_root = folder.file_name().is_none();
+        if let Some(entry) = entry
+            && !is_root
+        {
+            store_folder_attributes(self.amiga.host(), folder, &entry.attributes)?;
         }
-        host.root
-            .set_modified(folder, sidecar::host_time(&host.clock, attributes.date))
+        Ok(())
     }
+}
 
-    fn delete_strangers(&mut self, nodes: &[Node], folder: &Path) -> Result<()> {
-        let present = self.amiga.host().root.names(folder)?;
-        let spelt: HashSet<String> = present
-            .iter()
-            .map(|name| name.to_string_lossy().into())
-            .collect();
-        let wanted = nodes
-            .iter()
-            .map(|node| names::escape(&node.entry.name))
-            .flat_map(|name| [sidecar::name_for(&name), name]);
-        // Where the host ignores case, a copy can be there under its older spelling.
-        let (exact, respelt): (HashSet<_>, HashSet<_>) =
-            wanted.partition(|name| spelt.contains(name));
-        let respelt: HashSet<_> = respelt
-            .iter()
-            .filter(|name| self.amiga.host().root.exists(folder.join(name)))
-            .map(|name| fold(name))
-            .collect();
-        let is_stranger = |name: &str| !exact.contains(name) && !respelt.contains(&fold(name));
-        present
-            .iter()
-            .filter(|name| is_stranger(&name.to_string_lossy()))
-            .try_for_each(|name| self.delete(&folder.join(name)))
+fn store_folder_attributes(host: &Host, folder: &Path, attributes: &Attributes) -> Result<()> {
+    sidecar::store(host, folder, attributes)?;
+    let modified = host.root.metadata(folder)?.modified;
+    if sidecar::matches_date(&host.clock, modified, attributes.date) {
+        return Ok(());
     }
-
-    fn delete(&mut self, path: &Path) -> Result<()> {
-        self.amiga.check_cancel()?;
-        // A link to a folder, or to nowhere, is the user's own. It stays, and so do the folders above it.
-        let Some(found) = self
-            .amiga
-            .host()
-            .root
-            .metadata(path)
-            .ok()
-            .filter(|found| !found.is_linked_folder)
-        else {
-            return Ok(());
-        };
-        if found.is_folder {
-            self.amiga
-                .host()
-                .root
-                .names(path)?
-                .iter()
-                .try_for_each(|name| self.delete(&path.join(name)))?;
-            return self.amiga.host().root.remove_folder(path).or_else(|error| {
-                if error.is(ErrorKind::NotEmpty) {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            });
-        }
-        self.amiga.host().root.remove_file(path)?;
-        if sidecar::is_sidecar(&path.to_string_lossy()) {
-            return Ok(());
-        }
-        self.deleted += 1;
-        self.amiga
-            .host()
-            .events
-            .emit_about("file.removed", path, json!({}))
-    }
+    host.root
+        .set_modified(folder, sidecar::host_time(&host.clock, attributes.date))
 }

@@ -1,41 +1,41 @@
-//! Amiga names as host names: what any host would trip over becomes `%` and two hex digits.
+//! Converts between Amiga names and host names. A character that is unsafe on any host becomes `%`
+//! and two hex digits.
 
 use super::sidecar;
 use retrohost_amigados::text;
 use std::ffi::OsStr;
 
+const ALWAYS_ESCAPED: &str = "%\\*?\"/|<>";
+/// In a name that Windows reserves for a device, FS-UAE escapes the third character.
+const DEVICE_ESCAPE_INDEX: usize = 2;
+
 fn is_windows_device(name: &str) -> bool {
-    match name
-        .split('.')
-        .next()
-        .unwrap_or_default()
-        .to_ascii_uppercase()
-        .as_bytes()
-    {
+    let stem = name.split('.').next().unwrap_or_default();
+    match stem.to_ascii_uppercase().as_bytes() {
         b"AUX" | b"CON" | b"PRN" | b"NUL" => true,
-        [start @ .., b'0'..=b'9'] => start == b"COM" || start == b"LPT",
+        [prefix @ .., b'0'..=b'9'] => prefix == b"COM" || prefix == b"LPT",
         _ => false,
     }
 }
 
-fn escape_with(text: &str, also: impl Fn(char) -> bool) -> String {
-    let (last, is_device) = (
-        text.chars().count().saturating_sub(1),
-        is_windows_device(text),
-    );
-    let ends_badly = text.ends_with(['.', ' ']) || sidecar::is_sidecar(text);
-    let escape = |(at, letter): (usize, char)| {
-        let is_risky = letter < ' '
-            || "%\\*?\"/|<>".contains(letter)
-            || (at == last && ends_badly)
-            || (at == 2 && is_device);
-        if is_risky || also(letter) {
-            format!("%{:02x}", u32::from(letter))
+fn escape_with(text: &str, also_escapes: impl Fn(char) -> bool) -> String {
+    let last_index = text.chars().count().saturating_sub(1);
+    let is_device = is_windows_device(text);
+    let has_unsafe_ending = text.ends_with(['.', ' ']) || sidecar::is_sidecar(text);
+    let mut escaped = String::new();
+    for (index, character) in text.chars().enumerate() {
+        let is_unsafe = character < ' '
+            || ALWAYS_ESCAPED.contains(character)
+            || (has_unsafe_ending && index == last_index)
+            || (is_device && index == DEVICE_ESCAPE_INDEX);
+        if is_unsafe || also_escapes(character) {
+            let code = format!("%{:02x}", u32::from(character));
+            escaped.push_str(&code);
         } else {
-            letter.into()
+            escaped.push(character);
         }
-    };
-    text.chars().enumerate().map(escape).collect()
+    }
+    escaped
 }
 
 pub fn escape(name: &str) -> String {
@@ -43,16 +43,17 @@ pub fn escape(name: &str) -> String {
 }
 
 pub fn escape_comment(comment: &str) -> String {
-    escape_with(comment, |letter| !letter.is_ascii())
+    escape_with(comment, |character| !character.is_ascii())
 }
 
-/// The Amiga's name for a file on the host. One that is not UTF-8 is ISO 8859-1, as unadf writes it.
+/// The Amiga's name for a file on the host. A name that is not UTF-8 is taken as ISO 8859-1, as
+/// unadf writes it.
 pub fn on_amiga(host_name: &OsStr) -> String {
-    unescape(
-        &host_name
-            .to_str()
-            .map_or_else(|| text::decode(host_name.as_encoded_bytes()), text::compose),
-    )
+    let decoded = match host_name.to_str() {
+        Some(utf8) => text::compose(utf8),
+        None => text::decode(host_name.as_encoded_bytes()),
+    };
+    unescape(&decoded)
 }
 
 /// A `%` without two hex digits stands for itself.
@@ -60,16 +61,26 @@ pub fn unescape(text: &str) -> String {
     let mut pieces = text.split('%');
     let mut plain = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        let digits = piece
-            .get(..2)
-            .filter(|digits| digits.bytes().all(|digit| digit.is_ascii_hexdigit()));
-        let (letter, rest) = digits
-            .and_then(|digits| u8::from_str_radix(digits, 16).ok())
-            .map_or(('%', piece), |byte| (byte.into(), &piece[2..]));
-        plain.push(letter);
-        plain.push_str(rest);
+        if let Some((byte, rest)) = split_hex_byte(piece) {
+            plain.push(byte.into());
+            plain.push_str(rest);
+        } else {
+            plain.push('%');
+            plain.push_str(piece);
+        }
     }
     plain
+}
+
+/// The value of the two hex digits that `text` starts with, and the rest of it.
+fn split_hex_byte(text: &str) -> Option<(u8, &str)> {
+    let (digits, rest) = text.split_at_checked(2)?;
+    // `from_str_radix` would also accept a sign.
+    if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        return None;
+    }
+    let byte = u8::from_str_radix(digits, 16).ok()?;
+    Some((byte, rest))
 }
 
 #[cfg(test)]

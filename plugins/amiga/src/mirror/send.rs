@@ -1,206 +1,207 @@
-//! `put`: from the root to the Amiga. A file is uploaded under a spare name and only then takes the
-//! target's place, so the old one is whole until the new one is.
+//! `put`: from the root to the Amiga. A file is uploaded under a temporary name and only then
+//! renamed to its target, so the old file stays intact until the new one is complete.
 
-use super::spare::{SpareNames, Spares};
-use super::survey::Survey;
-use super::{Item, Progress};
-use crate::remote::{Amiga, Existing, Place};
+use super::item::{Item, NamedItem};
+use super::preflight::Preflight;
+use super::progress::Progress;
+use super::temporary::{TemporaryFiles, TemporaryNames};
+use crate::remote::{Amiga, IfExists, Listing, RemotePath};
 use crate::wire::entry::RemoteEntry;
 use retrohost_amigados::attributes::Attributes;
 use retrohost_amigados::text;
 use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result, Value, json};
 
-struct Send<'a, 'b> {
-    amiga: &'a mut Amiga<'b>,
-    progress: Progress,
-}
-
-fn in_the_way(target: impl std::fmt::Display) -> Error {
-    Error::new(
-        ErrorKind::Exists,
-        format!("{target} exists already; choose another name, or set overwrite=true"),
-    )
-}
-
 pub fn send(amiga: &mut Amiga, item: &Item, remote: &str, overwrites: bool) -> Result<Value> {
-    if let Some(image) = amiga.image(remote)? {
-        approve_image(amiga, item, &image, overwrites)?;
-        return Send::run(amiga, item, |send| {
-            send.upload(item, &image.name, &item.attributes, Existing::Destroy)
-                .about(&image.name)?;
-            send.announce(item)
-        });
+    if let Some(image) = amiga.find_image(remote)? {
+        return send_image(amiga, item, &image, overwrites);
     }
-    let place = amiga.place(remote)?;
-    item.check_paths(&place)?;
-    let is_whole_volume = item.is_directory() && place.split().is_none();
-    if is_whole_volume && !overwrites {
-        return Err(in_the_way(place));
+    let target = amiga.resolve(remote)?;
+    item.check_path_lengths(&target)?;
+    if item.is_directory() && target.is_volume_root() {
+        if !overwrites {
+            return Err(target_exists(&target));
+        }
+        let listing = amiga.list(&target)?;
+        return send_into(amiga, item, listing, &item.named_children());
     }
-    let (directory, arriving) = if is_whole_volume {
-        (place.clone(), item.contents())
-    } else {
-        let (directory, name) = place.below_top()?;
-        text::check_new_name(name)?;
-        (directory, vec![(item, name)])
-    };
+
+    let (directory, name) = target.parent_and_name()?;
+    text::check_new_name(name)?;
     let listing = amiga.list(&directory)?;
-    if !overwrites && listing.find(arriving[0].1)?.is_some() {
-        return Err(in_the_way(&place));
+    if !overwrites && listing.find(name)?.is_some() {
+        return Err(target_exists(&target));
     }
-    let mut survey = Survey::default();
-    survey.check(amiga, &directory, Some(listing), &arriving)?;
-    Send::run(amiga, item, |send| {
-        send.directory(&mut survey, &directory, &arriving)
+    send_into(amiga, item, listing, &[NamedItem { item, name }])
+}
+
+/// Sends `items`, which are `top` or its children, into the directory of `listing`.
+fn send_into(
+    amiga: &mut Amiga,
+    top: &Item,
+    listing: Listing,
+    items: &[NamedItem],
+) -> Result<Value> {
+    let directory = listing.directory.clone();
+    let mut preflight = Preflight::default();
+    preflight.check(amiga, &directory, Some(listing), items)?;
+    Sender::run(amiga, top, |sender| {
+        sender.send_directory(&mut preflight, &directory, items)
     })
 }
 
-/// An image is written in place, so nothing could bring the old disk back.
-fn approve_image(
+/// An image is written in place, so nothing can bring the old disk back.
+fn send_image(
     amiga: &mut Amiga,
     item: &Item,
     image: &RemoteEntry,
     overwrites: bool,
-) -> Result<()> {
-    let RemoteEntry {
-        name,
-        size,
-        attributes,
-        ..
-    } = image;
-    if !attributes.flags.is_writable() {
+) -> Result<Value> {
+    let name = &image.name;
+    let local = item.local.display();
+    if !image.attributes.flags.is_writable() {
         return Err(Error::new(
             ErrorKind::Denied,
             format!("{name} is read-only; if it is a floppy, close its tab"),
         ));
-    } else if item.size != Some(*size) {
+    }
+    if item.size != Some(image.size) {
         return Err(Error::other(format!(
-            "{} is no image for {name}, which takes exactly {size} bytes",
-            item.local.display()
+            "{local} is not a valid image for {name}, which takes exactly {} bytes",
+            image.size
         )));
-    } else if !overwrites {
+    }
+    if !overwrites {
         return Err(Error::new(
             ErrorKind::Exists,
             format!("this would erase {name}; set overwrite=true to allow it"),
         ));
     }
-    amiga.host().confirm(&format!(
-        "This replaces everything on {name} with {}.",
-        item.local.display()
-    ))?;
-    // The disk may have been changed meanwhile.
     amiga
-        .list_volumes()
-        .and_then(|()| amiga.image(name))
-        .map(drop)
+        .host()
+        .confirm(&format!("This replaces everything on {name} with {local}."))?;
+    // The disk may have been changed while the question was open.
+    amiga.list_volumes()?;
+    amiga.find_image(name)?;
+
+    Sender::run(amiga, item, |sender| {
+        sender
+            .upload(item, name, &item.attributes, IfExists::Overwrite)
+            .about(name)?;
+        sender.emit_file_sent(item)
+    })
 }
 
-impl<'a, 'b> Send<'a, 'b> {
+struct Sender<'a, 'b> {
+    amiga: &'a mut Amiga<'b>,
+    progress: Progress,
+}
+
+impl<'a, 'b> Sender<'a, 'b> {
+    /// Runs `work`, which sends `item`, under one progress bar. Returns the result of the call.
     fn run(
         amiga: &'a mut Amiga<'b>,
         item: &Item,
         work: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<Value> {
-        let mut send = Self {
-            progress: Progress::new(amiga.host(), &item.local, item.bytes()),
-            amiga,
-        };
-        let outcome =
-            work(&mut send).map(|()| json!({ "files": item.files(), "bytes": send.progress.done }));
-        send.progress.end(outcome)
+        let progress = Progress::new(amiga.host(), &item.local, item.total_bytes());
+        let mut sender = Self { amiga, progress };
+        let outcome = work(&mut sender);
+        let bytes = sender.progress.bytes_done();
+        sender.progress.finish(&outcome);
+        outcome?;
+        Ok(json!({ "files": item.file_count(), "bytes": bytes }))
     }
 
-    /// Sends items into a directory, making that if need be.
-    fn directory(
+    /// Sends `items` into `directory`, which is made if necessary.
+    fn send_directory(
         &mut self,
-        survey: &mut Survey,
-        directory: &Place,
-        arriving: &[(&Item, &str)],
+        preflight: &mut Preflight,
+        directory: &RemotePath,
+        items: &[NamedItem],
     ) -> Result<()> {
-        let listing = match survey.take(directory) {
+        let listing = match preflight.take_listing(directory) {
             Some(listing) => listing,
-            None => self.amiga.add_directory(directory)?,
+            None => self.amiga.make_and_list_directory(directory)?,
         };
-        let mut spares = Spares::new(self.amiga, &listing, arriving)?;
-        for &(item, name) in arriving {
+        let mut temporary_files = TemporaryFiles::new(self.amiga, &listing, items)?;
+        for &NamedItem { item, name } in items {
             self.amiga.check_cancel()?;
-            let place = directory.join(name);
+            let path = directory.join(name);
             let old = listing.find(name)?;
             if item.is_directory() {
-                self.directory(survey, &place, &item.contents())?;
-                // Last, since the flags may forbid writing, and writing clears `a`.
-                self.give_attributes(item, &place, old)?;
+                self.send_directory(preflight, &path, &item.named_children())?;
+                // This comes last, since the flags may forbid writing, and writing clears `a`.
+                self.set_directory_attributes(item, &path, old)?;
             } else {
-                self.file(item, directory, name, old, &mut spares)
-                    .about(place)?;
-                self.announce(item)?;
+                self.send_file(item, directory, name, old, &mut temporary_files)
+                    .about(path)?;
+                self.emit_file_sent(item)?;
             }
         }
-        spares.finish(self.amiga)
+        temporary_files.check_old_files_are_gone(self.amiga)
     }
 
-    fn give_attributes(
+    fn set_directory_attributes(
         &mut self,
-        directory: &Item,
-        place: &Place,
+        item: &Item,
+        path: &RemotePath,
         old: Option<&RemoteEntry>,
     ) -> Result<()> {
-        let Attributes { flags, comment, .. } = &directory.attributes;
+        let wanted = &item.attributes;
         let present = old.map(|old| old.attributes.clone()).unwrap_or_default();
-        if flags.is_ordinary() && (*flags, comment) == (present.flags, &present.comment) {
+        let is_unchanged = wanted.flags == present.flags && wanted.comment == present.comment;
+        if wanted.flags.is_ordinary() && is_unchanged {
             return Ok(());
         }
         self.amiga
-            .set_attributes(&place.path(), *flags, comment)
-            .about(place)
+            .set_attributes(&path.for_server(), wanted.flags, &wanted.comment)
+            .about(path)
     }
 
-    fn file(
+    fn send_file(
         &mut self,
         item: &Item,
-        directory: &Place,
+        directory: &RemotePath,
         name: &str,
         old: Option<&RemoteEntry>,
-        spares: &mut Spares,
+        temporary_files: &mut TemporaryFiles,
     ) -> Result<()> {
-        let names = spares.next()?;
-        let spare = directory.join(&names.new);
-        match self.upload_checked(item, &spare) {
-            Ok(()) => {}
-            // The spare name was taken meanwhile, so that file is not ours.
-            Err(error) if error.is(ErrorKind::Exists) => return Err(error),
-            Err(error) => {
-                return Err(with_cleanup(
-                    error,
-                    spares.delete_unfinished(self.amiga, &names),
-                    &spare,
-                ));
+        let names = temporary_files.free_names()?;
+        let upload_path = directory.join(&names.new);
+        if let Err(error) = self.upload_and_verify(item, &upload_path) {
+            // The temporary name was taken in the meantime, so that file is not ours to delete.
+            if error.is(ErrorKind::Exists) {
+                return Err(error);
             }
+            return match temporary_files.delete_unfinished(self.amiga, &names) {
+                Ok(()) => Err(error),
+                Err(_) => Err(with_leftover_note(&error, &upload_path)),
+            };
         }
-        if let Err(error) = self.swap(directory, &names, name, old) {
-            return Err(with_cleanup(
-                error,
-                spares.delete_unplaced(self.amiga, &names),
-                &spare,
-            ));
+        if let Err(error) = self.rename_into_place(directory, &names, name, old) {
+            return match temporary_files.delete_unplaced(self.amiga, &names) {
+                Ok(()) => Err(error),
+                Err(_) => Err(with_leftover_note(&error, &upload_path)),
+            };
         }
         if old.is_some() {
-            spares
+            temporary_files
                 .delete_old(self.amiga, &names)
                 .about("it is in place, but the old one is left behind")?;
         }
         Ok(())
     }
 
-    fn upload_checked(&mut self, item: &Item, place: &Place) -> Result<()> {
+    fn upload_and_verify(&mut self, item: &Item, path: &RemotePath) -> Result<()> {
+        let path = path.for_server();
         let wanted = &item.attributes;
-        // FTS4 does not notice a full disk, and a file tells its size only if it may be read.
+        // FTS4 does not notice a full disk, so the size is checked. That needs a readable file.
         let readable = Attributes {
             flags: wanted.flags.with_reading_allowed(),
             ..wanted.clone()
         };
-        self.upload(item, &place.path(), &readable, Existing::Keep)?;
-        if Some(self.amiga.size_of(&place.path())?) != item.size {
+        self.upload(item, &path, &readable, IfExists::Fail)?;
+        if Some(self.amiga.size_of(&path)?) != item.size {
             return Err(Error::other(
                 "it has not arrived whole; the disk needs room for it beside any old one",
             ));
@@ -209,7 +210,7 @@ impl<'a, 'b> Send<'a, 'b> {
             return Ok(());
         }
         self.amiga
-            .set_attributes(&place.path(), wanted.flags, &wanted.comment)
+            .set_attributes(&path, wanted.flags, &wanted.comment)
     }
 
     fn upload(
@@ -217,74 +218,85 @@ impl<'a, 'b> Send<'a, 'b> {
         item: &Item,
         path: &str,
         attributes: &Attributes,
-        existing: Existing,
+        if_exists: IfExists,
     ) -> Result<()> {
         let file = self.amiga.host().root.open(&item.local, Access::Read)?;
-        let (before, size) = (file.metadata()?, item.size.unwrap_or(0));
-        let changed = || {
-            Error::other(format!(
-                "{} was changed meanwhile; try again",
-                item.local.display()
-            ))
-        };
+        let before = file.metadata()?;
+        let size = item.size.unwrap_or(0);
         if before.size != u64::from(size) {
-            return Err(changed());
+            return Err(changed_during_put(item));
         }
         self.amiga
-            .write(path, size, attributes, existing, &mut |offset, block| {
+            .write(path, size, attributes, if_exists, &mut |offset, block| {
                 self.progress.add(block.len());
                 file.read_exact_at(offset.into(), block)
             })?;
         if file.metadata()?.modified != before.modified {
-            return Err(changed());
+            return Err(changed_during_put(item));
         }
         Ok(())
     }
 
-    fn announce(&self, item: &Item) -> Result<()> {
-        self.amiga
-            .host()
-            .events
-            .emit_about("file.sent", &item.local, json!({ "size": item.size }))
+    fn emit_file_sent(&self, item: &Item) -> Result<()> {
+        let events = &self.amiga.host().events;
+        events.emit_about("file.sent", &item.local, json!({ "size": item.size }))
     }
 
-    fn swap(
+    /// Renames the uploaded file to `name`. An `old` file is first renamed out of the way, and is
+    /// renamed back if the new one cannot take its place.
+    fn rename_into_place(
         &mut self,
-        directory: &Place,
-        spare: &SpareNames,
+        directory: &RemotePath,
+        temporary: &TemporaryNames,
         name: &str,
         old: Option<&RemoteEntry>,
     ) -> Result<()> {
-        let SpareNames { new, old: aside } = spare;
-        let path = |name: &str| directory.join(name).path();
         let Some(old) = old else {
-            return self.amiga.rename(&path(new), name);
+            return self.rename(directory, &temporary.new, name);
         };
-        self.amiga
-            .rename(&path(&old.name), aside)
-            .map_err(|error| match self.amiga.survives(&error) {
-                true => error,
-                false => Error::other(format!(
-                    "{error}. The old file may now be {}",
-                    directory.join(aside)
-                )),
-            })?;
-        self.amiga.rename(&path(new), name).map_err(|error| {
-            match self.amiga.rename(&path(aside), &old.name) {
-                Ok(()) => error,
-                Err(_) => Error::other(format!(
-                    "{error}. The old file is now {}",
-                    directory.join(aside)
-                )),
+        let backup = directory.join(&temporary.old);
+        if let Err(error) = self.rename(directory, &old.name, &temporary.old) {
+            if self.amiga.can_continue_after(&error) {
+                return Err(error);
             }
-        })
+            return Err(Error::other(format!(
+                "{error}. The old file may now be {backup}"
+            )));
+        }
+        if let Err(error) = self.rename(directory, &temporary.new, name) {
+            if self.rename(directory, &temporary.old, &old.name).is_ok() {
+                return Err(error);
+            }
+            return Err(Error::other(format!(
+                "{error}. The old file is now {backup}"
+            )));
+        }
+        Ok(())
+    }
+
+    fn rename(&mut self, directory: &RemotePath, from: &str, to: &str) -> Result<()> {
+        self.amiga
+            .request_rename(&directory.join(from).for_server(), to)
     }
 }
 
-/// Adds to `error` that `spare` may still be there, unless it was cleaned up.
-fn with_cleanup(error: Error, cleanup: Result<()>, spare: &Place) -> Error {
-    match cleanup {
-        Ok(()) => error,
-        Err(_) => Error::new(error.kind(), format!("{error}. {spare} may be left behind")),
-    }
+fn target_exists(target: &RemotePath) -> Error {
+    Error::new(
+        ErrorKind::Exists,
+        format!("{target} exists already; choose another name, or set overwrite=true"),
+    )
+}
+
+fn changed_during_put(item: &Item) -> Error {
+    Error::other(format!(
+        "{} was changed during the `put`; try again",
+        item.local.display()
+    ))
+}
+
+fn with_leftover_note(error: &Error, leftover: &RemotePath) -> Error {
+    Error::new(
+        error.kind(),
+        format!("{error}. {leftover} may be left behind"),
+    )
 }

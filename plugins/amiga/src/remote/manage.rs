@@ -1,244 +1,273 @@
-//! Work that stays on the Amiga. The servers replace files without asking and report success
-//! whatever happened, so each change is checked in a listing before and after.
+//! The methods that work only on the Amiga. The servers replace files without asking, and report
+//! success whatever happened, so each change is checked in a listing before and after.
 
-use super::{Amiga, Listing, Place, Tree};
+use super::{Amiga, Listing, RemotePath, Tree};
 use crate::wire::entry::{Dialect, RemoteEntry};
 use crate::wire::frame::kind;
+use crate::wire::{payload, text_fields};
 use retrohost_amigados::attributes::Flags;
 use retrohost_amigados::text;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result, Value, json};
 
-/// FTS4 deletes and copies by shell commands, in which these make a pattern.
-const WILD: [char; 10] = ['#', '?', '(', ')', '|', '[', ']', '~', '%', '\''];
-const FLOPPY: u32 = 901_120;
+/// FTS4 deletes and copies with shell commands, in which these characters make a pattern.
+const PATTERN_CHARACTERS: &str = "#?()|[]~%'";
+/// Makes the next character of a pattern literal.
+const PATTERN_ESCAPE: char = '\'';
+/// The shell itself interprets these.
+const SHELL_CHARACTERS: &str = "\"*$`";
+/// These protection bits belong to multi-user file systems, and have no letters.
+const MULTI_USER_FLAGS: u16 = 0xff00;
+/// The bytes on a double-density floppy.
+const FLOPPY_SIZE: u32 = 901_120;
+
+/// What is known of the disk that is about to be formatted.
+#[derive(PartialEq)]
+struct Disk {
+    /// Including its colon.
+    device: String,
+    /// A blank disk has none.
+    label: Option<String>,
+    size: u32,
+}
 
 fn describe(entry: &RemoteEntry) -> Value {
-    let (kind, size) = if entry.is_directory() {
-        ("dir", 0)
-    } else {
-        ("file", entry.size)
-    };
-    let (flags, date) = (
-        entry.attributes.flags.to_string(),
-        entry.attributes.date.civil().strftime("%FT%T").to_string(),
-    );
-    json!({ "name": entry.name, "kind": kind, "size": size, "flags": flags, "date": date, "comment": entry.attributes.comment })
+    let kind = if entry.is_directory() { "dir" } else { "file" };
+    let size = if entry.is_directory() { 0 } else { entry.size };
+    let attributes = &entry.attributes;
+    json!({
+        "name": entry.name,
+        "kind": kind,
+        "size": size,
+        "flags": attributes.flags.to_string(),
+        "date": attributes.date.civil().strftime("%FT%T").to_string(),
+        "comment": attributes.comment,
+    })
 }
 
 impl Amiga<'_> {
-    pub fn describe_directory(&mut self, directory: &Place) -> Result<Value> {
+    pub fn describe_directory(&mut self, directory: &RemotePath) -> Result<Value> {
         let listing = self.list(directory)?;
-        listing
-            .check_whole()
-            .or_else(|cut| self.warn(&format!("warning: {cut}")))?;
+        if let Err(error) = listing.check_complete() {
+            self.warn(&format!("warning: {error}"))?;
+        }
         Ok(listing.entries.iter().map(describe).collect())
     }
 
-    pub fn measure(&mut self, directory: &Place) -> Result<Value> {
+    pub fn disk_usage(&mut self, directory: &RemotePath) -> Result<Value> {
         let mut tree = Tree::default();
         tree.scan(self, directory)?;
-        tree.verdict()
-            .map(|()| json!({ "files": tree.files, "dirs": tree.directories, "bytes": tree.bytes }))
+        tree.check_nothing_skipped()?;
+        Ok(json!({ "files": tree.files, "dirs": tree.directories, "bytes": tree.bytes }))
     }
 
-    /// `place` in the form that DELETE needs.
-    pub fn path_to_delete(&self, place: &Place) -> Result<String> {
-        let path = place.path();
+    /// `path` in the form that DELETE needs, which on FTS4 is escaped for the shell.
+    pub fn escape_for_delete(&self, path: &RemotePath) -> Result<String> {
+        let plain = path.for_server();
         if self.dialect == Dialect::Cloanto {
-            return Ok(path);
-        } else if path.contains(|letter: char| letter.is_control() || "\"*$`".contains(letter)) {
-            return Err(Error::other(format!(
-                "FTS4 would hand {place} to a shell, which misreads it; rename it first"
-            )));
+            return Ok(plain);
         }
-        Ok(path
-            .chars()
-            .flat_map(|letter| {
-                WILD.contains(&letter)
-                    .then_some('\'')
-                    .into_iter()
-                    .chain([letter])
-            })
-            .collect())
+        let mut escaped = String::new();
+        for character in plain.chars() {
+            if character.is_control() || SHELL_CHARACTERS.contains(character) {
+                return Err(Error::other(format!(
+                    "FTS4 would hand {path} to a shell, which misreads it; rename it first"
+                )));
+            }
+            if PATTERN_CHARACTERS.contains(character) {
+                escaped.push(PATTERN_ESCAPE);
+            }
+            escaped.push(character);
+        }
+        Ok(escaped)
     }
 
-    pub fn remove(&mut self, place: &Place) -> Result<()> {
-        let (entry, listing) = self.look_up(place)?;
-        self.delete(&listing.directory, &entry.name)
+    pub fn remove(&mut self, path: &RemotePath) -> Result<()> {
+        let (entry, listing) = self.look_up(path)?;
+        self.delete_and_verify(&listing.directory, &entry.name)
     }
 
-    /// FTS4 reports success whatever happened, so only a listing shows whether it worked.
-    pub fn request_delete(&mut self, place: &Place) -> Result<()> {
-        self.command(
-            kind::DELETE,
-            &crate::wire::text_fields(&[&self.path_to_delete(place)?])?,
-        )
-        .about(place)
+    /// FTS4 reports success whatever happened, so only a listing shows whether this worked.
+    pub fn request_delete(&mut self, path: &RemotePath) -> Result<()> {
+        let request = text_fields(&[&self.escape_for_delete(path)?])?;
+        self.command(kind::DELETE, &request).about(path)
     }
 
-    pub fn delete(&mut self, directory: &Place, name: &str) -> Result<()> {
-        let place = directory.join(name);
-        self.request_delete(&place)?;
+    pub fn delete_and_verify(&mut self, directory: &RemotePath, name: &str) -> Result<()> {
+        let path = directory.join(name);
+        self.request_delete(&path)?;
         let listing = self.list(directory)?;
-        if listing.entries.iter().any(|entry| entry.name == name) {
+        if listing.contains_exactly(name) {
             return Err(Error::other(format!(
-                "{place} is still there; it may be in use, or the disk protected"
+                "{path} is still there; it may be in use, or the disk protected"
             )));
         }
         listing
-            .check_whole()
-            .about(format_args!("cannot tell whether {place} is gone"))
+            .check_complete()
+            .about(format_args!("cannot tell whether {path} is gone"))
     }
 
-    pub fn make_directory(&mut self, place: &Place) -> Result<()> {
-        let (directory, name) = place.below_top()?;
+    pub fn make_directory(&mut self, path: &RemotePath) -> Result<()> {
+        let (parent, name) = path.parent_and_name()?;
         text::check_new_name(name)?;
-        self.list(&directory)?.check_free(name)?;
-        self.add_directory(place).map(drop)
+        self.list(&parent)?.check_name_is_free(name)?;
+        self.make_and_list_directory(path)?;
+        Ok(())
     }
 
-    /// Makes a directory whose name is known to be free, and gives the listing that shows it to be there.
-    pub fn add_directory(&mut self, place: &Place) -> Result<Listing> {
-        self.request_directory(&place.path()).about(place)?;
-        self.list(place)
-            .map_err(|error| match self.survives(&error) {
-                true => Error::other(format!(
-                    "{place} was not made; the disk may be protected or full"
-                )),
-                false => error,
-            })
+    /// Makes a directory whose name is known to be free. Listing it proves that it was made.
+    pub fn make_and_list_directory(&mut self, path: &RemotePath) -> Result<Listing> {
+        self.request_directory(&path.for_server()).about(path)?;
+        match self.list(path) {
+            Err(error) if self.can_continue_after(&error) => Err(Error::other(format!(
+                "{path} was not made; the disk may be protected or full"
+            ))),
+            other => other,
+        }
     }
 
-    pub fn give_name(&mut self, place: &Place, name: &str) -> Result<()> {
-        text::check_new_name(name)?;
-        if place.split().is_some() || self.dialect == Dialect::Fts4 {
-            let (entry, listing) = self.look_up(place)?;
-            if entry.name == name || listing.find(name)? != Some(&entry) {
-                listing.check_free(name)?;
+    pub fn rename(&mut self, path: &RemotePath, new_name: &str) -> Result<()> {
+        text::check_new_name(new_name)?;
+        let relabels_volume = path.is_volume_root() && self.dialect == Dialect::Cloanto;
+        if !relabels_volume {
+            let (entry, listing) = self.look_up(path)?;
+            let changes_only_case =
+                entry.name != new_name && listing.find(new_name)? == Some(&entry);
+            if !changes_only_case {
+                listing.check_name_is_free(new_name)?;
             }
         }
-        self.rename(&place.path(), name).about(place)
+        self.request_rename(&path.for_server(), new_name)
+            .about(path)
     }
 
+    /// Without a `comment`, the old one stays.
     pub fn change_attributes(
         &mut self,
-        place: &Place,
+        path: &RemotePath,
         flags: Flags,
         comment: Option<String>,
     ) -> Result<()> {
-        let (
-            RemoteEntry {
-                name,
-                attributes: old,
-                ..
-            },
-            listing,
-        ) = self.look_up(place)?;
-        let place = &listing.directory.join(&name);
-        let comment = comment.map_or(Ok(old.comment), |comment| {
-            text::check_comment(&comment).map(|()| comment)
-        })?;
-        // The upper bits belong to multi-user file systems, and have no letters.
-        self.set_attributes(
-            &place.path(),
-            Flags(old.flags.0 & 0xff00 | flags.0),
-            &comment,
-        )
-        .about(place)
+        let (entry, listing) = self.look_up(path)?;
+        let path = listing.directory.join(&entry.name);
+        if let Some(comment) = &comment {
+            text::check_comment(comment)?;
+        }
+        let comment = comment.unwrap_or(entry.attributes.comment);
+        let flags = Flags((entry.attributes.flags.0 & MULTI_USER_FLAGS) | flags.0);
+        self.set_attributes(&path.for_server(), flags, &comment)
+            .about(path)
     }
 
     /// Copies or moves `source` into the directory `target`.
-    pub fn carry(&mut self, source: &Place, target: &Place, is_move: bool) -> Result<()> {
-        let (entry, origin) = self.look_up(source)?;
-        let source = &origin.directory.join(&entry.name);
+    pub fn copy_or_move(
+        &mut self,
+        source: &RemotePath,
+        target: &RemotePath,
+        is_move: bool,
+    ) -> Result<()> {
+        let (entry, source_listing) = self.look_up(source)?;
+        let source = &source_listing.directory.join(&entry.name);
         if target.is_within(source) {
             return Err(Error::other(format!(
                 "{source} cannot go into itself; choose another directory"
             )));
         }
-        self.list(target)?.check_free(&entry.name)?;
-        let by_shell =
-            self.dialect == Dialect::Fts4 && !(is_move && source.shares_volume_with(target));
-        if by_shell && entry.is_directory() {
+        self.list(target)?.check_name_is_free(&entry.name)?;
+        let is_move_within_volume = is_move && source.shares_volume_with(target);
+        let uses_shell = self.dialect == Dialect::Fts4 && !is_move_within_volume;
+        if uses_shell && entry.is_directory() {
             return Err(Error::other(format!(
                 "FTS4 would leave out the directories in {source}; use `get` and `put`"
             )));
         }
-        // Whether FTS4 uses its shell is its own choice, so no escaping is right for both ways.
-        for place in [source, target] {
-            if self.path_to_delete(place)? != place.path() {
+        // FTS4 decides for itself whether to use its shell, and no escaping suits both cases.
+        for path in [source, target] {
+            if self.escape_for_delete(path)? != path.for_server() {
                 return Err(Error::other(format!(
-                    "FTS4 would take {place} for a pattern; rename it, or use `get` and `put`"
+                    "FTS4 would treat {path} as a pattern; rename it, or use `get` and `put`"
                 )));
             }
         }
-        // A move by the shell would delete the original even if the disk filled up.
-        let request = [
-            crate::wire::text_fields(&[&source.path(), &target.path()])?,
-            vec![0xc9],
-        ]
-        .concat();
-        self.command(
-            if is_move && !by_shell {
-                kind::MOVE
-            } else {
-                kind::COPY
-            },
-            &request,
-        )
-        .about(source)?;
-        if !self
-            .list(target)?
-            .find(&entry.name)?
-            .is_some_and(|copy| entry.is_directory() || copy.size == entry.size)
-        {
+
+        // A move by the shell would delete the original even if the disk filled up. So that case
+        // is a copy, a check and a delete.
+        let command = if is_move && !uses_shell {
+            kind::MOVE
+        } else {
+            kind::COPY
+        };
+        let request = payload::move_or_copy(&source.for_server(), &target.for_server())?;
+        self.command(command, &request).about(source)?;
+
+        let target_listing = self.list(target)?;
+        let copy = target_listing.find(&entry.name)?;
+        let has_arrived = copy.is_some_and(|copy| entry.is_directory() || copy.size == entry.size);
+        if !has_arrived {
             return Err(Error::other(format!(
                 "{source} has not arrived whole in {target}; the disk may be protected or full"
             )));
         }
-        if is_move && by_shell {
-            self.delete(&origin.directory, &entry.name)
-        } else {
-            Ok(())
+        if is_move && uses_shell {
+            self.delete_and_verify(&source_listing.directory, &entry.name)?;
         }
+        Ok(())
     }
 
-    pub fn format(&mut self, typed: &str, label: &str) -> Result<()> {
+    pub fn format(&mut self, typed_device: &str, new_label: &str) -> Result<()> {
         if self.dialect == Dialect::Fts4 {
             return Err(Error::new(
                 ErrorKind::Unsupported,
                 "FTS4 cannot format; use AExplorer, or Format on the Amiga",
             ));
         }
-        text::check_new_name(label)?;
-        let name = typed
-            .strip_suffix(':')
-            .filter(|name| text::is_one_name(name));
-        let name = name
-            .ok_or_else(|| Error::other(format!("`{typed}` is no device; write it like DF1:")))?;
-        // A blank disk is no volume yet.
-        let identify = |amiga: &Self| {
-            let known = amiga
-                .volume(name)?
-                .map(|(device, label, size)| (format!("{device}:"), format!(" ({label})"), size));
-            Ok::<_, Error>(known.unwrap_or((typed.into(), String::new(), FLOPPY)))
+        text::check_new_name(new_label)?;
+        let name = match typed_device.strip_suffix(':') {
+            Some(name) if text::is_one_name(name) => name,
+            _ => {
+                return Err(Error::other(format!(
+                    "invalid device `{typed_device}`: write it like DF1:"
+                )));
+            }
         };
-        let disk @ (device, present, size) = &identify(self)?;
-        self.host()
-            .confirm(&format!("This erases everything on {device}{present}."))?;
-        if self.list_volumes().and_then(|()| identify(self))? != *disk {
+        let disk = self.identify_disk(name)?;
+        let device = &disk.device;
+        let question = match &disk.label {
+            Some(label) => format!("This erases everything on {device} ({label})."),
+            None => format!("This erases everything on {device}."),
+        };
+        self.host().confirm(&question)?;
+        self.list_volumes()?;
+        if self.identify_disk(name)? != disk {
             return Err(Error::other(format!(
                 "the disk in {device} has been changed; run the command again"
             )));
         }
-        let mut transfer = self.host().events.transfer("", Some((*size).into()));
-        let progress = &mut |step, steps| {
-            transfer.progress(u64::from(*size) * u64::from(step) / u64::from(steps))
-        };
-        let outcome = self.request_format(device, label, progress);
+
+        let size = u64::from(disk.size);
+        let mut transfer = self.host().events.transfer("", Some(size));
+        let outcome = self.request_format(device, new_label, &mut |step, steps| {
+            transfer.progress(size * u64::from(step) / u64::from(steps));
+        });
         transfer.finished();
         outcome.about(format_args!(
             "cannot format {device}, which needs Kickstart 2.0 and a writable disk"
         ))
+    }
+
+    /// `name` is a device or a label, without a colon.
+    fn identify_disk(&self, name: &str) -> Result<Disk> {
+        let Some(volume) = self.find_volume(name)? else {
+            // A blank disk is not listed as a volume.
+            return Ok(Disk {
+                device: format!("{name}:"),
+                label: None,
+                size: FLOPPY_SIZE,
+            });
+        };
+        Ok(Disk {
+            device: format!("{}:", volume.name),
+            label: Some(volume.label.into()),
+            size: volume.size,
+        })
     }
 }

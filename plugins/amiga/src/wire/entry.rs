@@ -1,13 +1,40 @@
-//! The entries of a listing, of which WRITE carries one.
+//! The entries of a listing. A WRITE request carries one too.
 
-use super::frame::word;
+use super::{read_u16, read_u32};
 use retrohost_amigados::attributes::{Attributes, Date, Flags};
 use retrohost_amigados::text;
 use retrohost_plugin_api::Result;
 
-/// The bytes before the name.
-const FIXED: usize = 29;
+/// A listing starts with the number of its entries.
+pub const LISTING_HEADER_SIZE: usize = 4;
+/// How many zero bytes follow the path in a WRITE request.
+const WRITE_TRAILER_SIZE: usize = 5;
 
+/// Offsets in an entry.
+mod field {
+    /// The length of the whole entry.
+    pub const LENGTH: usize = 0;
+    pub const SIZE: usize = 4;
+    pub const USED: usize = 8;
+    pub const FLAGS: usize = 14;
+    pub const DAYS: usize = 16;
+    pub const MINUTES: usize = 20;
+    pub const TICKS: usize = 24;
+    pub const KIND: usize = 28;
+    /// The name and then the comment, each with a terminating zero.
+    pub const TEXTS: usize = 29;
+}
+
+/// Values of [`field::KIND`].
+mod kind_code {
+    pub const DIRECTORY: u8 = 2;
+    pub const FILE: u8 = 3;
+    pub const ROM: u8 = 4;
+    pub const ADF: u8 = 5;
+    pub const HDF: u8 = 6;
+}
+
+/// Which server the Amiga runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     Cloanto,
@@ -16,10 +43,10 @@ pub enum Dialect {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// In the list of volumes, a volume.
+    /// A file or, in the list of volumes, a volume.
     File,
     Directory,
-    /// With its extension.
+    /// The image of a disk or of the ROM, with its file extension.
     Image(&'static str),
 }
 
@@ -28,7 +55,7 @@ pub struct RemoteEntry {
     pub name: String,
     pub kind: Kind,
     pub size: u32,
-    /// On a volume.
+    /// For a volume, the bytes in use.
     pub used: u32,
     pub attributes: Attributes,
 }
@@ -38,35 +65,38 @@ impl RemoteEntry {
         self.kind == Kind::Directory
     }
 
+    pub fn is_image(&self) -> bool {
+        matches!(self.kind, Kind::Image(_))
+    }
+
     fn parse(bytes: &[u8], dialect: Dialect) -> Option<Self> {
-        let mut texts = bytes.get(FIXED..)?.split_inclusive(|&byte| byte == 0);
-        let mut text = || texts.next()?.strip_suffix(&[0]).map(text::decode);
-        let (name, comment) = (text()?, text()?);
-        let kind = match bytes[FIXED - 1] {
-            2 => Kind::Directory,
-            4 => Kind::Image("rom"),
-            5 => Kind::Image("adf"),
-            6 => Kind::Image("hdf"),
+        let mut texts = bytes
+            .get(field::TEXTS..)?
+            .split_inclusive(|&byte| byte == 0);
+        let name = text::decode(texts.next()?.strip_suffix(&[0])?);
+        let comment = text::decode(texts.next()?.strip_suffix(&[0])?);
+        let kind = match bytes[field::KIND] {
+            kind_code::DIRECTORY => Kind::Directory,
+            kind_code::ROM => Kind::Image("rom"),
+            kind_code::ADF => Kind::Image("adf"),
+            kind_code::HDF => Kind::Image("hdf"),
             _ => Kind::File,
         };
-        // FTS4 repeats the minutes there.
-        let ticks = if dialect == Dialect::Fts4 {
-            0
-        } else {
-            word(bytes, 24)?
+        let days = read_u32(bytes, field::DAYS)?;
+        let minutes = read_u32(bytes, field::MINUTES)?;
+        let ticks = match dialect {
+            Dialect::Cloanto => read_u32(bytes, field::TICKS)?,
+            // FTS4 repeats the minutes in this field.
+            Dialect::Fts4 => 0,
         };
-        let (flags, date) = (
-            Flags(word(bytes, 12)? as u16),
-            Date::from_words([word(bytes, 16)?, word(bytes, 20)?, ticks]),
-        );
         Some(Self {
             name,
             kind,
-            size: word(bytes, 4)?,
-            used: word(bytes, 8)?,
+            size: read_u32(bytes, field::SIZE)?,
+            used: read_u32(bytes, field::USED)?,
             attributes: Attributes {
-                flags,
-                date,
+                flags: Flags(read_u16(bytes, field::FLAGS)?),
+                date: Date::from_words([days, minutes, ticks]),
                 comment,
             },
         })
@@ -75,40 +105,49 @@ impl RemoteEntry {
 
 /// The bytes that an entry takes in a listing.
 pub fn listed_size(name: &str, comment: &str) -> usize {
-    FIXED + name.chars().count() + 1 + comment.chars().count() + 1
+    field::TEXTS + name.chars().count() + 1 + comment.chars().count() + 1
 }
 
-/// None if its count, lengths or strings do not fit its bytes.
+/// Returns `None` if the listing's count, lengths or strings do not fit its bytes.
 pub fn parse_listing(bytes: &[u8], dialect: Dialect) -> Option<Vec<RemoteEntry>> {
-    let (count, mut rest, mut entries) = (word(bytes, 0)?, &bytes[4..], Vec::new());
+    let count = read_u32(bytes, 0)?;
+    let mut rest = &bytes[LISTING_HEADER_SIZE..];
+    let mut entries = Vec::new();
     for _ in 0..count {
-        let (entry, after) = rest.split_at_checked(word(rest, 0)? as usize)?;
+        let length = read_u32(rest, field::LENGTH)? as usize;
+        let (entry, after) = rest.split_at_checked(length)?;
         entries.push(RemoteEntry::parse(entry, dialect)?);
         rest = after;
     }
-    // More than padding means that the count has left entries out.
-    rest.iter().all(|&byte| byte == 0).then_some(entries)
+    // Anything but padding here means that the count was too low.
+    if rest.iter().any(|&byte| byte != 0) {
+        return None;
+    }
+    Some(entries)
 }
 
-/// The payload of WRITE, for a file of `size` bytes or else a directory.
+/// The payload of WRITE: for a file of `size` bytes or, without a size, for a directory.
 pub fn write_request(path: &str, size: Option<u32>, attributes: &Attributes) -> Result<Vec<u8>> {
-    let (path, [days, minutes, ticks]) = (text::encode(path)?, attributes.date.words());
-    let words = [
-        (FIXED + path.len() + 5) as u32,
-        size.unwrap_or(0),
-        0,
-        attributes.flags.0.into(),
-        days,
-        minutes,
-        ticks,
-    ];
-    Ok([
-        words.map(u32::to_be_bytes).as_flattened(),
-        &[if size.is_some() { 3 } else { 2 }],
-        &path,
-        &[0; 5],
-    ]
-    .concat())
+    let path = text::encode(path)?;
+    let length = field::TEXTS + path.len() + WRITE_TRAILER_SIZE;
+    let [days, minutes, ticks] = attributes.date.words();
+
+    let mut bytes = vec![0; length];
+    let mut put = |offset: usize, value: &[u8]| {
+        bytes[offset..offset + value.len()].copy_from_slice(value);
+    };
+    put(field::LENGTH, &(length as u32).to_be_bytes());
+    put(field::SIZE, &size.unwrap_or(0).to_be_bytes());
+    put(field::FLAGS, &attributes.flags.0.to_be_bytes());
+    put(field::DAYS, &days.to_be_bytes());
+    put(field::MINUTES, &minutes.to_be_bytes());
+    put(field::TICKS, &ticks.to_be_bytes());
+    put(field::TEXTS, &path);
+    bytes[field::KIND] = match size {
+        Some(_) => kind_code::FILE,
+        None => kind_code::DIRECTORY,
+    };
+    Ok(bytes)
 }
 
 #[cfg(test)]

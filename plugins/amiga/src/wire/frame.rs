@@ -1,10 +1,23 @@
-//! Frames, and the four bare bytes that answer each.
+//! Frames, and the four bare bytes that acknowledge each one.
+//!
+//! A frame is a header (kind, payload length, sequence number, CRC) and then, unless the payload
+//! is empty, the payload and its CRC.
 
-pub const HEADER: usize = 12;
-pub const GOOD: &[u8] = b"PkOk";
-pub const AGAIN: &[u8] = b"PkRs";
-/// The largest payload that both servers take.
-pub const PACKET: usize = 512;
+use super::read_u16;
+
+/// Including its CRC.
+pub const HEADER_SIZE: usize = 12;
+const KIND_OFFSET: usize = 0;
+const LENGTH_OFFSET: usize = 2;
+const CRC_SIZE: usize = 4;
+/// The largest payload that both servers accept.
+pub const MAX_PAYLOAD_SIZE: usize = 512;
+
+pub const ACK_SIZE: usize = 4;
+/// The frame arrived intact.
+pub const ACK: &[u8] = b"PkOk";
+/// The frame was damaged, and must be sent again.
+pub const NAK: &[u8] = b"PkRs";
 
 pub mod kind {
     pub const NEXT: u16 = 0x00;
@@ -34,38 +47,60 @@ pub struct Message {
     pub payload: Vec<u8>,
 }
 
-pub fn word(bytes: &[u8], at: usize) -> Option<u32> {
-    bytes
-        .get(at..)?
-        .first_chunk()
-        .copied()
-        .map(u32::from_be_bytes)
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub kind: u16,
+    pub payload_size: usize,
 }
 
-/// `bytes` without the CRC that they end in, if it is right.
-pub fn checked(bytes: &[u8]) -> Option<&[u8]> {
-    bytes
-        .split_last_chunk()
-        .filter(|(body, crc)| crc32fast::hash(body).to_be_bytes() == **crc)
-        .map(|(body, _)| body)
+impl Header {
+    /// Returns `None` unless `bytes` starts with a whole header whose CRC is right.
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let fields = strip_valid_crc(bytes.get(..HEADER_SIZE)?)?;
+        Some(Self {
+            kind: read_u16(fields, KIND_OFFSET)?,
+            payload_size: read_u16(fields, LENGTH_OFFSET)?.into(),
+        })
+    }
+
+    pub fn frame_size(self) -> usize {
+        if self.payload_size == 0 {
+            HEADER_SIZE
+        } else {
+            HEADER_SIZE + self.payload_size + CRC_SIZE
+        }
+    }
+
+    /// The payload of the frame that starts with this header; `None` if it is short or damaged.
+    pub fn payload(self, frame: &[u8]) -> Option<&[u8]> {
+        let body = frame.get(HEADER_SIZE..self.frame_size())?;
+        if body.is_empty() {
+            return Some(body);
+        }
+        strip_valid_crc(body)
+    }
 }
 
-/// The kind of the frame that `bytes` start with, and the length of its payload.
-pub fn parse_header(bytes: &[u8]) -> Option<(u16, usize)> {
-    let first = word(checked(bytes.get(..HEADER)?)?, 0)?;
-    Some(((first >> 16) as u16, usize::from(first as u16)))
+/// `bytes` without its final CRC; `None` if that is wrong.
+fn strip_valid_crc(bytes: &[u8]) -> Option<&[u8]> {
+    let (body, crc) = bytes.split_last_chunk::<CRC_SIZE>()?;
+    if crc32fast::hash(body).to_be_bytes() != *crc {
+        return None;
+    }
+    Some(body)
 }
 
 /// Appends a frame to `out`.
 pub fn encode(kind: u16, sequence: u32, payload: &[u8], out: &mut Vec<u8>) {
-    let header =
-        (u64::from(kind) << 48 | (payload.len() as u64) << 32 | u64::from(sequence)).to_be_bytes();
-    for part in [&header, payload]
-        .into_iter()
-        .filter(|part| !part.is_empty())
-    {
-        out.extend(part);
-        out.extend(crc32fast::hash(part).to_be_bytes());
+    let header_start = out.len();
+    out.extend(kind.to_be_bytes());
+    out.extend((payload.len() as u16).to_be_bytes());
+    out.extend(sequence.to_be_bytes());
+    let header_crc = crc32fast::hash(&out[header_start..]);
+    out.extend(header_crc.to_be_bytes());
+    if !payload.is_empty() {
+        out.extend(payload);
+        out.extend(crc32fast::hash(payload).to_be_bytes());
     }
 }
 
@@ -81,9 +116,9 @@ mod tests {
             frame,
             b"\0\x02\0\x0e\0\0\0\x01\x3a\x8a\x40\xb7Cloanto(r)\x54\x4b\x12\x3b\x5f\x2a\x93\xa3"
         );
-        assert_eq!(
-            (parse_header(&frame), parse_header(&frame[1..])),
-            (Some((kind::INIT, 14)), None)
-        );
+        let header = Header::parse(&frame).unwrap();
+        assert_eq!(header.kind, kind::INIT);
+        assert_eq!(header.payload_size, 14);
+        assert_eq!(Header::parse(&frame[1..]), None);
     }
 }

@@ -39,7 +39,7 @@ fn what_would_destroy_something_is_refused() {
             ("mkdir|DH0:a", "exists already"),
             ("mv|DH0:A|DH0:a/deeper", "into itself"),
             ("rm|DH0:", "whole volume"),
-            ("rm|DH0:A//B", "no path"),
+            ("rm|DH0:A//B", "invalid path"),
             ("rm|DH0:#?", "there is no"),
             ("attr|DH0:A|rwx", "invalid flags"),
         ] {

@@ -77,7 +77,7 @@ fn one_bad_name_or_sidecar_stops_a_tree_before_the_amiga_hears_of_it() {
             "a name that is longer than thirty",
             "not a valid Amiga name",
         ),
-        ("FINE", "one name on the Amiga"),
+        ("FINE", "the same name on the Amiga"),
         ("fine.uaem", "correct or remove it"),
     ] {
         let mut desk = desk(false, &[]);
@@ -93,7 +93,11 @@ fn one_bad_name_or_sidecar_stops_a_tree_before_the_amiga_hears_of_it() {
 fn nothing_is_replaced_without_overwrite_and_a_directory_never() {
     for (switches, target, reason) in [
         (&[][..], "DH0:dir/FILE", "overwrite=true"),
-        (&["overwrite"], "DH0:Dir", "only one is a directory"),
+        (
+            &["overwrite"],
+            "DH0:Dir",
+            "only one of DH0:Dir and new is a directory",
+        ),
     ] {
         let mut desk = desk(false, switches);
         desk.amiga.add("dir/file", b"old");
@@ -246,5 +250,5 @@ fn names_from_a_mac_and_from_unadf_arrive_as_the_amiga_spells_them() {
     assert_eq!(desk.amiga.nodes["Büro/Köln"].flags, 0x40);
 
     desk.rig.root.put("tree/grün", b"twin");
-    desk.fails("put|tree|DH0:Other", "one name on the Amiga");
+    desk.fails("put|tree|DH0:Other", "the same name on the Amiga");
 }
