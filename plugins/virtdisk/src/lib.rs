@@ -1,16 +1,19 @@
 //! WiFi-VirtDisk, for the Z80-MBC2: the board opens files by name, seeks, and moves sectors.
 //!
-//! A bridge's requests come by [`tcp`] or on a [`serial`] line. [`cursor`] turns them into reads and writes,
-//! [`shelf`] finds what a name stands for, and [`folder`] makes a folder look like a CP/M disk.
+//! A bridge's requests come by [`tcp`] or on a [`serial`] line. [`cursor`] turns them into reads
+//! and writes, [`disk_table`] finds what a name refers to, and [`folder`] makes a folder look like
+//! a CP/M disk.
 
 #![forbid(unsafe_code)]
 
 mod cursor;
+mod disk_table;
 mod folder;
 mod serial;
-mod shelf;
 mod tcp;
 
+use cursor::Cursor;
+use disk_table::DiskTable;
 use retrohost_plugin_api::{
     Call, Description, Error, ErrorKind, Host, ImageFormat, LinkKind, Method, Parameter, Protocol,
     Result, Value, export_plugin, json,
@@ -21,6 +24,8 @@ use std::time::Duration;
 export_plugin!("virtdisk", VirtDisk);
 
 const QUIET_BEFORE_DISK_CHANGE: Duration = Duration::from_secs(1);
+/// Never zero, so that a waiting request is served before background work.
+const MIN_ALARM_DELAY: Duration = Duration::from_millis(1);
 
 enum Bridge {
     Tcp(tcp::Tcp),
@@ -29,8 +34,8 @@ enum Bridge {
 
 struct VirtDisk {
     bridge: Bridge,
-    cursor: cursor::Cursor,
-    shelf: shelf::Shelf,
+    cursor: Cursor,
+    disks: DiskTable,
 }
 
 impl Protocol for VirtDisk {
@@ -70,26 +75,26 @@ impl Protocol for VirtDisk {
         };
         let plugin = Self {
             bridge,
-            cursor: Default::default(),
-            shelf: shelf::Shelf::open(host)?,
+            cursor: Cursor::default(),
+            disks: DiskTable::open(host)?,
         };
         plugin.set_alarm(host);
         Ok(plugin)
     }
 
     fn serve(&mut self, host: &mut Host) -> Result<()> {
-        let carry_out =
-            |host: &Host, message: &mut Message| self.cursor.serve(host, &mut self.shelf, message);
+        let execute =
+            |host: &Host, message: &mut Message| self.cursor.serve(host, &mut self.disks, message);
         let outcome = match &mut self.bridge {
-            Bridge::Tcp(tcp) => tcp.serve(host, carry_out),
-            Bridge::Serial(serial) => serial.serve(host, carry_out),
+            Bridge::Tcp(tcp) => tcp.serve(host, execute),
+            Bridge::Serial(serial) => serial.serve(host, execute),
         };
         self.set_alarm(host);
         outcome
     }
 
     fn alarm(&mut self, host: &mut Host) -> Result<()> {
-        self.shelf.tend(host);
+        self.disks.run_due_work(host);
         self.set_alarm(host);
         Ok(())
     }
@@ -109,14 +114,18 @@ impl Protocol for VirtDisk {
 
     fn stop(&mut self, host: &mut Host) -> Result<()> {
         let Bridge::Tcp(tcp) = &mut self.bridge else {
-            self.shelf.finish(host);
+            self.disks.finish(host);
             return Ok(());
         };
         let finished = tcp.finish_access(host, |host, message| {
-            self.cursor.serve(host, &mut self.shelf, message)
+            self.cursor.serve(host, &mut self.disks, message)
         });
-        self.shelf.finish(host);
-        match finished.and_then(|()| tcp.linger(host)) {
+        self.disks.finish(host);
+        let outcome = match finished {
+            Ok(()) => tcp.linger(host),
+            Err(error) => Err(error),
+        };
+        match outcome {
             Err(error) if error.is(ErrorKind::Disconnected) => Ok(()),
             other => other,
         }
@@ -125,11 +134,11 @@ impl Protocol for VirtDisk {
 
 impl VirtDisk {
     fn set_alarm(&self, host: &mut Host) {
-        // Never zero, so that a waiting request comes first.
-        let delay = |due: Duration| {
-            due.saturating_sub(host.clock.elapsed())
-                .max(Duration::from_millis(1))
+        let Some(due) = self.disks.next_due() else {
+            host.set_alarm(None);
+            return;
         };
-        host.set_alarm(self.shelf.next_due().map(delay));
+        let delay = due.saturating_sub(host.clock.elapsed());
+        host.set_alarm(Some(delay.max(MIN_ALARM_DELAY)));
     }
 }

@@ -1,4 +1,4 @@
-//! The host's end of the line to a bridge on USB.
+//! The host's end of the serial line to a bridge on USB.
 
 use retrohost_plugin_api::{Context, Host, Link, Result, Value, json};
 use retrohost_virtdisk_wire::serial::{Content, FRAMING, MAX_FRAME, Start};
@@ -6,73 +6,91 @@ use retrohost_virtdisk_wire::{Key, Message};
 use std::time::Duration;
 use tracing::warn;
 
-/// Ends a frame that stops short, before the bridge repeats it.
-const GAP: Duration = Duration::from_millis(50);
-const PLUG_TIMEOUT: Duration = Duration::from_secs(2);
+/// The silence that ends a truncated frame. The bridge waits longer before it resends.
+const FRAME_TIMEOUT: Duration = Duration::from_millis(50);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct Serial {
-    /// The latest request's id and reply, so that a repeat is not done again.
-    latest: Option<(u32, Message)>,
+    /// Kept so that a repeated request is answered without being executed again.
+    last_reply: Option<SentReply>,
     has_wrong_version: bool,
 }
 
+struct SentReply {
+    request_id: u32,
+    message: Message,
+}
+
 impl Serial {
-    /// `carry_out` makes a request into its reply, and says whether that is to be sent.
+    /// `execute` turns a request into its reply, and returns whether to send that.
     pub fn serve(
         &mut self,
         host: &mut Host,
-        carry_out: impl FnOnce(&Host, &mut Message) -> bool,
+        execute: impl FnOnce(&Host, &mut Message) -> bool,
     ) -> Result<()> {
         host.link.peek(1, Duration::ZERO)?;
-        let (size, version, content) = match FRAMING.parse(host.link.buffered()) {
+        let frame = match FRAMING.parse(host.link.buffered()) {
+            Start::Frame(frame) => frame,
             Start::Junk(count) => return host.link.discard(count),
             Start::Incomplete(needed) => {
-                let stops_short = host.link.peek(needed, GAP)?.len() < needed;
-                return host.link.discard(stops_short.into());
+                if host.link.peek(needed, FRAME_TIMEOUT)?.len() < needed {
+                    // Another frame may start inside this one, so drop only the first byte.
+                    host.link.discard(1)?;
+                }
+                return Ok(());
             }
-            Start::Frame(frame) => (frame.size(), frame.version, Content::decode(frame)),
         };
+        let size = frame.size();
+        let version = frame.version;
+        let content = Content::decode(frame);
         host.link.consume(size);
-        self.check_version(host, version)?;
-        let Some(Content::Request(id, mut message)) = content else {
+        self.report_version_mismatch(host, version)?;
+        let Some(Content::Request(request_id, mut message)) = content else {
             return Ok(());
         };
-        match self
-            .latest
-            .take()
-            .filter(|(latest, reply)| *latest == id && reply.answers(&message))
+
+        if let Some(last) = self.last_reply.take()
+            && last.request_id == request_id
+            && last.message.answers(&message)
         {
-            Some((_, reply)) => message = reply,
-            None if carry_out(host, &mut message) => {}
-            None => return Ok(()),
+            message = last.message;
+        } else {
+            let has_reply = execute(host, &mut message);
+            if !has_reply {
+                return Ok(());
+            }
         }
-        self.latest = Some((id, message.clone()));
-        host.link
-            .send(Content::Reply(id, message).encode(&mut [0; MAX_FRAME]))
+        self.last_reply = Some(SentReply {
+            request_id,
+            message: message.clone(),
+        });
+        let reply = Content::Reply(request_id, message);
+        host.link.send(reply.encode(&mut [0; MAX_FRAME]))
     }
 
-    fn check_version(&mut self, host: &Host, version: u8) -> Result<()> {
-        let (ours, is_wrong) = (FRAMING.version, version != FRAMING.version);
-        if std::mem::replace(&mut self.has_wrong_version, is_wrong) == is_wrong {
+    /// Updates the status when the bridge's version starts or stops differing from ours.
+    fn report_version_mismatch(&mut self, host: &Host, version: u8) -> Result<()> {
+        let is_wrong = version != FRAMING.version;
+        if is_wrong == self.has_wrong_version {
             return Ok(());
         }
-        let problem = is_wrong.then(|| {
-            format!(
-                "the bridge speaks version {version}, and this plugin {ours}; update the older of the two"
-            )
-        });
-        problem.iter().for_each(|problem| warn!("{problem}"));
-        host.events.set_status(
-            "problem",
-            problem.map_or(Value::Null, |problem| json!(problem)),
-        )
+        self.has_wrong_version = is_wrong;
+        if !is_wrong {
+            return host.events.set_status("problem", Value::Null);
+        }
+        let problem = format!(
+            "the bridge speaks version {version}, and this plugin {}; update the older of the two",
+            FRAMING.version
+        );
+        warn!("{problem}");
+        host.events.set_status("problem", json!(problem))
     }
 }
 
 pub fn press(link: &mut Link, key: Key) -> Result<()> {
-    let sent = link
-        .connect(PLUG_TIMEOUT)
-        .and_then(|()| link.send(Content::Key(key).encode(&mut [0; MAX_FRAME])));
-    sent.about("check that the bridge is plugged in")
+    const REMEDY: &str = "check that the bridge is plugged in";
+    link.connect(CONNECT_TIMEOUT).about(REMEDY)?;
+    link.send(Content::Key(key).encode(&mut [0; MAX_FRAME]))
+        .about(REMEDY)
 }

@@ -1,20 +1,22 @@
-//! The host's end of a bridge's two connections.
+//! The host's end of a bridge's two TCP connections, for data and for control.
 //!
-//! The stock bridge waits 250 ms for a reply, never discards a late one, and calls every write a success.
-//! Only an unanswered SEEK shows the machine an error, and under CP/M 2.2 it takes two in a row.
+//! The stock bridge waits 250 ms for a reply, never discards a late one, and reports every write
+//! as a success. Only an unanswered SEEK shows the machine an error, and under CP/M 2.2 it takes
+//! two in a row.
 
 use retrohost_plugin_api::{Context, ErrorKind, Host, Link, Result};
 use retrohost_virtdisk_wire::{CONTROL_PORT_OFFSET, Command, Key, MESSAGE, Message};
 use std::time::Duration;
 use tracing::warn;
 
-/// After this the bridge may have given up, and would take a reply for that to its next request.
-const TOO_LATE: Duration = Duration::from_millis(200);
-/// Silence that ends a request which has begun.
-const GAP: Duration = Duration::from_secs(1);
-/// An answered SEEK has its READ or WRITE within this.
+/// After this the bridge may have given up, and would mistake the reply for the answer to its next
+/// request.
+const MAX_REPLY_DELAY: Duration = Duration::from_millis(200);
+/// The silence after which an incomplete request is dropped.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(1);
+/// An answered SEEK is followed by its READ or WRITE within this time.
 const ACCESS_TIMEOUT: Duration = Duration::from_millis(250);
-/// A machine that is at work sends its next request within this, even after one that got no reply.
+/// A busy machine sends its next request within this time, even after one that got no reply.
 const NEXT_REQUEST_TIMEOUT: Duration = Duration::from_millis(700);
 const FAILURES_TO_SHOW_ERROR: u32 = 2;
 /// The longest that [`Tcp::finish_access`] and [`Tcp::linger`] take together.
@@ -28,7 +30,7 @@ pub struct Tcp {
     last_request: Option<Duration>,
     /// When a SEEK was answered whose READ or WRITE has yet to come.
     open_seek: Option<Duration>,
-    /// When a SEEK arrived that was too late for a reply.
+    /// When a SEEK arrived that could not be answered in time.
     late_seek: Option<Duration>,
 }
 
@@ -46,57 +48,72 @@ impl Tcp {
         }
     }
 
-    /// `carry_out` makes a request into its reply, and says whether that is to be sent.
+    /// `execute` turns a request into its reply, and returns whether to send that.
     pub fn serve(
         &mut self,
         host: &mut Host,
-        carry_out: impl FnOnce(&Host, &mut Message) -> bool,
+        execute: impl FnOnce(&Host, &mut Message) -> bool,
     ) -> Result<()> {
-        let mut message = match host.link.read_array(GAP) {
+        let mut message = match host.link.read_array(REQUEST_TIMEOUT) {
+            Ok(bytes) => Message(bytes),
             Err(error) if error.is(ErrorKind::Timeout) => {
-                return host
-                    .link
-                    .discard(usize::MAX)
-                    .and_then(|()| host.link.disconnect());
+                host.link.discard(usize::MAX)?;
+                return host.link.disconnect();
             }
-            other => Message(other?),
+            Err(error) => return Err(error),
         };
+        // The rules on timing are only for the stock bridge's commands.
         if !message.command().is_some_and(Command::is_stock) {
-            return if carry_out(host, &mut message) {
-                host.link.send(&message.0)
-            } else {
-                Ok(())
-            };
+            if execute(host, &mut message) {
+                host.link.send(&message.0)?;
+            }
+            return Ok(());
         }
         let arrived = host.clock.elapsed().saturating_sub(host.link.input_age()?);
         let is_seek = message.command() == Some(Command::Seek);
         self.last_request = Some(arrived);
         self.open_seek = None;
-        // Stopping takes a disk error, which a newer plugin or an edit can avoid by waiting.
+        // Stopping now would cause a disk error. A reload for a newer plugin or an edited
+        // configuration can avoid that by waiting.
         host.mark_busy()?;
 
-        let has_reply = carry_out(host, &mut message);
-        // A SEEK that comes later than this may be the user's warm boot, and failing that halts the machine.
-        let is_second_failure = is_seek
-            && self
-                .late_seek
-                .take()
-                .is_some_and(|late| arrived < late + NEXT_REQUEST_TIMEOUT);
-        if !has_reply || is_second_failure {
+        let has_reply = execute(host, &mut message);
+        // The SEEK after a late one fails too, so that CP/M 2.2 shows an error. But after a pause
+        // it may be the user's warm boot, and failing that halts the machine.
+        if is_seek
+            && let Some(late) = self.late_seek.take()
+            && arrived < late + NEXT_REQUEST_TIMEOUT
+        {
             return Ok(());
         }
-        // Test last, since a stall between the test and the sending lets a late reply out.
-        let is_given_up = !host.link.peek(1, Duration::ZERO)?.is_empty();
+        if !has_reply {
+            return Ok(());
+        }
+        self.reply_unless_late(host, &message, is_seek, arrived)
+    }
+
+    /// The check comes just before the send, since a stall between the two lets a late reply out.
+    fn reply_unless_late(
+        &mut self,
+        host: &mut Host,
+        reply: &Message,
+        is_seek: bool,
+        arrived: Duration,
+    ) -> Result<()> {
+        // More input means that the bridge has moved on to its next request.
+        let has_given_up = !host.link.peek(1, Duration::ZERO)?.is_empty();
         let now = host.clock.elapsed();
         let waited = now.saturating_sub(arrived);
-        if !is_given_up && waited <= TOO_LATE {
-            self.open_seek = is_seek.then_some(now);
-            return host.link.send(&message.0);
+        if !has_given_up && waited <= MAX_REPLY_DELAY {
+            if is_seek {
+                self.open_seek = Some(now);
+            }
+            return host.link.send(&reply.0);
         }
         if is_seek {
             self.late_seek = Some(arrived);
         }
-        if is_given_up {
+        if has_given_up {
             warn!("the bridge gave up waiting for a reply; the machine may show a disk error");
             return Ok(());
         }
@@ -110,21 +127,21 @@ impl Tcp {
     pub fn finish_access(
         &mut self,
         host: &mut Host,
-        carry_out: impl FnOnce(&Host, &mut Message) -> bool,
+        execute: impl FnOnce(&Host, &mut Message) -> bool,
     ) -> Result<()> {
         let Some(answered) = self.open_seek else {
             return Ok(());
         };
         let timeout = (answered + ACCESS_TIMEOUT).saturating_sub(host.clock.elapsed());
-        let code = host.link.peek(1, timeout)?.first().copied();
-        if code == Some(Command::Read as u8) || code == Some(Command::Write as u8) {
-            return self.serve(host, carry_out);
+        let opcode = host.link.peek(1, timeout)?.first().copied();
+        if opcode == Some(Command::Read as u8) || opcode == Some(Command::Write as u8) {
+            return self.serve(host, execute);
         }
         Ok(())
     }
 
-    /// Before a stop: answers nothing until a copy that is under way has had its disk error. If our successor
-    /// answered in time, CP/M would lose a sector without a word.
+    /// Before a stop: answers nothing until a copy that is under way has had its disk error. If
+    /// the restarted server answered in time, CP/M would silently lose a sector.
     pub fn linger(&mut self, host: &mut Host) -> Result<()> {
         let Some(mut last_request) = self.last_request else {
             return Ok(());
@@ -145,10 +162,9 @@ impl Tcp {
     }
 
     pub fn press(&mut self, key: Key) -> Result<()> {
+        const REMEDY: &str = "check that the bridge is on, and can reach the control port";
         let control = self.control.as_mut().map_err(|error| error.clone())?;
-        let sent = control
-            .connect(CONTROL_TIMEOUT)
-            .and_then(|()| control.send(&key.message()));
-        sent.about("check that the bridge is on, and can reach the control port")
+        control.connect(CONTROL_TIMEOUT).about(REMEDY)?;
+        control.send(&key.message()).about(REMEDY)
     }
 }

@@ -1,19 +1,23 @@
-//! A faulty program can write its data into the directory. Such entries are read back as written, and mean
-//! nothing: as files, one sector of them would be hundreds of megabytes.
+//! Handles the junk entries that a faulty program leaves when it writes data into the directory.
+//!
+//! They are read back as written, and otherwise ignored. Taken as files, one sector of them could
+//! come to hundreds of megabytes.
 
 use super::ledger::Ledger;
-use retrohost_cpm::{DirectoryEntry, DiskParameters, RECORD};
+use retrohost_cpm::{DirectoryEntry, DiskParameters};
 
-/// Neither free nor a file, like a label.
+/// Like a label, it is neither free nor a file.
 const PLACEHOLDER: DirectoryEntry = DirectoryEntry([0x7f; DirectoryEntry::SIZE]);
+const EXTENT_SIZE: usize = 16 << 10;
 const MAX_FILE_SIZE: usize = 8 << 20;
 const MAX_CPM3_FILE_SIZE: usize = 32 << 20;
 
 impl Ledger {
-    /// Puts a placeholder for each junk entry of a sector that is being written; says how many are new.
+    /// Records the junk among the `entries` that are being written, and replaces each with a
+    /// placeholder. Returns how many of them are new.
     pub fn set_junk_aside(
         &mut self,
-        format: DiskParameters,
+        parameters: DiskParameters,
         is_cpm3: bool,
         first_slot: usize,
         entries: &mut [DirectoryEntry],
@@ -25,21 +29,25 @@ impl Ledger {
         };
         let mut new_junk = 0;
         for (slot, entry) in (first_slot..).zip(entries) {
-            let is_too_far = entry.name().is_some() && entry.extent() * 128 * RECORD >= max_size;
-            if format.is_sound(entry) && !is_too_far {
+            let is_past_limit = entry.name().is_some() && entry.extent() * EXTENT_SIZE >= max_size;
+            if parameters.is_sound(entry) && !is_past_limit {
                 self.junk.remove(&slot);
-            } else {
-                new_junk += usize::from(self.junk.insert(slot, entry.0) != Some(entry.0));
-                *entry = PLACEHOLDER;
+                continue;
             }
+            let previous = self.junk.insert(slot, entry.0);
+            if previous != Some(entry.0) {
+                new_junk += 1;
+            }
+            *entry = PLACEHOLDER;
         }
         new_junk
     }
 
     /// A slot as the machine reads it.
-    pub fn as_written(&self, slot: usize) -> DirectoryEntry {
-        self.junk
-            .get(&slot)
-            .map_or_else(|| self.entry(slot), |&bytes| DirectoryEntry(bytes))
+    pub fn entry_or_junk(&self, slot: usize) -> DirectoryEntry {
+        match self.junk.get(&slot) {
+            Some(&bytes) => DirectoryEntry(bytes),
+            None => self.entry(slot),
+        }
     }
 }

@@ -1,11 +1,13 @@
-//! A folder as a CP/M disk.
+//! Serves a folder as a CP/M disk.
 //!
-//! The machine works on a real disk, the [`shadow`], in the session's private state, so every sector
-//! stays where it is whatever happens to the server or the folder. The [`ledger`] holds that disk's
-//! directory, and which file of the folder each of its files stands for. [`import`] carries the host's
-//! changes to the disk at each select, and [`export`] the machine's to the folder when [`schedule`] says.
-//! Neither overwrites a change that the other side has made.
+//! The machine reads and writes the [`sectors`] of a real disk image, the [`shadow`], in the
+//! session's private state. So every sector stays where it is, whatever happens to the server or
+//! the folder. The [`ledger`] holds that disk's directory, and links each of its files to a file in
+//! the folder. [`import`] copies the host's changes to the disk at each select, and [`export`]
+//! copies the machine's changes to the folder when the [`schedule`] says so. Neither overwrites a
+//! change that the other side has made.
 
+mod background;
 mod export;
 mod import;
 mod junk;
@@ -13,74 +15,63 @@ mod ledger;
 mod merge;
 mod names;
 mod schedule;
+mod sectors;
 mod shadow;
+mod staging;
+mod store;
 
 use ledger::Ledger;
-use retrohost_cpm::z80_mbc2::{self, BLOCK, SLOTS};
-use retrohost_cpm::{BLANK, DirectoryEntry, DiskParameters};
-use retrohost_plugin_api::{Access, Error, ErrorKind, Host, Result, Value, json};
-use retrohost_virtdisk_wire::{DISK, SECTOR};
+use retrohost_cpm::{DiskParameters, z80_mbc2};
+use retrohost_plugin_api::{Error, Host, Result, Value, json};
 use schedule::Schedule;
 use shadow::Shadow;
+use staging::PreparedExport;
 use std::path::PathBuf;
 use std::time::Duration;
 use tracing::warn;
 
-/// The reserved track, under the name that the stock server gives it.
-const BOOT_FILE: &str = ".libdsk.boot";
-
-/// The machine's next request usually comes sooner, and its sync covers the ledger too.
+/// The machine's next request usually comes sooner than this, and its sync covers the ledger too.
 const LEDGER_SYNC_DELAY: Duration = Duration::from_millis(20);
+const MAX_STATUS_LINES: usize = 8;
 
 pub struct Folder {
-    disk: String,
+    /// Such as `DS0N01.DSK`.
+    disk_name: String,
     path: PathBuf,
     /// The bytes before block 0.
-    reserved: usize,
-    format: DiskParameters,
+    reserved_bytes: usize,
+    parameters: DiskParameters,
     is_cpm3: bool,
     shadow: Shadow,
     ledger: Ledger,
     schedule: Schedule,
     /// The file that is exported next.
-    prepared: Option<export::Prepared>,
-    /// When to sync a ledger that has only been written.
+    prepared: Option<PreparedExport>,
+    /// When to sync a ledger that has been written but not synced.
     ledger_sync_due: Option<Duration>,
-    /// While it catches up with what happened before the session began.
+    /// True while catching up with what happened before the session began.
     is_opening: bool,
-    /// Why the folder could not be read when CP/M 3 last looked.
+    /// Why the folder could not be read when CP/M 3 last read its directory.
     refresh_error: Option<Error>,
 }
 
-enum Area {
-    Reserved(u64),
-    /// With its first slot.
-    Directory(usize),
-    /// A block, and the offset in it.
-    Data(u16, usize),
-    Beyond,
-}
-
 impl Folder {
-    pub fn open(host: &Host, disk: &str, path: PathBuf, (set, number): (u8, u8)) -> Result<Self> {
-        let stem = format!(
-            "{disk}-{:016x}",
-            ledger::hash(path.as_os_str().as_encoded_bytes())
-        );
-        let (shadow, ledger) = match Shadow::open(&host.state, &stem)? {
-            Some(opened) => opened,
-            None => {
-                host.root.create_folder(&path)?;
-                (Shadow::create(&host.state, &stem)?, Ledger::default())
-            }
+    /// `set` and `number` are those in `disk_name`.
+    pub fn open(host: &Host, disk_name: &str, path: PathBuf, set: u8, number: u8) -> Result<Self> {
+        let path_hash = ledger::hash(path.as_os_str().as_encoded_bytes());
+        let stem = format!("{disk_name}-{path_hash:016x}");
+        let (shadow, ledger) = if let Some(existing) = Shadow::open(&host.state, &stem)? {
+            existing
+        } else {
+            host.root.create_folder(&path)?;
+            (Shadow::create(&host.state, &stem)?, Ledger::default())
         };
-        let reserved = z80_mbc2::reserved_bytes(set, number);
-        let format = z80_mbc2::parameters(reserved);
+        let reserved_bytes = z80_mbc2::reserved_bytes(set, number);
         let mut folder = Self {
-            disk: disk.into(),
+            disk_name: disk_name.into(),
             path,
-            reserved,
-            format,
+            reserved_bytes,
+            parameters: z80_mbc2::parameters(reserved_bytes),
             is_cpm3: set == z80_mbc2::CPM3_SET,
             shadow,
             ledger,
@@ -90,157 +81,20 @@ impl Folder {
             is_opening: true,
             refresh_error: None,
         };
-        // Which files had yet to reach the folder is not kept, so all are compared.
-        folder
-            .ledger
-            .all_names()
-            .into_iter()
-            .for_each(|name| folder.schedule.note_change(name, host.clock.elapsed()));
+        // The ledger does not record which files had yet to be exported, so all are compared.
+        for name in folder.ledger.all_names() {
+            folder.schedule.note_change(name, host.clock.elapsed());
+        }
         folder.export_all(host);
-        folder.show_junk(host);
-        folder
-            .refresh(host)
-            .unwrap_or_else(|error| warn!("{disk}: {error}"));
-        Ok(Self {
-            is_opening: false,
-            ..folder
-        })
-    }
-
-    fn area(&self, offset: u32) -> Result<Area> {
-        Ok(match (offset as usize).checked_sub(self.reserved) {
-            _ if offset >= DISK => Area::Beyond,
-            _ if !offset.is_multiple_of(SECTOR as u32) => {
-                return Err(Error::other("the position is inside a sector"));
-            }
-            None => Area::Reserved(offset.into()),
-            Some(at) if at < SLOTS * DirectoryEntry::SIZE => {
-                Area::Directory(at / DirectoryEntry::SIZE)
-            }
-            Some(at) => Area::Data((at / BLOCK) as u16, at % BLOCK),
-        })
-    }
-
-    pub fn read(&mut self, host: &Host, offset: u32, sector: &mut [u8; SECTOR]) -> Result<usize> {
-        match self.area(offset)? {
-            Area::Beyond => return Ok(0),
-            Area::Reserved(offset) => {
-                sector.fill(BLANK);
-                match host.root.open(self.path.join(BOOT_FILE), Access::Read) {
-                    Err(error)
-                        if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::OutsideRoot) => {
-                    }
-                    file => _ = file?.read_at(offset, sector)?,
-                }
-            }
-            Area::Directory(first) => {
-                if first == 0 && self.is_cpm3 {
-                    self.refresh_unasked(host);
-                }
-                let slots = first..first + SECTOR / DirectoryEntry::SIZE;
-                if self.ledger.has_news(slots.clone()) {
-                    self.change(|ledger| ledger.mark_seen(slots.clone()))?;
-                }
-                sector
-                    .as_chunks_mut()
-                    .0
-                    .iter_mut()
-                    .zip(slots)
-                    .for_each(|(bytes, slot)| *bytes = self.ledger.as_written(slot).0);
-            }
-            Area::Data(block, at) => self.shadow.read(block, at, sector)?,
+        folder.update_junk_status(host);
+        if let Err(error) = folder.refresh(host) {
+            warn!("{disk_name}: {error}");
         }
-        Ok(SECTOR)
+        folder.is_opening = false;
+        Ok(folder)
     }
 
-    pub fn write(&mut self, host: &Host, offset: u32, sector: &[u8; SECTOR]) -> Result<()> {
-        let (format, now) = (self.format, host.clock.elapsed());
-        match self.area(offset)? {
-            Area::Beyond => return Err(Error::other("the position is beyond the disk")),
-            Area::Reserved(offset) => {
-                let file = host.root.open(self.path.join(BOOT_FILE), Access::Create)?;
-                let start = offset.min(file.size()?);
-                file.write_at(
-                    start,
-                    &[&vec![BLANK; (offset - start) as usize][..], sector].concat(),
-                )?;
-            }
-            Area::Directory(first) => {
-                let mut entries: Vec<_> = sector
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .copied()
-                    .map(DirectoryEntry)
-                    .collect();
-                let is_cpm3 = self.is_cpm3;
-                let (new_junk, merged) = self.change(|ledger| {
-                    let new_junk = ledger.set_junk_aside(format, is_cpm3, first, &mut entries);
-                    (new_junk, ledger.merge_sector(format, first, &entries))
-                })?;
-                if new_junk > 0 {
-                    warn!(
-                        "{}: a program wrote {new_junk} entries into the directory that CP/M cannot have made; \
-                         they make no files in the folder",
-                        self.disk
-                    );
-                }
-                self.show_junk(host);
-                merged
-                    .changed
-                    .into_iter()
-                    .for_each(|name| self.schedule.note_change(name, now));
-                self.schedule.hold(merged.half_done, now);
-            }
-            Area::Data(block, at) => {
-                if let Some(next) = self.ledger.before_write_to(format, block) {
-                    if self.ledger.owners(format, block).next().is_some() {
-                        // The block must not pass for a part of the host's file once it has been overwritten.
-                        self.commit(next)?;
-                    } else {
-                        self.commit_soon(host, next)?;
-                    }
-                }
-                self.shadow.write(block, at, sector)?;
-                self.sync()?;
-                self.ledger
-                    .owners(format, block)
-                    .for_each(|name| self.schedule.note_change(name, now));
-            }
-        }
-        self.schedule.note_write(now);
-        Ok(())
-    }
-
-    /// CP/M 3 sends no select at Ctrl-C, but reads the directory again. If the folder cannot be read, the
-    /// disk still can.
-    fn refresh_unasked(&mut self, host: &Host) {
-        let error = self.refresh(host).err();
-        if let Some(error) = error
-            .as_ref()
-            .filter(|&error| Some(error) != self.refresh_error.as_ref())
-        {
-            warn!("{}: {error}", self.disk);
-        }
-        self.refresh_error = error;
-    }
-
-    fn show_junk(&self, host: &Host) {
-        self.show(
-            host,
-            "junk entries",
-            self.ledger.junk.keys().map(|slot| format!("number {slot}")),
-        );
-    }
-
-    /// Changes the ledger, durably or not at all.
-    fn change<T>(&mut self, edit: impl FnOnce(&mut Ledger) -> T) -> Result<T> {
-        let mut next = self.ledger.clone();
-        let result = edit(&mut next);
-        self.commit(next)?;
-        Ok(result)
-    }
-
+    /// Replaces the ledger, durably or not at all.
     fn commit(&mut self, next: Ledger) -> Result<()> {
         if next != self.ledger || self.shadow.is_ledger_unsynced() {
             self.shadow.save_ledger(&next)?;
@@ -250,117 +104,45 @@ impl Folder {
         Ok(())
     }
 
-    /// For a change that the machine has not seen, and that would be made again after a power cut.
-    fn commit_soon(&mut self, host: &Host, next: Ledger) -> Result<()> {
+    /// Replaces the ledger, and syncs it a moment later. This is for a change that the machine has
+    /// not seen, and that would be made again after a power cut.
+    fn commit_unsynced(&mut self, host: &Host, next: Ledger) -> Result<()> {
         if next != self.ledger {
             self.shadow.write_ledger(&next)?;
             self.ledger = next;
-            self.ledger_sync_due
-                .get_or_insert(host.clock.elapsed() + LEDGER_SYNC_DELAY);
+            if self.ledger_sync_due.is_none() {
+                self.ledger_sync_due = Some(host.clock.elapsed() + LEDGER_SYNC_DELAY);
+            }
         }
         Ok(())
     }
 
+    /// Makes the blocks and the ledger durable.
     fn sync(&mut self) -> Result<()> {
         self.shadow.sync()?;
         self.ledger_sync_due = None;
         Ok(())
     }
 
-    fn sync_ledger(&mut self) {
-        // After a failure, the machine's next write tries again.
-        if self.ledger_sync_due.take().is_some()
-            && let Err(error) = self.sync()
-        {
-            warn!("{}: {error}", self.disk);
+    fn update_junk_status(&self, host: &Host) {
+        let slots = self.ledger.junk.keys().map(|slot| format!("number {slot}"));
+        self.set_status_list(host, "junk entries", slots);
+    }
+
+    /// Shows the first few of `lines` in the session's status. With no lines, removes `topic`.
+    fn set_status_list(&self, host: &Host, topic: &str, mut lines: impl Iterator<Item = String>) {
+        let mut shown: Vec<_> = lines.by_ref().take(MAX_STATUS_LINES).collect();
+        let omitted = lines.count();
+        if omitted > 0 {
+            shown.push(format!("and {omitted} more"));
         }
-    }
-
-    pub fn next_due(&self) -> Option<Duration> {
-        self.schedule
-            .next_due()
-            .into_iter()
-            .chain(self.ledger_sync_due)
-            .min()
-    }
-
-    /// Does what takes one sync, so that no request waits for more than that.
-    pub fn tend(&mut self, host: &Host) {
-        let now = host.clock.elapsed();
-        if self.ledger_sync_due.is_some_and(|due| due <= now) {
-            self.sync_ledger();
-        } else if let Some(name) = self
-            .schedule
-            .next(now, |name| self.ledger.export_rank(name))
-        {
-            if self.prepare_export(host, name) {
-                self.schedule.put_back(name);
-            } else {
-                self.try_export(host, name);
-            }
-        } else if self.schedule.take_idle(now) {
-            self.announce_idle(host);
-        }
-    }
-
-    pub fn finish(&mut self, host: &Host) {
-        self.export_all(host);
-        self.sync_ledger();
-        if self.schedule.take_idle(Duration::MAX) {
-            self.announce_idle(host);
-        }
-    }
-
-    fn export_all(&mut self, host: &Host) {
-        let names = self.schedule.take_all(|name| self.ledger.export_rank(name));
-        names
-            .into_iter()
-            .for_each(|name| self.try_export(host, name));
-    }
-
-    /// What cannot be exported is safe on the disk, and is tried again.
-    fn try_export(&mut self, host: &Host, name: retrohost_cpm::Name) {
-        let exported = self.export(host, name);
-        self.prepared = None;
-        match exported {
-            Ok(()) => self.schedule.note_success(name),
-            Err(error) if self.schedule.note_failure(name, host.clock.elapsed()) => {
-                warn!(
-                    "{}: {name} has not reached the folder yet: {error}",
-                    self.disk
-                );
-            }
-            Err(_) => {}
-        }
-        self.show(
-            host,
-            "unsaved",
-            self.schedule.failures().map(|name| name.to_string()),
-        );
-    }
-
-    fn announce_idle(&self, host: &Host) {
-        host.events
-            .emit_about("drive.idle", &self.path, json!({}))
-            .unwrap_or_else(|error| warn!("{error}"));
-    }
-
-    /// Shows the first few of `lines` in the status.
-    fn show(&self, host: &Host, topic: &str, mut all: impl Iterator<Item = String>) {
-        let mut lines: Vec<_> = all.by_ref().take(8).collect();
-        lines.extend(
-            Some(all.count())
-                .filter(|&more| more > 0)
-                .map(|more| format!("and {more} more")),
-        );
-        let value = if lines.is_empty() {
+        let value = if shown.is_empty() {
             Value::Null
         } else {
-            json!(lines)
+            json!(shown)
         };
-        // A status is a courtesy, and no reason to fail a disk.
-        let _ = host
-            .events
-            .set_status(&format!("{} {topic}", self.disk), value);
+        let key = format!("{} {topic}", self.disk_name);
+        // Failing to set a status is no reason to fail a disk access.
+        let _ = host.events.set_status(&key, value);
     }
 }

@@ -1,26 +1,36 @@
-//! When the machine's changes go to the folder: once it pauses, and within two seconds if it does not.
+//! Decides when the machine's changes go to the folder: once it pauses, and within two seconds if
+//! it does not.
 
+use super::ledger::ExportOrder;
 use retrohost_cpm::Name;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+/// The time without a write that counts as a pause.
 const PAUSE: Duration = Duration::from_millis(300);
-const LATEST: Duration = Duration::from_millis(1200);
-const RETRY: Duration = Duration::from_secs(5);
-/// As for images.
-const IDLE: Duration = Duration::from_secs(3);
+const MAX_EXPORT_DELAY: Duration = Duration::from_millis(1200);
+const RETRY_DELAY: Duration = Duration::from_secs(5);
+/// The time without a write before `drive.idle`. It is the same for images.
+const IDLE_DELAY: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub struct Schedule {
-    /// Each with the time by which it is due, even without a pause.
+    /// Changed files, each with the time by which it is due even without a pause.
     changed: BTreeMap<Name, Duration>,
-    /// The batch that is being exported, the next one last.
+    /// The batch that is being exported, with the next file last.
     batch: Vec<Name>,
-    /// Names that are half-way through a rename or an erase, and until when they may be.
-    held: (Vec<Name>, Duration),
+    deferred: Deferred,
+    /// Files whose export failed, each with the time to try again.
     failed: BTreeMap<Name, Duration>,
-    /// None once `drive.idle` has been raised.
+    /// `None` once `drive.idle` has been raised.
     latest_write: Option<Duration>,
+}
+
+/// Names that are half-way through a rename or an erase, and so should not be exported yet.
+#[derive(Default)]
+struct Deferred {
+    names: Vec<Name>,
+    until: Duration,
 }
 
 impl Schedule {
@@ -29,16 +39,20 @@ impl Schedule {
     }
 
     pub fn note_change(&mut self, name: Name, now: Duration) {
-        self.changed.entry(name).or_insert(now + LATEST);
+        self.changed.entry(name).or_insert(now + MAX_EXPORT_DELAY);
     }
 
-    pub fn hold(&mut self, names: Vec<Name>, now: Duration) {
-        self.held = (names, now + LATEST);
+    /// Puts off the export of `names`. Any names that were deferred earlier no longer are.
+    pub fn defer(&mut self, names: Vec<Name>, now: Duration) {
+        self.deferred = Deferred {
+            names,
+            until: now + MAX_EXPORT_DELAY,
+        };
     }
 
-    /// True the first time in a row.
+    /// Returns whether this is the file's first failure in a row.
     pub fn note_failure(&mut self, name: Name, now: Duration) -> bool {
-        self.failed.insert(name, now + RETRY).is_none()
+        self.failed.insert(name, now + RETRY_DELAY).is_none()
     }
 
     pub fn note_success(&mut self, name: Name) {
@@ -49,50 +63,59 @@ impl Schedule {
         self.failed.keys()
     }
 
-    /// Whether the folder may be behind the disk for this name.
-    pub fn awaits(&self, name: Name) -> bool {
-        self.changed.contains_key(&name)
-            || self.batch.contains(&name)
-            || self.failed.contains_key(&name)
+    pub fn has_failed(&self, name: Name) -> bool {
+        self.failed.contains_key(&name)
     }
 
+    /// Whether the folder may be behind the disk for this name.
+    pub fn is_export_pending(&self, name: Name) -> bool {
+        self.changed.contains_key(&name) || self.batch.contains(&name) || self.has_failed(name)
+    }
+
+    /// When a changed file is due, given the time by which it is due without a pause.
+    fn change_due(&self, name: Name, deadline: Duration) -> Duration {
+        if self.deferred.names.contains(&name) {
+            return self.deferred.until;
+        }
+        let after_pause = self.latest_write.unwrap_or_default() + PAUSE;
+        deadline.min(after_pause)
+    }
+
+    /// When the next batch starts.
     fn batch_due(&self) -> Option<Duration> {
-        let pause = self.latest_write.unwrap_or_default() + PAUSE;
-        let due = |(name, &latest): (&Name, &Duration)| {
-            if self.held.0.contains(name) {
-                self.held.1
-            } else {
-                latest.min(pause)
-            }
-        };
-        self.changed
+        let changes = self
+            .changed
             .iter()
-            .map(due)
-            .chain(
-                self.failed
-                    .iter()
-                    .filter(|(name, _)| !self.changed.contains_key(name))
-                    .map(|(_, &due)| due),
-            )
-            .min()
+            .map(|(&name, &deadline)| self.change_due(name, deadline));
+        let retries = self
+            .failed
+            .iter()
+            .filter(|(name, _)| !self.changed.contains_key(name))
+            .map(|(_, &retry_at)| retry_at);
+        changes.chain(retries).min()
     }
 
     pub fn next_due(&self) -> Option<Duration> {
-        let idle = self.latest_write.map(|write| write + IDLE);
-        if self.batch.is_empty() {
-            self.batch_due().into_iter().chain(idle).min()
-        } else {
-            Some(Duration::ZERO)
+        if !self.batch.is_empty() {
+            return Some(Duration::ZERO);
         }
+        let idle_due = self.latest_write.map(|write| write + IDLE_DELAY);
+        [self.batch_due(), idle_due].into_iter().flatten().min()
     }
 
-    /// The next name to export, if one is due. Within a batch they come by `rank`.
-    pub fn next(&mut self, now: Duration, rank: impl Fn(Name) -> u8) -> Option<Name> {
+    /// The next name to export, if one is due. Within a batch, names are sorted by `order`.
+    pub fn next_export(
+        &mut self,
+        now: Duration,
+        order: impl Fn(Name) -> ExportOrder,
+    ) -> Option<Name> {
         if self.batch.is_empty() && self.batch_due().is_some_and(|due| due <= now) {
-            self.batch = self.take_all(rank).into_iter().rev().collect();
+            self.batch = self.take_all(order);
+            self.batch.reverse();
         }
         while let Some(name) = self.batch.pop() {
-            if !self.held.0.contains(&name) || self.held.1 <= now {
+            let is_deferred = self.deferred.names.contains(&name) && now < self.deferred.until;
+            if !is_deferred {
                 return Some(name);
             }
             self.note_change(name, now);
@@ -100,25 +123,29 @@ impl Schedule {
         None
     }
 
-    /// Makes `name`, which [`next`](Self::next) has just given, the next again.
+    /// Makes `name`, which [`next_export`](Self::next_export) has just returned, the next again.
     pub fn put_back(&mut self, name: Name) {
         self.batch.push(name);
     }
 
-    pub fn take_all(&mut self, rank: impl Fn(Name) -> u8) -> Vec<Name> {
-        let names = std::mem::take(&mut self.changed)
-            .into_keys()
-            .chain(self.batch.drain(..))
-            .chain(self.failed.keys().copied());
-        let mut names: Vec<_> = names.collect::<BTreeSet<_>>().into_iter().collect();
-        names.sort_by_cached_key(|&name| rank(name));
+    /// Takes every name that waits for an export, due or not, sorted by `order`.
+    pub fn take_all(&mut self, order: impl Fn(Name) -> ExportOrder) -> Vec<Name> {
+        let mut unique: BTreeSet<Name> = std::mem::take(&mut self.changed).into_keys().collect();
+        unique.extend(self.batch.drain(..));
+        unique.extend(self.failed.keys());
+        let mut names: Vec<_> = unique.into_iter().collect();
+        names.sort_by_cached_key(|&name| order(name));
         names
     }
 
-    /// True once, when the machine has written and then left the disk alone.
+    /// Returns true once, when the machine has written and then left the disk alone.
     pub fn take_idle(&mut self, now: Duration) -> bool {
-        self.latest_write
-            .take_if(|write| *write + IDLE <= now)
-            .is_some()
+        let is_idle = self
+            .latest_write
+            .is_some_and(|write| write + IDLE_DELAY <= now);
+        if is_idle {
+            self.latest_write = None;
+        }
+        is_idle
     }
 }

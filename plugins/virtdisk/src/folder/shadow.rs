@@ -1,20 +1,22 @@
-//! A folder disk in the private state: one sparse file with its blocks, and after them its ledger.
+//! Stores a folder disk in the private state: one sparse file with its blocks, and then its ledger.
 //!
-//! So one sync covers both. Each byte of a block is stored XOR E5, so that a hole is a blank.
+//! One sync therefore covers both. Each byte of a block is stored XOR E5, so that a hole in the
+//! file reads as blank.
 
-use super::BLOCK;
 use super::ledger::Ledger;
 use retrohost_cpm::BLANK;
+use retrohost_cpm::z80_mbc2::BLOCK;
 use retrohost_plugin_api::{Access, Checkpoint, Context, Error, Result, Store};
 use retrohost_virtdisk_wire::DISK;
-use std::collections::BTreeMap;
 
 const LEDGER_START: u64 = DISK as u64;
 
-pub struct Shadow(Checkpoint);
+pub struct Shadow {
+    checkpoint: Checkpoint,
+}
 
-fn offset(block: u16, at: usize) -> u64 {
-    (usize::from(block) * BLOCK + at) as u64
+fn file_offset(block: u16, offset_in_block: usize) -> u64 {
+    (usize::from(block) * BLOCK + offset_in_block) as u64
 }
 
 fn file_name(stem: &str) -> String {
@@ -24,22 +26,23 @@ fn file_name(stem: &str) -> String {
 fn has_blocks(state: &Store, name: &str) -> bool {
     state
         .metadata(name)
-        .is_ok_and(|found| found.size >= LEDGER_START)
+        .is_ok_and(|metadata| metadata.size >= LEDGER_START)
 }
 
-/// Release 0.1.0 kept the ledger in a file of its own. Each step can be made again after a crash.
-fn upgrade(state: &Store, stem: &str) -> Result<()> {
-    let blocks = format!("{stem}.v1.blocks");
-    let ledger = format!("{stem}.v1.json");
-    if has_blocks(state, &blocks) && !state.exists(file_name(stem)) {
-        let (mut checkpoint, _) =
-            Checkpoint::open::<Ledger>(state.open(&blocks, Access::Write)?, LEDGER_START)?;
-        checkpoint.save(&state.load::<Ledger>(&ledger)?.unwrap_or_default())?;
+/// Release 0.1.0 kept the ledger in a file of its own. Each step can be repeated after a crash.
+fn upgrade_from_v1(state: &Store, stem: &str) -> Result<()> {
+    let blocks_name = format!("{stem}.v1.blocks");
+    let ledger_name = format!("{stem}.v1.json");
+    if has_blocks(state, &blocks_name) && !state.exists(file_name(stem)) {
+        let file = state.open(&blocks_name, Access::Write)?;
+        let (mut checkpoint, _) = Checkpoint::open::<Ledger>(file, LEDGER_START)?;
+        let ledger: Ledger = state.load(&ledger_name)?.unwrap_or_default();
+        checkpoint.save(&ledger)?;
         drop(checkpoint);
-        state.rename(&blocks, file_name(stem))?;
+        state.rename(&blocks_name, file_name(stem))?;
     }
-    if state.exists(&ledger) && !state.exists(&blocks) {
-        state.remove_file(&ledger)?;
+    if state.exists(&ledger_name) && !state.exists(&blocks_name) {
+        state.remove_file(&ledger_name)?;
     }
     Ok(())
 }
@@ -47,72 +50,73 @@ fn upgrade(state: &Store, stem: &str) -> Result<()> {
 impl Shadow {
     /// Returns `None` for a disk that has not been used yet.
     pub fn open(state: &Store, stem: &str) -> Result<Option<(Self, Ledger)>> {
-        let name = file_name(stem);
-        let open = || -> Result<Option<(Self, Ledger)>> {
-            upgrade(state, stem)?;
-            // A ledger without its blocks would put blanks in the place of every file.
-            if !has_blocks(state, &name) {
-                return Ok(None);
-            }
-            let (checkpoint, ledger) =
-                Checkpoint::open(state.open(&name, Access::Write)?, LEDGER_START)?;
-            let ledger = ledger.ok_or_else(|| Error::invalid(format!("{name} is damaged")))?;
-            Ok(Some((Self(checkpoint), ledger)))
-        };
-        open().about(format_args!(
-            "to start again from the folder, remove {stem}.* from the home's state, and restart the machine"
+        Self::upgrade_and_open(state, stem).about(format_args!(
+            "to start again from the folder, remove {stem}.* from the home's state, and restart \
+             the machine"
         ))
+    }
+
+    fn upgrade_and_open(state: &Store, stem: &str) -> Result<Option<(Self, Ledger)>> {
+        upgrade_from_v1(state, stem)?;
+        let name = file_name(stem);
+        // A ledger without its blocks would replace every file with blanks.
+        if !has_blocks(state, &name) {
+            return Ok(None);
+        }
+        let file = state.open(&name, Access::Write)?;
+        let (checkpoint, ledger) = Checkpoint::open(file, LEDGER_START)?;
+        let Some(ledger) = ledger else {
+            return Err(Error::invalid(format!("{name} is damaged")));
+        };
+        Ok(Some((Self { checkpoint }, ledger)))
     }
 
     pub fn create(state: &Store, stem: &str) -> Result<Self> {
         let name = file_name(stem);
-        let unfinished = format!("{name}.new");
-        for old in [&name, &unfinished] {
-            if state.exists(old) {
-                state.remove_file(old)?;
+        let temporary_name = format!("{name}.new");
+        for leftover in [&name, &temporary_name] {
+            if state.exists(leftover) {
+                state.remove_file(leftover)?;
             }
         }
-        let (mut checkpoint, _) =
-            Checkpoint::open::<Ledger>(state.open(&unfinished, Access::CreateNew)?, LEDGER_START)?;
+        let file = state.open(&temporary_name, Access::CreateNew)?;
+        let (mut checkpoint, _) = Checkpoint::open::<Ledger>(file, LEDGER_START)?;
         checkpoint.save(&Ledger::default())?;
-        state.rename(&unfinished, &name)?;
-        Ok(Self(checkpoint))
+        state.rename(&temporary_name, &name)?;
+        Ok(Self { checkpoint })
     }
 
-    pub fn read(&self, block: u16, at: usize, bytes: &mut [u8]) -> Result<()> {
-        self.0.file().read_exact_at(offset(block, at), bytes)?;
+    pub fn read(&self, block: u16, offset_in_block: usize, bytes: &mut [u8]) -> Result<()> {
+        let offset = file_offset(block, offset_in_block);
+        self.checkpoint.file().read_exact_at(offset, bytes)?;
         for byte in bytes {
             *byte ^= BLANK;
         }
         Ok(())
     }
 
-    /// It is durable after [`sync`](Self::sync).
-    pub fn write(&self, block: u16, at: usize, bytes: &[u8]) -> Result<()> {
+    /// The bytes are durable only after [`sync`](Self::sync).
+    pub fn write(&self, block: u16, offset_in_block: usize, bytes: &[u8]) -> Result<()> {
+        let offset = file_offset(block, offset_in_block);
         let stored: Vec<u8> = bytes.iter().map(|byte| byte ^ BLANK).collect();
-        self.0.file().write_unsynced(offset(block, at), &stored)
+        self.checkpoint.file().write_unsynced(offset, &stored)
     }
 
-    pub fn write_blocks(&self, blocks: BTreeMap<u16, Vec<u8>>) -> Result<()> {
-        blocks
-            .iter()
-            .try_for_each(|(&block, bytes)| self.write(block, 0, bytes))
-    }
-
+    /// Writes the ledger and syncs it.
     pub fn save_ledger(&mut self, ledger: &Ledger) -> Result<()> {
-        self.0.save(ledger)
+        self.checkpoint.save(ledger)
     }
 
-    /// It is durable after [`sync`](Self::sync).
+    /// The ledger is durable only after [`sync`](Self::sync).
     pub fn write_ledger(&mut self, ledger: &Ledger) -> Result<()> {
-        self.0.save_unsynced(ledger)
+        self.checkpoint.save_unsynced(ledger)
     }
 
     pub fn is_ledger_unsynced(&self) -> bool {
-        self.0.needs_sync()
+        self.checkpoint.needs_sync()
     }
 
     pub fn sync(&mut self) -> Result<()> {
-        self.0.sync()
+        self.checkpoint.sync()
     }
 }
