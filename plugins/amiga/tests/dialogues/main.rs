@@ -12,31 +12,40 @@ use retrohost_plugin_api::testkit::Rig;
 use retrohost_plugin_api::{ErrorKind, Result, Value, json};
 use std::time::Duration;
 
-struct Desk {
+// Protection bits. For `rwed`, a set bit forbids.
+const NO_DELETE: u32 = 0x01;
+const NO_EXECUTE: u32 = 0x02;
+const NO_READ: u32 = 0x08;
+const SCRIPT: u32 = 0x40;
+
+/// The plugin, connected to a model Amiga.
+struct Fixture {
     rig: Rig,
     amiga: Amiga,
 }
 
-fn desk(is_fts4: bool, switches: &[&str]) -> Desk {
-    let rig = switches
-        .iter()
-        .fold(Rig::new(&PLUGIN), |rig, switch| rig.option(switch, true));
-    Desk {
+fn connect(is_fts4: bool, switches: &[&str]) -> Fixture {
+    let mut rig = Rig::new(&PLUGIN);
+    for switch in switches {
+        rig = rig.option(switch, true);
+    }
+    Fixture {
         rig: rig.start(),
         amiga: Amiga::new(is_fts4),
     }
 }
 
-fn both(switches: &[&str]) -> [Desk; 2] {
-    [false, true].map(|is_fts4| desk(is_fts4, switches))
+fn both_dialects(switches: &[&str]) -> [Fixture; 2] {
+    [false, true].map(|is_fts4| connect(is_fts4, switches))
 }
 
-impl Desk {
-    /// Makes a call, whose words are split at `|`. `meddle` gets each answer of the Amiga before it is sent.
+impl Fixture {
+    /// Makes a call, whose words are separated by `|`. `on_reply` can change each reply of the
+    /// Amiga before it is sent.
     fn call_with(
         &mut self,
         line: &str,
-        mut meddle: impl FnMut(&mut Self, &mut Vec<u8>),
+        mut on_reply: impl FnMut(&mut Self, &mut Vec<u8>),
     ) -> Result<Value> {
         let words: Vec<Value> = line.split('|').map(Value::from).collect();
         self.rig.begin_call(words[0].as_str().unwrap(), &words[1..]);
@@ -44,7 +53,7 @@ impl Desk {
             let request = self.rig.take();
             let mut reply = self.amiga.hear(&request);
             if !request.is_empty() {
-                meddle(self, &mut reply);
+                on_reply(self, &mut reply);
                 self.rig.send(&reply);
             } else if let Some(answer) = self.rig.answer() {
                 return answer;
@@ -73,14 +82,14 @@ impl Desk {
     }
 
     fn warnings(&mut self) -> String {
-        let events = self
-            .rig
-            .take_events()
-            .into_iter()
-            .filter(|event| event.name == "amiga.warning");
-        events
-            .map(|event| format!("{}\n", event.fields["message"].as_str().unwrap()))
-            .collect()
+        let mut text = String::new();
+        for event in self.rig.take_events() {
+            if event.name == "amiga.warning" {
+                text.push_str(event.fields["message"].as_str().unwrap());
+                text.push('\n');
+            }
+        }
+        text
     }
 
     fn names(&self) -> Vec<&str> {

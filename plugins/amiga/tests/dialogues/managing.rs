@@ -1,9 +1,11 @@
+//! The methods that work only on the Amiga.
+
 use crate::*;
 
 #[test]
 fn each_method_does_its_work_in_both_dialects() {
-    for mut desk in both(&[]) {
-        desk.amiga.add("A/one", b"12345").comment = "kept".into();
+    for mut fixture in both_dialects(&[]) {
+        fixture.amiga.add("A/one", b"12345").comment = "kept".into();
         for line in [
             "mkdir|DH0:B",
             "rename|DH0:A/one|One",
@@ -11,27 +13,27 @@ fn each_method_does_its_work_in_both_dialects() {
             "mv|DH0:A|DH0:B",
             "attr|DH0:one|-s--rw-d",
         ] {
-            assert_eq!(desk.ok(line), json!({}));
+            assert_eq!(fixture.ok(line), json!({}));
         }
-        assert_eq!(desk.names(), ["B", "B/A", "B/A/One", "One"]);
+        assert_eq!(fixture.names(), ["B", "B/A", "B/A/One", "One"]);
         assert_eq!(
-            desk.ok("du|Work:"),
+            fixture.ok("du|Work:"),
             json!({ "files": 2, "dirs": 2, "bytes": 10 })
         );
-        desk.ok("rm|DH0:b");
+        fixture.ok("rm|DH0:b");
         let file = json!({ "name": "One", "kind": "file", "size": 5, "flags": "-s--rw-d", "date": "1993-07-15T10:20:00", "comment": "kept" });
-        assert_eq!(desk.ok("ls|DH0:"), json!([file]));
-        assert_eq!(desk.ok("volumes")[0]["label"], "Work");
+        assert_eq!(fixture.ok("ls|DH0:"), json!([file]));
+        assert_eq!(fixture.ok("volumes")[0]["label"], "Work");
     }
 }
 
 #[test]
 fn what_would_destroy_something_is_refused() {
-    for mut desk in both(&[]) {
-        ["A/same", "B/SAME", "B/other"]
-            .iter()
-            .for_each(|path| _ = desk.amiga.add(path, path.as_bytes()));
-        let before = desk.amiga.nodes.clone();
+    for mut fixture in both_dialects(&[]) {
+        for path in ["A/same", "B/SAME", "B/other"] {
+            fixture.amiga.add(path, path.as_bytes());
+        }
+        let before = fixture.amiga.nodes.clone();
         for (line, reason) in [
             ("mv|DH0:A/same|DH0:B", "exists already"),
             ("cp|DH0:A/same|DH0:B", "exists already"),
@@ -43,26 +45,26 @@ fn what_would_destroy_something_is_refused() {
             ("rm|DH0:#?", "there is no"),
             ("attr|DH0:A|rwx", "invalid flags"),
         ] {
-            desk.fails(line, reason);
+            fixture.fails(line, reason);
         }
-        assert_eq!(desk.amiga.nodes, before);
+        assert_eq!(fixture.amiga.nodes, before);
     }
 }
 
 #[test]
 fn the_shell_behind_fts4_is_never_given_a_pattern_or_a_tree_to_copy() {
-    let mut desk = desk(true, &[]);
-    ["Game (1990)", "Game 1990", "a\"b", "Dir/Sub/file", "To/x"]
-        .iter()
-        .for_each(|path| _ = desk.amiga.add(path, b"x"));
-    desk.fails("cp|DH0:Game (1990)|DH0:To", "pattern");
-    desk.fails("cp|DH0:Dir|DH0:To", "leave out");
-    desk.fails("rm|DH0:a\"b", "shell");
-    desk.fails("format|DF0:|New", "cannot format");
-    desk.ok("rm|DH0:Game (1990)");
-    desk.ok("mv|DH0:Game 1990|Work:To");
+    let mut fixture = connect(true, &[]);
+    for path in ["Game (1990)", "Game 1990", "a\"b", "Dir/Sub/file", "To/x"] {
+        fixture.amiga.add(path, b"x");
+    }
+    fixture.fails("cp|DH0:Game (1990)|DH0:To", "pattern");
+    fixture.fails("cp|DH0:Dir|DH0:To", "leave out");
+    fixture.fails("rm|DH0:a\"b", "shell");
+    fixture.fails("format|DF0:|New", "cannot format");
+    fixture.ok("rm|DH0:Game (1990)");
+    fixture.ok("mv|DH0:Game 1990|Work:To");
     assert_eq!(
-        desk.names(),
+        fixture.names(),
         [
             "Dir",
             "Dir/Sub",
@@ -77,24 +79,27 @@ fn the_shell_behind_fts4_is_never_given_a_pattern_or_a_tree_to_copy() {
 
 #[test]
 fn a_listing_that_fts4_may_have_cut_is_not_relied_on() {
-    let mut desk = desk(true, &[]);
-    (0..500).for_each(|n| _ = desk.amiga.add(&format!("Big/{n:03}"), b""));
-    desk.amiga.add("499", b"other");
-    ["du|DH0:Big", "cp|DH0:499|DH0:Big"]
-        .iter()
-        .for_each(|line| desk.fails(line, "may have cut"));
-    desk.rig.take_events();
-    assert!(desk.ok("ls|DH0:Big").as_array().unwrap().len() < 500);
-    assert_eq!(desk.rig.take_events()[0].name, "amiga.warning");
+    let mut fixture = connect(true, &[]);
+    for n in 0..500 {
+        fixture.amiga.add(&format!("Big/{n:03}"), b"");
+    }
+    fixture.amiga.add("499", b"other");
+    for line in ["du|DH0:Big", "cp|DH0:499|DH0:Big"] {
+        fixture.fails(line, "may have cut");
+    }
+    fixture.rig.take_events();
+    assert!(fixture.ok("ls|DH0:Big").as_array().unwrap().len() < 500);
+    assert_eq!(fixture.rig.take_events()[0].name, "amiga.warning");
 }
 
 #[test]
 fn format_asks_first_and_names_what_is_lost() {
-    let mut desk = desk(false, &[]);
-    desk.amiga.add("old", b"x");
-    desk.ok("format|work:|Fresh");
+    let mut fixture = connect(false, &[]);
+    fixture.amiga.add("old", b"x");
+    fixture.ok("format|work:|Fresh");
     assert_eq!(
-        (desk.rig.take_questions(), desk.names().len()),
-        (vec!["This erases everything on DH0: (Work).".into()], 0)
+        fixture.rig.take_questions(),
+        ["This erases everything on DH0: (Work)."]
     );
+    assert_eq!(fixture.names().len(), 0);
 }

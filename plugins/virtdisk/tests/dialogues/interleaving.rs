@@ -7,8 +7,8 @@ use fastrand::Rng;
 type Files = BTreeMap<String, Vec<u8>>;
 
 fn contents(random: &mut Rng, unit: usize) -> Vec<u8> {
-    let most = [1, 600, 5000, 70_000][random.usize(..4)];
-    noise(random.u64(..), random.usize(..most) / unit * unit)
+    let max_size = [1, 600, 5000, 70_000][random.usize(..4)];
+    noise(random.u64(..), random.usize(..max_size) / unit * unit)
 }
 
 /// The host changes a file that the machine is not working on, or something happens to the server.
@@ -28,83 +28,77 @@ fn disturb(cpm: &mut Cpm<Board>, random: &mut Rng, files: &mut Files, in_use: &[
     }
 }
 
-fn run(seed: u64) {
-    let (mut random, mut files, mut cpm) = (
-        Rng::with_seed(seed),
-        Files::new(),
-        Cpm::new(Board::new(Some(&[]))),
-    );
-    cpm.caches = seed.is_multiple_of(2);
-    for step in 0..25 {
-        let in_use = [random.u8(..8), random.u8(..8)].map(|number| format!("f{number}"));
-        let ([name, other], [upper, other_upper]) = (
-            in_use.clone(),
-            in_use.clone().map(|name| name.to_uppercase()),
-        );
-        let (old, data, choice) = (
-            files.get(&name).cloned(),
-            contents(&mut random, 128),
-            random.u8(..4),
-        );
-        let is_free = !files.contains_key(&other);
-        disturb(&mut cpm, &mut random, &mut files, &in_use);
-        let mut meanwhile = |cpm: &mut Cpm<Board>| {
-            if random.u8(..6) == 0 || data.len() < 2000 {
-                disturb(cpm, &mut random, &mut files, &in_use);
-            }
-        };
-        let results = match (choice, old) {
-            (0, Some(old)) if is_free => {
-                cpm.rename(&upper, &other_upper, &mut meanwhile);
-                vec![(name, None), (other, Some(old))]
-            }
-            (1, Some(_)) => {
-                cpm.erase(&upper, &mut meanwhile);
-                vec![(name, None)]
-            }
-            (2, Some(old)) if old.len() >= SECTOR => {
-                cpm.patch(&upper, 0, &[step; SECTOR]);
-                vec![(
-                    name,
-                    Some([&[step; SECTOR], &padded(&old)[SECTOR..]].concat()),
-                )]
-            }
-            _ => {
-                cpm.save("NEW.$$$", &data, &mut meanwhile);
-                cpm.erase(&upper, &mut meanwhile);
-                cpm.rename("NEW.$$$", &upper, &mut meanwhile);
-                vec![(name, Some(data.clone()))]
-            }
-        };
-        for (name, data) in results {
-            files.remove(&name);
-            files.extend(data.map(|data| (name, data)));
-        }
-        disturb(&mut cpm, &mut random, &mut files, &in_use);
+/// The machine renames, erases, patches or replaces one file, and is disturbed while it does.
+fn change_one_file(cpm: &mut Cpm<Board>, random: &mut Rng, files: &mut Files, step: u8) {
+    let name = format!("f{}", random.u8(..8));
+    let other = format!("f{}", random.u8(..8));
+    let in_use = [name.clone(), other.clone()];
+    let cpm_name = name.to_uppercase();
+    let old = files.get(&name).cloned();
+    let data = contents(random, 128);
+    let choice = random.u8(..4);
+    let is_other_free = !files.contains_key(&other);
 
-        let folder = cpm.bridge.folder();
-        assert_eq!(
-            folder.keys().collect::<Vec<_>>(),
-            files.keys().collect::<Vec<_>>(),
-            "seed {seed}, step {step}"
-        );
-        cpm.log_in();
-        assert_eq!(cpm.count_files(), files.len(), "seed {seed}, step {step}");
-        for (name, data) in &files {
-            assert!(
-                folder[name] == *data,
-                "seed {seed}, step {step}: {name} in the folder"
-            );
-            assert!(
-                cpm.read(&name.to_uppercase()) == Some(padded(data)),
-                "seed {seed}, step {step}: {name} on the disk"
-            );
+    disturb(cpm, random, files, &in_use);
+    let mut meanwhile = |cpm: &mut Cpm<Board>| {
+        if random.u8(..6) == 0 || data.len() < 2000 {
+            disturb(cpm, random, files, &in_use);
         }
+    };
+    match (choice, old) {
+        (0, Some(old)) if is_other_free => {
+            cpm.rename(&cpm_name, &other.to_uppercase(), &mut meanwhile);
+            files.remove(&name);
+            files.insert(other, old);
+        }
+        (1, Some(_)) => {
+            cpm.erase(&cpm_name, &mut meanwhile);
+            files.remove(&name);
+        }
+        (2, Some(old)) if old.len() >= SECTOR => {
+            cpm.patch(&cpm_name, 0, &[step; SECTOR]);
+            let mut patched = padded(&old);
+            patched[..SECTOR].fill(step);
+            files.insert(name, patched);
+        }
+        _ => {
+            cpm.save("NEW.$$$", &data, &mut meanwhile);
+            cpm.erase(&cpm_name, &mut meanwhile);
+            cpm.rename("NEW.$$$", &cpm_name, &mut meanwhile);
+            files.insert(name, data);
+        }
+    }
+    disturb(cpm, random, files, &in_use);
+}
+
+fn assert_folder_and_disk_hold(cpm: &mut Cpm<Board>, files: &Files, context: &str) {
+    let folder = cpm.bridge.folder();
+    assert_eq!(
+        folder.keys().collect::<Vec<_>>(),
+        files.keys().collect::<Vec<_>>(),
+        "{context}"
+    );
+    cpm.log_in();
+    assert_eq!(cpm.count_files(), files.len(), "{context}");
+    for (name, data) in files {
+        assert!(folder[name] == *data, "{context}: {name} in the folder");
+        assert!(
+            cpm.read(&name.to_uppercase()) == Some(padded(data)),
+            "{context}: {name} on the disk"
+        );
     }
 }
 
 #[test]
 fn no_file_is_lost_or_mixed() {
-    let seeds = retrohost_harness::seeds(12);
-    (0..seeds).for_each(run);
+    for seed in 0..retrohost_harness::seeds(12) {
+        let mut random = Rng::with_seed(seed);
+        let mut files = Files::new();
+        let mut cpm = Cpm::new(Board::with_folder(&[]));
+        cpm.caches = seed.is_multiple_of(2);
+        for step in 0..25 {
+            change_one_file(&mut cpm, &mut random, &mut files, step);
+            assert_folder_and_disk_hold(&mut cpm, &files, &format!("seed {seed}, step {step}"));
+        }
+    }
 }

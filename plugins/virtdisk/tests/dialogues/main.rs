@@ -16,7 +16,10 @@ use std::time::Duration;
 
 const SECOND: Duration = Duration::from_secs(1);
 
-struct Board(Option<Rig>);
+struct Board {
+    /// `None` only during a restart.
+    rig: Option<Rig>,
+}
 
 impl Bridge for Board {
     fn exchange(&mut self, request: &[u8]) -> Vec<u8> {
@@ -26,39 +29,38 @@ impl Bridge for Board {
 }
 
 impl Board {
-    /// With the folder `b` as [`DISK`], if there are `files` for it.
-    fn new(files: Option<&[(&str, &[u8])]>) -> Self {
+    fn start(rig: Rig) -> Self {
+        Self {
+            rig: Some(rig.start()),
+        }
+    }
+
+    fn without_folder() -> Self {
+        Self::start(Rig::new(&PLUGIN).link(LinkKind::Tcp))
+    }
+
+    /// Serves the folder `b`, which holds `files`, as [`DISK`].
+    fn with_folder(files: &[(&str, &[u8])]) -> Self {
         let rig = Rig::new(&PLUGIN).link(LinkKind::Tcp);
-        files
-            .into_iter()
-            .flatten()
-            .for_each(|(name, data)| rig.root.put(format!("b/{name}"), data));
-        Self(Some(
-            if files.is_some() {
-                rig.option("folder.ds0n01.dsk", "b")
-            } else {
-                rig
-            }
-            .start(),
-        ))
+        for (name, data) in files {
+            rig.root.put(format!("b/{name}"), data);
+        }
+        Self::start(rig.option("folder.ds0n01.dsk", "b"))
     }
 
     fn rig(&mut self) -> &mut Rig {
-        self.0.as_mut().unwrap()
+        self.rig.as_mut().unwrap()
     }
 
-    /// As a kill: nothing is stored on the way out.
+    /// Restarts the plugin as if it had been killed: nothing is stored while it stops.
     fn crash(&mut self) {
-        let fail = |rig: &Rig, kind| {
-            [&rig.root, &rig.state]
-                .iter()
-                .for_each(|store| store.fail_writes(kind))
-        };
-        let mut rig = self.0.take().unwrap();
-        fail(&rig, Some(ErrorKind::Other));
+        let mut rig = self.rig.take().unwrap();
+        rig.root.fail_writes(Some(ErrorKind::Other));
+        rig.state.fail_writes(Some(ErrorKind::Other));
         rig.stop().unwrap();
-        fail(&rig, None);
-        self.0 = Some(rig.start());
+        rig.root.fail_writes(None);
+        rig.state.fail_writes(None);
+        self.rig = Some(rig.start());
     }
 
     /// The folder, two seconds from now.
@@ -81,10 +83,11 @@ impl Board {
     }
 }
 
+/// `data`, filled up to whole records as on a CP/M disk.
 fn padded(data: &[u8]) -> Vec<u8> {
-    [
-        data,
-        &vec![0x1a; data.len().next_multiple_of(128) - data.len()],
-    ]
-    .concat()
+    const RECORD: usize = 128;
+    const END_OF_TEXT: u8 = 0x1a;
+    let mut records = data.to_vec();
+    records.resize(data.len().next_multiple_of(RECORD), END_OF_TEXT);
+    records
 }

@@ -4,14 +4,14 @@ use super::*;
 use retrohost_virtdisk_wire::serial::{Content, FRAMING, MAX_FRAME};
 use retrohost_virtdisk_wire::{Command, Key, Message};
 
-fn frame(content: Content) -> Vec<u8> {
+fn frame(content: &Content) -> Vec<u8> {
     content.encode(&mut [0; MAX_FRAME]).to_vec()
 }
 
 fn write(id: u32, byte: u8) -> Vec<u8> {
     let mut request = Message::new(Command::WriteSector, b"A.DSK");
     request.set_data(&[byte; 512]);
-    frame(Content::Request(id, request))
+    frame(&Content::Request(id, request))
 }
 
 fn plug_in() -> Rig {
@@ -25,10 +25,8 @@ fn a_repeat_gets_the_same_reply_and_is_not_carried_out_again() {
     let mut rig = plug_in();
     rig.send(&write(7, 1));
     let reply = rig.take();
-    assert_eq!(
-        (reply.len(), rig.root.get("A.DSK").unwrap()),
-        (MAX_FRAME, vec![1; 512])
-    );
+    assert_eq!(reply.len(), MAX_FRAME);
+    assert_eq!(rig.root.get("A.DSK").unwrap(), [1; 512]);
     rig.root.put("A.DSK", &[2; 512]);
     rig.send(&write(7, 1));
     rig.expect(&reply);
@@ -39,18 +37,15 @@ fn a_repeat_gets_the_same_reply_and_is_not_carried_out_again() {
 fn a_frame_that_stops_short_does_not_swallow_the_next() {
     let mut rig = plug_in();
     rig.send(&[&write(1, 1)[..100], &write(2, 2)].concat());
-    assert_eq!(
-        (
-            rig.receive(MAX_FRAME, SECOND).len(),
-            rig.root.get("A.DSK").unwrap()
-        ),
-        (MAX_FRAME, vec![2; 512])
-    );
+    assert_eq!(rig.receive(MAX_FRAME, SECOND).len(), MAX_FRAME);
+    assert_eq!(rig.root.get("A.DSK").unwrap(), [2; 512]);
 }
 
 #[test]
 fn another_version_is_named_in_the_status_and_not_obeyed() {
-    let (mut rig, mut bytes, mut newer) = (plug_in(), write(1, 1), FRAMING);
+    let mut rig = plug_in();
+    let mut bytes = write(1, 1);
+    let mut newer = FRAMING;
     newer.version = 2;
     rig.send(newer.seal(&mut bytes, 1, 1, 536));
     rig.expect_silence(SECOND);
@@ -67,13 +62,14 @@ fn another_version_is_named_in_the_status_and_not_obeyed() {
 fn keys_go_as_frames() {
     let mut rig = plug_in();
     rig.begin_call("reset", &[]);
-    rig.expect(&frame(Content::Key(Key::Reset)));
+    rig.expect(&frame(&Content::Key(Key::Reset)));
 }
 
 #[test]
 fn on_a_noisy_line_a_sector_is_old_or_new_and_gets_through() {
     for seed in 0..retrohost_harness::seeds(8) {
-        let (mut rig, mut tries) = (plug_in(), 0);
+        let mut rig = plug_in();
+        let mut tries = 0;
         rig.set_noise(Some(retrohost_plugin_api::testkit::Noise::new(seed, 1000)));
         for byte in 1..=100 {
             while rig.root.get("A.DSK").unwrap() != [byte; 512] {
@@ -86,6 +82,6 @@ fn on_a_noisy_line_a_sector_is_old_or_new_and_gets_through() {
                 tries += 1;
             }
         }
-        assert!(tries > 120, "the noise must bite");
+        assert!(tries > 120, "the noise must cause some retries");
     }
 }

@@ -1,4 +1,5 @@
-//! The stock bridge takes any reply for that to its latest request, and calls every write a success.
+//! Late replies and stops. The stock bridge takes any reply as the answer to its latest request,
+//! and reports every write as a success.
 
 use crate::*;
 
@@ -24,7 +25,8 @@ fn a_stop_stores_the_write_that_is_due_and_then_shows_a_disk_error() {
     let mut rig = with_image();
     let read =
         StockBoard::default().write_then_read(&mut rig, (3, &[7; SECTOR]), 9, Rig::begin_stop);
-    assert_eq!((read, sector_of(&rig, 3)), (None, vec![7; SECTOR]));
+    assert_eq!(read, None);
+    assert_eq!(sector_of(&rig, 3), [7; SECTOR]);
 }
 
 #[test]
@@ -60,10 +62,9 @@ fn a_request_that_waited_for_a_processor_is_done_but_not_answered() {
     let mut rig = with_image();
     assert!(is_answered(&mut rig, SEEK));
     rig.send_late(&request(WRITE, DISK, 0, &[7; SECTOR]), MILLISECOND * 201);
-    assert_eq!(
-        (rig.take().len(), rig.disconnections(), sector_of(&rig, 3)),
-        (0, 1, vec![7; SECTOR])
-    );
+    assert_eq!(rig.take().len(), 0);
+    assert_eq!(rig.disconnections(), 1);
+    assert_eq!(sector_of(&rig, 3), [7; SECTOR]);
     rig.send_late(&request(SEEK, DISK, 3, &[]), MILLISECOND * 199);
     assert_eq!(rig.take().len(), MESSAGE);
 }
@@ -74,10 +75,9 @@ fn a_request_with_another_behind_it_is_done_but_not_answered() {
     assert!(is_answered(&mut rig, SEEK));
     let seek = request(SEEK, DISK, 9, &[]);
     rig.send(&[request(WRITE, DISK, 0, &[7; SECTOR]), seek.clone()].concat());
-    assert_eq!(
-        (rig.take(), rig.disconnections(), sector_of(&rig, 3)),
-        (seek, 0, vec![7; SECTOR])
-    );
+    assert_eq!(rig.take(), seek);
+    assert_eq!(rig.disconnections(), 0);
+    assert_eq!(sector_of(&rig, 3), [7; SECTOR]);
 }
 
 #[test]
