@@ -1,6 +1,6 @@
 //! A scratch home with a store, for the unit tests.
 
-use crate::base::event::Bus;
+use crate::base::event::{Bus, Event, Listener};
 use crate::base::home::Home;
 use crate::history::{History, Limits};
 use crate::store::{Located, Root, Storage};
@@ -68,5 +68,24 @@ impl Fixture {
     pub fn let_age(&self, path: impl AsRef<Path>) {
         let stamp = crate::base::disk::Stamp::of(&self.path(path).metadata().unwrap());
         retrohost_harness::until("the file to age", || stamp.is_reliable());
+    }
+}
+
+/// Records events as their name and path.
+#[derive(Default)]
+pub struct EventLog(parking_lot::Mutex<Vec<String>>);
+
+impl EventLog {
+    pub fn take(&self) -> Vec<String> {
+        std::mem::take(&mut self.0.lock())
+    }
+}
+
+impl Listener for EventLog {
+    fn on_event(&self, event: &Arc<Event>) {
+        let path = event.path.clone().unwrap_or_default();
+        self.0
+            .lock()
+            .push(format!("{} {}", event.name, path.display()));
     }
 }

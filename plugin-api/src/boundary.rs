@@ -43,6 +43,19 @@ pub fn result<T>(outcome: Outcome<T>) -> Result<T> {
         .map_err(|fault| Error::new(ErrorKind::from_number(fault.kind), fault.message))
 }
 
+/// The most that an event's fields, a status value or a question may hold.
+pub const MAX_REPORT_SIZE: usize = 16 << 10;
+
+/// An event's fields or a status value, which have crossed as JSON.
+pub fn parse_report(json: &str) -> Result<serde_json::Value> {
+    if json.len() > MAX_REPORT_SIZE {
+        return Err(Error::invalid(format!(
+            "an event or status holds at most {MAX_REPORT_SIZE} bytes"
+        )));
+    }
+    Ok(serde_json::from_str(json)?)
+}
+
 /// A path, ready to cross.
 pub fn path_bytes(path: &Path) -> RSlice<'_, u8> {
     path.as_os_str().as_bytes().into()

@@ -13,6 +13,9 @@
 ---| "file.received"
 ---| "file.sent"
 ---| "file.removed"
+---| "file.changed"
+---| "file.renamed"
+---| "file.deleted"
 ---| "transfer.progress"
 ---| "transfer.failed"
 ---| "transfer.suspect"
@@ -21,6 +24,25 @@
 ---| "script.failed"
 ---| "*"
 ---| string
+
+---@alias retrohost.ErrorKind
+---| "not_found"
+---| "exists"
+---| "not_a_folder"
+---| "not_a_file"
+---| "not_empty"
+---| "denied"
+---| "outside_root"
+---| "busy"
+---| "full"
+---| "invalid"
+---| "unsupported"
+---| "timeout"
+---| "disconnected"
+---| "cancelled"
+---| "stopped"
+---| "panic"
+---| "other"
 
 ---Which of these an event has depends on the event.
 ---@class retrohost.Event
@@ -31,6 +53,7 @@
 ---@field drive integer?
 ---@field read_only boolean?
 ---@field error string?
+---@field kind retrohost.ErrorKind? of that error
 ---@field [string] any
 
 ---@class retrohost.Drive
@@ -157,6 +180,11 @@ function rh.sessions() end
 ---@param name string
 ---@return retrohost.Session
 function rh.session(name) end
+
+---The kind of an error that one of these functions has raised lately; nil for any other error.
+---@param problem any what `pcall` has caught
+---@return retrohost.ErrorKind?
+function rh.error_kind(problem) end
 
 ---Runs a program that the configuration allows, with no shell.
 ---@param command retrohost.Command

@@ -21,9 +21,11 @@ mod tests;
 mod verify;
 
 pub use create::Created;
+pub use restore::Restored;
 pub use retention::Keep;
 pub use series::SnapshotInfo;
 pub use sums::hash;
+pub use verify::Verified;
 
 use crate::base::disk;
 use crate::base::event::Bus;

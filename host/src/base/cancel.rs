@@ -7,16 +7,22 @@ use std::time::Duration;
 
 /// A flag that stays raised. Clones share it.
 #[derive(Clone, Default)]
-pub struct Cancel(Arc<(Mutex<bool>, Condvar)>);
+pub struct Cancel(Arc<Flag>);
+
+#[derive(Default)]
+struct Flag {
+    is_raised: Mutex<bool>,
+    raised: Condvar,
+}
 
 impl Cancel {
     pub fn cancel(&self) {
-        *self.0.0.lock() = true;
-        self.0.1.notify_all();
+        *self.0.is_raised.lock() = true;
+        self.0.raised.notify_all();
     }
 
     pub fn is_cancelled(&self) -> bool {
-        *self.0.0.lock()
+        *self.0.is_raised.lock()
     }
 
     pub fn check(&self) -> Result<()> {
@@ -30,8 +36,8 @@ impl Cancel {
     /// Waits for `duration`, or fails as soon as the flag is raised.
     pub fn sleep(&self, duration: Duration) -> Result<()> {
         self.0
-            .1
-            .wait_while_for(&mut self.0.0.lock(), |raised| !*raised, duration);
+            .raised
+            .wait_while_for(&mut self.0.is_raised.lock(), |raised| !*raised, duration);
         self.check()
     }
 }

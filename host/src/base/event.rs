@@ -18,6 +18,14 @@ pub const HOST_EVENTS: [&str; 8] = [
     "script.failed",
 ];
 
+/// The events for what scripts, commands and the page do to files.
+pub const FILE_CHANGED: &str = "file.changed";
+pub const FILE_RENAMED: &str = "file.renamed";
+pub const FILE_DELETED: &str = "file.deleted";
+pub const FILE_CHANGE_EVENTS: [&str; 3] = [FILE_CHANGED, FILE_RENAMED, FILE_DELETED];
+
+pub const TRANSFER_PROGRESS: &str = "transfer.progress";
+
 #[derive(Clone, Debug)]
 pub struct Event {
     pub name: String,
@@ -29,20 +37,20 @@ pub struct Event {
 }
 
 /// Roughly the memory that a value takes.
-fn weight(value: &Value) -> usize {
+fn memory_size(value: &Value) -> usize {
     32 + match value {
         Value::String(text) => text.len(),
-        Value::Array(items) => items.iter().map(weight).sum(),
-        Value::Object(members) => members_weight(members),
+        Value::Array(items) => items.iter().map(memory_size).sum(),
+        Value::Object(members) => object_memory_size(members),
         _ => 0,
     }
 }
 
-fn members_weight(members: &Map<String, Value>) -> usize {
+fn object_memory_size(members: &Map<String, Value>) -> usize {
     // Even the smallest map has room for eleven.
     640 + members
         .iter()
-        .map(|(key, value)| 32 + key.len() + weight(value))
+        .map(|(key, value)| 32 + key.len() + memory_size(value))
         .sum::<usize>()
 }
 
@@ -65,8 +73,13 @@ impl Event {
     }
 
     /// Roughly the memory that it takes.
-    pub fn weight(&self) -> usize {
-        members_weight(&self.fields)
+    pub fn memory_size(&self) -> usize {
+        object_memory_size(&self.fields)
+    }
+
+    /// Whether it tells of a new snapshot, and not of one that was not needed.
+    pub fn is_new_snapshot(&self) -> bool {
+        self.name == "backup.done" && self.fields.get("changed") == Some(&Value::Bool(true))
     }
 
     pub fn at(self, path: PathBuf) -> Self {
@@ -82,25 +95,23 @@ impl Event {
         object
             .entry("time")
             .or_insert_with(|| time::timestamp(self.time).to_string().into());
-        object.extend(
-            self.path
-                .as_ref()
-                .map(|path| ("path".into(), path.to_string_lossy().into())),
-        );
+        if let Some(path) = &self.path {
+            object.insert("path".into(), path.to_string_lossy().into());
+        }
         object.into()
     }
 }
 
-/// Hears events. It runs on the publisher's thread, which may be a machine's, so it must not block.
+/// Receives events. It runs on the publisher's thread, which may be a machine's, so it must not block.
 pub trait Listener: Send + Sync {
-    fn hear(&self, event: &Arc<Event>);
+    fn on_event(&self, event: &Arc<Event>);
 }
 
 #[derive(Clone, Default)]
 pub struct Bus(Arc<Mutex<Vec<Weak<dyn Listener>>>>);
 
 impl Bus {
-    /// Lets `listener` hear every event until it is dropped.
+    /// Gives `listener` every event until it is dropped.
     pub fn subscribe<L: Listener + 'static>(&self, listener: &Arc<L>) {
         let mut listeners = self.0.lock();
         listeners.retain(|listener| listener.strong_count() > 0);
@@ -110,6 +121,8 @@ impl Bus {
     pub fn publish(&self, event: Event) {
         let event = Arc::new(event);
         let listeners: Vec<_> = self.0.lock().iter().filter_map(Weak::upgrade).collect();
-        listeners.iter().for_each(|listener| listener.hear(&event));
+        for listener in listeners {
+            listener.on_event(&event);
+        }
     }
 }

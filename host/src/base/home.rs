@@ -26,7 +26,7 @@ impl Home {
     }
 
     /// Whether it belongs to another user, who shares it with a group. Its plugins are that user's to run.
-    pub fn is_anothers(&self) -> bool {
+    pub fn belongs_to_another_user(&self) -> bool {
         disk::is_shared(&self.0)
             && self
                 .0

@@ -1,9 +1,11 @@
 //! JSON that is safe to print.
 
-use super::text::is_terminal_control;
+use super::text::{hex, is_terminal_control};
 use serde::Serialize;
 use serde_json::ser::{Formatter, Serializer};
+use serde_json::{Value, json};
 use std::io::{self, Write};
+use std::path::Path;
 
 /// JSON itself only requires the first 32 control characters to be escaped.
 struct EscapeControls;
@@ -38,6 +40,15 @@ pub fn to_vec(value: &impl Serialize) -> serde_json::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     write(&mut bytes, value)?;
     Ok(bytes)
+}
+
+/// A path as a value that keeps its bytes. One that is not UTF-8 is `{"$bytes": hex}`, which Lua gets
+/// as a string again.
+pub fn path(path: &Path) -> Value {
+    match path.to_str() {
+        Some(text) => text.into(),
+        None => json!({ "$bytes": hex(path.as_os_str().as_encoded_bytes()) }),
+    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Small pieces that every other layer uses.
 
 pub mod cancel;
+pub mod clock;
 pub mod copy;
 pub mod disk;
 pub mod event;
@@ -11,6 +12,7 @@ pub mod owner;
 pub mod staged;
 pub mod state;
 pub mod sync;
+pub mod task;
 pub mod text;
 pub mod time;
 pub mod watch;

@@ -71,7 +71,7 @@ impl Watch {
     }
 
     /// Watches `folders`, as they are now. Those that are missing are left to the rescan.
-    pub fn renew(&mut self, folders: &[PathBuf]) {
+    pub fn watch_folders(&mut self, folders: &[PathBuf]) {
         if matches!(self.watcher, WatcherState::NotStarted) && !folders.is_empty() {
             self.watcher = Self::start(self.relevant, self.touched.clone());
         }

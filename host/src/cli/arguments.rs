@@ -4,6 +4,7 @@ use crate::drives::{self, DriveSpec};
 use crate::link::LinkSpec;
 use clap::{Args, Parser, Subcommand};
 use retrohost_plugin_api::{Error, Result};
+use serde_json::{Map, Value};
 use std::path::PathBuf;
 use tracing::level_filters::LevelFilter;
 
@@ -244,6 +245,14 @@ pub enum Backup {
         #[arg(long, value_name = "DIR")]
         to: PathBuf,
     },
+}
+
+/// What `--set` or `--keep` has collected. Of two with one name, the later counts.
+pub fn settings_to_map(settings: Vec<(String, String)>) -> Map<String, Value> {
+    settings
+        .into_iter()
+        .map(|(key, value)| (key, value.into()))
+        .collect()
 }
 
 fn parse_setting(text: &str) -> Result<(String, String)> {

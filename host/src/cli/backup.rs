@@ -1,62 +1,41 @@
 //! `backup`. It needs no daemon, so that files can be had back when nothing else works.
 
-use super::arguments::Backup;
+use super::Context;
+use super::arguments::{Backup, settings_to_map};
 use super::output::{complain, count, say, size, table};
 use super::reporter::Reporter;
-use super::{Context, start};
-use crate::backup::{Created, Keep, SnapshotInfo};
+use crate::backup::{Created, Keep, Restored, SnapshotInfo, Verified};
 use crate::base::{disk, time};
 use crate::config::Config;
 use crate::control::Request;
 use crate::control::client::Client;
-use crate::store::{Located, Reach, Root, Storage};
-use retrohost_plugin_api::{Error, ErrorKind, Result};
-use std::path::{Path, PathBuf};
+use crate::operations::{Operations, UserPath};
+use retrohost_plugin_api::{Error, Result};
+use std::path::Path;
 use std::sync::Arc;
 
 pub fn execute(context: &Context, command: Backup) -> Result<()> {
+    // The configuration says where the backups are, so here a mistake in it is an error.
     let config = Config::load_unchecked(&context.home)?;
-    let backups = context.backups(&config);
-    let storage = || context.storage(&config);
-    let (mut reporter, cancel) = (Reporter::default(), &context.cancel);
+    let operations = context.operations(config, Arc::default())?;
     match command {
         Backup::Create { name, paths, keep } => {
-            let (keep, storage) = (Keep::parse(&start::options(keep))?, storage()?);
-            let (sources, daemon_can_reach) = locate(context, &config, &storage, &paths)?;
-            // Only the process that writes an image can capture it at one instant, and scripts should hear of this.
-            let created = match Client::daemon(&context.home)?.filter(|_| daemon_can_reach) {
-                Some(daemon) => {
-                    let paths = sources.iter().map(|source| source.label().into()).collect();
-                    context.ask_of(daemon, &Request::Backup { name, paths, keep })?
-                }
-                None => backups.create(&name, Ok(sources), keep, cancel, &mut |done, total| {
-                    reporter.progress(&name, done, Some(total))
-                })?,
-            };
-            drop(reporter);
+            let keep = Keep::parse(&settings_to_map(keep))?;
+            let paths: Vec<_> = paths.into_iter().map(UserPath::from_shell).collect();
+            let created = create(context, &operations, name, &paths, keep)?;
             context.show(&created, print_created);
         }
-        Backup::List { name } => context.show(&backups.list(name.as_deref())?, |snapshots| {
-            print_list(snapshots, &backups.folder())
-        }),
-        Backup::Verify { name } => {
-            let verified = backups.verify(name.as_deref(), cancel, &mut |done, total| {
-                reporter.progress("verifying", done, Some(total))
-            })?;
-            drop(reporter);
-            context.show(&verified, |verified| {
-                for damage in &verified.damaged {
-                    say(&format!(
-                        "DAMAGED {}/{}/{}: {}",
-                        damage.name, damage.snapshot, damage.file, damage.problem
-                    ));
-                }
-                say(&format!(
-                    "Checked {} in {}.",
-                    count(verified.files, "file"),
-                    count(verified.snapshots, "snapshot")
-                ));
+        Backup::List { name } => {
+            let snapshots = operations.list_backups(name.as_deref())?;
+            context.show(&snapshots, |snapshots| {
+                print_list(snapshots, &operations.backups_folder());
             });
+        }
+        Backup::Verify { name } => {
+            let verified = context.with_task(Reporter::default(), |task| {
+                operations.verify_backups(name.as_deref(), task)
+            })?;
+            context.show(&verified, print_verified);
             if !verified.ok {
                 let damaged = count(verified.damaged.len() as u64, "damaged file");
                 return Err(Error::other(format!(
@@ -65,28 +44,12 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
             }
         }
         Backup::Restore { name, snapshot, to } => {
-            let to = Located::anywhere(&storage()?, &disk::real_path(&to)?);
-            let restored = backups.restore(
-                &name,
-                snapshot.as_deref(),
-                &to,
-                cancel,
-                &mut |done, total| reporter.progress(&name, done, Some(total)),
-            )?;
-            drop(reporter);
-            context.show(&restored, |restored| {
-                let (files, bytes) = (count(restored.files, "file"), size(restored.bytes));
-                let there = if restored.unchanged > 0 {
-                    format!("; {} there already", restored.unchanged)
-                } else {
-                    String::new()
-                };
-                say(&format!(
-                    "Restored {files} ({bytes}) from {name} {} into {}{there}.",
-                    restored.snapshots.join(", "),
-                    to.label().display()
-                ));
-            });
+            let folder = disk::real_path(&to)?;
+            let to = UserPath::from_shell(to);
+            let restored = context.with_task(Reporter::default(), |task| {
+                operations.restore(&name, snapshot.as_deref(), &to, task)
+            })?;
+            context.show(&restored, |restored| print_restored(restored, &folder));
             if let Some(warning) = &restored.warning {
                 complain(&format!("Warning: {warning}."));
             }
@@ -95,55 +58,24 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
     Ok(())
 }
 
-/// Finds each path in the home's files or, failing that, from the working folder. Also says
-/// whether the daemon can reach them all.
-fn locate(
+/// The daemon does it if it can: only the process that writes an image can capture it at one
+/// instant, and scripts should learn of the snapshot.
+fn create(
     context: &Context,
-    config: &Config,
-    storage: &Arc<Storage>,
-    paths: &[PathBuf],
-) -> Result<(Vec<Located>, bool)> {
-    let root = |path: &Path, label: &Path| Root::new(storage, path.into(), label.into(), None);
-    let roots = config
-        .sessions
-        .iter()
-        .map(|entry| root(&entry.config.root, &entry.config.root_label))
-        .collect();
-    let reach = Reach {
-        base: root(&context.home.files(), Path::new("")),
-        roots,
-    };
-    let existing = |path: &Path| {
-        reach
-            .locate(path)
-            .ok()
-            .filter(|found| found.root.metadata(&found.path).is_ok())
-    };
-    let (mut sources, mut daemon_can_reach) = (Vec::new(), true);
-    for path in paths {
-        // `.` and `./x` plainly mean the shell's folder.
-        let in_files = existing(path).filter(|_| !path.starts_with(".") && !path.starts_with(".."));
-        let real = disk::real_path(path)?;
-        sources.push(match in_files.or_else(|| existing(&real)) {
-            Some(found) => found,
-            None if real.exists() => {
-                daemon_can_reach = false;
-                Located {
-                    root: root("/".as_ref(), "/".as_ref()),
-                    path: real.iter().skip(1).collect(),
-                }
-            }
-            None => {
-                let message = format!(
-                    "{} is neither in {} nor in the working folder",
-                    path.display(),
-                    context.home.files().display()
-                );
-                return Err(Error::new(ErrorKind::NotFound, message));
-            }
-        });
+    operations: &Operations,
+    name: String,
+    paths: &[UserPath],
+    keep: Keep,
+) -> Result<Created> {
+    let for_daemon = operations.backup_paths_for_daemon(paths)?;
+    if let Some(daemon) = Client::daemon(&context.home)?
+        && let Some(paths) = for_daemon
+    {
+        return context.ask_of(daemon, &Request::Backup { name, paths, keep });
     }
-    Ok((sources, daemon_can_reach))
+    context.with_task(Reporter::default(), |task| {
+        operations.back_up(&name, paths, keep, task)
+    })
 }
 
 fn print_created(created: &Created) {
@@ -160,10 +92,11 @@ fn print_created(created: &Created) {
     } else {
         say(&format!("Nothing has changed since {path}."));
     }
-    created
-        .skipped
-        .iter()
-        .for_each(|path| _ = say(&format!("Skipped {path}, which is gone or no plain file.")));
+    for path in &created.skipped {
+        say(&format!(
+            "Skipped {path}, which is gone or not a plain file."
+        ));
+    }
     if created.pruned > 0 {
         say(&format!(
             "Removed {}.",
@@ -174,13 +107,11 @@ fn print_created(created: &Created) {
 
 fn print_list(snapshots: &[SnapshotInfo], folder: &Path) {
     let row = |info: &SnapshotInfo| {
-        let local = time::local(info.time.saturating_mul(1_000_000_000))
-            .strftime("%F %T")
-            .to_string();
+        let local = time::local(info.time.saturating_mul(1_000_000_000));
         [
             info.name.clone(),
             info.snapshot.clone(),
-            local,
+            local.strftime("%F %T").to_string(),
             info.files.to_string(),
             size(info.bytes),
             info.sources.join(" "),
@@ -196,4 +127,31 @@ fn print_list(snapshots: &[SnapshotInfo], folder: &Path) {
             folder.display()
         ));
     }
+}
+
+fn print_verified(verified: &Verified) {
+    for damage in &verified.damaged {
+        say(&format!(
+            "DAMAGED {}/{}/{}: {}",
+            damage.name, damage.snapshot, damage.file, damage.problem
+        ));
+    }
+    let files = count(verified.files, "file");
+    let snapshots = count(verified.snapshots, "snapshot");
+    say(&format!("Checked {files} in {snapshots}."));
+}
+
+fn print_restored(restored: &Restored, folder: &Path) {
+    let files = count(restored.files, "file");
+    let bytes = size(restored.bytes);
+    let snapshots = restored.snapshots.join(", ");
+    let unchanged = match restored.unchanged {
+        0 => String::new(),
+        number => format!("; {number} there already"),
+    };
+    say(&format!(
+        "Restored {files} ({bytes}) from {} {snapshots} into {}{unchanged}.",
+        restored.name,
+        folder.display()
+    ));
 }

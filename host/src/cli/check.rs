@@ -1,13 +1,16 @@
 //! `check`.
 
 use super::Context;
-use super::output::{self, complain, say};
+use super::output::{complain, count, say};
 use crate::base::disk;
-use crate::config::{Config, SessionEntry};
+use crate::base::home::Home;
+use crate::config::Config;
 use crate::link::LinkSpec;
+use crate::operations::SessionPlan;
 use crate::{script, web};
-use retrohost_plugin_api::{Error, Result};
+use retrohost_plugin_api::{Error, ErrorKind, Result};
 use serde::Serialize;
+use std::path::Path;
 
 #[derive(Default, Serialize)]
 struct Findings {
@@ -18,62 +21,97 @@ struct Findings {
     warnings: Vec<String>,
 }
 
+impl Findings {
+    fn add_config(&mut self, config: &Config, home: &Home) {
+        let missing_plugins = config
+            .sessions
+            .iter()
+            .filter_map(|plan| plan.missing_plugin.as_ref());
+        for error in missing_plugins
+            .chain(&config.clashes)
+            .chain(&config.misplaced_backups)
+        {
+            self.errors.push(error.to_string());
+        }
+        for plan in &config.sessions {
+            self.add_absences(plan);
+        }
+        if let Some(folder) = &config.storage.backups
+            && !folder.is_dir()
+        {
+            self.warnings.push(format!(
+                "the backups folder {} is not there",
+                folder.display()
+            ));
+        }
+        if let Some(web) = &config.web
+            && let Err(problem) =
+                web::password::load(home).and_then(|hash| web.check_password(hash.is_some()))
+        {
+            self.warnings
+                .push(problem.about("the web page").to_string());
+        }
+    }
+
+    /// The port, root and images that a session names and that are not there.
+    fn add_absences(&mut self, plan: &SessionPlan) {
+        let config = &plan.config;
+        let mut needed = Vec::new();
+        if let LinkSpec::Serial(port) = &config.link {
+            needed.push(port.clone());
+        }
+        // Any other root is made when the session starts.
+        if config.root_label.is_absolute() {
+            needed.push(config.root.clone());
+        }
+        needed.extend(
+            plan.drives
+                .values()
+                .map(|drive| config.root.join(&drive.file)),
+        );
+        for path in needed {
+            if !exists_in_any_case(&path) {
+                self.warnings
+                    .push(format!("{}: {} is not there", config.name, path.display()));
+            }
+        }
+    }
+}
+
+fn exists_in_any_case(path: &Path) -> bool {
+    let siblings = path
+        .parent()
+        .and_then(|folder| disk::entries(folder).ok())
+        .unwrap_or_default();
+    let is_respelling =
+        |other: &Path| other != path && other.as_os_str().eq_ignore_ascii_case(path);
+    path.exists() || siblings.iter().any(|other| is_respelling(other))
+}
+
 pub fn check(context: &Context) -> Result<()> {
     let home = &context.home;
-    let plugins = context.plugins()?;
+    let plugins = context.load_plugins()?;
     let mut findings = Findings::default();
-    findings.warnings.extend(
-        plugins
-            .refusals()
-            .iter()
-            .map(|refusal| format!("{}: {}", refusal.path, refusal.error)),
-    );
-    let parsed = disk::if_present(Config::read_file(home)).and_then(|bytes| {
-        bytes
-            .map(|bytes| Config::parse(&bytes, home, Some(&plugins)))
-            .transpose()
-    });
-    let sessions = match parsed {
-        Ok(Some(config)) => {
-            let waiting = config
-                .sessions
-                .iter()
-                .filter_map(|entry| entry.missing_plugin.as_ref());
-            findings.errors.extend(
-                waiting
-                    .chain(&config.clashes)
-                    .chain(&config.misplaced_backups)
-                    .map(Error::to_string),
-            );
-            findings
-                .warnings
-                .extend(config.sessions.iter().flat_map(absences));
-            let absent = config.keeping.backups.filter(|folder| !folder.is_dir());
-            findings.warnings.extend(
-                absent
-                    .map(|folder| format!("the backups folder {} is not there", folder.display())),
-            );
-            let has_password = || web::password::load(home).map(|hash| hash.is_some());
-            let problem = config
-                .web
-                .and_then(|web| has_password().and_then(|has| web.check_password(has)).err());
-            findings
-                .warnings
-                .extend(problem.map(|problem| problem.about("the web page").to_string()));
-            config.sessions.len()
+    for refused in plugins.refused() {
+        findings
+            .warnings
+            .push(format!("{}: {}", refused.path, refused.error));
+    }
+    let mut sessions = 0;
+    match Config::read_file(home).and_then(|bytes| Config::parse(&bytes, home, Some(&plugins))) {
+        Ok(config) => {
+            sessions = config.sessions.len();
+            findings.add_config(&config, home);
         }
-        Ok(None) => {
+        Err(error) if error.is(ErrorKind::NotFound) => {
+            let file = home.config();
             findings.warnings.push(format!(
                 "{} does not exist; the first `retrohost run` writes it",
-                home.config().display()
+                file.display()
             ));
-            0
         }
-        Err(error) => {
-            findings.errors.push(error.to_string());
-            0
-        }
-    };
+        Err(error) => findings.errors.push(error.to_string()),
+    }
     let (scripts, mistakes) = script::check_syntax(&home.scripts())?;
     findings
         .errors
@@ -81,58 +119,21 @@ pub fn check(context: &Context) -> Result<()> {
     findings.ok = findings.errors.is_empty();
 
     context.show(&findings, |findings| {
-        findings
-            .warnings
-            .iter()
-            .for_each(|warning| complain(&format!("warning: {warning}")));
-        findings.errors.iter().for_each(|error| complain(error));
+        for warning in &findings.warnings {
+            complain(&format!("warning: {warning}"));
+        }
+        for error in &findings.errors {
+            complain(error);
+        }
         if findings.ok {
-            say(&format!(
-                "No mistakes in {} and {}.",
-                output::count(sessions as u64, "session"),
-                output::count(scripts as u64, "script")
-            ));
+            let sessions = count(sessions as u64, "session");
+            let scripts = count(scripts as u64, "script");
+            say(&format!("No mistakes in {sessions} and {scripts}."));
         }
     });
-    if findings.ok {
-        Ok(())
-    } else {
-        Err(Error::other(format!(
-            "found {}",
-            output::count(findings.errors.len() as u64, "mistake")
-        )))
+    if !findings.ok {
+        let mistakes = count(findings.errors.len() as u64, "mistake");
+        return Err(Error::other(format!("found {mistakes}")));
     }
-}
-
-/// The port, root and images that a session names and that are not there.
-fn absences(entry: &SessionEntry) -> Vec<String> {
-    let config = &entry.config;
-    let port = if let LinkSpec::Serial(path) = &config.link {
-        Some(path.clone())
-    } else {
-        None
-    };
-    let root = config.root_label.is_absolute().then(|| config.root.clone());
-    let images = entry
-        .drives
-        .values()
-        .map(|drive| config.root.join(&drive.file));
-    let is_there = |path: &std::path::Path| {
-        let beside = path
-            .parent()
-            .and_then(|folder| disk::entries(folder).ok())
-            .unwrap_or_default();
-        path.exists()
-            || beside
-                .iter()
-                .any(|other| other != path && other.as_os_str().eq_ignore_ascii_case(path))
-    };
-    let absent = port
-        .into_iter()
-        .chain(root)
-        .chain(images)
-        .filter(|path| !is_there(path));
-    absent
-        .map(|path| format!("{}: {} is not there", config.name, path.display()))
-        .collect()
+    Ok(())
 }

@@ -2,28 +2,29 @@
 
 use super::Context;
 use super::output::{cell, say};
+use crate::base::cancel::Cancel;
 use crate::base::event::{Event, Listener};
 use crate::base::home::Home;
 use crate::base::{self, disk};
-use crate::config;
-use crate::daemon::{self, Started};
-use crate::demo as machine;
-use crate::operations::Image;
-use retrohost_plugin_api::{Context as _, Result};
+use crate::daemon::{self, Plan, Started};
+use crate::operations::UserPath;
+use crate::{config, demo};
+use retrohost_plugin_api::{Context as _, Error, Result};
+use serde_json::Map;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-/// Tells what the daemon does about the machine.
-struct Narrator;
+/// Tells the user of each snapshot.
+struct SnapshotPrinter;
 
-impl Listener for Narrator {
-    fn hear(&self, event: &Arc<Event>) {
-        if event.name == "backup.done" && event.fields.get("changed") == Some(&true.into()) {
+impl Listener for SnapshotPrinter {
+    fn on_event(&self, event: &Arc<Event>) {
+        if event.is_new_snapshot() {
             let event = event.to_json();
+            let name = cell(&event["name"]);
+            let snapshot = cell(&event["snapshot"]);
             say(&format!(
-                "The script has taken the snapshot {}/{}.",
-                cell(&event["name"]),
-                cell(&event["snapshot"])
+                "The script has taken the snapshot {name}/{snapshot}."
             ));
         }
     }
@@ -34,14 +35,16 @@ pub fn run(context: Context, port: u16) -> Result<()> {
         .prefix("retrohost-demo-")
         .tempdir()
         .about("cannot make a scratch home")?;
-    let (home, narrator) = (Home::locate(Some(scratch.path()))?, Arc::new(Narrator));
-    let listener = narrator.clone();
+    let home = Home::locate(Some(scratch.path()))?;
+    // It listens for as long as this copy lives.
+    let printer = Arc::new(SnapshotPrinter);
+    let listener = printer.clone();
     let start = move || start(&home, &context.plugin_folders, port, &listener);
     daemon::run(start, |started| {
-        let status = started.daemon.status();
+        let status = started.operations().status();
         let address = status.web.and_then(|web| web.address).unwrap_or_default();
         say(&format!("ready: open http://{address}/ in a browser"));
-        say(machine::ABOUT);
+        say(demo::ABOUT);
         say(&format!(
             "It is all in {}, which goes when you press Ctrl-C.",
             status.home
@@ -53,40 +56,25 @@ fn start(
     home: &Home,
     plugin_folders: &[PathBuf],
     port: u16,
-    narrator: &Arc<Narrator>,
+    printer: &Arc<SnapshotPrinter>,
 ) -> Result<Started> {
     config::add_default_script(home)?;
     let config = format!(
         "{}\n[web]\nlisten = \"127.0.0.1:{port}\"\nnotice = {:?}\n",
-        machine::SESSION,
-        machine::ABOUT
+        demo::SESSION,
+        demo::ABOUT
     );
     disk::write_whole(&home.config(), config.as_bytes())?;
-    let started = daemon::start_configured(home, plugin_folders)?;
-    if let Some(error) = started.daemon.status().web.and_then(|web| web.error) {
-        return Err(retrohost_plugin_api::Error::other(format!(
-            "{error}, or leave --port out"
-        )));
+    let started = daemon::start(Plan::for_home(home, plugin_folders)?)?;
+    let operations = started.operations();
+    if let Some(error) = operations.status().web.and_then(|web| web.error) {
+        return Err(Error::other(format!("{error}, or leave --port out")));
     }
-    let operations = &started.daemon.operations;
-    operations.environment.bus.subscribe(narrator);
-    let image = operations.locate(machine::IMAGE.as_ref())?;
-    Image::create(
-        &operations.environment.plugins,
-        &image,
-        machine::FORMAT,
-        &Default::default(),
-    )?;
-    operations.mount(
-        machine::NAME,
-        0,
-        &[image.label()],
-        false,
-        &Default::default(),
-    )?;
-    let terminal = home.path().join(machine::TERMINAL);
-    base::spawn("demo", move || {
-        machine::run(&terminal, |line| _ = say(line))
-    })?;
+    operations.subscribe(printer);
+    let image = UserPath::from_script(demo::IMAGE);
+    operations.create_image(&image, demo::FORMAT, &Map::new())?;
+    operations.mount(demo::NAME, 0, &image, false, &Cancel::default())?;
+    let terminal = home.path().join(demo::TERMINAL);
+    base::spawn("demo", move || demo::run(&terminal, say))?;
     Ok(started)
 }

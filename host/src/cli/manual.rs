@@ -17,16 +17,16 @@ A user's home, and the system daemon's.
 The manual: configuration, Lua, and a page for each machine.
 "#;
 
-pub fn completions(shell: clap_complete::Shell) -> Result<()> {
+pub fn completions(shell: clap_complete::Shell) {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "retrohost", &mut script);
     write_out(&String::from_utf8_lossy(&script));
-    Ok(())
 }
 
 /// One page, with a part for each command.
 pub fn page() -> Result<()> {
-    let (grammar, mut page) = (Cli::command(), Vec::new());
+    let grammar = Cli::command();
+    let mut page = Vec::new();
     let man = Man::new(grammar.clone()).date(env!("CARGO_PKG_VERSION"));
     for render in [
         Man::render_title,

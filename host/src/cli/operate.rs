@@ -1,20 +1,27 @@
 //! The commands that act on sessions: `call`, `mount`, `eject`, `reload` and `lua`.
 
-use super::arguments::Call;
+use super::arguments::{Call, settings_to_map};
 use super::output::{self, say};
 use super::reporter::Reporter;
-use super::{Context, inspect, start};
+use super::{Context, start, status};
 use crate::base::{disk, text};
 use crate::control::Request;
 use crate::control::client::Client;
-use crate::daemon::{Status, report_of};
+use crate::daemon::Plan;
 use crate::drives::{DriveSpec, DriveStatus};
+use crate::operations::UserPath;
 use crate::script::MAX_SOURCE_SIZE;
 use retrohost_plugin_api::Result;
 use serde_json::Value;
 use std::path::{Path, PathBuf};
 
 pub fn call(context: &Context, call: Call) -> Result<()> {
+    let answer = make_call(context, call)?;
+    context.show(&answer, output::value);
+    Ok(())
+}
+
+fn make_call(context: &Context, call: Call) -> Result<Value> {
     let Call {
         target,
         method,
@@ -24,97 +31,82 @@ pub fn call(context: &Context, call: Call) -> Result<()> {
         yes,
         set,
     } = call;
+    let arguments: Vec<Value> = arguments.into_iter().map(Value::from).collect();
+    let options = settings_to_map(set);
     let mut reporter = if yes {
         Reporter::default()
     } else {
         Reporter::asking(&context.cancel)
     };
-    let arguments: Vec<Value> = arguments.into_iter().map(Value::from).collect();
-    let answer = match link {
-        Some(link) => {
-            let single = start::single(context, target, link, &root.unwrap_or(".".into()), set)?;
-            single.call(&method, &arguments, &context.cancel, &mut |report| {
-                reporter.hear(report_of(report))
-            })?
-        }
-        None => {
-            let request = Request::Call {
-                session: target,
-                method,
-                arguments,
-                options: start::options(set),
-            };
-            Client::require(&context.home)?
-                .ask(&request, &context.cancel, &mut |reply| reporter.hear(reply))?
-        }
+    let Some(link) = link else {
+        let request = Request::Call {
+            session: target,
+            method,
+            arguments,
+            options,
+        };
+        let daemon = Client::require(&context.home)?;
+        return daemon.ask(&request, &context.cancel, &mut |reply| {
+            reporter.show_reply(reply);
+        });
     };
-    drop(reporter);
-    context.show(&answer, output::value);
-    Ok(())
+    let session = start::one_session(&target, link, &root.unwrap_or(".".into()), options)?;
+    let plan = Plan::for_one_session(&context.home, &context.plugin_folders, session)?;
+    context.with_task(reporter, |task| {
+        plan.call_once(&target, &method, &arguments, task)
+    })
 }
 
 pub fn mount(
     context: &Context,
-    session: String,
+    session: &str,
     drive: u8,
-    file: PathBuf,
-    read_only: bool,
+    mut file: PathBuf,
+    mut read_only: bool,
 ) -> Result<()> {
     // `FILE,ro` is how the configuration says it.
-    let spec = file
-        .to_str()
-        .and_then(|file| file.parse::<DriveSpec>().ok())
-        .filter(|spec| spec.read_only);
-    let (file, read_only) = spec.map_or((file, read_only), |spec| (spec.file, true));
-    // The shell completes names from its own folder, so that is the second guess.
-    let from_here = file.exists().then(|| disk::real_path(&file).ok()).flatten();
-    let names = [file]
-        .into_iter()
-        .chain(from_here)
-        .map(Into::into)
-        .collect();
-    change_disk(
-        context,
-        &session,
-        &Request::Mount {
-            session: session.clone(),
-            drive,
-            names,
-            read_only,
-        },
-    )
+    if let Some(text) = file.to_str()
+        && let Ok(
+            spec @ DriveSpec {
+                read_only: true, ..
+            },
+        ) = text.parse()
+    {
+        file = spec.file;
+        read_only = true;
+    }
+    let request = Request::Mount {
+        session: session.into(),
+        drive,
+        image: UserPath::from_shell(file),
+        read_only,
+    };
+    change_disk(context, session, &request)
 }
 
-pub fn eject(context: &Context, session: String, drive: u8) -> Result<()> {
-    change_disk(
-        context,
-        &session,
-        &Request::Eject {
-            session: session.clone(),
-            drive,
-        },
-    )
+pub fn eject(context: &Context, session: &str, drive: u8) -> Result<()> {
+    let request = Request::Eject {
+        session: session.into(),
+        drive,
+    };
+    change_disk(context, session, &request)
 }
 
 fn change_disk(context: &Context, session: &str, request: &Request) -> Result<()> {
     let drives: Vec<DriveStatus> = context.ask(request)?;
     context.show(&drives, |drives| {
-        let list = drives
-            .iter()
-            .map(inspect::describe_drive)
-            .collect::<Vec<_>>()
-            .join(" ");
-        say(&format!(
-            "{session}: {}",
-            if list.is_empty() { "no disks" } else { &list }
-        ));
+        if drives.is_empty() {
+            say(&format!("{session}: no disks"));
+        } else {
+            say(&format!("{session}: {}", status::describe_drives(drives)));
+        }
     });
     Ok(())
 }
 
 pub fn reload(context: &Context) -> Result<()> {
-    let status: Status = context.ask(&Request::Reload)?;
-    context.show(&status, inspect::print_status);
+    let status = context.ask(&Request::Reload)?;
+    context.show(&status, status::print);
     Ok(())
 }
 

@@ -9,10 +9,8 @@ use retrohost_plugin_api::{Error, Result};
 use std::io::{BufRead, IsTerminal, Read};
 
 pub fn change(context: &Context, remove: bool) -> Result<()> {
-    password::store(
-        &context.home,
-        if remove { None } else { Some(ask()?) }.as_deref(),
-    )?;
+    let new_password = if remove { None } else { Some(ask()?) };
+    password::store(&context.home, new_password.as_deref())?;
     // The daemon would find it by itself, but only after a moment in which the old one still works.
     if let Some(daemon) = Client::daemon(&context.home)? {
         let _: Result<serde_json::Value> = context.ask_of(daemon, &Request::Reload);

@@ -1,7 +1,8 @@
 //! Progress, warnings and questions from a long operation.
 
-use super::output::{cell, complain, write_out};
+use super::output::{complain, write_out};
 use crate::base::cancel::Cancel;
+use crate::base::task::{Progress, Report};
 use crate::base::text::printable;
 use crate::control::Reply;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -25,67 +26,57 @@ impl Reporter {
             refusal: has_person.then(|| cancel.clone()),
         }
     }
-    /// The bar is drawn only on a terminal.
-    pub fn progress(&mut self, subject: &str, done: u64, total: Option<u64>) {
-        let subject = printable(subject);
-        self.bar
-            .take_if(|bar| {
-                bar.message() != subject || bar.length() != total || bar.position() > done
-            })
-            .inspect(ProgressBar::finish_and_clear);
-        let bar = self.bar.get_or_insert_with(|| {
-            let template = match total {
-                Some(_) => "{msg} [{wide_bar}] {bytes}/{total_bytes} {bytes_per_sec} {eta} left",
-                None => "{msg} {bytes} {bytes_per_sec}",
-            };
-            let style = ProgressStyle::with_template(template)
-                .unwrap_or_else(|_| ProgressStyle::default_bar());
-            let bar = ProgressBar::with_draw_target(total, ProgressDrawTarget::stderr());
-            bar.with_style(style.progress_chars("=> "))
-                .with_message(subject)
-        });
-        bar.set_position(done);
+
+    pub fn show_reply(&mut self, reply: Reply) {
+        match reply {
+            Reply::Report(report) => self.show(report),
+            Reply::Log(line) => self.note(&line),
+            Reply::Output(line) => print_script_output(&line),
+            Reply::Event(_) | Reply::Done(_) | Reply::Failed { .. } => {}
+        }
     }
 
-    pub fn hear(&mut self, reply: Reply) {
-        match reply {
-            Reply::Progress {
-                subject,
-                done,
-                total,
-            } => self.progress(&subject, done, total),
-            Reply::Event(event) if event["event"] == "transfer.suspect" => {
-                self.note(&format!(
-                    "warning: the copy of {} may be bad: {}",
-                    cell(&event["path"]),
-                    cell(&event["reason"])
-                ));
+    pub fn show(&mut self, report: Report) {
+        match report {
+            Report::Progress(progress) => self.show_progress(&progress),
+            Report::Note(text) => {
+                for line in text.lines() {
+                    self.note(line);
+                }
             }
-            // This is how a plugin speaks to whoever called it.
-            Reply::Event(event) => cell(&event["message"])
-                .lines()
-                .for_each(|line| self.note(line)),
-            Reply::Question(text) => {
-                self.bar.take().inspect(ProgressBar::finish_and_clear);
-                text.lines().for_each(complain);
-                self.refusal
-                    .as_ref()
-                    .filter(|cancel| !is_agreed(cancel))
-                    .inspect(|cancel| cancel.cancel());
+            Report::Question(text) => {
+                self.clear_bar();
+                for line in text.lines() {
+                    complain(line);
+                }
+                if let Some(cancel) = &self.refusal
+                    && !is_agreed(cancel)
+                {
+                    cancel.cancel();
+                }
             }
-            Reply::Output { line, is_log: true } => self.note(&line),
-            Reply::Output { line, .. } if std::io::stdout().is_terminal() => {
-                let safe = |line: &str| {
-                    line.split('\t')
-                        .map(printable)
-                        .collect::<Vec<_>>()
-                        .join("\t")
-                };
-                line.split('\n')
-                    .for_each(|line| _ = write_out(&format!("{}\n", safe(line))));
-            }
-            Reply::Output { line, .. } => _ = write_out(&format!("{line}\n")),
-            Reply::Done(_) | Reply::Failed { .. } => {}
+        }
+    }
+
+    /// The bar is drawn only on a terminal.
+    fn show_progress(&mut self, progress: &Progress) {
+        let subject = printable(&progress.subject);
+        if let Some(bar) = &self.bar
+            && (bar.message() != subject
+                || bar.length() != progress.total
+                || bar.position() > progress.done)
+        {
+            self.clear_bar();
+        }
+        let bar = self
+            .bar
+            .get_or_insert_with(|| new_bar(subject, progress.total));
+        bar.set_position(progress.done);
+    }
+
+    fn clear_bar(&mut self) {
+        if let Some(bar) = self.bar.take() {
+            bar.finish_and_clear();
         }
     }
 
@@ -97,27 +88,51 @@ impl Reporter {
     }
 }
 
+impl Drop for Reporter {
+    fn drop(&mut self) {
+        self.clear_bar();
+    }
+}
+
+fn new_bar(subject: String, total: Option<u64>) -> ProgressBar {
+    let template = match total {
+        Some(_) => "{msg} [{wide_bar}] {bytes}/{total_bytes} {bytes_per_sec} {eta} left",
+        None => "{msg} {bytes} {bytes_per_sec}",
+    };
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::with_draw_target(total, ProgressDrawTarget::stderr());
+    bar.with_style(style.progress_chars("=> "))
+        .with_message(subject)
+}
+
+/// A pipe gets the text exactly. A terminal gets no control characters but tabs and line ends.
+fn print_script_output(text: &str) {
+    if !std::io::stdout().is_terminal() {
+        write_out(&format!("{text}\n"));
+        return;
+    }
+    for line in text.split('\n') {
+        let cells: Vec<String> = line.split('\t').map(printable).collect();
+        write_out(&format!("{}\n", cells.join("\t")));
+    }
+}
+
 /// Asks at the terminal. Ctrl-C does not end a read, so this waits for the line first.
 fn is_agreed(cancel: &Cancel) -> bool {
-    let (input, mut line) = (std::io::stdin(), String::new());
-    let _ = write!(std::io::stderr(), "Go on? [y/N] ");
-    let glance = Timespec {
+    const CANCEL_CHECK_INTERVAL: Timespec = Timespec {
         tv_sec: 0,
         tv_nsec: 50_000_000,
     };
+    let input = std::io::stdin();
+    let _ = write!(std::io::stderr(), "Go on? [y/N] ");
     while !cancel.is_cancelled() {
-        if poll(&mut [PollFd::new(&input, PollFlags::IN)], Some(&glance))
-            .is_ok_and(|ready| ready > 0)
-        {
+        let mut polled = [PollFd::new(&input, PollFlags::IN)];
+        if let Ok(1..) = poll(&mut polled, Some(&CANCEL_CHECK_INTERVAL)) {
+            let mut line = String::new();
             return input.read_line(&mut line).is_ok()
-                && ["y", "yes"].contains(&line.trim().to_lowercase().as_str());
+                && matches!(line.trim().to_lowercase().as_str(), "y" | "yes");
         }
     }
     false
-}
-
-impl Drop for Reporter {
-    fn drop(&mut self) {
-        self.bar.as_ref().inspect(|bar| bar.finish_and_clear());
-    }
 }

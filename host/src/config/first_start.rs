@@ -1,61 +1,57 @@
 //! What an empty home is given.
 
-use crate::base::disk;
 use crate::base::home::Home;
+use crate::base::{disk, text};
+use crate::link::LinkSpec;
 use crate::plugins::Registry;
-use retrohost_plugin_api::Result;
-use std::fmt::Write;
+use retrohost_plugin_api::{Description, Result};
 
 const TEMPLATE: &str = include_str!("first_start.toml");
-const DEFAULT_SCRIPT: (&str, &str) = (
-    "snapshot-on-idle.lua",
-    include_str!("../../../scripts/snapshot-on-idle.lua"),
-);
+const DEFAULT_SCRIPT_NAME: &str = "snapshot-on-idle.lua";
+const DEFAULT_SCRIPT: &str = include_str!("../../../scripts/snapshot-on-idle.lua");
 
 pub fn add_default_script(home: &Home) -> Result<()> {
-    let script = home.scripts().join(DEFAULT_SCRIPT.0);
+    let script = home.scripts().join(DEFAULT_SCRIPT_NAME);
     if script.exists() {
-        Ok(())
-    } else {
-        disk::write_whole(&script, DEFAULT_SCRIPT.1.as_bytes())
+        return Ok(());
     }
+    disk::write_whole(&script, DEFAULT_SCRIPT.as_bytes())
 }
 
 /// Writes a configuration that works as it is, and the default script, unless the home has a
 /// configuration. True if it had none.
-pub fn furnish(home: &Home, plugins: &Registry) -> Result<bool> {
+pub fn create_if_missing(home: &Home, plugins: &Registry) -> Result<bool> {
     if home.config().symlink_metadata().is_ok() {
         return Ok(false);
     }
     add_default_script(home)?;
-    let mut sessions = String::new();
-    for plugin in plugins.all() {
-        let (name, description) = (plugin.name(), &plugin.description);
-        let link = description
-            .listen
-            .as_ref()
-            .and_then(|link| link.parse::<crate::link::LinkSpec>().ok());
-        // Whatever a plugin asks for, a new home is not open to the network.
-        let Some(link) = link.filter(|link| {
-            link.listens_on()
-                .is_some_and(|address| address.ip().is_loopback())
-        }) else {
-            continue;
-        };
-        let summary = crate::base::text::printable(&description.summary);
-        let _ = write!(
-            sessions,
-            "# {summary}\n[session.{name}]\nprotocol = \"{name}\"\nlink = \"{link}\"\n"
-        );
-        let _ = description
-            .drives
-            .map(|(first, _)| writeln!(sessions, "# drives = {{ {first} = \"disk.dsk\" }}"));
-        sessions.push('\n');
-    }
+    let sessions: String = plugins
+        .all()
+        .iter()
+        .filter_map(|plugin| session_table(plugin.description()))
+        .collect();
     // Last, so that a first start that is cut short begins again.
     disk::write_whole(
         &home.config(),
         TEMPLATE.replace("# SESSIONS\n", &sessions).as_bytes(),
-    )
-    .map(|()| true)
+    )?;
+    Ok(true)
+}
+
+/// A session for a protocol in which the machine connects.
+fn session_table(plugin: &Description) -> Option<String> {
+    let link: LinkSpec = plugin.listen.as_ref()?.parse().ok()?;
+    // Whatever a plugin asks for, a new home is not open to the network.
+    if !link.listens_on()?.ip().is_loopback() {
+        return None;
+    }
+    let name = &plugin.name;
+    let summary = text::printable(&plugin.summary);
+    let drives = match plugin.drives {
+        Some((first, _)) => format!("# drives = {{ {first} = \"disk.dsk\" }}\n"),
+        None => String::new(),
+    };
+    Some(format!(
+        "# {summary}\n[session.{name}]\nprotocol = \"{name}\"\nlink = \"{link}\"\n{drives}\n"
+    ))
 }

@@ -7,16 +7,15 @@ mod table;
 mod tests;
 mod web;
 
-pub use first_start::{add_default_script, furnish};
-pub use session::SessionEntry;
+pub use first_start::{add_default_script, create_if_missing};
 
 use crate::base::home::Home;
 use crate::base::{disk, text};
 use crate::history::Limits;
-use crate::operations::Keeping;
+use crate::operations::{SessionPlan, StorageSettings};
 use crate::plugins::Registry;
 use crate::script;
-use retrohost_plugin_api::{Context, Error, Result};
+use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use std::path::PathBuf;
 use table::{Item, Source, Table};
 use toml::de::DeTable;
@@ -26,9 +25,9 @@ const MAX_SESSIONS: usize = 256;
 
 #[derive(Clone, Default)]
 pub struct Config {
-    pub sessions: Vec<SessionEntry>,
+    pub sessions: Vec<SessionPlan>,
     pub scripts: script::ScriptSettings,
-    pub keeping: Keeping,
+    pub storage: StorageSettings,
     pub web: Option<crate::web::WebSettings>,
     /// Sessions that are well written, but clash with an earlier one and so cannot serve.
     pub clashes: Vec<Error>,
@@ -39,17 +38,17 @@ pub struct Config {
 impl Config {
     pub fn read_file(home: &Home) -> Result<Vec<u8>> {
         disk::read_limited(&home.config(), MAX_FILE_SIZE).map_err(|error| match error.kind() {
-            retrohost_plugin_api::ErrorKind::Invalid => Error::other(error.to_string()),
+            ErrorKind::Invalid => Error::other(error.to_string()),
             _ => error,
         })
     }
 
     /// For commands that use no plugin. A home without a configuration has the defaults.
     pub fn load_unchecked(home: &Home) -> Result<Self> {
-        disk::if_present(Self::read_file(home))?.map_or_else(
-            || Ok(Self::default()),
-            |bytes| Self::parse(&bytes, home, None),
-        )
+        match disk::if_present(Self::read_file(home))? {
+            Some(bytes) => Self::parse(&bytes, home, None),
+            None => Ok(Self::default()),
+        }
     }
 
     /// With `plugins`, protocols and their options are checked too.
@@ -71,57 +70,71 @@ impl Config {
             .pick(["session", "scripts", "history", "backups", "web"])?;
 
         let mut config = Self::default();
-        for item in sessions
-            .map(Item::table)
-            .transpose()?
-            .into_iter()
-            .flat_map(|table| table.0)
-        {
-            let entry = session::read(item, home, plugins)?;
-            let is_exclusive = entry
-                .config
-                .link
-                .listens_on()
-                .is_none_or(|address| address.port() != 0);
-            if let Some(other) = config
-                .sessions
-                .iter()
-                .find(|other| is_exclusive && other.config.link == entry.config.link)
-            {
-                config.clashes.push(item.error(format!(
-                    "session {} has the same link; give each its own",
-                    other.config.name
-                )));
+        if let Some(sessions) = sessions {
+            for item in sessions.table()?.0 {
+                config.add_session(item, home, plugins)?;
             }
-            if config.sessions.len() == MAX_SESSIONS {
-                return Err(item.error(format!("there can be at most {MAX_SESSIONS} sessions")));
-            }
-            config.sessions.push(entry);
         }
-        config.scripts = scripts.map(read_scripts).transpose()?.unwrap_or_default();
-        config.web = web.map(web::read).transpose()?;
-        config.keeping.history = history.map(read_history).transpose()?.unwrap_or_default();
-        if let Some([Some(folder)]) = backups
-            .map(|backups| backups.table()?.pick(["folder"]))
-            .transpose()?
+        if let Some(scripts) = scripts {
+            config.scripts = read_scripts(scripts)?;
+        }
+        if let Some(web) = web {
+            config.web = Some(web::read(web)?);
+        }
+        if let Some(history) = history {
+            config.storage.history = read_history(history)?;
+        }
+        if let Some(backups) = backups
+            && let [Some(folder)] = backups.table()?.pick(["folder"])?
         {
-            let path = disk::real_path(&home.path().join(expand_tilde(folder.text()?)))?;
-            let roots = config
-                .sessions
-                .iter()
-                .map(|entry| entry.config.root.clone());
-            let is_inside =
-                |root: &PathBuf| disk::real_path(root).is_ok_and(|root| root.starts_with(&path));
-            if let Some(root) = roots.chain([home.files()]).find(is_inside) {
-                config.misplaced_backups = Some(folder.error(format!(
-                    "it holds {}, where nothing could be saved any more; give the backups a folder of their own, such as {}",
-                    root.display(),
-                    path.join("backups").display()
-                )));
-            }
-            config.keeping.backups = Some(path);
+            config.set_backups_folder(folder, home)?;
         }
         Ok(config)
+    }
+
+    fn add_session(
+        &mut self,
+        item: Item<'_>,
+        home: &Home,
+        plugins: Option<&Registry>,
+    ) -> Result<()> {
+        let plan = session::read(item, home, plugins)?;
+        let link = &plan.config.link;
+        // Port 0 stands for any free one.
+        let is_exclusive = link.listens_on().is_none_or(|address| address.port() != 0);
+        if is_exclusive
+            && let Some(other) = self
+                .sessions
+                .iter()
+                .find(|other| other.config.link == *link)
+        {
+            let other = &other.config.name;
+            self.clashes.push(item.error(format!(
+                "session {other} has the same link; give each its own"
+            )));
+        }
+        if self.sessions.len() == MAX_SESSIONS {
+            return Err(item.error(format!("there can be at most {MAX_SESSIONS} sessions")));
+        }
+        self.sessions.push(plan);
+        Ok(())
+    }
+
+    fn set_backups_folder(&mut self, folder: Item<'_>, home: &Home) -> Result<()> {
+        let path = disk::real_path(&home.path().join(expand_tilde(folder.text()?)))?;
+        let roots = self.sessions.iter().map(|plan| plan.config.root.clone());
+        let is_inside =
+            |root: &PathBuf| disk::real_path(root).is_ok_and(|root| root.starts_with(&path));
+        if let Some(root) = roots.chain([home.files()]).find(is_inside) {
+            self.misplaced_backups = Some(folder.error(format!(
+                "it holds {}, where nothing could be saved any more; \
+                 give the backups a folder of their own, such as {}",
+                root.display(),
+                path.join("backups").display()
+            )));
+        }
+        self.storage.backups = Some(path);
+        Ok(())
     }
 }
 

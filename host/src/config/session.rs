@@ -5,6 +5,7 @@ use crate::base::home::Home;
 use crate::base::text;
 use crate::drives::{self, DriveSpec, Mounts};
 use crate::link::{Allow, LinkSpec};
+use crate::operations::{SessionPlan, Startup};
 use crate::plugins::{Plugin, Registry};
 use crate::session::SessionConfig;
 use retrohost_plugin_api::path::normalize;
@@ -12,20 +13,8 @@ use retrohost_plugin_api::{Error, Result, Values};
 use serde_json::Map;
 use std::path::{Path, PathBuf};
 
-#[derive(Clone)]
-pub struct SessionEntry {
-    pub config: SessionConfig,
-    pub drives: Mounts,
-    /// Why the session has to wait: no plugin speaks its protocol.
-    pub missing_plugin: Option<Error>,
-}
-
 /// Without `plugins`, the protocol, its options and its drive numbers are not checked.
-pub(super) fn read(
-    item: Item<'_>,
-    home: &Home,
-    plugins: Option<&Registry>,
-) -> Result<SessionEntry> {
+pub(super) fn read(item: Item<'_>, home: &Home, plugins: Option<&Registry>) -> Result<SessionPlan> {
     let name = item.key;
     item.locate(text::check_name("session", name))?;
     let table = item
@@ -49,7 +38,7 @@ pub(super) fn read(
         ))
     };
     let protocol = protocol.ok_or_else(|| needs("protocol", "NAME"))?;
-    let plugin = plugins.map(|plugins| protocol.parse(|name| plugins.get(name)));
+    let plugin = plugins.map(|plugins| protocol.parse(|name| plugins.protocol(name)));
     let known = plugin.as_ref().and_then(|plugin| plugin.as_deref().ok());
 
     let link = match link
@@ -79,9 +68,11 @@ pub(super) fn read(
         root,
     };
     let drives = drives.map_or(Ok(Mounts::new()), |drives| read_drives(drives, known))?;
-    Ok(SessionEntry {
+    Ok(SessionPlan {
         config,
         drives,
+        state_folder: home.state().join("sessions").join(name),
+        startup: Startup::Unattended,
         missing_plugin: plugin.and_then(Result::err),
     })
 }
@@ -102,20 +93,21 @@ fn parse_root(text: &str) -> Result<PathBuf> {
 fn read_options(
     session: Item<'_>,
     options: Option<Item<'_>>,
-    plugin: Option<&Plugin>,
+    plugin: Option<&dyn Plugin>,
 ) -> Result<Map<String, serde_json::Value>> {
-    let declared = plugin.map(|plugin| plugin.description.all_options());
-    let (mut given, mut checked) = (Map::new(), Values::default());
+    let declared = plugin.map(|plugin| plugin.description().all_options());
+    let mut given = Map::new();
+    let mut checked = Values::default();
     for (name, item) in options.map(Item::flatten).transpose()?.unwrap_or_default() {
         let value = item.scalar()?;
-        declared
-            .iter()
-            .try_for_each(|declared| item.locate(checked.set("option", declared, &name, &value)))?;
+        if let Some(declared) = &declared {
+            item.locate(checked.set("option", declared, &name, &value))?;
+        }
         given.insert(name, value);
     }
-    declared
-        .map(|declared| session.locate(checked.complete("option", &declared)))
-        .transpose()?;
+    if let Some(declared) = &declared {
+        session.locate(checked.complete("option", declared))?;
+    }
     Ok(given)
 }
 
@@ -132,19 +124,17 @@ fn read_allow(allow: Item<'_>, link: &LinkSpec) -> Result<Vec<ipnet::IpNet>> {
         .collect()
 }
 
-fn read_drives(drives: Item<'_>, plugin: Option<&Plugin>) -> Result<Mounts> {
+fn read_drives(drives: Item<'_>, plugin: Option<&dyn Plugin>) -> Result<Mounts> {
     let table = drives.table().map_err(|_| {
         drives.error("`drives` must be a table, as in drives = { 0 = \"cpm.dsk\" }")
     })?;
     let mut mounts = Mounts::new();
     for item in table.0 {
-        let (number, spec) = (
-            item.locate(drives::parse_number(item.key))?,
-            item.parse(str::parse::<DriveSpec>)?,
-        );
-        plugin.iter().try_for_each(|plugin| {
-            item.locate(drives::check_number(&plugin.description, number))
-        })?;
+        let number = item.locate(drives::parse_number(item.key))?;
+        let spec: DriveSpec = item.parse(str::parse)?;
+        if let Some(plugin) = plugin {
+            item.locate(drives::check_number(plugin.description(), number))?;
+        }
         if spec.file.is_relative() {
             item.locate(normalize(&spec.file))?;
         }
@@ -155,7 +145,8 @@ fn read_drives(drives: Item<'_>, plugin: Option<&Plugin>) -> Result<Mounts> {
             return Err(item.error(format!(
                 "{spec} is writable in drive {other} already; write \"{spec},ro\" for one of them"
             )));
-        } else if mounts.insert(number, spec).is_some() {
+        }
+        if mounts.insert(number, spec).is_some() {
             return Err(item.error(format!("drive {number} is named twice")));
         }
     }

@@ -122,13 +122,15 @@ impl<'a> Item<'a> {
             .value
             .as_str()
             .ok_or_else(|| self.must_be("a duration in quotes, such as \"30d\""))?;
-        Some(self.locate(time::parse_duration(text))?)
-            .filter(|duration| !duration.is_zero())
-            .ok_or_else(|| self.must_be("more than nothing"))
+        let duration = self.locate(time::parse_duration(text))?;
+        if duration.is_zero() {
+            return Err(self.must_be("greater than zero"));
+        }
+        Ok(duration)
     }
 
     /// A number of bytes. A bare number is refused: `500` is likelier to mean megabytes than bytes.
-    pub fn size(self, least: u64) -> Result<u64> {
+    pub fn size(self, min: u64) -> Result<u64> {
         let size = self
             .value
             .as_str()
@@ -137,9 +139,10 @@ impl<'a> Item<'a> {
         let size = size
             .ok_or_else(|| self.must_be("a size in quotes, such as \"512 MiB\""))?
             .as_u64();
-        Some(size)
-            .filter(|&size| size >= least)
-            .ok_or_else(|| self.must_be(&format!("at least {}", bytesize::ByteSize(least))))
+        if size < min {
+            return Err(self.must_be(&format!("at least {}", bytesize::ByteSize(min))));
+        }
+        Ok(size)
     }
 
     pub fn scalar(self) -> Result<Value> {
@@ -159,13 +162,12 @@ impl<'a> Item<'a> {
     pub fn flatten(self) -> Result<Vec<(String, Self)>> {
         let mut flat = Vec::new();
         for item in self.table()?.0 {
-            match item.value {
-                DeValue::Table(_) => flat.extend(
-                    item.flatten()?
-                        .into_iter()
-                        .map(|(name, inner)| (format!("{}.{name}", item.key), inner)),
-                ),
-                _ => flat.push((item.key.into(), item)),
+            if let DeValue::Table(_) = item.value {
+                for (name, inner) in item.flatten()? {
+                    flat.push((format!("{}.{name}", item.key), inner));
+                }
+            } else {
+                flat.push((item.key.into(), item));
             }
         }
         Ok(flat)

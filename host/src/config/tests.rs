@@ -75,7 +75,7 @@ fn every_key_is_read() {
         ),
         (1, 1, 8 << 20)
     );
-    let history = config.keeping.history;
+    let history = config.storage.history;
     assert_eq!(
         (
             history.enabled,
@@ -85,7 +85,7 @@ fn every_key_is_read() {
         ),
         (false, 1_000_000_000, 172_800, 0)
     );
-    assert_eq!(config.keeping.backups.unwrap(), Path::new("/mnt/usb"));
+    assert_eq!(config.storage.backups.unwrap(), Path::new("/mnt/usb"));
 }
 
 #[test]

@@ -4,6 +4,7 @@ use super::{GO_AHEAD, Reply, Request, daemon_socket, encode, serve_sockets, with
 use crate::base::cancel::Cancel;
 use crate::base::disk;
 use crate::base::home::Home;
+use crate::base::task::Report;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use serde::de::DeserializeOwned;
 use std::io::{self, BufRead, BufReader, Write};
@@ -77,27 +78,26 @@ impl Client {
     pub fn require(home: &Home) -> Result<Self> {
         Self::find(home)?.ok_or_else(|| {
             let is_system = Home::of_system().is_some_and(|system| system.path() == home.path());
-            let (home, start) = (
-                home.path().display(),
-                if is_system { "sudo systemctl start retrohost" } else { "retrohost run" },
-            );
+            let start = if is_system { "sudo systemctl start retrohost" } else { "retrohost run" };
+            let home = home.path().display();
             Error::other(format!(
                 "retrohost is not running in {home}; start it with `{start}`, or name its home with --home"
             ))
         })
     }
 
-    /// Sends `request` and gives its result. Everything before that goes to `hear`.
+    /// Sends `request` and gives its result. Everything before that goes to `on_reply`.
     pub fn ask<T: DeserializeOwned>(
         self,
         request: &Request,
         cancel: &Cancel,
-        hear: &mut dyn FnMut(Reply),
+        on_reply: &mut dyn FnMut(Reply),
     ) -> Result<T> {
         let gone = || Error::other("the daemon stopped before it had answered");
         (&self.0).write_all(&encode(request)?).map_err(|_| gone())?;
         self.0.set_read_timeout(Some(Duration::from_millis(50)))?;
-        let (mut reader, mut line) = (BufReader::new(&self.0), Vec::new());
+        let mut reader = BufReader::new(&self.0);
+        let mut line = Vec::new();
         loop {
             if cancel.is_cancelled() {
                 // The answer still comes, once the machine has been left ready for the next call.
@@ -110,19 +110,17 @@ impl Client {
             }
             match serde_json::from_slice(&std::mem::take(&mut line))? {
                 Reply::Done(value) => return Ok(serde_json::from_value(value)?),
-                Reply::Failed {
-                    message,
-                    is_misuse: true,
-                } => return Err(Error::invalid(message)),
-                Reply::Failed { message, .. } => return Err(Error::other(message)),
-                question @ Reply::Question(_) => {
-                    hear(question);
+                Reply::Failed { kind, message } => {
+                    return Err(Error::new(ErrorKind::from_name(&kind), message));
+                }
+                question @ Reply::Report(Report::Question(_)) => {
+                    on_reply(question);
                     // If the daemon has given up on us, its reason is still to be read.
                     if !cancel.is_cancelled() {
                         let _ = (&self.0).write_all(&[GO_AHEAD]);
                     }
                 }
-                other => hear(other),
+                other => on_reply(other),
             }
         }
     }

@@ -6,10 +6,11 @@ pub mod server;
 
 use crate::backup::Keep;
 use crate::base::home::Home;
+use crate::base::task::Report;
+use crate::operations::UserPath;
 use retrohost_plugin_api::{Context, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use std::ffi::OsString;
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
@@ -25,11 +26,10 @@ pub enum Request {
     Trace {
         session: String,
     },
-    /// The first of `names` that exists is mounted.
     Mount {
         session: String,
         drive: u8,
-        names: Vec<OsString>,
+        image: UserPath,
         read_only: bool,
     },
     Eject {
@@ -44,7 +44,7 @@ pub enum Request {
     },
     Backup {
         name: String,
-        paths: Vec<OsString>,
+        paths: Vec<UserPath>,
         keep: Keep,
     },
     /// `source` is in hex.
@@ -58,21 +58,17 @@ pub enum Request {
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
     Event(Value),
-    Progress {
-        subject: String,
-        done: u64,
-        total: Option<u64>,
-    },
-    Output {
-        line: String,
-        is_log: bool,
-    },
-    /// The client agrees by sending [`GO_AHEAD`].
-    Question(String),
+    /// The client agrees to a question by sending [`GO_AHEAD`].
+    Report(Report),
+    /// A line for standard output.
+    Output(String),
+    /// A line for standard error.
+    Log(String),
     Done(Value),
     Failed {
+        /// The name of an `ErrorKind`.
+        kind: String,
         message: String,
-        is_misuse: bool,
     },
 }
 
@@ -92,10 +88,8 @@ fn with_short_path<T>(
     use_path: impl FnOnce(&Path) -> std::io::Result<T>,
 ) -> std::io::Result<T> {
     let folder = File::open(socket.parent().unwrap_or(socket))?;
-    use_path(
-        &Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd()))
-            .join(socket.file_name().unwrap_or_default()),
-    )
+    let short_folder = PathBuf::from(format!("/proc/self/fd/{}", folder.as_raw_fd()));
+    use_path(&short_folder.join(socket.file_name().unwrap_or_default()))
 }
 
 fn encode(message: &impl Serialize) -> Result<Vec<u8>> {

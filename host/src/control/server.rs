@@ -2,6 +2,7 @@
 
 use super::{GO_AHEAD, Reply, Request, encode, with_short_path};
 use crate::base::cancel::Cancel;
+use crate::base::task::Report;
 use crate::base::{self, disk};
 use retrohost_plugin_api::boundary::contain;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
@@ -9,7 +10,7 @@ use serde_json::Value;
 use socket2::{Domain, SockAddr, Socket, Type};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -22,6 +23,8 @@ const MAX_REQUEST_SIZE: u64 = 4 << 20;
 const MAX_CLIENTS: usize = 128;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLY_QUEUE: usize = 1024;
+/// A script's lines can be long, so only a few may wait.
+const MAX_QUEUED_LINES: usize = 16;
 
 pub type Handler = Arc<dyn Fn(Request, &Responder) -> Result<Value> + Send + Sync>;
 
@@ -36,26 +39,33 @@ pub struct Responder {
 
 impl Responder {
     /// Sends without ever blocking; false if the client is too far behind.
-    pub fn offer(&self, reply: Reply) -> bool {
+    pub fn try_send(&self, reply: Reply) -> bool {
         self.replies.try_send(reply).is_ok()
     }
 
-    /// Waits until the client has agreed or cancelled.
-    pub fn ask(&self, question: String) {
-        self.send(Reply::Question(question));
-        while !self.has_agreed.swap(false, Ordering::AcqRel)
-            && self.cancel.sleep(Duration::from_millis(10)).is_ok()
-        {}
+    /// Passes a report on. A client that is behind misses it, unless it is a question: then this
+    /// waits until the client has agreed or cancelled.
+    pub fn report(&self, report: Report) {
+        if !matches!(report, Report::Question(_)) {
+            self.try_send(Reply::Report(report));
+            return;
+        }
+        self.send(Reply::Report(report));
+        while !self.has_agreed.swap(false, Ordering::AcqRel) {
+            if self.cancel.sleep(Duration::from_millis(10)).is_err() {
+                break;
+            }
+        }
     }
 
     /// Sends, at the client's pace.
     pub fn send(&self, reply: Reply) {
-        let line = matches!(reply, Reply::Output { .. });
-        // Lines can be long, so only a few may wait.
-        while line
-            && self.replies.capacity() + 16 < REPLY_QUEUE
-            && self.cancel.sleep(Duration::from_millis(1)).is_ok()
-        {}
+        let is_line = matches!(reply, Reply::Output(_) | Reply::Log(_));
+        while is_line && REPLY_QUEUE - self.replies.capacity() > MAX_QUEUED_LINES {
+            if self.cancel.sleep(Duration::from_millis(1)).is_err() {
+                break;
+            }
+        }
         // A client that has gone needs no answer.
         let _ = self.replies.blocking_send(reply);
     }
@@ -70,34 +80,24 @@ pub struct Server {
 impl Server {
     /// Listens at `path`, for this user and this group only. The caller knows that no other process does.
     pub fn bind(path: PathBuf) -> Result<Self> {
-        let bind = || -> Result<UnixListener> {
-            path.parent().map_or(Ok(()), disk::create_folders)?;
-            disk::if_present(fs::remove_file(&path))?;
-            let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
-            with_short_path(&path, |short| socket.bind(&SockAddr::unix(short)?))?;
-            // Nobody can connect before `listen`, so there is no moment at which the mode is wrong.
-            fs::set_permissions(&path, Permissions::from_mode(0o660))?;
-            socket.listen(MAX_CLIENTS as i32)?;
-            Ok(UnixListener::from_std(socket.into())?)
-        };
-        Ok(Self {
-            listener: bind().about(format_args!(
-                "cannot make the control socket {}",
-                path.display()
-            ))?,
-            path,
-        })
+        let listener = listen(&path).about(format_args!(
+            "cannot make the control socket {}",
+            path.display()
+        ))?;
+        Ok(Self { listener, path })
     }
 
     pub async fn serve(&self, handler: Handler) {
-        let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+        let permits = Arc::new(Semaphore::new(MAX_CLIENTS));
         loop {
             match self.listener.accept().await {
                 Ok((stream, _)) => {
-                    let (seat, handler) = (seats.clone().try_acquire_owned().ok(), handler.clone());
+                    let permit = permits.clone().try_acquire_owned();
+                    let handler = permit.is_ok().then(|| handler.clone());
                     tokio::spawn(async move {
-                        let _ = converse(stream, seat.as_ref().map(|_| handler)).await;
-                        drop(seat);
+                        // A client that has gone cannot be told of anything.
+                        let _ = serve_client(stream, handler).await;
+                        drop(permit);
                     });
                 }
                 Err(error) => {
@@ -115,51 +115,68 @@ impl Drop for Server {
     }
 }
 
-fn conclusion(outcome: Result<Value>) -> Reply {
-    outcome.map_or_else(
-        |error| Reply::Failed {
+fn listen(path: &Path) -> Result<UnixListener> {
+    if let Some(folder) = path.parent() {
+        disk::create_folders(folder)?;
+    }
+    disk::if_present(fs::remove_file(path))?;
+    let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+    with_short_path(path, |short| socket.bind(&SockAddr::unix(short)?))?;
+    // Nobody can connect before `listen`, so there is no moment at which the mode is wrong.
+    fs::set_permissions(path, Permissions::from_mode(0o660))?;
+    socket.listen(MAX_CLIENTS as i32)?;
+    Ok(UnixListener::from_std(socket.into())?)
+}
+
+fn final_reply(outcome: Result<Value>) -> Reply {
+    match outcome {
+        Ok(value) => Reply::Done(value),
+        Err(error) => Reply::Failed {
+            kind: error.kind().name().into(),
             message: error.to_string(),
-            is_misuse: error.is(ErrorKind::Invalid),
         },
-        Reply::Done,
-    )
+    }
+}
+
+/// Starts the thread that carries out the request in `line`.
+fn spawn_command(line: &[u8], handler: Option<Handler>, responder: Responder) -> Result<()> {
+    let Some(handler) = handler else {
+        let message = format!("{MAX_CLIENTS} commands are running already; try again later");
+        return Err(Error::new(ErrorKind::Busy, message));
+    };
+    let Ok(request) = serde_json::from_slice(line) else {
+        return Err(Error::other(
+            "the daemon does not understand this command; if you have upgraded retrohost, restart it",
+        ));
+    };
+    let runtime = tokio::runtime::Handle::current();
+    base::spawn("command", move || {
+        // A command may start sessions, whose supervisors are tasks.
+        let _runtime = runtime.enter();
+        responder.send(final_reply(contain(|| handler(request, &responder))));
+    })?;
+    Ok(())
 }
 
 /// Serves one client; with no `handler`, tells it that there are too many.
-async fn converse(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
+async fn serve_client(stream: UnixStream, handler: Option<Handler>) -> Result<()> {
     let (reader, mut writer) = stream.into_split();
-    let (mut reader, mut line) = (BufReader::new(reader).take(MAX_REQUEST_SIZE), Vec::new());
+    let mut reader = BufReader::new(reader).take(MAX_REQUEST_SIZE);
+    let mut line = Vec::new();
     tokio::time::timeout(REQUEST_TIMEOUT, reader.read_until(b'\n', &mut line))
         .await
         .map_err(|_| Error::other("no request came"))??;
 
     let (replies, mut queue) = mpsc::channel(REPLY_QUEUE);
-    let (cancel, has_agreed) = (Cancel::default(), Arc::<AtomicBool>::default());
+    let cancel = Cancel::default();
+    let has_agreed = Arc::<AtomicBool>::default();
     let responder = Responder {
         replies,
         cancel: cancel.clone(),
         has_agreed: has_agreed.clone(),
     };
-    let start = || {
-        let handler = handler.ok_or_else(|| {
-            Error::other(format!(
-                "{MAX_CLIENTS} commands are running already; try again later"
-            ))
-        })?;
-        let request = serde_json::from_slice(&line).map_err(|_| {
-            Error::other(
-                "the daemon does not understand this command; if you have upgraded retrohost, restart it",
-            )
-        })?;
-        let runtime = tokio::runtime::Handle::current();
-        base::spawn("command", move || {
-            // A command may start sessions, whose supervisors are tasks.
-            let _runtime = runtime.enter();
-            responder.send(conclusion(contain(|| handler(request, &responder))));
-        })
-    };
-    if let Err(error) = start() {
-        return Ok(writer.write_all(&encode(&conclusion(Err(error)))?).await?);
+    if let Err(error) = spawn_command(&line, handler, responder) {
+        return Ok(writer.write_all(&encode(&final_reply(Err(error)))?).await?);
     }
     let answer = async {
         while let Some(reply) = queue.recv().await {

@@ -1,252 +1,157 @@
-//! The long-running process, as `run` and `serve` start it: sessions, scripts and the control
-//! socket, kept in line with the files on disk.
+//! The long-running process: sessions, scripts, the page and the control socket, kept in line with
+//! the files on disk. `run` and `serve` differ only in their [`Plan`].
 
 mod commands;
-mod configured;
-mod single;
+mod config_file;
+mod follow;
+mod plan;
+mod process;
 mod systemd;
 
-pub use commands::{PluginList, Status, report_of};
-pub use configured::start as start_configured;
-pub use single::Single;
+pub use plan::{OneSession, Plan};
+pub use process::run;
 
-use crate::base::watch::Watch;
+use crate::config::Config;
 use crate::control::server::Server;
-use crate::operations::Operations;
+use crate::operations::{Operations, Status, StatusSource};
+use crate::plugins::Registry;
 use crate::script::Scripts;
-use configured::Configuration;
-use retrohost_plugin_api::{Context, Error, Result};
-use std::path::{Path, PathBuf};
+use crate::web::Web;
+use config_file::ConfigFile;
+use retrohost_plugin_api::Result;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::{JoinSet, spawn_blocking};
 
 /// How long `ready` waits for scripts to load.
-const SCRIPT_TIMEOUT: Duration = Duration::from_millis(300);
+const SCRIPT_LOAD_TIMEOUT: Duration = Duration::from_millis(300);
 /// And for plugins to start. A new folder disk takes a dozen syncs.
 const SESSION_START_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a session takes to stop, unless its plugin asks for a grace.
 const SESSION_STOP_TIME: Duration = Duration::from_millis(500);
-/// How long the whole stop may take, besides that grace.
-const SHUTDOWN: Duration = Duration::from_millis(1600);
+/// How long scripts then have for the events that are queued, and how long to stop after that.
+const SCRIPT_FINISH_TIME: Duration = Duration::from_millis(500);
+const SCRIPT_STOP_TIME: Duration = Duration::from_millis(200);
 
-pub struct Daemon {
-    pub operations: Arc<Operations>,
+struct Daemon {
+    operations: Arc<Operations>,
+    plugins: Arc<Registry>,
     scripts: Scripts,
-    /// None under `serve`.
-    configuration: Option<Configuration>,
+    web: Web,
+    /// None if the configuration is only in memory.
+    config_file: Option<ConfigFile>,
 }
 
-/// A daemon that has started, and what it has to tell.
+/// A daemon whose sessions and scripts have started.
 pub struct Started {
-    pub daemon: Arc<Daemon>,
+    daemon: Arc<Daemon>,
     control: Option<Server>,
     /// Whether the home was empty.
     pub is_first_start: bool,
 }
 
-/// Runs `start`, then `announce`, and then serves until a signal ends it.
-pub fn run(
-    start: impl FnOnce() -> Result<Started> + Send + 'static,
-    announce: impl FnOnce(&Started),
-) -> Result<()> {
-    raise_descriptor_limit();
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .thread_name("main")
-        .build()?;
-    let outcome = runtime.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let mut hang_up = signal(SignalKind::hangup())?;
-        // A write past `ulimit -f` must fail like any other, and not end the process.
-        let _file_size = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
-        let mut told_to_stop = std::pin::pin!(async {
-            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-        });
-        let started = tokio::select! {
-            started = spawn_blocking(start) => started.map_err(|error| Error::other(error.to_string())).about("cannot start")??,
-            () = &mut told_to_stop => return Ok(()),
-        };
-        announce(&started);
-        let Started { daemon, control, .. } = started;
-        let mut chores = daemon.keep_current();
-        systemd::tell("READY=1");
-        chores.spawn(systemd::feed_watchdog(daemon.clone()));
-        let own = daemon.clone();
-        chores.spawn(async move {
-            while hang_up.recv().await.is_some() {
-                let daemon = own.clone();
-                // Whatever is wrong has been logged.
-                let _ = spawn_blocking(move || daemon.reload()).await;
-            }
-        });
-        if let Some(control) = control {
-            let daemon = daemon.clone();
-            chores.spawn(async move { control.serve(Arc::new(move |request, responder| daemon.handle(request, responder))).await });
-        }
-        told_to_stop.await;
-        tracing::info!("stopping");
-        systemd::tell("STOPPING=1");
-        chores.shutdown().await;
-        let _ = tokio::time::timeout(SHUTDOWN + daemon.stop_grace(), spawn_blocking(move || daemon.stop())).await;
-        Ok(())
-    });
-    // Never wait for a thread that a dead disk or a hung plugin may hold.
-    runtime.shutdown_background();
-    outcome
-}
-
-/// The usual soft limit of 1024 is less than a few consoles' open files.
-fn raise_descriptor_limit() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let limit = getrlimit(Resource::Nofile);
-    let wanted = limit.maximum.unwrap_or(u64::MAX).min(16_384);
-    if limit.current.is_some_and(|current| current < wanted) {
-        let _ = setrlimit(
-            Resource::Nofile,
-            Rlimit {
-                current: Some(wanted),
-                ..limit
-            },
-        );
+impl Started {
+    pub fn operations(&self) -> &Operations {
+        &self.daemon.operations
     }
 }
 
-fn has_extension(path: &Path, wanted: &str) -> bool {
-    path.extension()
-        .is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
+/// Starts what `plan` describes, under the present tokio runtime.
+pub fn start(plan: Plan) -> Result<Started> {
+    let operations = plan.open_operations()?;
+    operations.start_history()?;
+    // Scripts come first, so that they queue the events of the sessions' start.
+    let scripts = Scripts::new(
+        &operations,
+        plan.scripts_folder,
+        plan.state_folder.join("scripts"),
+        plan.config.scripts.clone(),
+    );
+    let daemon = Arc::new(Daemon {
+        web: Web::new(&operations),
+        operations,
+        plugins: plan.plugins,
+        scripts,
+        config_file: plan.config_file,
+    });
+    daemon.operations.set_status_source(&daemon);
+    daemon.apply(&plan.config)?;
+    daemon.load_scripts();
+    daemon
+        .operations
+        .await_session_starts(SESSION_START_TIMEOUT);
+    Ok(Started {
+        daemon,
+        control: plan.control,
+        is_first_start: plan.is_first_start,
+    })
+}
+
+impl StatusSource for Daemon {
+    fn complete(&self, status: &mut Status) {
+        status.scripts = self.scripts.status();
+        status.web = self.web.status();
+        status.config_error = self.config_file.as_ref().and_then(ConfigFile::error);
+    }
 }
 
 impl Daemon {
-    /// Follows plugins, scripts and configuration, each apart, so that a slow one delays no other.
-    fn keep_current(self: &Arc<Self>) -> JoinSet<()> {
-        let mut chores = JoinSet::new();
-        chores.spawn(self.clone().follow(
-            |path| has_extension(path, "so"),
-            |daemon| daemon.operations.environment.plugins.folders().to_vec(),
-            |daemon| daemon.operations.environment.plugins.scan(true),
-        ));
-        chores.spawn(self.clone().follow(
-            |path| has_extension(path, "lua") || path.is_dir(),
-            |daemon| daemon.scripts.folders(),
-            |daemon| daemon.scripts.scan(true),
-        ));
-        chores.spawn(self.clone().follow(
-            |path| has_extension(path, "toml"),
-            |daemon| {
-                daemon
-                    .configuration
-                    .iter()
-                    .map(|_| daemon.operations.home.path().into())
-                    .collect()
-            },
-            |daemon| {
-                daemon
-                    .operations
-                    .sessions
-                    .all()
-                    .iter()
-                    .for_each(|session| session.follow_drives());
-                daemon
-                    .configuration
-                    .as_ref()
-                    .is_some_and(|configuration| configuration.follow(daemon))
-            },
-        ));
-        chores
+    /// Brings everything in line with `config`, touching only what differs.
+    fn apply(&self, config: &Config) -> Result<()> {
+        self.operations.configure_storage(&config.storage);
+        self.scripts.set_settings(config.scripts.clone());
+        self.operations.apply_sessions(&config.sessions)?;
+        self.web.configure(config.web.clone());
+        Ok(())
     }
 
-    /// Runs `scan` whenever a `relevant` path in `folders` changes. It says whether a save is under way.
-    async fn follow(
-        self: Arc<Self>,
-        relevant: fn(&Path) -> bool,
-        folders: fn(&Self) -> Vec<PathBuf>,
-        scan: fn(&Self) -> bool,
-    ) {
-        let mut watch = Watch::new(relevant);
-        loop {
-            let daemon = self.clone();
-            let round = spawn_blocking(move || {
-                watch.renew(&folders(&daemon));
-                let unfinished = retrohost_plugin_api::boundary::contain(|| Ok(scan(&daemon)));
-                (watch, unfinished.unwrap_or(false))
-            });
-            let Ok((returned, unfinished)) = round.await else {
-                return;
-            };
-            watch = returned;
-            watch.changed(unfinished).await;
-        }
-    }
-
-    /// Waits until the machines would be answered at once.
-    fn await_session_starts(&self) {
-        let give_up = Instant::now() + SESSION_START_TIMEOUT;
-        for session in self.operations.sessions.all() {
-            while session.is_starting() && Instant::now() < give_up {
-                std::thread::sleep(Duration::from_millis(1));
+    /// Applies the configuration's file if it has changed. A bad one leaves everything as it was.
+    fn apply_config_file(&self) -> Result<()> {
+        let Some(file) = &self.config_file else {
+            return Ok(());
+        };
+        let outcome = file.apply_if_changed(&self.plugins, |config| {
+            if let Some(error) = &config.misplaced_backups
+                && config.storage.backups != Some(self.operations.backups_folder())
+            {
+                return Err(error.clone());
             }
-        }
+            self.operations.require_known_protocols(&config.sessions)?;
+            self.apply(config)
+        });
+        self.web.follow();
+        outcome
     }
 
     fn load_scripts(&self) {
         self.scripts.scan(false);
-        self.scripts.await_loads(SCRIPT_TIMEOUT);
+        self.scripts.await_loads(SCRIPT_LOAD_TIMEOUT);
     }
 
     /// Looks at plugins, configuration and scripts now.
     fn reload(&self) -> Result<()> {
         tracing::info!("reloading");
-        self.operations.environment.plugins.scan(false);
-        let applied = self
-            .configuration
-            .as_ref()
-            .map_or(Ok(()), |configuration| configuration.apply_file(self));
-        self.operations
-            .sessions
-            .all()
-            .iter()
-            .for_each(|session| session.follow_drives());
+        self.plugins.scan(false);
+        let applied = self.apply_config_file();
+        self.operations.follow_drives();
         self.load_scripts();
         applied
     }
 
-    fn stop_grace(&self) -> Duration {
-        self.operations
-            .sessions
-            .all()
-            .iter()
-            .map(|session| session.stop_grace())
-            .max()
-            .unwrap_or_default()
-    }
-
     fn stop(&self) {
-        let sessions = self.operations.sessions.all();
-        let storage = &self.operations.environment.storage;
-        let await_sessions = |until: Instant| {
-            for session in &sessions {
-                session.await_end(until.saturating_duration_since(Instant::now()));
-            }
-        };
-        let grace = self.stop_grace();
+        let operations = &self.operations;
+        let grace = operations.stop_grace();
         let usual_end = Instant::now() + SESSION_STOP_TIME;
-        for session in &sessions {
-            session.end(false);
-        }
-        if let Some(configuration) = &self.configuration {
-            configuration.web.configure(None);
-        }
-        await_sessions(usual_end + grace);
+        operations.stop_sessions();
+        self.web.configure(None);
+        operations.await_session_ends(usual_end + grace);
+
         // A session that used its grace takes no time away from the scripts.
-        let sessions_ended = usual_end.max(Instant::now());
-        let deadline = sessions_ended + Duration::from_millis(700);
+        let finish_by = usual_end.max(Instant::now()) + SCRIPT_FINISH_TIME;
+        let deadline = finish_by + SCRIPT_STOP_TIME;
         // The last writes deserve their snapshot too, and one of a floppy takes milliseconds.
-        storage.announce_idle();
-        self.scripts
-            .stop(sessions_ended + Duration::from_millis(500), deadline);
-        await_sessions(deadline);
-        storage.settle_all();
+        operations.announce_idle_files();
+        self.scripts.stop(finish_by, deadline);
+        operations.await_session_ends(deadline);
+        operations.finish_writes();
     }
 }

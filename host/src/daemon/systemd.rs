@@ -1,13 +1,13 @@
 //! Readiness and the watchdog, as sd_notify(3) has them. Without systemd, these do nothing.
 
-use super::Daemon;
+use crate::operations::Operations;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::Arc;
 use std::time::Duration;
 
 /// The `sd-notify` crate cannot reach an abstract socket.
-pub fn tell(state: &str) {
+pub fn notify(state: &str) {
     let Ok(name) = std::env::var("NOTIFY_SOCKET") else {
         return;
     };
@@ -26,22 +26,23 @@ pub fn tell(state: &str) {
 }
 
 /// Alive means that a command would be answered. A hung plugin is no reason to take the other machines' disks away.
-pub async fn feed_watchdog(daemon: Arc<Daemon>) {
+pub async fn feed_watchdog(operations: Arc<Operations>) {
     let number = |name| std::env::var(name).ok()?.parse::<u64>().ok();
     let is_for_us =
         number("WATCHDOG_PID").is_none_or(|process| process == u64::from(std::process::id()));
-    let Some(patience) = number("WATCHDOG_USEC").filter(|&patience| is_for_us && patience > 0)
+    let Some(microseconds) =
+        number("WATCHDOG_USEC").filter(|&microseconds| is_for_us && microseconds > 0)
     else {
         return;
     };
     loop {
-        let daemon = daemon.clone();
-        if tokio::task::spawn_blocking(move || drop(daemon.status()))
+        let operations = operations.clone();
+        if tokio::task::spawn_blocking(move || drop(operations.status()))
             .await
             .is_ok()
         {
-            tell("WATCHDOG=1");
+            notify("WATCHDOG=1");
         }
-        tokio::time::sleep(Duration::from_micros(patience) / 3).await;
+        tokio::time::sleep(Duration::from_micros(microseconds) / 3).await;
     }
 }

@@ -3,21 +3,24 @@
 mod disk;
 mod remembered;
 mod spec;
+#[cfg(test)]
+mod tests;
 
 pub use disk::Disk;
 pub use remembered::Remembered;
 pub use spec::{DriveSpec, check_number, parse_number};
 
 use crate::base::cancel::Cancel;
+use crate::base::clock::SharedClock;
 use crate::base::event::{Bus, Event};
 use crate::store::Root;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use retrohost_plugin_api::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// How long a disk change waits for the machine to leave the drive alone.
 const DISK_CHANGE_TIMEOUT: Duration = Duration::from_secs(15);
@@ -35,9 +38,10 @@ pub struct DriveStatus {
     /// Why the drive is empty although it has an image.
     pub error: Option<String>,
     #[serde(flatten)]
-    pub activity: disk::Activity,
+    pub activity: disk::DiskActivity,
 }
 
+#[derive(Clone)]
 struct Slot {
     spec: DriveSpec,
     disk: Result<Arc<Disk>>,
@@ -49,21 +53,28 @@ pub struct Drives {
     session: String,
     root: Arc<Root>,
     bus: Bus,
+    clock: SharedClock,
     /// The machine's thread takes this for every request, so nothing slow happens under it.
     slots: Mutex<Slots>,
 }
 
 impl Drives {
-    pub fn new(session: &str, root: Arc<Root>, bus: Bus) -> Self {
+    pub fn new(session: &str, root: Arc<Root>, bus: Bus, clock: SharedClock) -> Self {
         Self {
             session: session.into(),
             root,
             bus,
+            clock,
             slots: Mutex::default(),
         }
     }
 
-    /// Mounts `spec`, once the drive has been left alone for `quiet`. After an error, nothing has changed.
+    fn open(&self, number: u8, spec: &DriveSpec) -> Result<Arc<Disk>> {
+        Disk::open(&self.root, number, spec, &self.clock).map(Arc::new)
+    }
+
+    /// Mounts `spec`, once the drive has been left alone for `quiet`. After an error, nothing has
+    /// changed.
     pub fn mount(
         &self,
         number: u8,
@@ -71,166 +82,164 @@ impl Drives {
         quiet: Duration,
         cancel: &Cancel,
     ) -> Result<()> {
-        let disk = Arc::new(Disk::open(&self.root, number, spec)?);
+        let disk = self.open(number, spec)?;
         require_sole_writer(&self.slots.lock(), number, &disk)?;
-        let is_same = |present: &Arc<Disk>| {
-            (present.id, present.path(), present.is_read_only())
-                == (disk.id, disk.path(), disk.is_read_only())
-        };
-        if let Some(slot) = self
-            .slots
-            .lock()
-            .get_mut(&number)
-            .filter(|slot| slot.disk.as_ref().is_ok_and(is_same))
+        if let Some(slot) = self.slots.lock().get_mut(&number)
+            && let Ok(present) = &slot.disk
+            && present.is_same_as(&disk)
         {
             slot.spec = spec.clone();
             return Ok(());
         }
-        self.change(
+
+        let mut slots = self.lock_when_quiet(number, quiet, cancel)?;
+        // Another drive may have taken the image during the wait.
+        require_sole_writer(&slots, number, &disk)?;
+        let old = slots.insert(
             number,
-            Some(Slot {
+            Slot {
                 spec: spec.clone(),
-                disk: Ok(disk),
-            }),
-            quiet,
-            cancel,
-        )
+                disk: Ok(disk.clone()),
+            },
+        );
+        drop(slots);
+        self.take_out(number, old);
+        self.announce("drive.mounted", number, &disk);
+        Ok(())
     }
 
+    /// Empties a drive, once it has been left alone for `quiet`.
     pub fn eject(&self, number: u8, quiet: Duration, cancel: &Cancel) -> Result<()> {
-        self.change(number, None, quiet, cancel)
+        let old = self.lock_when_quiet(number, quiet, cancel)?.remove(&number);
+        self.take_out(number, old);
+        Ok(())
     }
 
-    /// Makes those changes towards `wanted` that need no waiting; says why the others are put off.
-    /// An empty drive takes even an image that cannot be opened yet, and keeps looking for it.
-    pub fn approach(&self, wanted: &Mounts, quiet: Duration) -> Vec<String> {
-        let (mut put_off, at_once) = (Vec::new(), Cancel::default());
-        at_once.cancel();
-        // All come out before any goes in, so that two drives can trade disks.
-        for (number, present) in self
-            .specs()
-            .into_iter()
-            .filter(|(number, spec)| wanted.get(number) != Some(spec))
-        {
-            let successor = wanted
-                .get(&number)
-                .filter(|_| self.mounted().contains(&number));
-            let look = |spec: &DriveSpec| {
-                Disk::open(
-                    &self.root,
-                    number,
-                    &DriveSpec {
-                        read_only: true,
-                        ..spec.clone()
-                    },
-                )
-            };
-            let outcome = successor.map(look).transpose().and_then(|_| {
-                self.eject(number, quiet, &at_once)
-                    .map_err(|_| Error::other("the machine is using it"))
-            });
-            put_off.extend(
-                outcome
-                    .err()
-                    .map(|why| format!("drive {number} still holds {present}: {why}")),
-            );
-        }
-        let present = self.specs();
-        for (&number, spec) in wanted
-            .iter()
-            .filter(|(number, _)| !present.contains_key(number))
-        {
-            let absent = Err(Error::new(ErrorKind::NotFound, "not opened yet"));
-            self.slots.lock().insert(
-                number,
-                Slot {
-                    spec: spec.clone(),
-                    disk: absent,
-                },
-            );
-            drop(self.refresh(number));
-        }
-        put_off
-    }
-
-    fn change(
+    /// Returns with the lock held, so that the machine cannot use the drive before it is changed.
+    fn lock_when_quiet(
         &self,
         number: u8,
-        new: Option<Slot>,
         quiet: Duration,
         cancel: &Cancel,
-    ) -> Result<()> {
-        let give_up = Instant::now() + DISK_CHANGE_TIMEOUT;
-        let mut slots = loop {
+    ) -> Result<MutexGuard<'_, Slots>> {
+        let deadline = self.clock.now() + DISK_CHANGE_TIMEOUT;
+        loop {
             let slots = self.slots.lock();
             let unused = disk_in(&slots, number).map_or(Duration::MAX, |disk| disk.unused_for());
             if unused >= quiet {
-                break slots;
-            } else if Instant::now() > give_up {
+                return Ok(slots);
+            }
+            drop(slots);
+            if self.clock.now() > deadline {
                 let message =
                     format!("the machine keeps using drive {number}; let it finish, and try again");
                 return Err(Error::new(ErrorKind::Busy, message));
             }
-            drop(slots);
-            cancel.sleep(quiet - unused)?;
-        };
-        let incoming = new.as_ref().and_then(|slot| slot.disk.clone().ok());
-        incoming
-            .iter()
-            .try_for_each(|disk| require_sole_writer(&slots, number, disk))?;
-        let old = match new {
-            Some(slot) => slots.insert(number, slot),
-            None => slots.remove(&number),
-        };
-        drop(slots);
-        old.and_then(|slot| slot.disk.ok())
-            .inspect(|disk| self.removed(number, disk));
-        incoming.inspect(|disk| self.announce("drive.mounted", number, disk));
-        Ok(())
+            self.clock.sleep(quiet.saturating_sub(unused), cancel)?;
+        }
+    }
+
+    /// Makes those changes towards `wanted` that need no waiting; says why the others are put off.
+    /// An empty drive takes even an image that cannot be opened yet, and keeps looking for it.
+    pub fn reconcile(&self, wanted: &Mounts, quiet: Duration) -> Vec<String> {
+        let mut postponed = Vec::new();
+        // All come out before any goes in, so that two drives can trade disks.
+        for (number, present) in self.specs() {
+            let successor = wanted.get(&number);
+            if successor != Some(&present)
+                && let Err(why) = self.vacate(number, successor, quiet)
+            {
+                postponed.push(format!("drive {number} still holds {present}: {why}"));
+            }
+        }
+        let occupied = self.specs();
+        for (&number, spec) in wanted {
+            if !occupied.contains_key(&number) {
+                let disk = Err(Error::new(ErrorKind::NotFound, "not opened yet"));
+                self.slots.lock().insert(
+                    number,
+                    Slot {
+                        spec: spec.clone(),
+                        disk,
+                    },
+                );
+                // A failure is logged, and shows in the status.
+                let _ = self.refresh(number);
+            }
+        }
+        postponed
+    }
+
+    /// Empties a drive without waiting. A disk that works stays if its successor cannot be opened.
+    fn vacate(&self, number: u8, successor: Option<&DriveSpec>, quiet: Duration) -> Result<()> {
+        if let Some(successor) = successor
+            && self.mounted().contains(&number)
+        {
+            self.open(
+                number,
+                &DriveSpec {
+                    file: successor.file.clone(),
+                    read_only: true,
+                },
+            )?;
+        }
+        let no_waiting = Cancel::default();
+        no_waiting.cancel();
+        self.eject(number, quiet, &no_waiting)
+            .map_err(|_| Error::new(ErrorKind::Busy, "the machine is using it"))
     }
 
     /// The disk in a drive, for one request of the machine.
     pub fn disk(&self, number: u8) -> Result<Arc<Disk>> {
-        // Touched under the lock, so that a disk is not changed between being fetched and being used.
-        let known = disk_in(&self.slots.lock(), number)
-            .cloned()
-            .inspect(|disk| disk.touch());
-        known
-            .filter(|disk| disk.is_current())
-            .map_or_else(|| self.refresh(number).inspect(|disk| disk.touch()), Ok)
+        let slots = self.slots.lock();
+        let known = disk_in(&slots, number).cloned();
+        // Touched under the lock, so that it is not changed between being fetched and being used.
+        if let Some(disk) = &known {
+            disk.touch();
+        }
+        drop(slots);
+        if let Some(disk) = known
+            && disk.is_current()
+        {
+            return Ok(disk);
+        }
+        let disk = self.refresh(number)?;
+        disk.touch();
+        Ok(disk)
     }
 
     /// Follows the image's name: it may have turned up, gone, or been replaced by another file.
     fn refresh(&self, number: u8) -> Result<Arc<Disk>> {
         let empty = || Error::new(ErrorKind::NotFound, format!("drive {number} is empty"));
-        let (spec, before) = self
-            .slots
-            .lock()
-            .get(&number)
-            .map(|slot| (slot.spec.clone(), slot.disk.clone()))
-            .ok_or_else(empty)?;
-        match &before {
-            Ok(disk) if disk.is_current() => return before,
-            Ok(disk) => disk.release(),
-            Err(_) => {}
+        let before = self.slots.lock().get(&number).cloned().ok_or_else(empty)?;
+        if let Ok(disk) = &before.disk {
+            if disk.is_current() {
+                return Ok(disk.clone());
+            }
+            disk.release();
         }
-        let opened = Disk::open(&self.root, number, &spec).map(Arc::new);
+        let mut opened = self.open(number, &before.spec);
 
         let mut slots = self.slots.lock();
-        let opened =
-            opened.and_then(|disk| require_sole_writer(&slots, number, &disk).map(|()| disk));
+        if let Ok(disk) = &opened
+            && let Err(error) = require_sole_writer(&slots, number, disk)
+        {
+            opened = Err(error);
+        }
         let slot = slots.get_mut(&number).ok_or_else(empty)?;
-        let identity = |disk: &Result<Arc<Disk>>| disk.as_ref().ok().map(Arc::as_ptr);
-        if slot.spec != spec || identity(&slot.disk) != identity(&before) {
+        let identity = |slot: &Slot| slot.disk.as_ref().ok().map(Arc::as_ptr);
+        if slot.spec != before.spec || identity(slot) != identity(&before) {
             // Somebody else has changed the drive meanwhile.
             return slot.disk.clone();
         }
-        slot.disk = opened.clone();
+        slot.disk.clone_from(&opened);
         drop(slots);
-        before.iter().for_each(|disk| self.removed(number, disk));
+
+        let known_error = before.disk.as_ref().err().cloned();
+        self.take_out(number, Some(before));
         match &opened {
             Ok(disk) => self.announce("drive.mounted", number, disk),
-            Err(error) if before.err().as_ref() != Some(error) => {
+            Err(error) if known_error.as_ref() != Some(error) => {
                 tracing::warn!("{}: drive {number} is empty: {error}", self.session);
             }
             Err(_) => {}
@@ -238,12 +247,12 @@ impl Drives {
         opened
     }
 
-    /// Picks up images that have turned up, gone or been replaced, without waiting for the machine to ask.
+    /// Picks up images that have turned up, gone or been replaced, before the machine asks.
     pub fn refresh_all(&self) {
-        let numbers: Vec<u8> = self.slots.lock().keys().copied().collect();
-        numbers
-            .into_iter()
-            .for_each(|number| drop(self.refresh(number)));
+        for number in self.specs().into_keys() {
+            // A failure is logged, and shows in the status.
+            let _ = self.refresh(number);
+        }
     }
 
     /// The drives that hold a disk.
@@ -284,10 +293,9 @@ impl Drives {
     /// Lets go of every image, for the end of the session.
     pub fn close(&self) {
         let slots = std::mem::take(&mut *self.slots.lock());
-        slots
-            .values()
-            .flat_map(|slot| &slot.disk)
-            .for_each(|disk| disk.release());
+        for disk in slots.values().flat_map(|slot| &slot.disk) {
+            disk.release();
+        }
     }
 
     pub fn status(&self) -> Vec<DriveStatus> {
@@ -315,9 +323,12 @@ impl Drives {
         self.slots.lock().iter().map(describe).collect()
     }
 
-    fn removed(&self, number: u8, disk: &Disk) {
-        disk.release();
-        self.announce("drive.ejected", number, disk);
+    /// Finishes with what a drive held before.
+    fn take_out(&self, number: u8, old: Option<Slot>) {
+        if let Some(Slot { disk: Ok(disk), .. }) = old {
+            disk.release();
+            self.announce("drive.ejected", number, &disk);
+        }
     }
 
     fn announce(&self, event: &str, number: u8, disk: &Disk) {
@@ -340,19 +351,21 @@ fn disk_in(slots: &Slots, number: u8) -> Option<&Arc<Disk>> {
 
 /// Each drive has its own cache in the machine, so two that write one image would ruin it.
 fn require_sole_writer(slots: &Slots, number: u8, disk: &Disk) -> Result<()> {
-    let clashes =
-        |other: &Arc<Disk>| other.id == disk.id && !other.is_read_only() && !disk.is_read_only();
-    match slots
-        .iter()
-        .find(|&(&other, slot)| other != number && slot.disk.as_ref().is_ok_and(clashes))
-    {
-        Some((other, _)) => Err(Error::new(
-            ErrorKind::Busy,
-            format!(
-                "{} is writable in drive {other}; eject it there first, or mount it read-only",
-                disk.path().display()
-            ),
-        )),
-        None => Ok(()),
+    if disk.is_read_only() {
+        return Ok(());
     }
+    for (&other_number, slot) in slots {
+        if let Ok(other) = &slot.disk
+            && other_number != number
+            && other.id == disk.id
+            && !other.is_read_only()
+        {
+            let message = format!(
+                "{} is writable in drive {other_number}; eject it there first, or mount it read-only",
+                disk.path().display()
+            );
+            return Err(Error::new(ErrorKind::Busy, message));
+        }
+    }
+    Ok(())
 }

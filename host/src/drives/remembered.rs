@@ -1,7 +1,6 @@
 //! Mounts that outlive a restart, and how they combine with the configuration.
 //!
-//! The later word wins: a `mount` or `eject` holds until the configuration's entry for that drive
-//! is edited.
+//! A `mount` or `eject` overrides the configuration until that drive's entry there is edited.
 
 use super::{DriveSpec, Mounts};
 use crate::base::state;
@@ -30,40 +29,41 @@ pub struct Remembered {
 
 impl Remembered {
     pub fn load(file: PathBuf, root: &std::path::Path) -> Self {
-        let overrides = state::load(&file)
-            .inspect_err(|error| tracing::warn!("mounts are not restored: {error}"));
+        let overrides = state::load(&file).unwrap_or_else(|error| {
+            tracing::warn!("mounts are not restored: {error}");
+            BTreeMap::new()
+        });
         Self {
-            overrides: overrides.unwrap_or_default(),
             file: Some(file),
             root: root.into(),
             configured: Mounts::new(),
+            overrides,
         }
     }
 
     pub fn configure(&mut self, configured: &Mounts) {
-        self.configured = configured.clone();
+        self.configured.clone_from(configured);
         let count = self.overrides.len();
         self.overrides.retain(|number, earlier| {
             earlier.root == self.root && earlier.configured.as_ref() == configured.get(number)
         });
-        if let Some(Err(error)) = (self.overrides.len() < count).then(|| self.save()) {
+        if self.overrides.len() < count
+            && let Err(error) = self.save()
+        {
             tracing::warn!("{error}");
         }
     }
 
     /// What the drives are to hold.
     pub fn wanted(&self) -> Mounts {
-        let kept = self
-            .configured
-            .iter()
-            .filter(|(number, _)| !self.overrides.contains_key(number));
-        let chosen = self
-            .overrides
-            .iter()
-            .filter_map(|(number, earlier)| Some((number, earlier.chosen.as_ref()?)));
-        kept.chain(chosen)
-            .map(|(&number, spec)| (number, spec.clone()))
-            .collect()
+        let mut wanted = self.configured.clone();
+        for (&number, earlier) in &self.overrides {
+            match &earlier.chosen {
+                Some(spec) => wanted.insert(number, spec.clone()),
+                None => wanted.remove(&number),
+            };
+        }
+        wanted
     }
 
     /// Records a `mount`, or with `None` an `eject`.
@@ -85,8 +85,9 @@ impl Remembered {
     }
 
     fn save(&self) -> Result<()> {
-        self.file
-            .as_ref()
-            .map_or(Ok(()), |file| state::save(file, &self.overrides))
+        match &self.file {
+            Some(file) => state::save(file, &self.overrides),
+            None => Ok(()),
+        }
     }
 }

@@ -52,7 +52,7 @@ impl fmt::Display for DriveSpec {
 pub fn parse_number(text: &str) -> Result<u8> {
     text.trim()
         .parse()
-        .map_err(|_| Error::invalid(format!("`{text}` is no drive number")))
+        .map_err(|_| Error::invalid(format!("invalid drive number `{text}`")))
 }
 
 /// Fails unless the protocol has a drive with this number.

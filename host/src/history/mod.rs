@@ -36,7 +36,7 @@ mod timeline;
 pub use fingerprint::Hash;
 pub use journal::Journal;
 pub use keep::Successor;
-pub use timeline::{Change, Choice, Point, Snapshots, Timeline};
+pub use timeline::{Change, Point, Snapshots, Timeline};
 
 use crate::base::home::Home;
 use crate::base::{disk, text};

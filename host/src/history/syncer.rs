@@ -101,7 +101,7 @@ impl Syncer {
 fn sync_queued(path: &Path) {
     // It may have been renamed or pruned since.
     if let Err(error) = disk::if_present(sync::path(path)) {
-        tracing::warn!("a power cut now could lose the newest part of the history: {error}");
+        tracing::warn!("a power cut now could disconnect the newest part of the history: {error}");
     }
 }
 

@@ -56,7 +56,7 @@ impl Link {
             if silence < MAX_SILENCE {
                 return Ok(());
             }
-            self.lose("it no longer answers, and another client is waiting");
+            self.disconnect("it no longer answers, and another client is waiting");
         }
         if let Some(next_client) = self.next_client.take() {
             self.turn_began = if next_client.has_waited {

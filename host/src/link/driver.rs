@@ -118,7 +118,7 @@ impl Driver {
             return None;
         }
         Some(format!(
-            "the {CH340} driver (CH340 adapters) ignores RTS/CTS before Linux 6.14, so the machine can lose bytes; \
+            "the {CH340} driver (CH340 adapters) ignores RTS/CTS before Linux 6.14, so the machine can disconnect bytes; \
              use an FTDI or CP210x adapter, or a lower baud rate"
         ))
     }

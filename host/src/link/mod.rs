@@ -99,17 +99,17 @@ impl Link {
     }
 
     /// Readies the link for a new run of a plugin. An open connection stays open.
-    pub fn hand_over(&mut self, line: Line, newest_wins: bool) {
+    pub fn reset_for_plugin(&mut self, line: Line, newest_wins: bool) {
         self.newest_wins = newest_wins;
         self.announced = false;
         self.loss_unannounced = false;
         if let Err(error) = self.set_line(line) {
-            self.lose(&error.to_string());
+            self.disconnect(&error.to_string());
         }
     }
 
     /// A second listener, `port_offset` above this one.
-    pub fn beside(&self, port_offset: u16) -> Result<Self> {
+    pub fn open_side_link(&self, port_offset: u16) -> Result<Self> {
         let Some(address) = self.side_address(port_offset) else {
             return Err(Error::new(
                 ErrorKind::Unsupported,
@@ -219,7 +219,7 @@ impl Link {
     }
 
     fn adopt(&mut self, channel: impl Channel + 'static) -> Result<()> {
-        self.lose("a new connection replaced it");
+        self.disconnect("a new connection replaced it");
         let peer = channel.peer();
         self.channel = Some(Box::new(channel));
         if let Err(error) = self.set_line(self.line) {
@@ -241,7 +241,7 @@ impl Link {
     }
 
     /// Closes the present connection, if there is one, and gives the error for whoever was using it.
-    pub fn lose(&mut self, reason: &str) -> Error {
+    pub fn disconnect(&mut self, reason: &str) -> Error {
         if self.channel.take().is_some() {
             // The plugin is told of the loss only if it knew of the connection.
             if self.announced {
@@ -386,6 +386,6 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        self.lose("the session ended");
+        self.disconnect("the session ended");
     }
 }

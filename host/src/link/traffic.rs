@@ -37,7 +37,9 @@ impl Link {
                     self.monitor.received(&buffer[..count]);
                     return Ok(count);
                 }
-                Err(error) if !is_transient(&error) => return Err(self.lose(&error.to_string())),
+                Err(error) if !is_transient(&error) => {
+                    return Err(self.disconnect(&error.to_string()));
+                }
                 Err(_) if has_passed(deadline) => break,
                 Err(_) => {
                     self.block(PollFlags::IN, &mut [], interrupt.waker, deadline);
@@ -68,7 +70,9 @@ impl Link {
                     rest = &rest[count..];
                     deadline = deadline_in(STALL_TIMEOUT);
                 }
-                Err(error) if !is_transient(&error) => return Err(self.lose(&error.to_string())),
+                Err(error) if !is_transient(&error) => {
+                    return Err(self.disconnect(&error.to_string()));
+                }
                 Err(_) if has_passed(deadline) => return Err(self.abandon_stalled_output()),
                 Err(_) => {
                     (interrupt.check)()?;
@@ -108,9 +112,9 @@ impl Link {
         {
             Error::new(ErrorKind::Timeout, reason)
         } else if self.kind() == LinkKind::Serial {
-            self.lose(reason)
+            self.disconnect(reason)
         } else {
-            self.lose("the other end stopped reading")
+            self.disconnect("the other end stopped reading")
         }
     }
 }

@@ -1,182 +1,129 @@
-//! The one set of operations behind the command line, Lua and the web page. They block, and none needs tokio.
+//! Everything that the command line, Lua and the web page can do. They reach nothing else, so a
+//! job is written once and behaves the same from each.
+//!
+//! - A file is named by a [`UserPath`], and [`resolve`] alone decides which file that is.
+//! - Results, [`Status`] and progress are typed, and errors keep their kind.
+//! - Every change raises an event.
+//! - Operations block. Only those that start sessions need a tokio runtime.
 
+mod backups;
+mod events;
+mod files;
+mod history;
 mod images;
-mod past;
+mod lifecycle;
+mod path;
+mod resolve;
+mod sessions;
+mod status;
+#[cfg(test)]
+mod tests;
 
-pub use images::Image;
-pub use past::{choice_to_json, point_to_json};
+pub use files::{FileInfo, NewFile};
+pub use history::{ChangeKind, FileState};
+pub use images::ImageInfo;
+pub use lifecycle::{SessionPlan, Startup};
+pub use path::UserPath;
+pub use status::{ScriptState, ScriptStatus, Status, StatusSource, WebStatus};
 
-use crate::backup::{Backups, Created, Keep, Progress};
-use crate::base::cancel::Cancel;
-use crate::base::event::{Bus, HOST_EVENTS};
+use crate::backup::Backups;
+use crate::base::clock::SystemClock;
+use crate::base::event::Bus;
 use crate::base::home::Home;
-use crate::drives::DriveSpec;
 use crate::history::{History, Limits};
 use crate::plugins::Registry;
-use crate::session::{Environment, Sessions};
-use crate::store::{Located, Reach, Root, Storage};
-use retrohost_plugin_api::{Result, STANDARD_EVENTS, Tie};
-use std::fs::Metadata;
+use crate::session::{Environment, SessionConfig, Sessions};
+use crate::store::{Root, Storage};
+use parking_lot::Mutex;
+use retrohost_plugin_api::Result;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-/// Where and for how long things are kept.
+/// Where the past is kept, and for how long.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Keeping {
+pub struct StorageSettings {
     pub history: Limits,
     /// Instead of the home's `backups`.
     pub backups: Option<PathBuf>,
 }
 
-pub struct Operations {
+/// What [`Operations`] are assembled from.
+pub struct Setup {
     pub home: Home,
-    pub environment: Arc<Environment>,
-    pub sessions: Sessions,
-    pub backups: Backups,
-    /// The folder that relative paths start from.
-    pub base: Arc<Root>,
+    /// The folder that scripts' paths start from.
+    pub base: PathBuf,
+    pub plugins: Arc<Registry>,
+    pub storage: StorageSettings,
+    /// Sessions that do not run in this process, but whose roots are in reach all the same.
+    pub other_sessions: Vec<SessionConfig>,
+}
+
+pub struct Operations {
+    home: Home,
+    base: Arc<Root>,
+    environment: Arc<Environment>,
+    sessions: Sessions,
+    other_sessions: Vec<SessionConfig>,
+    backups: Backups,
+    status_source: Mutex<Option<Weak<dyn StatusSource>>>,
 }
 
 impl Operations {
-    pub fn new(
-        home: &Home,
-        base: PathBuf,
-        plugins: Arc<Registry>,
-        keeping: &Keeping,
-    ) -> Result<Arc<Self>> {
+    /// This also finishes any write that a crash or a power cut has interrupted.
+    pub fn open(setup: Setup) -> Result<Arc<Self>> {
+        let Setup {
+            home,
+            base,
+            plugins,
+            storage: settings,
+            other_sessions,
+        } = setup;
         let bus = Bus::default();
-        let storage = Storage::new(home, History::open(home, keeping.history), bus.clone())?;
-        storage.fence(plugins.folders().iter().cloned());
+        let storage = Storage::new(&home, History::open(&home, settings.history), bus.clone())?;
         let operations = Self {
-            home: home.clone(),
-            sessions: Sessions::default(),
-            backups: Backups::new(home, bus.clone()),
             base: Root::new(&storage, base, PathBuf::new(), None),
+            sessions: Sessions::default(),
+            other_sessions,
+            backups: Backups::new(&home, bus.clone()),
             environment: Arc::new(Environment {
                 storage,
                 bus,
                 plugins,
+                clock: Arc::new(SystemClock),
             }),
+            status_source: Mutex::default(),
+            home,
         };
-        operations.set_keeping(keeping);
+        operations.configure_storage(&settings);
         Ok(Arc::new(operations))
     }
 
-    pub fn set_keeping(&self, keeping: &Keeping) {
-        self.environment.storage.history.set_limits(keeping.history);
-        self.environment
-            .storage
-            .set_backups_folder(keeping.backups.clone());
-        self.backups.set_folder(keeping.backups.clone());
-        self.backups.set_history_limits(keeping.history);
+    pub fn home(&self) -> &Home {
+        &self.home
     }
 
-    /// Traces a path as scripts and events write it to the root that holds it.
-    pub fn locate(&self, path: &Path) -> Result<Located> {
-        let roots = self
-            .sessions
-            .all()
-            .iter()
-            .map(|session| session.root.for_outsiders())
-            .collect();
-        Reach {
-            base: self.base.clone(),
-            roots,
-        }
-        .locate(path)
+    /// The folder that scripts' paths start from.
+    pub fn base_folder(&self) -> &Path {
+        self.base.path()
     }
 
-    /// What is in a folder and within reach, by name.
-    pub fn entries(&self, folder: &Located) -> Result<impl Iterator<Item = (Located, Metadata)>> {
-        Ok(folder
-            .root
-            .names(&folder.path)?
-            .into_iter()
-            .filter_map(|name| {
-                let entry = folder.join(name);
-                // A session's root can be a link from here to another disk.
-                let elsewhere = |_| {
-                    self.locate(&entry.label())
-                        .and_then(|found| found.root.metadata(&found.path))
-                };
-                let metadata = entry.root.metadata(&entry.path).or_else(elsewhere).ok()?;
-                Some((entry, metadata))
-            }))
+    pub fn configure_storage(&self, settings: &StorageSettings) {
+        self.history().set_limits(settings.history);
+        self.storage().set_backups_folder(settings.backups.clone());
+        self.backups.set_folder(settings.backups.clone());
+        self.backups.set_history_limits(settings.history);
     }
 
-    /// Mounts the first of `names` that exists. Each is as in events, or relative to the session's root.
-    pub fn mount(
-        &self,
-        session: &str,
-        drive: u8,
-        names: &[PathBuf],
-        read_only: bool,
-        cancel: &Cancel,
-    ) -> Result<()> {
-        let session = self.sessions.get(session)?;
-        let root = &session.root;
-        let starts = [
-            root.label(Path::new("")),
-            root.path().into(),
-            root.real_path()?,
-            PathBuf::new(),
-        ];
-        let mut readings = names.iter().flat_map(|name| {
-            starts
-                .iter()
-                .filter_map(|start| name.strip_prefix(start).ok())
-        });
-        let exists = |file: &&Path| {
-            root.find(file, Tie::Refuse)
-                .is_ok_and(|file| root.metadata(&file).is_ok())
-        };
-        let file = readings
-            .clone()
-            .find(exists)
-            .or_else(|| readings.next())
-            .unwrap_or(Path::new(""));
-        session.change_disk(
-            drive,
-            Some(DriveSpec {
-                file: file.into(),
-                read_only,
-            }),
-            cancel,
-        )
+    /// Puts folders that hold scripts or plugins out of every root's reach.
+    pub fn protect_code(&self, folders: impl IntoIterator<Item = PathBuf>) {
+        self.storage().fence(folders);
     }
 
-    pub fn back_up(
-        &self,
-        name: &str,
-        paths: &[PathBuf],
-        keep: Keep,
-        cancel: &Cancel,
-        progress: Progress<'_>,
-    ) -> Result<Created> {
-        self.backups.create(
-            name,
-            paths.iter().map(|path| self.locate(path)).collect(),
-            keep,
-            cancel,
-            progress,
-        )
+    fn storage(&self) -> &Arc<Storage> {
+        &self.environment.storage
     }
 
-    /// Every event that the host or a plugin can raise.
-    pub fn event_names(&self) -> Vec<String> {
-        let plugins = self.environment.plugins.all();
-        let own = plugins.iter().flat_map(|plugin| {
-            plugin
-                .description
-                .events
-                .iter()
-                .map(|event| format!("{}.{}", plugin.name(), event.name))
-        });
-        HOST_EVENTS
-            .into_iter()
-            .chain(STANDARD_EVENTS)
-            .map(String::from)
-            .chain(own)
-            .collect()
+    fn history(&self) -> &Arc<History> {
+        &self.environment.storage.history
     }
 }

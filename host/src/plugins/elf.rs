@@ -30,10 +30,10 @@ pub fn check(library: &File) -> Result<()> {
     // The section headers come last in the file, so a copy is whole once the last of them is there.
     let file = ElfStream::<AnyEndian, _>::open_stream(library).map_err(|_| incomplete())?;
     check_cpu(&file.ehdr)?;
-    let last = file.section_headers().last();
-    last.filter(|section| section.sh_type != 0)
-        .map(drop)
-        .ok_or_else(incomplete)
+    match file.section_headers().last() {
+        Some(section) if section.sh_type != elf::abi::SHT_NULL => Ok(()),
+        _ => Err(incomplete()),
+    }
 }
 
 fn check_cpu(header: &FileHeader<AnyEndian>) -> Result<()> {
@@ -49,7 +49,8 @@ fn check_cpu(header: &FileHeader<AnyEndian>) -> Result<()> {
         return Err(Error::invalid(format!(
             "it was built for {theirs}, but this CPU is {ours}; get or make a build for {ours}"
         )));
-    } else if header.e_type != ET_DYN {
+    }
+    if header.e_type != ET_DYN {
         return Err(Error::invalid(
             "this is not a shared library; build it with crate-type = [\"cdylib\"]",
         ));

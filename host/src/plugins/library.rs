@@ -1,121 +1,91 @@
-//! Loads a library and checks its ABI.
+//! One library's file, as it is replaced by newer versions.
 
-use crate::base::disk;
-use retrohost_plugin_api::abi::{LogSink, PluginRef};
-use retrohost_plugin_api::abi_stable::StableAbi;
-use retrohost_plugin_api::abi_stable::abi_stability::check_layout_compatibility;
-use retrohost_plugin_api::abi_stable::library::{AbiHeaderRef, LibHeader, RootModule};
-use retrohost_plugin_api::abi_stable::std_types::RStr;
-use retrohost_plugin_api::{Context, Error, Result, boundary};
-use rustix::fs::{MemfdFlags, memfd_create};
-use sha2::{Digest, Sha256};
-use std::fs::File;
-use std::io::{Read, Write};
-use std::os::fd::IntoRawFd;
+use super::{NativePlugin, Plugin, elf, installed_folders, loader, trial};
+use crate::base::disk::{self, FileId, Stamp};
+use crate::base::watch;
+use retrohost_plugin_api::{Error, Result};
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
 
-/// Far above a debug build.
-const MAX_LIBRARY_SIZE: u64 = 128 << 20;
-
-/// A private copy of a library, so that overwriting its file cannot crash us, and its checksum.
-pub fn copy(file: &File, name: &str) -> Result<(File, [u8; 32])> {
-    disk::require_at_most(file, MAX_LIBRARY_SIZE)?;
-    let copy = memfd_create(format!("retrohost_{name}"), MemfdFlags::CLOEXEC)
-        .map_err(std::io::Error::from);
-    let (mut copy, mut source) = (
-        File::from(copy.about("cannot copy it")?),
-        file.take(MAX_LIBRARY_SIZE),
-    );
-    let (mut hasher, mut buffer) = (Sha256::new(), [0; 16 << 10]);
-    while let count @ 1.. = source.read(&mut buffer)? {
-        hasher.update(&buffer[..count]);
-        copy.write_all(&buffer[..count]).about("cannot copy it")?;
-    }
-    Ok((copy, hasher.finalize().into()))
+/// `xmodem` for `libretrohost_xmodem.so`.
+pub fn plugin_name(path: &Path) -> Option<&str> {
+    path.file_name()?
+        .to_str()?
+        .strip_prefix("libretrohost_")?
+        .strip_suffix(".so")
 }
 
-/// Finds the plugin called `name` in a [`copy`]. Libraries are never unloaded: vtables and strings point into them.
-#[allow(unsafe_code)]
-pub fn load(copy: File, name: &str) -> Result<PluginRef> {
-    // The descriptor stays open for good: the loader would answer a reused number with this library.
-    let path = format!("/proc/self/fd/{}", copy.into_raw_fd());
-
-    // SAFETY: loading runs the library's own code. Plugins are trusted like the daemon itself.
-    let library = unsafe { libloading::Library::new(&path) }.map_err(|error| {
-        let reason = std::error::Error::source(&error)
-            .map(ToString::to_string)
-            .unwrap_or_default();
-        let reason = reason
-            .replace(&format!("{path}: "), "")
-            .replace(&path, "it");
-        Error::invalid(format!(
-            "it cannot be loaded ({reason}); build it on this system"
-        ))
-    })?;
-    let symbol = format!("retrohost_plugin_{name}");
-    // SAFETY: a symbol of this name is a `LibHeader`, which starts with the header that `upgrade` checks.
-    let header = unsafe {
-        Box::leak(Box::new(library))
-            .get::<AbiHeaderRef>(symbol.as_bytes())
-            .map(|found| *found)
-    };
-    let header = header.map_err(|_| {
-        Error::invalid(format!(
-            "this is no retrohost plugin called `{name}`; the file's name must match the name in `export_plugin!`"
-        ))
-    })?;
-    let plugin = admit(header.upgrade().map_err(|_| incompatible())?)?;
-
-    let max_level = tracing::level_filters::LevelFilter::current()
-        .into_level()
-        .map_or(0, boundary::level_number);
-    plugin.init_log()(LogSink {
-        write: log,
-        max_level,
-    });
-    Ok(plugin)
+#[derive(Default)]
+pub struct Library {
+    /// The file as it was when it was last tried.
+    tried: Option<(FileId, Stamp)>,
+    /// The last good version. A bad copy over it changes nothing.
+    pub loaded: Option<Arc<dyn Plugin>>,
+    /// Why the file as it is now cannot be used.
+    pub refusal: Option<Error>,
+    /// By checksum. No version can be unloaded, so going back to one costs nothing.
+    versions: BTreeMap<[u8; 32], Arc<dyn Plugin>>,
 }
 
-/// The plugin behind a header, if this host has all that it needs.
-#[allow(unsafe_code)]
-pub fn admit(header: &'static LibHeader) -> Result<PluginRef> {
-    let (theirs, ours) = (header.version_strings(), PluginRef::VERSION_STRINGS);
-    let (their_number, our_number) = theirs
-        .parsed()
-        .ok()
-        .zip(ours.parsed().ok())
-        .ok_or_else(incompatible)?;
-    if (their_number.major, their_number.minor) > (our_number.major, our_number.minor) {
-        return Err(Error::invalid(format!(
-            "it needs a newer retrohost (plugin API {theirs}; this one has {ours}); upgrade retrohost"
-        )));
-    }
-    // The plugin goes first. The usual order refuses an older plugin in a newer host, and admits a newer one.
-    let check =
-        check_layout_compatibility(header.layout().ok_or_else(incompatible)?, PluginRef::LAYOUT);
-    check.into_result().map_err(|details| {
-        tracing::debug!("layouts differ: {details}");
-        incompatible()
-    })?;
-    // SAFETY: the layout has just been checked.
-    unsafe { header.unchecked_layout() }.map_err(|_| incompatible())
-}
-
-fn incompatible() -> Error {
-    let ours = PluginRef::VERSION_STRINGS;
-    Error::invalid(format!(
-        "it does not fit plugin API {ours}; rebuild it against that, or use a newer retrohost"
-    ))
-}
-
-extern "C" fn log(level: u8, text: RStr<'_>) {
-    let _ = boundary::contain(|| {
-        match level {
-            1 => tracing::error!("{text}"),
-            2 => tracing::warn!("{text}"),
-            3 => tracing::info!("{text}"),
-            4 => tracing::debug!("{text}"),
-            _ => tracing::trace!("{text}"),
+impl Library {
+    /// Loads the file if it has changed. False if that has to wait, since it is being saved.
+    pub fn refresh(&mut self, path: &Path, wait_for_save: bool) -> bool {
+        let found = path
+            .metadata()
+            .ok()
+            .map(|metadata| (disk::file_id(&metadata), Stamp::of(&metadata)));
+        if found == self.tried {
+            return true;
         }
-        Ok(())
-    });
+        if wait_for_save && watch::is_being_saved(path) {
+            return false;
+        }
+        self.tried = found;
+        match self.load(path) {
+            Ok(plugin) => {
+                self.loaded = Some(plugin);
+                self.refusal = None;
+            }
+            Err(error) => {
+                if self.refusal.as_ref() != Some(&error) {
+                    tracing::warn!("{}: {error}", path.display());
+                }
+                self.refusal = Some(error);
+            }
+        }
+        true
+    }
+
+    fn load(&mut self, path: &Path) -> Result<Arc<dyn Plugin>> {
+        let Some(name) = plugin_name(path) else {
+            return Err(Error::invalid(
+                "a plugin's file must be called libretrohost_NAME.so; rename it",
+            ));
+        };
+        let (copy, checksum) = loader::copy(&disk::open_plain(path)?, name)?;
+        if let Some(known) = self.versions.get(&checksum) {
+            return Ok(known.clone());
+        }
+        elf::check(&copy)?;
+        // Those that came with the program are spared the trial, which would slow every start.
+        if !installed_folders()
+            .iter()
+            .any(|folder| path.parent() == Some(folder))
+        {
+            trial::run(&copy, name)?;
+        }
+        let plugin = Arc::new(NativePlugin::new(
+            loader::load(copy, name)?,
+            Some(path.into()),
+        )?);
+        tracing::debug!(
+            "loaded {} {} from {}",
+            plugin.name(),
+            plugin.description().version,
+            path.display()
+        );
+        self.versions.insert(checksum, plugin.clone());
+        Ok(plugin)
+    }
 }

@@ -1,13 +1,16 @@
-//! Finds, checks and loads protocol plugins.
+//! Finds, checks and loads plugins.
 
 mod elf;
 mod library;
+mod loader;
+mod native;
 mod plugin;
 mod registry;
 pub mod trial;
 
-pub use plugin::{LINE_OPTIONS, Plugin};
-pub use registry::{Changes, Refusal, Registry};
+pub use native::NativePlugin;
+pub use plugin::{ImageLender, LINE_OPTIONS, OpenImage, Plugin, PluginInfo};
+pub use registry::{Changes, PluginList, RefusedPlugin, Registry};
 
 use crate::base::disk::real_path;
 use crate::base::home::Home;
@@ -28,22 +31,25 @@ static BUILT_IN: &[&LibHeader] = &[
 
 /// Where libraries are looked for. The first folder that has a protocol wins.
 pub fn search_path(given: &[PathBuf], home: &Home) -> Vec<PathBuf> {
-    let own = given
-        .iter()
-        .cloned()
-        .chain((!home.is_anothers()).then(|| home.plugins()))
-        .filter_map(|folder| real_path(&folder).ok());
-    own.chain(installed_folders()).collect()
+    let mut own = given.to_vec();
+    if !home.belongs_to_another_user() {
+        own.push(home.plugins());
+    }
+    [real_paths(&own), installed_folders()].concat()
 }
 
 /// Where the plugins that come with the program are.
 fn installed_folders() -> Vec<PathBuf> {
     let program = std::env::current_exe().unwrap_or_default();
-    let folders = program
-        .parent()
-        .into_iter()
-        .flat_map(|beside| [beside.into(), beside.join("../lib/retrohost/plugins")]);
+    match program.parent() {
+        Some(beside) => real_paths(&[beside.into(), beside.join("../lib/retrohost/plugins")]),
+        None => Vec::new(),
+    }
+}
+
+fn real_paths(folders: &[PathBuf]) -> Vec<PathBuf> {
     folders
-        .filter_map(|folder| real_path(&folder).ok())
+        .iter()
+        .filter_map(|folder| real_path(folder).ok())
         .collect()
 }

@@ -1,7 +1,7 @@
 //! Loads a library in a process of its own first. Its code runs while it loads, under the loader's
 //! lock, so a hang or crash there would take the daemon with it.
 
-use super::{Plugin, library};
+use super::{NativePlugin, loader};
 use retrohost_plugin_api::{Context, Error, Result};
 use std::fs::File;
 use std::os::fd::AsFd;
@@ -25,7 +25,8 @@ pub fn run(copy: &File, name: &str) -> Result<()> {
     let give_up = Instant::now() + TRIAL_TIMEOUT;
     while child.try_wait()?.is_none() {
         if Instant::now() > give_up {
-            child.kill().and_then(|()| child.wait())?;
+            child.kill()?;
+            child.wait()?;
             return Err(Error::other("it hangs while it loads; tell its author"));
         }
         std::thread::sleep(Duration::from_millis(1));
@@ -44,8 +45,10 @@ pub fn perform_if_asked() -> bool {
     let Ok(name) = std::env::var(VARIABLE) else {
         return false;
     };
-    if let Ok(copy) = std::io::stdin().as_fd().try_clone_to_owned() {
-        drop(library::load(copy.into(), &name).and_then(|entry| Plugin::new(entry, None)));
+    if let Ok(copy) = std::io::stdin().as_fd().try_clone_to_owned()
+        && let Ok(entry) = loader::load(copy.into(), &name)
+    {
+        drop(NativePlugin::new(entry, None));
     }
     true
 }

@@ -66,65 +66,56 @@ impl Encoder {
             pairs.push((self.value(&key, depth)?, self.value(&value, depth)?));
         }
         pairs.sort_by_key(|(key, _)| key.as_i64());
-        Ok(
-            if pairs
-                .iter()
-                .all(|(key, _)| key.as_str().is_some_and(|key| !key.starts_with('$')))
-            {
-                Value::Object(
-                    pairs
-                        .into_iter()
-                        .map(|(key, value)| (key.as_str().unwrap_or_default().into(), value))
-                        .collect(),
-                )
-            } else if pairs
-                .iter()
-                .zip(1..)
-                .all(|((key, _), n)| key.as_i64() == Some(n))
-            {
-                pairs.into_iter().map(|(_, value)| value).collect()
-            } else {
-                json!({ "$pairs": pairs })
-            },
-        )
+        let is_name = |key: &Value| key.as_str().is_some_and(|key| !key.starts_with('$'));
+        if pairs.iter().all(|(key, _)| is_name(key)) {
+            let named = pairs
+                .into_iter()
+                .map(|(key, value)| (key.as_str().unwrap_or_default().into(), value));
+            return Ok(Value::Object(named.collect()));
+        }
+        let is_sequence = pairs
+            .iter()
+            .zip(1..)
+            .all(|((key, _), index)| key.as_i64() == Some(index));
+        if is_sequence {
+            return Ok(pairs.into_iter().map(|(_, value)| value).collect());
+        }
+        Ok(json!({ "$pairs": pairs }))
     }
 }
 
 pub fn to_lua(lua: &Lua, value: &Value) -> mlua::Result<LuaValue> {
-    let table = |pairs: &mut dyn Iterator<Item = (Value, &Value)>| {
-        let table = lua.create_table()?;
-        for (key, value) in pairs {
-            table.raw_set(to_lua(lua, &key)?, to_lua(lua, value)?)?;
-        }
-        Ok(LuaValue::Table(table))
-    };
-    match (
-        value,
-        value["$bytes"].as_str().and_then(text::unhex),
-        value["$pairs"].as_array(),
-    ) {
-        (_, Some(bytes), _) => lua.create_string(bytes).map(LuaValue::String),
-        (_, _, Some(pairs)) => table(&mut pairs.iter().map(|pair| (pair[0].clone(), &pair[1]))),
-        (Value::Null, ..) => Ok(LuaValue::Nil),
-        (Value::Bool(truth), ..) => Ok(LuaValue::Boolean(*truth)),
-        (Value::Number(number), ..) => Ok(number.as_i64().map_or(
-            LuaValue::Number(number.as_f64().unwrap_or_default()),
-            LuaValue::Integer,
-        )),
-        (Value::String(string), ..) => lua.create_string(string).map(LuaValue::String),
-        (Value::Array(items), ..) => table(&mut (1..).map(Value::from).zip(items)),
-        (Value::Object(members), ..) => table(
-            &mut members
+    if let Some(bytes) = value["$bytes"].as_str().and_then(text::unhex) {
+        return lua.create_string(bytes).map(LuaValue::String);
+    }
+    if let Some(pairs) = value["$pairs"].as_array() {
+        return table_of(lua, pairs.iter().map(|pair| (pair[0].clone(), &pair[1])));
+    }
+    match value {
+        Value::Null => Ok(LuaValue::Nil),
+        Value::Bool(truth) => Ok(LuaValue::Boolean(*truth)),
+        Value::Number(number) => match number.as_i64() {
+            Some(integer) => Ok(LuaValue::Integer(integer)),
+            None => Ok(LuaValue::Number(number.as_f64().unwrap_or_default())),
+        },
+        Value::String(string) => lua.create_string(string).map(LuaValue::String),
+        Value::Array(items) => table_of(lua, (1..).map(Value::from).zip(items)),
+        Value::Object(members) => table_of(
+            lua,
+            members
                 .iter()
                 .map(|(key, value)| (key.as_str().into(), value)),
         ),
     }
 }
 
-/// A path as a value that [`to_lua`] turns into exactly its bytes.
-pub fn path(path: &std::path::Path) -> Value {
-    path.to_str().map_or_else(
-        || json!({ "$bytes": text::hex(path.as_os_str().as_encoded_bytes()) }),
-        Value::from,
-    )
+fn table_of<'a>(
+    lua: &Lua,
+    pairs: impl Iterator<Item = (Value, &'a Value)>,
+) -> mlua::Result<LuaValue> {
+    let table = lua.create_table()?;
+    for (key, value) in pairs {
+        table.raw_set(to_lua(lua, &key)?, to_lua(lua, value)?)?;
+    }
+    Ok(LuaValue::Table(table))
 }

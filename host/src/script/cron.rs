@@ -23,7 +23,7 @@ impl Schedule {
     pub fn parse(spec: &str) -> Result<Self> {
         let wrong = |why: &dyn std::fmt::Display| {
             Error::invalid(format!(
-                "`{spec}` is no cron time ({why}); write minute, hour, day, month and weekday, as in \"0 3 * * *\""
+                "invalid cron time `{spec}` ({why}); write minute, hour, day, month and weekday, as in \"0 3 * * *\""
             ))
         };
         let cron = CronParser::builder()
@@ -34,10 +34,10 @@ impl Schedule {
             cron: cron.map_err(|error| wrong(&error))?,
             set_back_at: None,
         };
-        schedule
-            .after(0, &TimeZone::UTC)
-            .map(|_| schedule)
-            .ok_or_else(|| wrong(&"it never comes"))
+        if schedule.after(0, &TimeZone::UTC).is_none() {
+            return Err(wrong(&"it never comes"));
+        }
+        Ok(schedule)
     }
 
     fn after(&self, moment: i64, zone: &TimeZone) -> Option<i64> {
@@ -56,8 +56,11 @@ impl Schedule {
         } else {
             0
         };
-        let is_set_back = last_run.saturating_sub(now) > tolerated;
-        self.set_back_at = is_set_back.then(|| self.set_back_at.map_or(now, |seen| seen.min(now)));
+        if last_run.saturating_sub(now) > tolerated {
+            self.set_back_at = Some(self.set_back_at.unwrap_or(now).min(now));
+        } else {
+            self.set_back_at = None;
+        }
         self.after(self.set_back_at.unwrap_or(last_run), zone)
     }
 }
@@ -75,8 +78,9 @@ mod tests {
     /// The times, in UTC, at which a job in Berlin runs while the clock goes through `stretches`.
     fn runs(spec: &str, last_run: &str, stretches: &[(&str, i64)]) -> Vec<String> {
         let zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
-        let (mut schedule, mut last_run, mut runs) =
-            (Schedule::parse(spec).unwrap(), at(last_run), Vec::new());
+        let mut schedule = Schedule::parse(spec).unwrap();
+        let mut last_run = at(last_run);
+        let mut runs = Vec::new();
         for now in stretches
             .iter()
             .flat_map(|&(start, hours)| (0..hours * 60).map(move |n| at(start) + n * MINUTE))

@@ -1,12 +1,13 @@
 //! Runs one version of a script: its top level, and then its handlers, one at a time.
 
-use super::api::{self, Context, Output};
+use super::api;
+use super::context::{Context, Output};
 use super::convert;
-use super::lifecycle::Script;
 use super::sandbox::{self, Sandbox};
+use super::shared::Script;
 use super::version::Version;
 use crate::base::event::Event;
-use crate::base::time;
+use crate::base::{json, time};
 use jiff::tz::TimeZone;
 use mlua::{Function, Value as LuaValue, Variadic};
 use retrohost_plugin_api::{Error, Result};
@@ -16,7 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// The wall clock can jump at any moment, so a cron job looks at it this often.
-const CLOCK_CHECK: Duration = Duration::from_secs(5);
+const CLOCK_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 const MAX_WAIT: Duration = Duration::from_secs(3600);
 
 /// Told of a handler's error, and of the event that it was handling.
@@ -35,11 +36,11 @@ impl Engine {
         version: &Arc<Version>,
         source: &[u8],
         arguments: &[String],
-        output: Output,
+        output: Option<Output>,
     ) -> Result<Self> {
         let settings = script.services.settings.lock().clone();
         let sandbox = Sandbox::new(version, &settings)
-            .map_err(|error| Error::other(sandbox::plain(&error)))?;
+            .map_err(|error| Error::other(sandbox::error_text(&error)))?;
         let context = Context::new(script.clone(), version.clone(), &sandbox, output);
         let engine = Self {
             sandbox,
@@ -51,8 +52,8 @@ impl Engine {
             let table = lua.create_sequence_from(arguments.iter().map(String::as_str))?;
             table.set(0, script.name.as_str())?;
             lua.globals().set("arg", table)?;
-            sandbox::compile(lua, &script.name, source)?
-                .call(Variadic::from_iter(arguments.iter().map(String::as_str)))
+            let varargs: Variadic<&str> = arguments.iter().map(String::as_str).collect();
+            sandbox::compile(lua, &script.name, source)?.call(varargs)
         })?;
         Ok(engine)
     }
@@ -72,7 +73,9 @@ impl Engine {
             } else {
                 MAX_WAIT
             };
-        if let Some(function) = timer.filter(|_| version.begin_handler()) {
+        if let Some(function) = timer
+            && version.begin_handler()
+        {
             self.call(&[function], None, on_error);
         }
         if with_cron && !triggers.borrow().cron.is_empty() {
@@ -81,10 +84,9 @@ impl Engine {
             }
             deadline = deadline.min(self.next_cron_check);
         }
-        let deadline = triggers
-            .borrow()
-            .next_timer()
-            .map_or(deadline, |next| next.min(deadline));
+        if let Some(next) = triggers.borrow().next_timer() {
+            deadline = deadline.min(next);
+        }
         if let Some(event) = script.inbox.take(version, deadline) {
             let handlers = triggers.borrow().handlers_of(&event.name);
             self.call(&handlers, Some(&event), on_error);
@@ -98,9 +100,8 @@ impl Engine {
                 Some(event) => function.call(event_table(lua, event)?),
                 None => function.call(()),
             });
-            if let Some(error) = outcome
-                .err()
-                .filter(|_| !self.context.version.cancel.is_cancelled())
+            if let Err(error) = outcome
+                && !self.context.version.cancel.is_cancelled()
             {
                 on_error(error, event);
             }
@@ -118,34 +119,34 @@ impl Engine {
             triggers,
             ..
         } = &*self.context;
-        let (now, zone) = (time::now(), TimeZone::system());
-        let next = triggers
-            .borrow_mut()
-            .cron
-            .iter_mut()
-            .filter_map(|job| {
-                let due = job
-                    .schedule
-                    .due(script.last_cron_run(&job.key, now), now, &zone)?;
-                Some((due, job.key.clone(), job.function.clone()))
-            })
-            .min_by_key(|(due, ..)| *due);
-        match next {
-            Some((due, key, function)) if due <= now && version.begin_handler() => {
-                script.begin_cron_run(&key, now);
-                self.call(&[function], None, on_error);
-                // A job that the power or a shutdown cuts short runs again at the next start.
-                if !version.cancel.is_cancelled() {
-                    script.finish_cron_run(&key, now);
-                }
-                Duration::ZERO
+        let now = time::now();
+        let zone = TimeZone::system();
+        let mut upcoming = Vec::new();
+        for job in &mut triggers.borrow_mut().cron {
+            if let Some(due) = job
+                .schedule
+                .due(script.last_cron_run(&job.key, now), now, &zone)
+            {
+                upcoming.push((due, job.key.clone(), job.function.clone()));
             }
-            Some((due, ..)) => CLOCK_CHECK.min(Duration::from_nanos(due.abs_diff(now))),
-            None => MAX_WAIT,
         }
+        let Some((due, key, function)) = upcoming.into_iter().min_by_key(|(due, ..)| *due) else {
+            return MAX_WAIT;
+        };
+        if due > now || !version.begin_handler() {
+            return CLOCK_CHECK_INTERVAL.min(Duration::from_nanos(due.abs_diff(now)));
+        }
+        script.begin_cron_run(&key, now);
+        self.call(&[function], None, on_error);
+        // A job that the power or a shutdown cuts short runs again at the next start.
+        if !version.cancel.is_cancelled() {
+            script.finish_cron_run(&key, now);
+        }
+        Duration::ZERO
     }
 }
 
+/// The triggers hold Lua functions, which hold the context, which holds the triggers.
 impl Drop for Engine {
     fn drop(&mut self) {
         self.context.triggers.take();
@@ -160,7 +161,7 @@ fn event_table(lua: &mlua::Lua, event: &Event) -> mlua::Result<LuaValue> {
             table.raw_set("time", event.time.div_euclid(1_000_000_000))?;
         }
         if let Some(path) = &event.path {
-            table.raw_set("path", convert::to_lua(lua, &convert::path(path))?)?;
+            table.raw_set("path", convert::to_lua(lua, &json::path(path))?)?;
         }
     }
     Ok(table)

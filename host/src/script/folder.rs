@@ -1,11 +1,16 @@
 //! Keeps the scripts of a folder running as they are saved, added and deleted.
 
-use super::lifecycle::{Script, ScriptStatus};
+use super::context::Output;
+use super::once::OneRun;
+use super::reloader::Reloader;
+use super::sandbox;
+use super::settings::{MAX_SOURCE_SIZE, ScriptSettings};
+use super::shared::{Script, Services};
 use super::state::State;
 use super::version::Version;
-use super::{MAX_SOURCE_SIZE, ScriptSettings, Services, sandbox};
+use crate::base::cancel::Cancel;
 use crate::base::{disk, watch};
-use crate::operations::Operations;
+use crate::operations::{Operations, ScriptState, ScriptStatus};
 use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, Result};
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,47 +21,55 @@ use std::time::{Duration, Instant};
 const MAX_SCRIPTS: usize = 256;
 
 pub struct Scripts {
-    pub(super) services: Arc<Services>,
+    services: Arc<Services>,
+    state_folder: PathBuf,
     /// What all `retrohost lua` runs share.
-    pub(super) command_state: Arc<State>,
-    scripts: Mutex<BTreeMap<String, Arc<Script>>>,
+    command_state: Arc<State>,
+    reloaders: Mutex<BTreeMap<String, Arc<Reloader>>>,
     /// The names of the files past the limit, which are not run.
     surplus: Mutex<Vec<String>>,
     /// What runs outside the folder's scripts: commands, and the last handlers of deleted scripts.
-    strays: Mutex<Vec<Arc<Version>>>,
+    detached: Mutex<Vec<Arc<Version>>>,
     /// Held for a whole scan.
     scanning: Mutex<()>,
 }
 
-/// The scripts in a folder, by name. Editors' swap, lock and backup files are none.
+/// The scripts in a folder, by name, without editors' swap, lock and backup files.
 fn scripts_in(folder: &Path) -> Result<BTreeMap<String, PathBuf>> {
-    let named = |path: PathBuf| {
-        let name = path.file_name()?.to_str()?.to_owned();
+    let mut scripts = BTreeMap::new();
+    for path in disk::entries(folder)? {
+        let Some(name) = path.file_name().and_then(|name| name.to_str()) else {
+            continue;
+        };
         let is_script =
             name.to_ascii_lowercase().ends_with(".lua") && !name.starts_with(['.', '#', '~']);
-        (is_script && !path.is_dir()).then_some((name, path))
-    };
-    Ok(disk::entries(folder)?
-        .into_iter()
-        .filter_map(named)
-        .collect())
+        if is_script && !path.is_dir() {
+            scripts.insert(name.to_owned(), path);
+        }
+    }
+    Ok(scripts)
 }
 
 fn surplus_message(name: &str) -> String {
     format!("{name} is not run: there can be at most {MAX_SCRIPTS} scripts; remove or merge some")
 }
 
-/// The syntax errors in a folder's scripts. Nothing is run.
+/// How many scripts a folder has, and their syntax errors. Nothing is run.
 pub fn check_syntax(folder: &Path) -> Result<(usize, Vec<Error>)> {
-    let (lua, scripts) = (mlua::Lua::new(), scripts_in(folder)?);
-    let check = |(name, path): (&String, &PathBuf)| {
-        let source = disk::read_limited(path, MAX_SOURCE_SIZE)?;
-        sandbox::compile(&lua, name, &source).map_err(|error| Error::other(sandbox::plain(&error)))
-    };
-    Ok((
-        scripts.len(),
-        scripts.iter().map(check).filter_map(Result::err).collect(),
-    ))
+    let lua = mlua::Lua::new();
+    let scripts = scripts_in(folder)?;
+    let mut errors = Vec::new();
+    for (name, path) in &scripts {
+        match disk::read_limited(path, MAX_SOURCE_SIZE) {
+            Ok(source) => {
+                if let Err(error) = sandbox::compile(&lua, name, &source) {
+                    errors.push(Error::other(sandbox::error_text(&error)));
+                }
+            }
+            Err(error) => errors.push(error),
+        }
+    }
+    Ok((scripts.len(), errors))
 }
 
 impl Scripts {
@@ -67,27 +80,22 @@ impl Scripts {
         state_folder: PathBuf,
         settings: ScriptSettings,
     ) -> Self {
-        operations.environment.storage.fence(folder.clone());
-        let command_state = Arc::new(State::new(state_folder.join("command-line.json")));
-        let services = Arc::new(Services {
-            operations: operations.clone(),
-            settings: settings.into(),
-            folder,
-            state_folder,
-        });
         let scripts = Self {
-            services,
-            command_state,
-            scripts: Mutex::default(),
+            services: Arc::new(Services {
+                operations: operations.clone(),
+                settings: Mutex::new(settings),
+                folder,
+            }),
+            command_state: Arc::new(State::new(state_folder.join("command-line.json"))),
+            state_folder,
+            reloaders: Mutex::default(),
             surplus: Mutex::default(),
-            strays: Mutex::default(),
+            detached: Mutex::default(),
             scanning: Mutex::default(),
         };
-        scripts
-            .present()
-            .unwrap_or_default()
-            .keys()
-            .for_each(|name| _ = scripts.script(name));
+        for name in scripts.files_to_run().unwrap_or_default().keys() {
+            scripts.reloader_for(name);
+        }
         scripts
     }
 
@@ -96,123 +104,159 @@ impl Scripts {
         *self.services.settings.lock() = settings;
     }
 
-    fn present(&self) -> Result<BTreeMap<String, PathBuf>> {
-        let mut present = self
-            .services
-            .folder
-            .as_deref()
-            .map(scripts_in)
-            .transpose()?
-            .unwrap_or_default();
-        let surplus: Vec<String> = present.keys().skip(MAX_SCRIPTS).cloned().collect();
+    /// Runs a script that is not in the folder, until its top level and its `after` timers are done.
+    pub fn run_once(
+        &self,
+        name: &str,
+        source: Vec<u8>,
+        arguments: Vec<String>,
+        cancel: &Cancel,
+        output: Output,
+    ) -> Result<()> {
+        let script = Script::new(name, &self.services, self.command_state.clone());
+        let version = Arc::<Version>::default();
+        self.track_detached([version.clone()]);
+        OneRun {
+            script,
+            version,
+            source,
+            arguments,
+            output,
+        }
+        .run(cancel)
+    }
+
+    fn files_to_run(&self) -> Result<BTreeMap<String, PathBuf>> {
+        let Some(folder) = &self.services.folder else {
+            return Ok(BTreeMap::new());
+        };
+        let mut files = scripts_in(folder)?;
+        let surplus: Vec<String> = files.keys().skip(MAX_SCRIPTS).cloned().collect();
         let mut reported = self.surplus.lock();
         for name in &surplus {
-            present.remove(name);
+            files.remove(name);
             if reported.binary_search(name).is_err() {
                 tracing::error!("{}", surplus_message(name));
             }
         }
         *reported = surplus;
-        Ok(present)
+        Ok(files)
     }
 
-    fn script(&self, name: &str) -> Arc<Script> {
-        let state = || {
-            Arc::new(State::new(
-                self.services.state_folder.join(format!("{name}.json")),
-            ))
-        };
-        self.scripts
-            .lock()
-            .entry(name.into())
-            .or_insert_with(|| Script::new(name, &self.services, state()))
-            .clone()
+    fn reloader_for(&self, name: &str) -> Arc<Reloader> {
+        let mut reloaders = self.reloaders.lock();
+        let reloader = reloaders.entry(name.into()).or_insert_with(|| {
+            let state = State::new(self.state_folder.join(format!("{name}.json")));
+            Reloader::new(Script::new(name, &self.services, Arc::new(state)))
+        });
+        reloader.clone()
     }
 
     /// Has `versions` stopped along with the scripts.
-    pub(super) fn adopt(&self, versions: impl IntoIterator<Item = Arc<Version>>) {
-        let mut strays = self.strays.lock();
-        strays.retain(|stray| !stray.activity().has_ended);
-        strays.extend(versions);
+    fn track_detached(&self, versions: impl IntoIterator<Item = Arc<Version>>) {
+        let mut detached = self.detached.lock();
+        detached.retain(|version| !version.has_ended());
+        detached.extend(versions);
     }
 
-    fn all(&self) -> Vec<Arc<Script>> {
-        self.scripts.lock().values().cloned().collect()
+    fn all(&self) -> Vec<Arc<Reloader>> {
+        self.reloaders.lock().values().cloned().collect()
     }
 
-    /// Loads what is new or changed. With `patient`, files that are still being saved are left for
-    /// later, and the result says whether there were any; without, failed scripts get another try.
-    pub fn scan(&self, patient: bool) -> bool {
+    /// Loads what is new or changed. With `wait_for_saves`, files that are still being saved are
+    /// left for later, and the result says whether there were any. Without, failed scripts get
+    /// another try.
+    pub fn scan(&self, wait_for_saves: bool) -> bool {
         let _scanning = self.scanning.lock();
-        // A folder that cannot be read for the moment is not an empty one.
-        let (Ok(present), Some(folder)) = (self.present(), &self.services.folder) else {
+        let Some(folder) = &self.services.folder else {
             return false;
         };
-        let mut unfinished = false;
-        let mut is_saved = |paths: &[PathBuf]| {
-            let is_being_saved = patient && paths.iter().any(|path| watch::is_being_saved(path));
-            unfinished |= is_being_saved;
-            !is_being_saved
+        // A folder that cannot be read for the moment is not an empty one.
+        let Ok(files) = self.files_to_run() else {
+            return false;
         };
-        for script in self
-            .all()
-            .iter()
-            .filter(|script| !present.contains_key(&script.name))
-        {
-            if is_saved(&[folder.join(&script.name)]) {
-                self.scripts.lock().remove(&script.name);
-                script.retire();
-                self.adopt(script.all_versions());
-                tracing::info!("{} is gone, and has been stopped", script.name);
+        let is_being_saved = |path: &PathBuf| wait_for_saves && watch::is_being_saved(path);
+        let mut is_unfinished = false;
+
+        for reloader in self.all() {
+            let name = &reloader.script.name;
+            if files.contains_key(name) {
+                continue;
             }
+            if is_being_saved(&folder.join(name)) {
+                is_unfinished = true;
+                continue;
+            }
+            self.reloaders.lock().remove(name);
+            reloader.retire();
+            self.track_detached(reloader.all_versions());
+            tracing::info!("{name} is gone, and has been stopped");
         }
-        for (name, path) in &present {
-            let script = self.script(name);
-            script.check_health();
-            let deserves_retry =
-                !patient && matches!(script.status().state.as_str(), "failed" | "outdated");
-            if (deserves_retry || script.is_stale())
-                && is_saved(&[script.sources(), vec![path.clone()]].concat())
+
+        for (name, path) in &files {
+            let reloader = self.reloader_for(name);
+            reloader.check_health();
+            let has_failed = matches!(
+                reloader.status().state,
+                ScriptState::Failed | ScriptState::Outdated
+            );
+            let needs_load = (has_failed && !wait_for_saves) || reloader.script.is_stale();
+            if !needs_load {
+                continue;
+            }
+            if reloader
+                .script
+                .sources()
+                .iter()
+                .chain([path])
+                .any(is_being_saved)
             {
-                script.reload(path);
+                is_unfinished = true;
+            } else {
+                reloader.reload(path);
             }
         }
-        unfinished
+        is_unfinished
     }
 
     /// The folders in which a change can matter.
     pub fn folders(&self) -> Vec<PathBuf> {
-        let sources = self.all().into_iter().flat_map(|script| script.sources());
-        let both_ends = sources
-            .flat_map(|path| [path.canonicalize().ok(), Some(path)])
-            .flatten();
-        let own = self
-            .services
-            .folder
+        let mut folders = BTreeSet::new();
+        if let Some(folder) = &self.services.folder {
+            folders.extend([folder.clone(), folder.join("lib")]);
+        }
+        for source in self
+            .all()
             .iter()
-            .flat_map(|folder| [folder.clone(), folder.join("lib")]);
-        both_ends
-            .filter_map(|path| path.parent().map(PathBuf::from))
-            .chain(own)
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .collect()
+            .flat_map(|reloader| reloader.script.sources())
+        {
+            // A source can be a link, and either end can change.
+            let target = source.canonicalize().unwrap_or_default();
+            for folder in [source.parent(), target.parent()].into_iter().flatten() {
+                folders.insert(folder.into());
+            }
+        }
+        folders.into_iter().collect()
     }
 
     /// Waits for loads to finish, but only for so long: a top level can take any time.
-    pub fn await_loads(&self, patience: Duration) {
-        let deadline = Instant::now() + patience;
-        self.all()
-            .iter()
-            .for_each(|script| script.await_load(deadline));
+    pub fn await_loads(&self, timeout: Duration) {
+        let deadline = Instant::now() + timeout;
+        for reloader in self.all() {
+            reloader.await_load(deadline);
+        }
     }
 
     pub fn status(&self) -> Vec<ScriptStatus> {
-        let mut statuses: Vec<_> = self.all().iter().map(|script| script.status()).collect();
+        let mut statuses: Vec<_> = self
+            .all()
+            .iter()
+            .map(|reloader| reloader.status())
+            .collect();
         for name in self.surplus.lock().iter() {
             statuses.push(ScriptStatus {
                 name: name.clone(),
-                state: "failed".into(),
+                state: ScriptState::Failed,
                 error: Some(surplus_message(name)),
                 dropped_events: 0,
             });
@@ -223,22 +267,30 @@ impl Scripts {
     /// Lets the scripts handle what is queued until `finish_by`, and then stops them. Those that
     /// will not stop by `deadline` are left behind.
     pub fn stop(&self, finish_by: Instant, deadline: Instant) {
-        let scripts = self.all();
-        let versions: Vec<_> = scripts
+        let reloaders = self.all();
+        let mut versions: Vec<_> = reloaders
             .iter()
-            .flat_map(|script| script.all_versions())
+            .flat_map(|reloader| reloader.all_versions())
             .collect();
-        while Instant::now() < finish_by && scripts.iter().any(|script| !script.inbox.is_empty()) {
+        while Instant::now() < finish_by
+            && reloaders
+                .iter()
+                .any(|reloader| !reloader.script.inbox.is_empty())
+        {
             std::thread::sleep(Duration::from_millis(2));
         }
-        scripts.iter().for_each(|script| script.retire());
-        versions
-            .iter()
-            .for_each(|version| _ = version.await_end(finish_by));
-        let versions = [versions, self.strays.lock().clone()].concat();
-        versions.iter().for_each(|version| version.stop());
-        versions
-            .iter()
-            .for_each(|version| _ = version.await_end(deadline));
+        for reloader in &reloaders {
+            reloader.retire();
+        }
+        for version in &versions {
+            version.await_end(finish_by);
+        }
+        versions.extend_from_slice(&self.detached.lock());
+        for version in &versions {
+            version.stop();
+        }
+        for version in &versions {
+            version.await_end(deadline);
+        }
     }
 }

@@ -1,35 +1,76 @@
 //! A script's queue of events. It belongs to the script and not to a version, so a reload loses none.
 
 use super::version::Version;
-use crate::base::event::{Event, Listener};
+use crate::base::event::{Event, FILE_CHANGE_EVENTS, Listener, TRANSFER_PROGRESS};
 use parking_lot::{Condvar, Mutex};
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-/// The room for scripts' events, in events and in bytes. The host's own have as much again, so
-/// that no script can crowd them out.
+/// The room for events that scripts have caused, in events and in bytes.
 pub const CAPACITY: usize = 4096;
 const CAPACITY_BYTES: usize = 4 << 20;
 
-/// Whether a handler registered for `pattern` gets the event `name`.
+/// Whether a handler that is registered for `pattern` gets the event `name`.
 pub fn matches(pattern: &str, name: &str) -> bool {
-    pattern == name || (pattern == "*" && name != "transfer.progress")
+    pattern == name || (pattern == "*" && is_covered_by_wildcard(name))
 }
 
-fn is_among(event: &Event, patterns: &HashSet<String>) -> bool {
-    patterns.contains(&event.name) || (patterns.contains("*") && matches("*", &event.name))
+/// Progress would flood a handler. And one that keeps a log file would be called by its own writes.
+fn is_covered_by_wildcard(name: &str) -> bool {
+    name != TRANSFER_PROGRESS && !FILE_CHANGE_EVENTS.contains(&name)
+}
+
+fn matches_any(patterns: &HashSet<String>, event: &Event) -> bool {
+    patterns.contains(&event.name)
+        || (patterns.contains("*") && is_covered_by_wildcard(&event.name))
+}
+
+/// The more an event matters, the fuller the queue may be when it is still let in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Priority {
+    /// Nobody misses it: it is progress, or no version is known to want it.
+    Dispensable,
+    FromScript,
+    /// No script can crowd these out.
+    FromHost,
+}
+
+impl Priority {
+    fn share_of(self, capacity: usize) -> usize {
+        match self {
+            Self::Dispensable => capacity / 2,
+            Self::FromScript => capacity,
+            Self::FromHost => capacity * 2,
+        }
+    }
 }
 
 #[derive(Default)]
 struct Queue {
     events: VecDeque<Arc<Event>>,
-    weight: usize,
+    /// Roughly the memory that those take.
+    bytes: usize,
     /// The events that some version has a handler for.
     wanted: HashSet<String>,
     /// Set while a version loads, since what that one wants is not known yet.
     wants_all: bool,
     dropped: u64,
+}
+
+impl Queue {
+    fn has_room_for(&self, priority: Priority) -> bool {
+        self.events.len() < priority.share_of(CAPACITY)
+            && self.bytes < priority.share_of(CAPACITY_BYTES)
+    }
+
+    /// Where the first event is that `version` has a handler for.
+    fn position_for(&self, version: &Version) -> Option<usize> {
+        let activity = version.activity();
+        self.events
+            .iter()
+            .position(|event| matches_any(&activity.events, event))
+    }
 }
 
 #[derive(Default)]
@@ -39,27 +80,24 @@ pub struct Inbox {
 }
 
 impl Listener for Inbox {
-    fn hear(&self, event: &Arc<Event>) {
+    fn on_event(&self, event: &Arc<Event>) {
         let mut queue = self.queue.lock();
-        let is_wanted = is_among(event, &queue.wanted);
+        let is_wanted = matches_any(&queue.wanted, event);
         if !is_wanted && !queue.wants_all {
             return;
         }
-        // Progress is news only until the next report.
-        let is_dispensable = !is_wanted || event.name == "transfer.progress";
-        let halves = if is_dispensable {
-            1
+        let priority = if !is_wanted || event.name == TRANSFER_PROGRESS {
+            Priority::Dispensable
         } else if event.is_from_script {
-            2
+            Priority::FromScript
         } else {
-            4
+            Priority::FromHost
         };
-        if queue.events.len() < CAPACITY / 2 * halves && queue.weight < CAPACITY_BYTES / 2 * halves
-        {
-            queue.weight += event.weight();
+        if queue.has_room_for(priority) {
+            queue.bytes += event.memory_size();
             queue.events.push_back(event.clone());
             self.arrived.notify_all();
-        } else if !is_dispensable {
+        } else if priority != Priority::Dispensable {
             queue.dropped += 1;
         }
     }
@@ -74,33 +112,29 @@ impl Inbox {
         self.queue.lock().wants_all = true;
     }
 
-    /// Narrows the queue to `names`, which is none if no version runs.
+    /// Narrows the queue to `names`, which is empty if no version runs.
     pub fn want_only(&self, names: HashSet<String>) {
         let mut queue = self.queue.lock();
-        queue.events.retain(|event| is_among(event, &names));
-        queue.weight = queue.events.iter().map(|event| event.weight()).sum();
-        (queue.wanted, queue.wants_all) = (names, false);
+        queue.events.retain(|event| matches_any(&names, event));
+        queue.bytes = queue.events.iter().map(|event| event.memory_size()).sum();
+        queue.wanted = names;
+        queue.wants_all = false;
     }
 
     /// The next event that `version` has a handler for; none at `deadline`, or once it has been
     /// retired. The others stay, for a version that is loading.
     pub fn take(&self, version: &Version, deadline: Instant) -> Option<Arc<Event>> {
-        let first = |queue: &Queue| {
-            let activity = version.activity();
-            queue
-                .events
-                .iter()
-                .position(|event| is_among(event, &activity.events))
-        };
         let mut queue = self.queue.lock();
-        self.arrived.wait_while_until(
-            &mut queue,
-            |queue| first(queue).is_none() && !version.is_retired(),
-            deadline,
-        );
-        let at = first(&queue).filter(|_| version.begin_handler())?;
-        let event = queue.events.remove(at)?;
-        queue.weight -= event.weight();
+        let has_to_wait =
+            |queue: &mut Queue| queue.position_for(version).is_none() && !version.is_retired();
+        self.arrived
+            .wait_while_until(&mut queue, has_to_wait, deadline);
+        let position = queue.position_for(version)?;
+        if !version.begin_handler() {
+            return None;
+        }
+        let event = queue.events.remove(position)?;
+        queue.bytes -= event.memory_size();
         Some(event)
     }
 

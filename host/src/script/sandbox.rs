@@ -1,6 +1,6 @@
 //! A Lua state that reaches nothing, has a memory limit, and can be stopped.
 
-use super::ScriptSettings;
+use super::settings::ScriptSettings;
 use super::version::Version;
 use crate::base::text;
 use mlua::{Function, HookTriggers, Lua, LuaOptions, StdLib, VmState};
@@ -10,7 +10,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-const HOOK_EVERY: u32 = 1000;
+const INSTRUCTIONS_PER_TICK: u32 = 1000;
 
 fn cpu_time() -> Duration {
     rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime)
@@ -33,55 +33,54 @@ impl Watchdog {
         self.started.set(cpu_time());
     }
 
+    /// Why the script is being stopped, if it is.
     pub fn stopping(&self) -> Option<String> {
-        self.runaway
-            .borrow()
-            .clone()
-            .or_else(|| self.version.cancel.is_cancelled().then(|| "stopped".into()))
+        if let Some(reason) = &*self.runaway.borrow() {
+            return Some(reason.clone());
+        }
+        self.version.cancel.is_cancelled().then(|| "stopped".into())
     }
 
     /// Runs host code, which may take as long as it likes without the script counting as stuck.
     pub fn outside_lua<T>(&self, body: impl FnOnce() -> T) -> T {
         self.version.activity().last_tick = None;
         let result = body();
-        self.note_life(cpu_time());
+        self.note_tick(cpu_time());
         result
     }
 
     /// Runs host code whose processor time is not the script's doing.
-    pub fn free_of_charge<T>(&self, body: impl FnOnce() -> T) -> T {
+    pub fn uncounted<T>(&self, body: impl FnOnce() -> T) -> T {
         let before = cpu_time();
         let result = body();
-        self.started.set(self.started.get() + (cpu_time() - before));
+        self.started
+            .set(self.started.get() + cpu_time().saturating_sub(before));
         result
     }
 
-    fn note_life(&self, cpu_time: Duration) {
+    fn note_tick(&self, cpu_time: Duration) {
         self.version.activity().last_tick = Some((self.thread, cpu_time));
     }
 
     fn tick(&self, debug: &mlua::debug::Debug<'_>) -> mlua::Result<VmState> {
         let now = cpu_time();
-        if now.saturating_sub(self.started.get()) > self.limit {
-            let place = debug
-                .source()
-                .short_src
-                .zip(debug.current_line())
-                .filter(|(file, _)| file != "retrohost");
-            let place = place
-                .map(|(file, line)| format!("{file}:{line}: "))
-                .unwrap_or_default();
-            self.runaway.borrow_mut().get_or_insert_with(|| {
-                format!("{place}stopped after {:?} of computing without a pause; end the loop, or raise `cpu_limit` in [scripts]", self.limit)
-            });
+        let is_over_limit = now.saturating_sub(self.started.get()) > self.limit;
+        if is_over_limit && self.runaway.borrow().is_none() {
+            let place = match (debug.source().short_src, debug.current_line()) {
+                (Some(file), Some(line)) if file != "retrohost" => format!("{file}:{line}: "),
+                _ => String::new(),
+            };
+            self.runaway.replace(Some(format!(
+                "{place}stopped after {:?} of computing without a pause; \
+                 end the loop, or raise `cpu_limit` in [scripts]",
+                self.limit
+            )));
         }
-        match self.stopping() {
-            Some(reason) => Err(mlua::Error::runtime(reason)),
-            None => {
-                self.note_life(now);
-                Ok(VmState::Continue)
-            }
+        if let Some(reason) = self.stopping() {
+            return Err(mlua::Error::runtime(reason));
         }
+        self.note_tick(now);
+        Ok(VmState::Continue)
     }
 }
 
@@ -102,13 +101,13 @@ impl Sandbox {
             | StdLib::MATH
             | StdLib::OS;
         let lua = Lua::new_with(libraries, LuaOptions::default())?;
-        let (started, runaway) = (cpu_time().into(), RefCell::default());
+
         let watchdog = Rc::new(Watchdog {
             version: version.clone(),
             thread: rustix::thread::gettid(),
             limit: settings.cpu_limit,
-            started,
-            runaway,
+            started: Cell::new(cpu_time()),
+            runaway: RefCell::default(),
         });
 
         let asked = watchdog.clone();
@@ -120,7 +119,7 @@ impl Sandbox {
         // Only the global hook reaches into coroutines.
         let ticking = watchdog.clone();
         lua.set_global_hook(
-            HookTriggers::new().every_nth_instruction(HOOK_EVERY),
+            HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_TICK),
             move |_, debug| ticking.tick(debug),
         )?;
         lua.set_memory_limit(usize::try_from(settings.memory_limit).unwrap_or(usize::MAX))?;
@@ -135,34 +134,37 @@ impl Sandbox {
     /// Runs one piece of a script: its top level, or a handler.
     pub fn run(&self, body: impl FnOnce(&Lua) -> mlua::Result<()>) -> Result<()> {
         self.watchdog.renew();
-        self.watchdog.note_life(cpu_time());
+        self.watchdog.note_tick(cpu_time());
         let outcome = body(&self.lua);
         self.watchdog.version.activity().last_tick = None;
         let runaway = self.watchdog.runaway.take();
-        outcome.map_err(|error| {
-            let _ = self.lua.gc_collect();
-            let message = runaway.unwrap_or_else(|| plain(&error));
-            if message.ends_with("(global 'io')") || message.ends_with("(field 'execute')") {
-                return Error::other(format!(
-                    "{message}; scripts use rh.fs for files, and rh.exec for programs"
-                ));
-            } else if message.ends_with("(global 'rh')") {
-                return Error::other(format!("{message}; begin with: local rh = require \"retrohost\""));
-            } else if !message.ends_with("not enough memory") {
-                return Error::other(message);
-            }
+        let Err(error) = outcome else { return Ok(()) };
+        // What the failed code has left behind must not count against the next handler.
+        let _ = self.lua.gc_collect();
+        let message = runaway.unwrap_or_else(|| error_text(&error));
+        Err(Error::other(self.with_advice(message)))
+    }
+
+    fn with_advice(&self, message: String) -> String {
+        if message.ends_with("(global 'io')") || message.ends_with("(field 'execute')") {
+            format!("{message}; scripts use rh.fs for files, and rh.exec for programs")
+        } else if message.ends_with("(global 'rh')") {
+            format!("{message}; begin with: local rh = require \"retrohost\"")
+        } else if message.ends_with("not enough memory") {
             let limit = bytesize::ByteSize(self.memory_limit);
-            Error::other(format!(
+            format!(
                 "{message}: a script may use {limit}; keep less, or raise `memory_limit` in [scripts]"
-            ))
-        })
+            )
+        } else {
+            message
+        }
     }
 }
 
 /// An error's own words, without mlua's labels and traceback.
-pub fn plain(error: &mlua::Error) -> String {
+pub fn error_text(error: &mlua::Error) -> String {
     let message = match error {
-        mlua::Error::CallbackError { cause, .. } => return plain(cause),
+        mlua::Error::CallbackError { cause, .. } => return error_text(cause),
         mlua::Error::SyntaxError { message, .. } if message.contains("near '<\\") => &format!(
             "{message}; the line has a curly quote, a special space or the like, so type it anew"
         ),

@@ -52,7 +52,8 @@ impl State {
                 return Err(Error::invalid(
                     "a script's state holds at most 1 MiB; keep more than that in a file",
                 ));
-            } else if changed != *stored {
+            }
+            if changed != *stored {
                 state::save(&self.file, &changed)?;
                 *stored = changed;
             }

@@ -28,46 +28,50 @@ pub struct Triggers {
 }
 
 impl Triggers {
-    fn make_room(&self) -> Result<()> {
-        if self.handlers.len() + self.timers.len() + self.cron.len() < MAX_TRIGGERS {
-            return Ok(());
+    fn check_count(&self) -> Result<()> {
+        if self.handlers.len() + self.timers.len() + self.cron.len() >= MAX_TRIGGERS {
+            return Err(Error::invalid(format!(
+                "a script has at most {MAX_TRIGGERS} handlers and timers; is one registered in a loop?"
+            )));
         }
-        Err(Error::invalid(format!(
-            "a script has at most {MAX_TRIGGERS} handlers and timers; is one registered in a loop?"
-        )))
+        Ok(())
     }
 
     pub fn add_handler(&mut self, event: &str, function: Function) -> Result<()> {
-        self.make_room()
-            .map(|()| self.handlers.push((event.into(), function)))
+        self.check_count()?;
+        self.handlers.push((event.into(), function));
+        Ok(())
     }
 
     pub fn add_timer(&mut self, delay: Duration, repeats: bool, function: Function) -> Result<()> {
-        let timer = Timer {
+        self.check_count()?;
+        self.timers.push(Timer {
             due: Instant::now() + delay,
             period: repeats.then_some(delay),
             function,
-        };
-        self.make_room().map(|()| self.timers.push(timer))
+        });
+        Ok(())
     }
 
     pub fn add_cron(&mut self, spec: &str, function: Function) -> Result<()> {
-        let (schedule, prefix) = (Schedule::parse(spec)?, format!("{spec} #"));
-        let key = format!(
-            "{prefix}{}",
-            1 + self
-                .cron
-                .iter()
-                .filter(|job| job.key.starts_with(&prefix))
-                .count()
-        );
-        self.make_room().map(|()| {
-            self.cron.push(CronJob {
-                key,
-                schedule,
-                function,
-            })
-        })
+        let schedule = Schedule::parse(spec)?;
+        self.check_count()?;
+        let prefix = format!("{spec} #");
+        let earlier = self
+            .cron
+            .iter()
+            .filter(|job| job.key.starts_with(&prefix))
+            .count();
+        self.cron.push(CronJob {
+            key: format!("{prefix}{}", earlier + 1),
+            schedule,
+            function,
+        });
+        Ok(())
+    }
+
+    pub fn cron_keys(&self) -> Vec<String> {
+        self.cron.iter().map(|job| job.key.clone()).collect()
     }
 
     pub fn handlers_of(&self, event: &str) -> Vec<Function> {
@@ -84,19 +88,19 @@ impl Triggers {
 
     pub fn take_due_timer(&mut self) -> Option<Function> {
         let now = Instant::now();
-        let (n, timer) = self
-            .timers
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, timer)| timer.due <= now)
-            .min_by_key(|(_, timer)| timer.due)?;
+        let timers = self.timers.iter_mut().enumerate();
+        let (index, timer) = timers.min_by_key(|(_, timer)| timer.due)?;
+        if timer.due > now {
+            return None;
+        }
         let Some(period) = timer.period else {
-            return Some(self.timers.remove(n).function);
+            return Some(self.timers.remove(index).function);
         };
-        // Beats that were missed are skipped, not made up for.
-        timer.due = Some(timer.due + period)
-            .filter(|&due| due > now)
-            .unwrap_or(now + period);
+        timer.due += period;
+        // Runs that were missed are skipped, not made up for.
+        if timer.due <= now {
+            timer.due = now + period;
+        }
         Some(timer.function.clone())
     }
 

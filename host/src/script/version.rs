@@ -6,55 +6,79 @@ use rustix::process::Pid;
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
+/// The error of a version that [is stuck](Version::is_stuck).
+pub const STUCK: &str = "it is stuck where it cannot be stopped, as in a pattern with many `.-`, \
+    and has been cut off; correct and save it";
+
 /// How long a new version waits for the old one's handler, unless that is making a backup.
-const HANDOVER: Duration = Duration::from_millis(200);
+const HANDOVER_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// A replaced version may go on for this long, and in any case for this many waits.
-const LINGERING: Duration = Duration::from_secs(10);
-const LATE_WAITS: u32 = 10;
+const MAX_TIME_AFTER_RETIREMENT: Duration = Duration::from_secs(10);
+const MAX_WAITS_AFTER_RETIREMENT: u32 = 10;
 
 #[derive(Default)]
-pub struct Activity {
+pub struct VersionActivity {
     pub retired_at: Option<Instant>,
     pub in_handler: bool,
     pub in_backup: bool,
     /// How many backups it has finished.
     pub backups: u64,
     /// The waits and long jobs that it has begun since it was retired.
-    late_waits: u32,
+    waits_after_retirement: u32,
     /// The thread, and its processor time when it last showed that it can be stopped; none outside Lua.
     pub last_tick: Option<(Pid, Duration)>,
     /// The events that it has handlers for.
     pub events: HashSet<String>,
-    pub has_ended: bool,
+    has_ended: bool,
 }
 
 #[derive(Default)]
 pub struct Version {
     /// Stops it wherever it is, and revokes its access to everything.
     pub cancel: Cancel,
-    activity: Mutex<Activity>,
+    activity: Mutex<VersionActivity>,
     changed: Condvar,
 }
 
 impl Version {
-    pub fn activity(&self) -> MutexGuard<'_, Activity> {
+    pub fn activity(&self) -> MutexGuard<'_, VersionActivity> {
         self.activity.lock()
     }
 
-    pub fn update(&self, change: impl FnOnce(&mut Activity)) {
+    pub fn update(&self, change: impl FnOnce(&mut VersionActivity)) {
         change(&mut self.activity.lock());
         self.changed.notify_all();
     }
 
     /// Lets it finish the handler that it is in, and start no other.
     pub fn retire(&self) {
-        self.update(|activity| _ = activity.retired_at.get_or_insert_with(Instant::now));
+        self.update(|activity| {
+            activity.retired_at.get_or_insert_with(Instant::now);
+        });
     }
 
     pub fn stop(&self) {
         self.retire();
         self.cancel.cancel();
+    }
+
+    /// The events that it has handlers for.
+    pub fn events(&self) -> HashSet<String> {
+        self.activity().events.clone()
+    }
+
+    /// The last thing that its thread does.
+    pub fn mark_ended(&self) {
+        self.update(|activity| {
+            activity.has_ended = true;
+            activity.in_handler = false;
+            activity.in_backup = false;
+        });
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.activity().has_ended
     }
 
     pub fn is_retired(&self) -> bool {
@@ -69,13 +93,14 @@ impl Version {
     }
 
     /// Counts a wait or a long job. True once a replaced version has to be taken for an endless loop.
-    pub fn has_outstayed(&self) -> bool {
+    pub fn count_wait_after_retirement(&self) -> bool {
         let mut activity = self.activity();
         let Some(retired_at) = activity.retired_at else {
             return false;
         };
-        activity.late_waits += 1;
-        activity.late_waits > LATE_WAITS && retired_at.elapsed() > LINGERING
+        activity.waits_after_retirement += 1;
+        activity.waits_after_retirement > MAX_WAITS_AFTER_RETIREMENT
+            && retired_at.elapsed() > MAX_TIME_AFTER_RETIREMENT
     }
 
     /// Waits for the backup that it is making, if any, but not for the next.
@@ -92,21 +117,18 @@ impl Version {
         self.changed.wait_while_for(
             &mut self.activity(),
             |activity| activity.in_handler,
-            HANDOVER,
+            HANDOVER_TIMEOUT,
         );
         self.await_backup();
     }
 
-    /// False if its thread is still there at `deadline`.
-    pub fn await_end(&self, deadline: Instant) -> bool {
-        !self
-            .changed
-            .wait_while_until(
-                &mut self.activity(),
-                |activity| !activity.has_ended,
-                deadline,
-            )
-            .timed_out()
+    /// Waits for its thread to end, but not past `deadline`.
+    pub fn await_end(&self, deadline: Instant) {
+        self.changed.wait_while_until(
+            &mut self.activity(),
+            |activity| !activity.has_ended,
+            deadline,
+        );
     }
 
     /// Whether it is in code that no hook can interrupt, such as a hopeless pattern match.
@@ -124,13 +146,8 @@ fn cpu_time_of(thread: Pid) -> Option<Duration> {
     let stat = std::fs::read_to_string(format!("/proc/self/task/{}/stat", thread.as_raw_nonzero()))
         .ok()?;
     // User and system time, in hundredths, are the 12th and 13th fields after the name.
-    let hundredths: u64 = stat
-        .rsplit_once(") ")?
-        .1
-        .split(' ')
-        .skip(11)
-        .take(2)
-        .filter_map(|field| field.parse::<u64>().ok())
-        .sum();
+    let (_, after_name) = stat.rsplit_once(") ")?;
+    let times = after_name.split(' ').skip(11).take(2);
+    let hundredths: u64 = times.filter_map(|field| field.parse::<u64>().ok()).sum();
     Some(Duration::from_millis(hundredths * 10))
 }

@@ -2,36 +2,32 @@
 
 use super::{Phase, Session};
 use crate::base::cancel::{self, Cancel};
-use crate::base::event::Event;
+use crate::base::task::{Report, Task};
+use crate::plugins::LINE_OPTIONS;
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use retrohost_plugin_api::{Error, ErrorKind, Result};
+use retrohost_plugin_api::{Error, ErrorKind, Result, Values};
 use serde_json::{Map, Value, json};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const MAX_WAITING: usize = 32;
-const MAX_REPORTS: usize = 64;
+const MAX_WAITING_CALLS: usize = 32;
+const MAX_QUEUED_REPORTS: usize = 64;
 /// How long a plugin is given to leave its machine ready for the next call.
-const TIME_TO_CANCEL: Duration = Duration::from_secs(10);
-const CANCEL_CHECK: Duration = Duration::from_millis(50);
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(10);
+const CANCEL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Call {
+    /// The JSON that the plugin gets.
     pub request: String,
     pub cancel: Cancel,
-    progress: Mutex<Progress>,
-    changed: Condvar,
+    outbox: Mutex<Outbox>,
+    outbox_changed: Condvar,
 }
 
-/// What a caller hears before the answer.
-pub enum Report {
-    Event(Event),
-    /// The plugin goes on once this has been heard, unless the call is cancelled by then.
-    Question(String),
-}
-
+/// What the plugin has left for the caller.
 #[derive(Default)]
-struct Progress {
+struct Outbox {
     reports: VecDeque<Report>,
     is_asking: bool,
     answer: Option<Result<Value>>,
@@ -40,22 +36,23 @@ struct Progress {
 impl Call {
     /// Passes something on to the caller. A slow caller misses the oldest.
     pub fn report(&self, report: Report) {
-        let mut progress = self.progress.lock();
-        progress.is_asking = matches!(report, Report::Question(_));
-        if progress.reports.len() == MAX_REPORTS {
-            progress.reports.pop_front();
+        let mut outbox = self.outbox.lock();
+        outbox.is_asking = matches!(report, Report::Question(_));
+        if outbox.reports.len() == MAX_QUEUED_REPORTS {
+            outbox.reports.pop_front();
         }
-        progress.reports.push_back(report);
-        self.changed.notify_one();
+        outbox.reports.push_back(report);
+        self.outbox_changed.notify_one();
     }
 
     pub fn is_asking(&self) -> bool {
-        self.progress.lock().is_asking
+        self.outbox.lock().is_asking
     }
 
+    /// Only the first answer counts.
     pub fn answer(&self, answer: Result<Value>) {
-        self.progress.lock().answer.get_or_insert(answer);
-        self.changed.notify_one();
+        self.outbox.lock().answer.get_or_insert(answer);
+        self.outbox_changed.notify_one();
     }
 }
 
@@ -74,99 +71,96 @@ impl Queue {
     }
 
     pub fn fail_current(&self, why: &Error) {
-        // Cancelled too, so that a plugin that comes round does not carry on with nobody listening.
-        self.current
-            .lock()
-            .take()
-            .inspect(|call| call.cancel.cancel())
-            .inspect(|call| call.answer(Err(why.clone())));
+        if let Some(call) = self.current.lock().take() {
+            // Cancelled too, so that a plugin that recovers does not carry on with nobody listening.
+            call.cancel.cancel();
+            call.answer(Err(why.clone()));
+        }
     }
 
     pub fn fail_all(&self, why: &Error) {
         self.fail_current(why);
-        self.waiting
-            .lock()
-            .drain(..)
-            .for_each(|call| call.answer(Err(why.clone())));
+        for call in self.waiting.lock().drain(..) {
+            call.answer(Err(why.clone()));
+        }
     }
 
     /// False if the plugin has already taken it.
     fn withdraw(&self, call: &Arc<Call>) -> bool {
         let mut waiting = self.waiting.lock();
-        waiting
-            .iter()
-            .position(|other| Arc::ptr_eq(other, call))
-            .and_then(|at| waiting.remove(at))
-            .is_some()
+        let count = waiting.len();
+        waiting.retain(|other| !Arc::ptr_eq(other, call));
+        waiting.len() < count
     }
 }
 
 impl Session {
     /// Calls a method of the plugin and blocks until it has answered. `options` apply to this call
-    /// alone, and `report` gets the events that it raises.
+    /// alone.
     pub fn call(
         &self,
         method: &str,
         arguments: &[Value],
         options: &Map<String, Value>,
-        cancel: &Cancel,
-        report: &mut dyn FnMut(&Report),
+        task: &mut Task<'_>,
     ) -> Result<Value> {
-        let call = self.enqueue(self.request(method, arguments, options)?)?;
-        let (mut progress, mut give_up) = (call.progress.lock(), None);
+        let call = self.enqueue(self.check_request(method, arguments, options)?)?;
+        match self.await_answer(&call, task) {
+            // Only what was refused above is the caller's mistake.
+            Err(error) if error.is(ErrorKind::Invalid) => Err(Error::other(error.to_string())),
+            answer => answer,
+        }
+    }
+
+    fn await_answer(&self, call: &Arc<Call>, task: &mut Task<'_>) -> Result<Value> {
+        let mut outbox = call.outbox.lock();
+        let mut cancelled_at = None;
         loop {
-            if let Some(next) = progress.reports.pop_front() {
-                MutexGuard::unlocked(&mut progress, || report(&next));
-                if matches!(next, Report::Question(_)) && !cancel.is_cancelled() {
-                    progress.is_asking = false;
+            if let Some(report) = outbox.reports.pop_front() {
+                let is_question = matches!(report, Report::Question(_));
+                MutexGuard::unlocked(&mut outbox, || task.report(report));
+                if is_question && !task.cancel.is_cancelled() {
+                    outbox.is_asking = false;
                     self.waker.wake();
                 }
-            } else if let Some(answer) = progress.answer.take() {
-                // Only what `request` refuses is the caller's mistake.
-                return answer.map_err(|error| {
-                    if error.is(ErrorKind::Invalid) {
-                        Error::other(error.to_string())
-                    } else {
-                        error
-                    }
-                });
+            } else if let Some(answer) = outbox.answer.take() {
+                return answer;
             } else {
-                call.changed.wait_for(&mut progress, CANCEL_CHECK);
+                call.outbox_changed
+                    .wait_for(&mut outbox, CANCEL_CHECK_INTERVAL);
             }
-            if cancel.is_cancelled() {
+
+            if task.cancel.is_cancelled() {
                 call.cancel.cancel();
                 self.waker.wake();
-                let is_late =
-                    Instant::now() > *give_up.get_or_insert(Instant::now() + TIME_TO_CANCEL);
-                if is_late || MutexGuard::unlocked(&mut progress, || self.calls.withdraw(&call)) {
+                let is_overdue =
+                    cancelled_at.get_or_insert_with(Instant::now).elapsed() > CANCEL_TIMEOUT;
+                if is_overdue || MutexGuard::unlocked(&mut outbox, || self.calls.withdraw(call)) {
                     return Err(cancel::cancelled());
                 }
             }
         }
     }
 
-    fn request(
+    /// The request as JSON, if it suits what the plugin declares.
+    fn check_request(
         &self,
         method: &str,
         arguments: &[Value],
         options: &Map<String, Value>,
     ) -> Result<String> {
         let plugin = self.plugin()?;
-        let arguments = plugin.description.find_method(method)?.bind(arguments)?;
+        let arguments = plugin.description().find_method(method)?.bind(arguments)?;
         if let Some(name) = options
             .keys()
-            .find(|name| crate::plugins::LINE_OPTIONS.contains(&name.as_str()))
+            .find(|name| LINE_OPTIONS.contains(&name.as_str()))
         {
             return Err(Error::invalid(format!(
                 "`{name}` belongs to the session's link; set it in the configuration"
             )));
         }
         let given = self.config.options.iter().chain(options);
-        let options = retrohost_plugin_api::Values::check(
-            "option",
-            &plugin.description.all_options(),
-            given,
-        )?;
+        let options = Values::check("option", &plugin.description().all_options(), given)?;
         Ok(json!({ "method": method, "arguments": arguments, "options": options }).to_string())
     }
 
@@ -180,23 +174,19 @@ impl Session {
             Phase::Stopped => Some(Error::other("it has ended")),
         };
         if let Some(error) = obstacle {
-            return Err(Error::other(format!(
-                "session {} is not running: {error}",
-                self.name()
-            )));
+            let message = format!("session {} is not running: {error}", self.name());
+            return Err(Error::new(ErrorKind::Stopped, message));
         }
         let mut waiting = self.calls.waiting.lock();
-        if waiting.len() == MAX_WAITING {
-            return Err(Error::new(
-                ErrorKind::Busy,
-                format!("{MAX_WAITING} calls are waiting already; try again later"),
-            ));
+        if waiting.len() == MAX_WAITING_CALLS {
+            let message = format!("{MAX_WAITING_CALLS} calls are waiting already; try again later");
+            return Err(Error::new(ErrorKind::Busy, message));
         }
         let call = Arc::new(Call {
             request,
             cancel: Cancel::default(),
-            progress: Mutex::default(),
-            changed: Condvar::new(),
+            outbox: Mutex::default(),
+            outbox_changed: Condvar::new(),
         });
         waiting.push_back(call.clone());
         self.waker.wake();

@@ -1,5 +1,6 @@
 //! One run of a plugin, from its start to its return.
 
+use crate::base::clock::SharedClock;
 use crate::plugins::Plugin;
 use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, ErrorKind, Result, Values};
@@ -18,31 +19,31 @@ pub const MAX_STOP_GRACE: Duration = Duration::from_secs(5);
 
 /// When a run is to end. It only ever grows more urgent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Demand {
-    CarryOn,
+pub enum StopLevel {
+    None,
     /// Once the machine has no file open and has left its disks alone.
     WhenQuiet,
     /// Between two exchanges.
     AtNextWait,
     /// As before, and a call is cancelled. This lasts for the plugin's stop grace.
-    Leaving,
+    Grace,
     /// At any wait. Files can still be written, so that the plugin can tidy up.
     Now,
     /// The thread has been given up on, and may touch nothing more.
     Revoked,
 }
 
-/// What the plugin's thread is doing.
+/// What the plugin's thread is state.
 #[derive(Clone, Copy)]
-enum Doing {
+enum State {
     OwnCode { since: Instant },
     FileOperation { since: Instant },
     Waiting,
 }
 
-pub struct Activity {
-    pub demand: Demand,
-    doing: Doing,
+pub struct RunActivity {
+    pub stop_level: StopLevel,
+    state: State,
     /// The plugin has finished starting, and has waited for its machine at least once.
     pub has_waited: bool,
     pub open_files: usize,
@@ -50,21 +51,20 @@ pub struct Activity {
 }
 
 pub struct Run {
-    pub plugin: Arc<Plugin>,
+    pub plugin: Arc<dyn Plugin>,
     pub options: Values,
-    pub activity: Mutex<Activity>,
+    clock: SharedClock,
+    pub activity: Mutex<RunActivity>,
     /// What the plugin shows in the status.
     pub details: Mutex<Map<String, Value>>,
 }
 
 impl Run {
-    pub fn new(plugin: Arc<Plugin>, options: Values) -> Arc<Self> {
-        let activity = Activity {
-            demand: Demand::CarryOn,
+    pub fn new(plugin: Arc<dyn Plugin>, options: Values, clock: SharedClock) -> Arc<Self> {
+        let activity = RunActivity {
+            stop_level: StopLevel::None,
             // A run begins with a look at its root.
-            doing: Doing::FileOperation {
-                since: Instant::now(),
-            },
+            state: State::FileOperation { since: clock.now() },
             has_waited: false,
             open_files: 0,
             files_used: None,
@@ -72,27 +72,28 @@ impl Run {
         Arc::new(Self {
             plugin,
             options,
+            clock,
             activity: Mutex::new(activity),
             details: Mutex::default(),
         })
     }
 
     pub fn stop_grace(&self) -> Duration {
-        Duration::from_millis(self.plugin.description.stop_grace_ms).min(MAX_STOP_GRACE)
+        Duration::from_millis(self.plugin.description().stop_grace_ms).min(MAX_STOP_GRACE)
     }
 
-    pub fn demand(&self) -> Demand {
-        self.activity.lock().demand
+    pub fn stop_level(&self) -> StopLevel {
+        self.activity.lock().stop_level
     }
 
-    pub fn raise(&self, demand: Demand) {
+    pub fn escalate_to(&self, level: StopLevel) {
         let mut activity = self.activity.lock();
-        activity.demand = activity.demand.max(demand);
+        activity.stop_level = activity.stop_level.max(level);
     }
 
-    /// Fails once the demand has reached `level`.
-    pub fn check(&self, level: Demand) -> Result<()> {
-        if self.demand() >= level {
+    /// Fails once the run is to stop at least as urgently as `level`.
+    pub fn check(&self, level: StopLevel) -> Result<()> {
+        if self.stop_level() >= level {
             Err(stopped())
         } else {
             Ok(())
@@ -101,7 +102,7 @@ impl Run {
 
     /// Runs a wait of the host's, which however long is no hang.
     pub fn waiting<T>(&self, wait: impl FnOnce() -> T) -> T {
-        self.activity.lock().doing = Doing::Waiting;
+        self.activity.lock().state = State::Waiting;
         let result = wait();
         self.enter_plugin();
         result
@@ -109,19 +110,19 @@ impl Run {
 
     /// Notes that the plugin's own code runs from now on.
     pub fn enter_plugin(&self) {
-        self.activity.lock().doing = Doing::OwnCode {
-            since: Instant::now(),
+        self.activity.lock().state = State::OwnCode {
+            since: self.clock.now(),
         };
     }
 
     /// Admits and runs a file operation. Its time is the disk's, and not the plugin's.
     pub fn use_files<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
         let mut activity = self.activity.lock();
-        if activity.demand == Demand::Revoked {
+        if activity.stop_level == StopLevel::Revoked {
             return Err(stopped());
         }
-        let now = Instant::now();
-        activity.doing = Doing::FileOperation { since: now };
+        let now = self.clock.now();
+        activity.state = State::FileOperation { since: now };
         activity.files_used = Some(now);
         drop(activity);
         let result = operation();
@@ -129,13 +130,14 @@ impl Run {
         result
     }
 
+    /// An error if the plugin, or its disk, has not been heard from for too long.
     pub fn hang(&self) -> Option<Error> {
-        let message = match self.activity.lock().doing {
-            Doing::OwnCode { since } if since.elapsed() >= HUNG_AFTER => format!(
+        let message = match self.activity.lock().state {
+            State::OwnCode { since } if self.clock.since(since) >= HUNG_AFTER => format!(
                 "the {} plugin has hung for over {HUNG_AFTER:?}; drop in a corrected plugin or restart retrohost",
                 self.plugin.name()
             ),
-            Doing::FileOperation { since } if since.elapsed() >= DISK_HUNG_AFTER => {
+            State::FileOperation { since } if self.clock.since(since) >= DISK_HUNG_AFTER => {
                 format!(
                     "the session's disk has hung for over {DISK_HUNG_AFTER:?}; check its cable, power or network"
                 )

@@ -6,12 +6,25 @@ use retrohost_plugin_api::Error;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SessionState {
+    Starting,
+    /// For its plugin, its port or its machine.
+    Waiting,
+    Listening,
+    Connected,
+    /// It is tried again after a pause.
+    Failed,
+    Hung,
+    Stopped,
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SessionStatus {
     pub name: String,
     pub protocol: String,
-    /// `starting`, `waiting`, `listening`, `connected`, `failed`, `hung` or `stopped`.
-    pub state: String,
+    pub state: SessionState,
     pub drives: Vec<DriveStatus>,
     pub link: String,
     pub root: String,
@@ -27,13 +40,42 @@ pub struct SessionStatus {
     pub restarts: u64,
     pub last_failure: Option<String>,
     /// The latest transfer that may have left a bad copy.
-    pub suspect: Option<Value>,
+    pub suspect: Option<SuspectCopy>,
     /// The transfer under way.
-    pub transfer: Option<Value>,
+    pub transfer: Option<Transfer>,
     pub bytes_in: u64,
     pub bytes_out: u64,
     /// Whatever the plugin shows.
     pub details: Map<String, Value>,
+}
+
+/// A `transfer.progress` event.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Transfer {
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub path: String,
+    pub done: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub total: Option<u64>,
+    #[serde(flatten)]
+    other_fields: Map<String, Value>,
+}
+
+/// A `transfer.suspect` event.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SuspectCopy {
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub path: String,
+    #[serde(default)]
+    pub reason: String,
+    #[serde(flatten)]
+    other_fields: Map<String, Value>,
+}
+
+impl std::fmt::Display for SuspectCopy {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "the copy of {} may be bad: {}", self.path, self.reason)
+    }
 }
 
 /// What a session remembers across runs of its plugin.
@@ -41,13 +83,13 @@ pub struct SessionStatus {
 pub struct Health {
     restarts: u64,
     last_failure: Option<String>,
-    last_problem: Option<Error>,
+    last_warning: Option<Error>,
     /// Why drives do not yet hold what the configuration says.
-    pub put_off: Vec<String>,
+    pub postponed_mounts: Vec<String>,
     /// Why a newer plugin has not taken over.
-    pub unsuited: Option<String>,
-    pub suspect: Option<Value>,
-    pub transfer: Option<Value>,
+    pub postponed_upgrade: Option<String>,
+    pub suspect: Option<SuspectCopy>,
+    pub transfer: Option<Transfer>,
 }
 
 impl Health {
@@ -59,55 +101,53 @@ impl Health {
 
 impl Session {
     /// Logs why the session cannot serve, unless that is what it said last.
-    pub fn warn_once(&self, problem: &Error) {
-        if self
-            .health
-            .lock()
-            .last_problem
-            .replace(problem.clone())
-            .as_ref()
-            != Some(problem)
-        {
+    pub(super) fn warn_once(&self, problem: &Error) {
+        let before = self.health.lock().last_warning.replace(problem.clone());
+        if before.as_ref() != Some(problem) {
             tracing::warn!("{}: {problem}", self.name());
         }
     }
+
     pub fn status(&self) -> SessionStatus {
-        let (link, phase) = (self.monitor.state(), self.phase.lock().clone());
-        let run = if let Phase::Running(run) = &phase {
-            Some(run.clone())
-        } else {
-            None
+        let link = self.monitor.state();
+        let phase = self.phase.lock().clone();
+        let run = match &phase {
+            Phase::Running(run) => Some(run.clone()),
+            _ => None,
         };
-        let (state, error) = match (phase, run.as_ref().and_then(|run| run.hang())) {
-            (_, Some(hang)) => ("hung", Some(hang.to_string())),
-            (Phase::Waiting(error), _) => ("waiting", Some(error.to_string())),
-            (Phase::Failed(error), _) => ("failed", Some(error.to_string())),
-            (Phase::Stopped, _) => ("stopped", None),
-            _ if link.peer.is_some() => ("connected", None),
-            _ if link.listening => ("listening", None),
-            _ if link.problem.is_some() => ("waiting", link.problem.clone()),
-            _ => ("starting", None),
+        let hang = run.as_ref().and_then(|run| run.hang());
+        let (state, error) = match (phase, hang) {
+            (_, Some(hang)) => (SessionState::Hung, Some(hang.to_string())),
+            (Phase::Waiting(error), _) => (SessionState::Waiting, Some(error.to_string())),
+            (Phase::Failed(error), _) => (SessionState::Failed, Some(error.to_string())),
+            (Phase::Stopped, _) => (SessionState::Stopped, None),
+            _ if link.peer.is_some() => (SessionState::Connected, None),
+            _ if link.listening => (SessionState::Listening, None),
+            _ if link.problem.is_some() => (SessionState::Waiting, link.problem.clone()),
+            _ => (SessionState::Starting, None),
         };
-        let (drives, health) = (self.drives.status(), self.health.lock());
+        let drives = self.drives.status();
+        let health = self.health.lock();
+        let link_hints = [link.warning.clone(), link.hint(self.config.link.kind())];
+        let hints = link_hints
+            .iter()
+            .flatten()
+            .chain(&health.postponed_mounts)
+            .chain(&health.postponed_upgrade);
         SessionStatus {
             name: self.name().into(),
             protocol: self.config.protocol.clone(),
-            state: state.into(),
+            state,
             drives,
             root: self.root.path().display().to_string(),
             folder: self.config.root_label.display().to_string(),
             version: run
                 .as_ref()
-                .map(|run| run.plugin.description.version.clone()),
+                .map(|run| run.plugin.description().version.clone()),
             error,
-            hint: link
-                .warning
-                .clone()
-                .into_iter()
-                .chain(link.hint(self.config.link.kind()))
-                .chain(health.put_off.clone())
-                .chain(health.unsuited.clone())
-                .reduce(|a, b| format!("{a}; {b}")),
+            hint: hints
+                .cloned()
+                .reduce(|first, next| format!("{first}; {next}")),
             link: link.address.unwrap_or_else(|| self.config.link.to_string()),
             peer: link.peer,
             restarts: health.restarts,

@@ -1,64 +1,49 @@
 //! Keeps a session's plugin running. It never waits on the plugin without a deadline.
 
-use super::run::{Demand, Run};
+use super::run::{Run, StopLevel};
 use super::{Phase, Session, services};
 use crate::base;
+use crate::base::clock::SharedClock;
 use crate::plugins::{Changes, Plugin};
 use retrohost_plugin_api::{Error, ErrorKind, Result, boundary};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::sync::{oneshot, watch};
-use tokio::time::{Instant, sleep, sleep_until};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const MAX_PAUSE: Duration = Duration::from_secs(30);
-/// A missing root is no fault of the plugin's, so this pause does not grow.
-const ROOT_RETRY: Duration = Duration::from_secs(1);
-const HANG_CHECK: Duration = Duration::from_secs(1);
+/// The pause before a restart doubles from the first to the second.
+const MIN_BACKOFF: Duration = Duration::from_millis(250);
+const MAX_BACKOFF: Duration = Duration::from_secs(30);
+/// A missing root is not the plugin's fault, so this pause does not grow.
+const ROOT_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+const HANG_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// How long an ending session is given at each level of urgency, before the next.
-fn escalation(demand: Demand, stop_grace: Duration) -> Option<(Duration, Demand)> {
-    match demand {
-        Demand::WhenQuiet => Some((Duration::from_secs(5), Demand::AtNextWait)),
-        Demand::AtNextWait if stop_grace.is_zero() => {
-            Some((Duration::from_millis(400), Demand::Now))
-        }
-        Demand::AtNextWait => Some((Duration::from_millis(400), Demand::Leaving)),
-        Demand::Leaving => Some((stop_grace, Demand::Now)),
-        Demand::Now => Some((Duration::from_millis(500), Demand::Revoked)),
-        Demand::CarryOn | Demand::Revoked => None,
-    }
-}
-
-struct Supervisor {
-    session: Arc<Session>,
-    ending: watch::Receiver<Demand>,
-    plugins: Changes,
+/// When a session that is told to stop does so.
+#[derive(Clone, Copy)]
+pub enum Stop {
+    WhenMachineIsQuiet,
+    BetweenExchanges,
 }
 
 impl Session {
-    /// Runs the session, under the present tokio runtime, until it is told to end.
-    pub fn start(self: &Arc<Self>) {
-        let (ending, plugins) = (self.ending.subscribe(), self.environment.plugins.changes());
-        tokio::spawn(
-            Supervisor {
-                session: self.clone(),
-                ending,
-                plugins,
-            }
-            .supervise(),
-        );
+    /// Runs the session, under the present tokio runtime, until it is told to stop.
+    pub(super) fn supervise(self: &Arc<Self>) {
+        let supervisor = Supervisor {
+            session: self.clone(),
+            clock: self.environment.clock.clone(),
+            stop_level: self.stop_level.subscribe(),
+            plugin_changes: self.environment.plugins.changes(),
+        };
+        tokio::spawn(supervisor.supervise());
     }
 
-    /// Has the session end between two exchanges or, if `patient`, once its machine is quiet.
-    pub fn end(&self, patient: bool) {
-        let demand = if patient {
-            Demand::WhenQuiet
-        } else {
-            Demand::AtNextWait
+    /// It does not wait; see [`await_end`](Self::await_end).
+    pub fn stop(&self, when: Stop) {
+        let level = match when {
+            Stop::WhenMachineIsQuiet => StopLevel::WhenQuiet,
+            Stop::BetweenExchanges => StopLevel::AtNextWait,
         };
-        self.ending
-            .send_modify(|present| *present = demand.max(*present));
+        self.stop_level
+            .send_modify(|present| *present = level.max(*present));
     }
 
     /// Whether a request would have to wait for the plugin's start.
@@ -78,148 +63,220 @@ impl Session {
         }
     }
 
-    /// Blocks until a session that was told to end has let go of its link and disks; false if it has not.
-    pub fn await_end(&self, patience: Duration) -> bool {
-        self.ended.sleep(patience).is_err()
+    /// Blocks until a session that was told to stop has let go of its link and disks; false if it
+    /// has not.
+    pub fn await_end(&self, timeout: Duration) -> bool {
+        self.ended.sleep(timeout).is_err()
     }
 
-    fn enter(&self, phase: Phase, why: &Error) {
+    /// Enters a phase in which no plugin runs.
+    fn suspend(&self, phase: Phase, why: &Error) {
         *self.phase.lock() = phase;
         self.calls.fail_all(why);
     }
 }
 
+/// How a run has ended.
+enum Ending {
+    /// It was stopped, or has made way for a newer plugin.
+    AsAsked,
+    /// The plugin did not start, since its options or its root are wrong.
+    NotReady(Error),
+    Failed(Error),
+}
+
+/// The next step for a run that is slow to stop.
+#[derive(Clone, Copy)]
+struct Escalation {
+    deadline: Instant,
+    level: StopLevel,
+}
+
+impl Escalation {
+    fn after(level: StopLevel, stop_grace: Duration, now: Instant) -> Option<Self> {
+        let (delay, level) = match level {
+            StopLevel::WhenQuiet => (Duration::from_secs(5), StopLevel::AtNextWait),
+            StopLevel::AtNextWait if stop_grace.is_zero() => {
+                (Duration::from_millis(400), StopLevel::Now)
+            }
+            StopLevel::AtNextWait => (Duration::from_millis(400), StopLevel::Grace),
+            StopLevel::Grace => (stop_grace, StopLevel::Now),
+            StopLevel::Now => (Duration::from_millis(500), StopLevel::Revoked),
+            StopLevel::None | StopLevel::Revoked => return None,
+        };
+        Some(Self {
+            deadline: now + delay,
+            level,
+        })
+    }
+}
+
+struct Supervisor {
+    session: Arc<Session>,
+    clock: SharedClock,
+    stop_level: watch::Receiver<StopLevel>,
+    plugin_changes: Changes,
+}
+
 impl Supervisor {
     async fn supervise(mut self) {
         let session = self.session.clone();
-        let (mut latest, mut pause) = (None, FIRST_PAUSE);
-        while *self.ending.borrow() == Demand::CarryOn {
-            // A library that is deleted stays loaded, and goes on serving.
-            let plugin = session.environment.plugins.get(&session.config.protocol);
-            let before = latest.take();
-            let plugin = match plugin.or_else(|error| before.clone().ok_or(error)) {
-                Ok(plugin) => latest.insert(self.choose(before, plugin)).clone(),
+        let mut previous_plugin = None;
+        let mut backoff = MIN_BACKOFF;
+        while *self.stop_level.borrow() == StopLevel::None {
+            let plugin = match self.choose_plugin(previous_plugin.take()) {
+                Ok(plugin) => plugin,
                 Err(error) => {
-                    session.enter(Phase::Waiting(error.clone()), &error);
-                    self.pause(MAX_PAUSE).await;
+                    session.suspend(Phase::Waiting(error.clone()), &error);
+                    self.pause(MAX_BACKOFF).await;
                     continue;
                 }
             };
-            let began = Instant::now();
+            previous_plugin = Some(plugin.clone());
+            let began = self.clock.now();
             match self.run(plugin).await {
-                Ending::Asked => pause = FIRST_PAUSE,
+                Ending::AsAsked => backoff = MIN_BACKOFF,
                 Ending::NotReady(error) => {
                     session.warn_once(&error);
-                    session.enter(Phase::Failed(error.clone()), &error);
-                    self.pause(ROOT_RETRY).await;
+                    session.suspend(Phase::Failed(error.clone()), &error);
+                    self.pause(ROOT_RETRY_INTERVAL).await;
                 }
                 Ending::Failed(error) => {
-                    pause = if began.elapsed() > MAX_PAUSE {
-                        FIRST_PAUSE
-                    } else {
-                        pause
-                    };
-                    tracing::error!("{}: {error}; restarting in {pause:?}", session.name());
+                    if self.clock.since(began) > MAX_BACKOFF {
+                        backoff = MIN_BACKOFF;
+                    }
+                    tracing::error!("{}: {error}; restarting in {backoff:?}", session.name());
                     session.health.lock().note_failure(&error);
-                    session.enter(Phase::Failed(error.clone()), &error);
-                    self.pause(pause).await;
-                    pause = MAX_PAUSE.min(pause * 2);
+                    session.suspend(Phase::Failed(error.clone()), &error);
+                    self.pause(backoff).await;
+                    backoff = MAX_BACKOFF.min(backoff * 2);
                 }
             }
         }
-        session.enter(Phase::Stopped, &Error::other("the session has ended"));
+        session.suspend(Phase::Stopped, &Error::other("the session has ended"));
         tokio::task::spawn_blocking(move || {
-            drop(
-                session
-                    .links
-                    .try_lock_for(Duration::from_millis(100))
-                    .and_then(|mut links| links.take()),
-            );
+            // A thread that was left behind may hold the links for ever.
+            if let Some(mut links) = session.links.try_lock_for(Duration::from_millis(100)) {
+                *links = None;
+            }
             session.drives.close();
             session.ended.cancel();
         });
     }
 
-    fn choose(&self, before: Option<Arc<Plugin>>, newest: Arc<Plugin>) -> Arc<Plugin> {
-        match before.filter(|before| !Arc::ptr_eq(before, &newest)) {
-            Some(before) if !self.suits(&newest) => return before,
-            Some(_) => {
-                tracing::info!(
-                    "{}: the new {} plugin has taken over",
-                    self.session.name(),
-                    newest.name()
-                )
-            }
-            None => {}
+    fn choose_plugin(&self, previous: Option<Arc<dyn Plugin>>) -> Result<Arc<dyn Plugin>> {
+        let Some(previous) = previous else {
+            return self.session.newest_plugin();
+        };
+        // A library that is deleted stays loaded, and goes on serving.
+        let Ok(newest) = self.session.newest_plugin() else {
+            return Ok(previous);
+        };
+        if Arc::ptr_eq(&previous, &newest) || !self.accepts_options(&*newest) {
+            return Ok(previous);
         }
-        newest
+        tracing::info!(
+            "{}: the new {} plugin has taken over",
+            self.session.name(),
+            newest.name()
+        );
+        Ok(newest)
     }
 
     /// A new version that refuses the session's options must not end a session that works.
-    fn suits(&self, newest: &Plugin) -> bool {
-        let problem = self.session.options_for(newest).err().map(|error| {
-            format!(
-                "the new {} plugin waits until `options` suit it: {error}",
-                newest.name()
-            )
-        });
-        if std::mem::replace(&mut self.session.health.lock().unsuited, problem.clone()) != problem {
-            problem
-                .iter()
-                .for_each(|problem| tracing::warn!("{}: {problem}", self.session.name()));
+    fn accepts_options(&self, newest: &dyn Plugin) -> bool {
+        let Err(error) = self.session.config.options_for(newest) else {
+            self.session.health.lock().postponed_upgrade = None;
+            return true;
+        };
+        let problem = format!(
+            "the new {} plugin waits until `options` suit it: {error}",
+            newest.name()
+        );
+        let before = self
+            .session
+            .health
+            .lock()
+            .postponed_upgrade
+            .replace(problem.clone());
+        if before.as_ref() != Some(&problem) {
+            tracing::warn!("{}: {problem}", self.session.name());
         }
-        problem.is_none()
+        false
     }
 
-    /// Waits, but not past an order to end or a new plugin.
+    fn has_successor(&self, run: &Run) -> bool {
+        let Ok(newest) = self.session.newest_plugin() else {
+            return false;
+        };
+        if !self.accepts_options(&*newest) || Arc::ptr_eq(&newest, &run.plugin) {
+            return false;
+        }
+        if run.stop_level() == StopLevel::None {
+            tracing::info!(
+                "{}: {} {} takes over as soon as the machine is quiet",
+                self.session.name(),
+                newest.name(),
+                newest.description().version
+            );
+        }
+        true
+    }
+
+    /// Waits, but not past an order to stop or a new plugin.
     async fn pause(&mut self, duration: Duration) {
         tokio::select! {
-            () = sleep(duration) => {}
-            _ = self.ending.changed() => {}
-            () = self.plugins.next() => {}
+            () = self.clock.timer(self.clock.now() + duration) => {}
+            _ = self.stop_level.changed() => {}
+            () = self.plugin_changes.next() => {}
         }
     }
 
-    async fn run(&mut self, plugin: Arc<Plugin>) -> Ending {
+    /// Starts a run, and watches over it until it ends or is given up.
+    async fn run(&mut self, plugin: Arc<dyn Plugin>) -> Ending {
         let session = self.session.clone();
-        let (run, mut returned) = match self.launch(plugin) {
-            Ok(launched) => launched,
+        let (run, mut returned) = match self.spawn_run(plugin) {
+            Ok(spawned) => spawned,
             Err(error) => return Ending::NotReady(error),
         };
-        let (mut escalate, mut was_hung) = (None, false);
+        let mut escalation: Option<Escalation> = None;
+        let mut was_hung = false;
         loop {
-            let next_check = escalate.map_or(Instant::now() + HANG_CHECK, |(at, _)| at);
-            let mut demand = Demand::CarryOn;
-            tokio::select! {
-                ending = &mut returned => {
-                    if run.demand() == Demand::CarryOn {
-                        return ending.unwrap_or_else(|_| Ending::Failed(Error::other("its thread is gone")));
-                    }
-                    session.calls.fail_current(&Error::other("the session was stopped"));
-                    return Ending::Asked;
-                }
-                _ = self.ending.changed() => demand = *self.ending.borrow(),
-                () = self.plugins.next() => {}
-                () = sleep_until(next_check) => demand = escalate.map_or(demand, |(_, demand)| demand),
+            let timer = match escalation {
+                Some(next) => next,
+                None => Escalation {
+                    deadline: self.clock.now() + HANG_CHECK_INTERVAL,
+                    level: StopLevel::None,
+                },
+            };
+            let mut level = tokio::select! {
+                ending = &mut returned => return self.conclude(&run, ending.ok()),
+                _ = self.stop_level.changed() => *self.stop_level.borrow(),
+                () = self.plugin_changes.next() => StopLevel::None,
+                () = self.clock.timer(timer.deadline) => timer.level,
+            };
+            if level > StopLevel::None && level >= run.stop_level() {
+                escalation = Escalation::after(level, run.stop_grace(), self.clock.now());
             }
-            if demand > Demand::CarryOn && demand >= run.demand() {
-                let next_step = escalation(demand, run.stop_grace());
-                escalate = next_step.map(|(delay, next)| (Instant::now() + delay, next));
-            }
+            // This comes after the escalation, since a newer plugin waits for as long as it takes.
             if self.has_successor(&run) {
-                demand = demand.max(Demand::WhenQuiet);
+                level = level.max(StopLevel::WhenQuiet);
             }
+
             let hang = run.hang();
-            if let Some(hang) = hang.as_ref().filter(|_| !was_hung) {
+            if let Some(hang) = &hang
+                && !was_hung
+            {
                 tracing::error!("{}: {hang}", session.name());
                 session.calls.fail_all(hang);
             }
             was_hung = hang.is_some();
-            if demand > Demand::CarryOn {
-                run.raise(if was_hung { Demand::Revoked } else { demand });
+
+            if level > StopLevel::None {
+                run.escalate_to(if was_hung { StopLevel::Revoked } else { level });
                 session.waker.wake();
             }
-            if run.demand() == Demand::Revoked {
+            if run.stop_level() == StopLevel::Revoked {
                 tracing::warn!(
                     "{}: the plugin does not stop, and is left behind",
                     session.name()
@@ -228,60 +285,51 @@ impl Supervisor {
                     ErrorKind::Timeout,
                     "the plugin does not respond",
                 ));
-                return Ending::Asked;
+                return Ending::AsAsked;
             }
         }
     }
 
-    fn has_successor(&self, run: &Run) -> bool {
-        let newest = self
-            .session
-            .environment
-            .plugins
-            .get(&self.session.config.protocol)
-            .ok();
-        let successor =
-            newest.filter(|newest| self.suits(newest) && !Arc::ptr_eq(newest, &run.plugin));
-        if let Some(newest) = successor
-            .as_ref()
-            .filter(|_| run.demand() == Demand::CarryOn)
-        {
-            let (name, version) = (newest.name(), &newest.description.version);
-            tracing::info!(
-                "{}: {name} {version} takes over as soon as the machine is quiet",
-                self.session.name()
-            );
+    /// The plugin's thread has ended, with no word if it has panicked.
+    fn conclude(&self, run: &Run, ending: Option<Ending>) -> Ending {
+        if run.stop_level() == StopLevel::None {
+            return ending.unwrap_or_else(|| Ending::Failed(Error::other("its thread is gone")));
         }
-        successor.is_some()
+        self.session
+            .calls
+            .fail_current(&Error::other("the session was stopped"));
+        Ending::AsAsked
     }
 
-    /// Starts the plugin's thread. Even the checks before it touch disks, so they run there.
-    fn launch(&self, plugin: Arc<Plugin>) -> Result<(Arc<Run>, oneshot::Receiver<Ending>)> {
-        let (session, options) = (self.session.clone(), self.session.options_for(&plugin)?);
-        let (run, (tell, returned)) = (Run::new(plugin, options), oneshot::channel());
-        let own = run.clone();
+    fn spawn_run(&self, plugin: Arc<dyn Plugin>) -> Result<(Arc<Run>, oneshot::Receiver<Ending>)> {
+        let options = self.session.config.options_for(&*plugin)?;
+        let run = Run::new(plugin, options, self.clock.clone());
+        let (sender, returned) = oneshot::channel();
+        let session = self.session.clone();
+        let thread_run = run.clone();
         base::spawn(self.session.name(), move || {
-            if let Err(error) = boundary::contain(|| {
-                session.prepare(&own.plugin, &own.options, &|| own.check(Demand::Revoked))
-            }) {
-                return tell.send(Ending::NotReady(error)).is_ok();
-            }
-            *session.phase.lock() = Phase::Running(own.clone());
-            own.enter_plugin();
-            let entry = own.plugin.entry.run();
-            let error = boundary::result(entry(services::host(session, own))).err();
-            tell.send(Ending::Failed(
-                error.unwrap_or_else(|| Error::other("the plugin stopped")),
-            ))
-            .is_ok()
+            // Nobody waits for a thread that was left behind.
+            let _ = sender.send(run_plugin(session, &thread_run));
         })?;
         Ok((run, returned))
     }
 }
 
-enum Ending {
-    /// It was stopped, or has made way for a newer plugin.
-    Asked,
-    NotReady(Error),
-    Failed(Error),
+/// The body of the plugin's thread. Even the checks before a run touch disks, so they are here.
+fn run_plugin(session: Arc<Session>, run: &Arc<Run>) -> Ending {
+    let prepared = boundary::contain(|| {
+        session.check_drives_and_root(&*run.plugin)?;
+        // If that took very long, the link may belong to another run by now.
+        run.check(StopLevel::Revoked)?;
+        session.set_up_link(&*run.plugin, &run.options)
+    });
+    if let Err(error) = prepared {
+        return Ending::NotReady(error);
+    }
+    *session.phase.lock() = Phase::Running(run.clone());
+    run.enter_plugin();
+    match run.plugin.run(services::host(session, run.clone())) {
+        Ok(()) => Ending::Failed(Error::other("the plugin stopped")),
+        Err(error) => Ending::Failed(error),
+    }
 }

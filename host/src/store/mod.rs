@@ -4,9 +4,9 @@ mod capture;
 mod changes;
 mod file;
 mod idle;
+mod located;
 mod locked;
 mod place;
-mod reach;
 mod root;
 mod spelling;
 #[cfg(test)]
@@ -16,7 +16,7 @@ mod writer;
 pub use capture::Capture;
 pub use changes::OutsideChanges;
 pub use file::{OpenFile, Upload};
-pub use reach::{Located, Reach};
+pub use located::Located;
 pub use root::Root;
 pub use writer::Writer;
 
@@ -124,12 +124,13 @@ impl Storage {
 
     fn node(&self, id: FileId) -> Arc<Node> {
         let mut nodes = self.nodes.lock();
-        nodes.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
-            nodes.retain(|_, node| node.strong_count() > 0);
-            let node = Arc::default();
-            nodes.insert(id, Arc::downgrade(&node));
-            node
-        })
+        if let Some(node) = nodes.get(&id).and_then(Weak::upgrade) {
+            return node;
+        }
+        nodes.retain(|_, node| node.strong_count() > 0);
+        let node = Arc::default();
+        nodes.insert(id, Arc::downgrade(&node));
+        node
     }
 
     fn holders(&self) -> Vec<writer::Holders> {

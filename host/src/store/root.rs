@@ -58,21 +58,15 @@ impl Root {
         session: Option<&str>,
         is_public: bool,
     ) -> Arc<Self> {
-        let (spellings, swept) = Default::default();
         Arc::new(Self {
             storage: storage.clone(),
             path,
             label,
             session: session.map(Arc::from),
             is_public,
-            spellings,
-            swept,
+            spellings: Spellings::default(),
+            swept: Mutex::default(),
         })
-    }
-
-    /// The same folder for scripts and commands, which have no right to a session's mounted disks.
-    pub fn for_outsiders(&self) -> Arc<Self> {
-        Self::new(&self.storage, self.path.clone(), self.label.clone(), None)
     }
 
     pub fn path(&self) -> &Path {
@@ -91,26 +85,18 @@ impl Root {
             let Ok(place) = self.locate(folder) else {
                 return Ok(Vec::new());
             };
-            match place.absolute.metadata() {
-                Ok(metadata) if metadata.is_dir() => {
-                    // On FAT every spelling exists, and only the listing has the true one.
-                    let exists =
-                        |name: &OsStr| place.absolute.join(name).symlink_metadata().is_ok();
-                    let mut others =
-                        [name.to_ascii_uppercase(), name.to_ascii_lowercase()].into_iter();
-                    if exists(name)
-                        && !others
-                            .find(|other| other != name)
-                            .is_some_and(|other| exists(&other))
-                    {
-                        return Ok(vec![name.into()]);
-                    }
-                    self.spellings
-                        .of(&metadata, name, || self.names_at(&place))
-                        .about(folder.display())
-                }
-                _ => Ok(Vec::new()),
+            let Ok(metadata) = place.absolute.metadata() else {
+                return Ok(Vec::new());
+            };
+            if !metadata.is_dir() {
+                return Ok(Vec::new());
             }
+            if is_true_spelling(&place.absolute, name) {
+                return Ok(vec![name.into()]);
+            }
+            self.spellings
+                .of(&metadata, name, || self.names_at(&place))
+                .about(folder.display())
         })
     }
 
@@ -153,35 +139,32 @@ impl Root {
 
     pub fn open(self: &Arc<Self>, path: &Path, access: Access) -> Result<OpenFile> {
         let place = self.locate(path)?;
-        let open = || {
-            // It has been logged, and a disk that may be torn is better than none.
-            let _ = self.storage.history.recover_if_needed(&place.absolute);
-            let mut is_new = false;
-            if matches!(access, Access::Create | Access::CreateNew) {
-                let folder = place.folder()?;
-                match open_at(
-                    &folder,
-                    place.name(),
-                    OFlags::RDWR | OFlags::CREATE | OFlags::EXCL,
-                ) {
-                    Ok(file) => {
-                        owner::inherit(&file, &folder);
-                        sync::all(&folder)?;
-                        is_new = true;
-                    }
-                    Err(error) if error.is(ErrorKind::Exists) && access == Access::Create => {}
-                    Err(error) => return Err(error),
-                }
+        self.open_place(&place, path, access).about(path.display())
+    }
+
+    fn open_place(
+        self: &Arc<Self>,
+        place: &Place,
+        path: &Path,
+        access: Access,
+    ) -> Result<OpenFile> {
+        // A failure has been logged, and a disk that may be torn is better than none.
+        let _ = self.storage.history.recover_if_needed(&place.absolute);
+        if access == Access::Read {
+            return Ok(OpenFile::new(place.open_plain(OFlags::RDONLY)?, path, None));
+        }
+        let mut is_new = false;
+        if matches!(access, Access::Create | Access::CreateNew) {
+            match create_empty_file(place) {
+                Ok(()) => is_new = true,
+                Err(error) if error.is(ErrorKind::Exists) && access == Access::Create => {}
+                Err(error) => return Err(error),
             }
-            if access == Access::Read {
-                return Ok(OpenFile::new(place.open_plain(OFlags::RDONLY)?, path, None));
-            }
-            let file = place.open_plain(OFlags::RDWR)?;
-            require_writable(&file.metadata()?)?;
-            let writer = Writer::claim(self, &place, file.try_clone()?, is_new)?;
-            Ok(OpenFile::new(file, path, Some(writer)))
-        };
-        open().about(path.display())
+        }
+        let file = place.open_plain(OFlags::RDWR)?;
+        require_writable(&file.metadata()?)?;
+        let writer = Writer::claim(self, place, file.try_clone()?, is_new)?;
+        Ok(OpenFile::new(file, path, Some(writer)))
     }
 
     /// A reader of the file as it stands at this instant, whatever machines write meanwhile.
@@ -229,10 +212,10 @@ impl Root {
         place: &Place,
     ) -> Result<Option<Arc<Writer>>> {
         let claim = self.claim_existing(place)?;
-        claim
-            .iter()
-            .try_for_each(|_| require_writable(&place.absolute.metadata()?))
-            .map(|()| claim)
+        if claim.is_some() {
+            require_writable(&place.absolute.metadata()?)?;
+        }
+        Ok(claim)
     }
 
     pub fn create_folder(&self, path: &Path) -> Result<()> {
@@ -254,24 +237,18 @@ impl Root {
 
     pub fn remove_file(self: &Arc<Self>, path: &Path) -> Result<()> {
         let place = self.locate_entry(path)?;
-        let unlink = || {
-            let removed = change_entry(&place, |folder| {
-                rustix::fs::unlinkat(folder, place.name(), AtFlags::empty())
-            });
-            // The history may have taken the file away already.
-            disk::if_present(removed)?.map_or_else(|| Ok(sync::all(&place.folder()?)?), Ok)
-        };
-        let remove = || {
-            disk::require_plain(&place.absolute.metadata()?)?;
-            if place.absolute.is_symlink() {
-                return unlink();
-            }
-            let claimed = self.claim_existing(&place)?;
-            claimed
-                .ok_or(io::Error::from(io::ErrorKind::NotFound))?
-                .retire(&place, None, unlink)
-        };
-        remove().about(path.display())
+        self.remove_place(&place).about(path.display())
+    }
+
+    fn remove_place(self: &Arc<Self>, place: &Place) -> Result<()> {
+        disk::require_plain(&place.absolute.metadata()?)?;
+        if place.absolute.is_symlink() {
+            return unlink(place);
+        }
+        match self.claim_existing(place)? {
+            Some(writer) => writer.retire(place, None, || unlink(place)),
+            None => Err(io::Error::from(io::ErrorKind::NotFound).into()),
+        }
     }
 
     pub fn is_link(&self, path: &Path) -> bool {
@@ -290,52 +267,55 @@ impl Root {
 
     /// Never replaces anything.
     pub fn rename(self: &Arc<Self>, from: &Path, to: &Path) -> Result<()> {
-        let (old, new) = (self.locate_entry(from)?, self.locate_entry(to)?);
-        let rename = || {
-            if new.absolute.starts_with(&old.absolute) && new.absolute != old.absolute {
-                return Err(Error::invalid("a folder cannot be moved into itself"));
-            }
-            let _claim = if old.absolute.symlink_metadata()?.is_file() {
-                self.claim_existing(&old)?
-            } else {
-                None
-            };
-            let mut writers = self.storage.writers();
-            writers.retain(|writer| writer.path().starts_with(&old.absolute));
-            for writer in &writers {
-                writer.require_owner(self)?;
-            }
-            let mut locked_files = self.storage.locked_files();
-            locked_files.retain(|locked| locked.path.lock().starts_with(&old.absolute));
-            for locked in &locked_files {
-                locked.settle()?;
-            }
-
-            let old_spelling = disk::true_spelling(&old.absolute);
-            self.storage.history.recover_all_in(&old_spelling)?;
-            let synced = rename_entry(&old, &new)?;
-            for locked in &locked_files {
-                let path = history::moved_path(&locked.path.lock(), &old.absolute, &new.absolute);
-                locked.set_path(path);
-            }
-            for writer in &writers {
-                writer.moved(&new);
-            }
-            if self.is_public
-                && let Err(error) = self.storage.history.renamed(&old_spelling, &new.absolute)
-            {
-                tracing::warn!(
-                    "the history of {} did not follow it to its new name: {error}",
-                    from.display()
-                );
-            }
-            synced
-        };
-        rename().about(format_args!(
+        let old = self.locate_entry(from)?;
+        let new = self.locate_entry(to)?;
+        self.move_place(&old, &new).about(format_args!(
             "cannot rename {} to {}",
             from.display(),
             to.display()
         ))
+    }
+
+    /// Writers and histories follow the files to their new names.
+    fn move_place(self: &Arc<Self>, old: &Place, new: &Place) -> Result<()> {
+        if new.absolute.starts_with(&old.absolute) && new.absolute != old.absolute {
+            return Err(Error::invalid("a folder cannot be moved into itself"));
+        }
+        let _claim = if old.absolute.symlink_metadata()?.is_file() {
+            self.claim_existing(old)?
+        } else {
+            None
+        };
+        let mut writers = self.storage.writers();
+        writers.retain(|writer| writer.path().starts_with(&old.absolute));
+        for writer in &writers {
+            writer.require_owner(self)?;
+        }
+        let mut locked_files = self.storage.locked_files();
+        locked_files.retain(|locked| locked.path.lock().starts_with(&old.absolute));
+        for locked in &locked_files {
+            locked.settle()?;
+        }
+
+        let old_spelling = disk::true_spelling(&old.absolute);
+        self.storage.history.recover_all_in(&old_spelling)?;
+        let synced = rename_entry(old, new)?;
+        for locked in &locked_files {
+            let path = history::moved_path(&locked.path.lock(), &old.absolute, &new.absolute);
+            locked.set_path(path);
+        }
+        for writer in &writers {
+            writer.update_label(new);
+        }
+        if self.is_public
+            && let Err(error) = self.storage.history.renamed(&old_spelling, &new.absolute)
+        {
+            tracing::warn!(
+                "the history of {} did not follow it to its new name: {error}",
+                old.relative.display()
+            );
+        }
+        synced
     }
 
     pub fn set_modified(self: &Arc<Self>, path: &Path, time: SystemTime) -> Result<()> {
@@ -371,9 +351,40 @@ impl Root {
                 writer.settle()?;
             }
             let file = place.open(OFlags::RDONLY)?;
-            Ok(change(&file).and_then(|()| sync::all(&file))?)
+            change(&file)?;
+            Ok(sync::all(&file)?)
         };
         apply().about(path.display())
+    }
+}
+
+/// Whether `name` is surely spelt so in `folder`. On FAT every spelling exists, and only a listing
+/// has the true one.
+fn is_true_spelling(folder: &Path, name: &OsStr) -> bool {
+    let exists = |name: &OsStr| folder.join(name).symlink_metadata().is_ok();
+    let spellings = [name.to_ascii_uppercase(), name.to_ascii_lowercase()];
+    let other_spelling = spellings.into_iter().find(|other| other != name);
+    exists(name) && !other_spelling.is_some_and(|other| exists(&other))
+}
+
+fn create_empty_file(place: &Place) -> Result<()> {
+    let folder = place.folder()?;
+    let file = open_at(
+        &folder,
+        place.name(),
+        OFlags::RDWR | OFlags::CREATE | OFlags::EXCL,
+    )?;
+    owner::inherit(&file, &folder);
+    Ok(sync::all(&folder)?)
+}
+
+fn unlink(place: &Place) -> Result<()> {
+    match change_entry(place, |folder| {
+        rustix::fs::unlinkat(folder, place.name(), AtFlags::empty())
+    }) {
+        // The history may have taken the file away already.
+        Err(error) if error.is(ErrorKind::NotFound) => Ok(sync::all(&place.folder()?)?),
+        outcome => outcome,
     }
 }
 

@@ -1,6 +1,6 @@
 //! Confinement, uploads, the single writer, and captures.
 
-use super::{Reach, Root};
+use super::Root;
 use crate::fixture::Fixture;
 use retrohost_harness::noise;
 use retrohost_plugin_api::{Access, ErrorKind, Result, Tie};
@@ -305,46 +305,4 @@ fn a_capture_fails_when_another_program_writes_meanwhile() {
         kind(capture.read_to_end(&mut Vec::new()).map_err(Into::into)),
         Some(ErrorKind::Busy)
     );
-}
-
-#[test]
-fn scripts_reach_the_files_and_the_roots_and_nothing_else() {
-    let fixture = Fixture::new();
-    let disk = tempfile::tempdir().unwrap();
-    for name in ["linked", "absolute", "private"] {
-        fs::create_dir(disk.path().join(name)).unwrap();
-    }
-    symlink(disk.path().join("linked"), fixture.path("usb")).unwrap();
-    let root = |path: PathBuf, label: PathBuf| Root::new(&fixture.storage, path, label, None);
-    let roots = vec![
-        root(fixture.path("usb"), "usb".into()),
-        root(disk.path().join("absolute"), disk.path().join("absolute")),
-    ];
-    let reach = Reach {
-        base: fixture.root.clone(),
-        roots,
-    };
-    let create = |path: PathBuf| -> Result<PathBuf> {
-        let found = reach.locate(&path)?;
-        found.root.open(&found.path, Access::Create)?;
-        Ok(found.label())
-    };
-
-    assert_eq!(create("x/../a".into()).unwrap(), Path::new("a"));
-    assert_eq!(create("usb/a".into()).unwrap(), Path::new("usb/a"));
-    assert_eq!(
-        create(disk.path().join("linked/b")).unwrap(),
-        Path::new("usb/b")
-    );
-    assert_eq!(
-        create(disk.path().join("absolute/a")).unwrap(),
-        disk.path().join("absolute/a")
-    );
-    for path in [
-        "../retrohost.toml".into(),
-        disk.path().join("private/a"),
-        disk.path().join("absolute/../private/a"),
-    ] {
-        assert_eq!(kind(create(path)), Some(ErrorKind::OutsideRoot));
-    }
 }

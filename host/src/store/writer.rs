@@ -165,7 +165,7 @@ impl Writer {
     }
 
     /// Follows the renaming of the file, or of a folder above it, to the path that [`LockedFile`] has by now.
-    pub(super) fn moved(&self, to: &Place) {
+    pub(super) fn update_label(&self, to: &Place) {
         let path = self.path();
         *self.label.lock() = self
             .root

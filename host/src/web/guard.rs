@@ -1,7 +1,9 @@
 //! What every request passes first: it is meant for this computer, comes from our own page, and has signed in.
+//!
+//! Only the page's own files and signing in are exempt, so a new route is protected from the start.
 
-use super::Site;
 use super::reply::Refusal;
+use super::{Site, assets};
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
@@ -25,7 +27,7 @@ const HEADERS: [(&str, &str); 5] = [
 ];
 
 pub async fn check(State(site): State<Arc<Site>>, request: Request, next: Next) -> Response {
-    let mut response = match admit(&site, request.uri().path(), request.headers()) {
+    let mut response = match authorize(&site, request.uri().path(), request.headers()) {
         Ok(()) => next.run(request).await,
         Err(refusal) => refusal.into_response(),
     };
@@ -37,7 +39,7 @@ pub async fn check(State(site): State<Arc<Site>>, request: Request, next: Next) 
     response
 }
 
-fn admit(site: &Site, path: &str, headers: &HeaderMap) -> Result<(), Refusal> {
+fn authorize(site: &Site, path: &str, headers: &HeaderMap) -> Result<(), Refusal> {
     let text = |name| {
         headers
             .get(name)
@@ -51,7 +53,8 @@ fn admit(site: &Site, path: &str, headers: &HeaderMap) -> Result<(), Refusal> {
     {
         let advice = "this computer does not go by that name; use its address, or add the name to `names` in [web]";
         return Err(Refusal::new(StatusCode::MISDIRECTED_REQUEST, advice));
-    } else if !path.starts_with("/api/") {
+    }
+    if assets::is_asset(path) {
         return Ok(());
     }
     // Programs send neither header.
@@ -68,30 +71,36 @@ fn admit(site: &Site, path: &str, headers: &HeaderMap) -> Result<(), Refusal> {
             "only retrohost's own page may ask this",
         ));
     }
-    if path == "/api/login"
-        || tokens(headers)
-            .chain([""])
-            .any(|token| site.logins.admit(token))
-    {
+    if path == "/api/login" || site.logins.is_signed_in(tokens(headers)) {
         return Ok(());
     }
     Err(Refusal::new(StatusCode::UNAUTHORIZED, "sign in first"))
 }
 
 fn is_our_name(site: &Site, name: &str) -> bool {
-    let own = rustix::system::uname()
+    let name = name.trim_end_matches('.');
+    let is_address = name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
+    if name == "localhost"
+        || is_address
+        || site
+            .settings
+            .lock()
+            .names
+            .iter()
+            .any(|listed| listed == name)
+    {
+        return true;
+    }
+    let node_name = rustix::system::uname()
         .nodename()
         .to_string_lossy()
         .to_ascii_lowercase();
-    let (own, name) = (
-        own.split('.').next().unwrap_or_default(),
-        name.trim_end_matches('.'),
-    );
-    name == "localhost"
-        || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
-        || site.settings.lock().names.iter().any(|listed| listed == name)
-        // Any neighbour can answer for a local name, so these count only behind a password.
-        || site.logins.are_needed() && name.strip_prefix(own).is_some_and(|domain| LOCAL_DOMAINS.contains(&domain))
+    let host_name = node_name.split('.').next().unwrap_or_default();
+    let is_local_name = name
+        .strip_prefix(host_name)
+        .is_some_and(|domain| LOCAL_DOMAINS.contains(&domain));
+    // Any neighbour can answer for a local name, so these count only behind a password.
+    is_local_name && site.logins.are_needed()
 }
 
 pub fn tokens(headers: &HeaderMap) -> impl Iterator<Item = &str> {

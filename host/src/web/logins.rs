@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-pub const LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
+pub const LOGIN_LIFETIME: Duration = Duration::from_secs(30 * 24 * 3600);
 const MAX_TOKENS: usize = 64;
 const PAUSE_AFTER_MISS: Duration = Duration::from_secs(1);
 
@@ -47,13 +47,16 @@ impl Logins {
         self.known.lock().hash.is_some()
     }
 
-    pub fn admit(&self, token: &str) -> bool {
-        let (known, digest) = (self.known.lock(), Sha256::digest(token));
-        known.hash.is_none()
-            || known
+    /// Whether one of `tokens` is valid, or none is needed.
+    pub fn is_signed_in<'a>(&self, tokens: impl Iterator<Item = &'a str>) -> bool {
+        let known = self.known.lock();
+        let is_valid = |digest| {
+            known
                 .tokens
                 .iter()
-                .any(|(token, given)| digest == *token && given.elapsed() < LIFE)
+                .any(|(token, issued)| digest == *token && issued.elapsed() < LOGIN_LIFETIME)
+        };
+        known.hash.is_none() || tokens.map(Sha256::digest).any(is_valid)
     }
 
     pub fn sign_in(&self, password: &str) -> Result<Attempt> {
@@ -70,7 +73,8 @@ impl Logins {
         }
         let mut random = [0; 32];
         getrandom::fill(&mut random).map_err(|error| Error::other(error.to_string()))?;
-        let (token, mut known) = (text::hex(&random), self.known.lock());
+        let token = text::hex(&random);
+        let mut known = self.known.lock();
         if known.hash != hash {
             return Ok(Attempt::Wrong);
         }

@@ -8,13 +8,11 @@ pub mod password;
 mod reply;
 mod server;
 
-use crate::base::event::{Event, Listener};
-use crate::operations::Operations;
+use crate::base::event::{Event, Listener, TRANSFER_PROGRESS};
+use crate::operations::{Operations, WebStatus};
 use logins::Logins;
 use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, Result};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use server::Server;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -54,18 +52,9 @@ impl WebSettings {
     }
 }
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct WebStatus {
-    pub address: Option<String>,
-    /// Why it is not served.
-    pub error: Option<String>,
-}
-
 /// What the routes share.
 struct Site {
     operations: Arc<Operations>,
-    /// As the command's JSON.
-    status: Box<dyn Fn() -> Value + Send + Sync>,
     settings: Mutex<WebSettings>,
     logins: Logins,
     /// Counts events, so that the page knows when to read its lists again.
@@ -75,14 +64,11 @@ struct Site {
 }
 
 impl Listener for Site {
-    fn hear(&self, event: &Arc<Event>) {
-        self.changes.fetch_add(
-            (event.name != "transfer.progress").into(),
-            Ordering::Relaxed,
-        );
-        if event.name == "backup.failed"
-            || event.name == "backup.done" && event.fields.get("changed") == Some(&true.into())
-        {
+    fn on_event(&self, event: &Arc<Event>) {
+        if event.name != TRANSFER_PROGRESS {
+            self.changes.fetch_add(1, Ordering::Relaxed);
+        }
+        if event.name == "backup.failed" || event.is_new_snapshot() {
             *self.latest_backup.lock() = Some(event.clone());
         }
     }
@@ -90,29 +76,31 @@ impl Listener for Site {
 
 pub struct Web {
     site: Arc<Site>,
-    /// What the configuration asks for, and the listener.
-    state: Mutex<(Option<WebSettings>, Option<Server>)>,
+    serving: Mutex<Serving>,
+    /// Apart from `serving`, so that reading it never waits.
     status: Mutex<Option<WebStatus>>,
 }
 
+#[derive(Default)]
+struct Serving {
+    /// What the configuration asks for.
+    wanted: Option<WebSettings>,
+    server: Option<Server>,
+}
+
 impl Web {
-    pub fn new(
-        operations: &Arc<Operations>,
-        status: impl Fn() -> Value + Send + Sync + 'static,
-    ) -> Self {
-        let (settings, logins, changes, latest_backup) = Default::default();
+    pub fn new(operations: &Arc<Operations>) -> Self {
         let site = Arc::new(Site {
             operations: operations.clone(),
-            status: Box::new(status),
-            settings,
-            logins,
-            changes,
-            latest_backup,
+            settings: Mutex::default(),
+            logins: Logins::default(),
+            changes: AtomicU32::new(0),
+            latest_backup: Mutex::default(),
         });
-        operations.environment.bus.subscribe(&site);
+        operations.subscribe(&site);
         Self {
             site,
-            state: Mutex::default(),
+            serving: Mutex::default(),
             status: Mutex::default(),
         }
     }
@@ -123,45 +111,50 @@ impl Web {
 
     /// Serves the page so, or with `None` not at all, under the present tokio runtime.
     pub fn configure(&self, settings: Option<WebSettings>) {
-        self.state.lock().0 = settings;
+        self.serving.lock().wanted = settings;
         self.follow();
     }
 
     /// Takes up a changed password, and tries again for an address that was taken or absent.
     pub fn follow(&self) {
-        let (settings, server) = &mut *self.state.lock();
-        let outcome = settings
-            .as_ref()
-            .map(|settings| self.serve(settings, server));
-        if !matches!(outcome, Some(Ok(_))) {
+        let Serving { wanted, server } = &mut *self.serving.lock();
+        let Some(settings) = wanted else {
             *server = None;
+            *self.status.lock() = None;
+            return;
+        };
+        let mut status = WebStatus::default();
+        match self.serve(settings, server) {
+            Ok(address) => status.address = Some(address.to_string()),
+            Err(error) => {
+                *server = None;
+                status.error = Some(error.about("the web page").to_string());
+            }
         }
-        let status = outcome.map(|outcome| WebStatus {
-            address: outcome.as_ref().ok().map(SocketAddr::to_string),
-            error: outcome
-                .err()
-                .map(|error| error.about("the web page").to_string()),
-        });
-        if std::mem::replace(&mut *self.status.lock(), status.clone()) != status {
-            let WebStatus { address, error } = status.unwrap_or_default();
-            address.inspect(|address| tracing::info!("the web page is at http://{address}/"));
-            error.inspect(|error| tracing::warn!("{error}"));
+        let before = self.status.lock().replace(status.clone());
+        if before.as_ref() == Some(&status) {
+            return;
+        }
+        if let Some(address) = status.address {
+            tracing::info!("the web page is at http://{address}/");
+        }
+        if let Some(error) = status.error {
+            tracing::warn!("{error}");
         }
     }
 
     fn serve(&self, settings: &WebSettings, server: &mut Option<Server>) -> Result<SocketAddr> {
-        let hash = password::load(&self.site.operations.home)?;
+        let hash = password::load(self.site.operations.home())?;
         settings.check_password(hash.is_some())?;
         // A listener that is open to others must be gone before the password is.
         server.take_if(|server| server.asked != settings.listen);
         *self.site.settings.lock() = settings.clone();
         self.site.logins.set_hash(hash);
-        match server {
-            Some(server) => Ok(server.address),
-            None => Ok(server
-                .insert(Server::start(settings.listen, router(&self.site))?)
-                .address),
+        if let Some(server) = server {
+            return Ok(server.address);
         }
+        let started = Server::start(settings.listen, router(&self.site))?;
+        Ok(server.insert(started).address)
     }
 }
 

@@ -6,20 +6,40 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use retrohost_plugin_api::{Error, ErrorKind, Result, boundary};
 use serde::Serialize;
-use serde_json::json;
 use tokio::sync::{Semaphore, oneshot};
 
 const MAX_JOBS: usize = 16;
 
-static SEATS: Semaphore = Semaphore::const_new(MAX_JOBS);
+static JOB_PERMITS: Semaphore = Semaphore::const_new(MAX_JOBS);
 
 pub type Reply = Result<Response, Refusal>;
 
-pub struct Refusal(StatusCode, String);
+/// A request that has failed. Its body is this, as JSON.
+#[derive(Serialize)]
+pub struct Refusal {
+    #[serde(skip)]
+    status: StatusCode,
+    error: String,
+    kind: &'static str,
+}
 
 impl Refusal {
+    /// For a request that has not got as far as an operation.
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self(status, message.into())
+        let kind = match status {
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN | StatusCode::MISDIRECTED_REQUEST => {
+                ErrorKind::Denied
+            }
+            StatusCode::NOT_FOUND => ErrorKind::NotFound,
+            StatusCode::REQUEST_TIMEOUT => ErrorKind::Timeout,
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => ErrorKind::Busy,
+            _ => ErrorKind::Invalid,
+        };
+        Self {
+            status,
+            error: message.into(),
+            kind: kind.name(),
+        }
     }
 }
 
@@ -35,13 +55,17 @@ impl From<Error> for Refusal {
             ErrorKind::Full => StatusCode::INSUFFICIENT_STORAGE,
             _ => StatusCode::UNPROCESSABLE_ENTITY,
         };
-        Self(status, error.to_string())
+        Self {
+            status,
+            error: error.to_string(),
+            kind: error.kind().name(),
+        }
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (self.0, json_response(&json!({ "error": self.1 }))).into_response()
+        (self.status, json_response(&self)).into_response()
     }
 }
 
@@ -54,37 +78,44 @@ impl Drop for CancelOnDrop {
 }
 
 /// Runs `job` on a thread that gives way to the machines.
-pub fn detach(job: impl FnOnce() + Send + 'static) -> Result<(), Refusal> {
+pub fn spawn_job(job: impl FnOnce() + Send + 'static) -> Result<(), Refusal> {
     let busy = |_| {
         Refusal::new(
             StatusCode::SERVICE_UNAVAILABLE,
             format!("{MAX_JOBS} jobs are running already; try again later"),
         )
     };
-    let seat = SEATS.try_acquire().map_err(busy)?;
+    let permit = JOB_PERMITS.try_acquire().map_err(busy)?;
     base::spawn("web", move || {
         base::yield_to_machines();
         job();
-        drop(seat);
+        drop(permit);
     })?;
     Ok(())
 }
 
-/// The result of a detached job, which is cancelled if the client goes away.
-pub async fn outcome<T: Send + 'static>(
+/// The result of a job, which is cancelled if the client goes away.
+pub async fn run_job<T: Send + 'static>(
     job: impl FnOnce(&Cancel) -> Result<T> + Send + 'static,
 ) -> Result<T, Refusal> {
-    let ((tell, told), waiting) = (oneshot::channel(), CancelOnDrop(Cancel::default()));
-    let cancel = waiting.0.clone();
-    detach(move || drop(tell.send(boundary::contain(|| job(&cancel)))))?;
-    Ok(told
+    let (sender, receiver) = oneshot::channel();
+    let cancel = Cancel::default();
+    let _cancel_on_drop = CancelOnDrop(cancel.clone());
+    spawn_job(move || {
+        // The client may have gone.
+        let _ = sender.send(boundary::contain(|| job(&cancel)));
+    })?;
+    let outcome = receiver
         .await
-        .map_err(|_| Error::other("the job has vanished"))??)
+        .map_err(|_| Error::other("the job has vanished"))?;
+    Ok(outcome?)
 }
 
-/// As [`outcome`], in JSON.
-pub async fn work<T: Serialize>(job: impl FnOnce(&Cancel) -> Result<T> + Send + 'static) -> Reply {
-    outcome(|cancel| Ok(json_response(&job(cancel)?))).await
+/// As [`run_job`], with the result as a response in JSON.
+pub async fn json_job<T: Serialize>(
+    job: impl FnOnce(&Cancel) -> Result<T> + Send + 'static,
+) -> Reply {
+    run_job(|cancel| Ok(json_response(&job(cancel)?))).await
 }
 
 pub fn json_response(value: &impl Serialize) -> Response {

@@ -34,7 +34,8 @@ impl Server {
             ))
         })?;
         listener.set_nonblocking(true)?;
-        let (address, (alive, closed)) = (listener.local_addr()?, mpsc::channel());
+        let address = listener.local_addr()?;
+        let (alive, closed) = mpsc::channel();
         let task =
             tokio::spawn(accept(alive, TcpListener::from_std(listener)?, router)).abort_handle();
         Ok(Self {
@@ -55,7 +56,8 @@ impl Drop for Server {
 }
 
 async fn accept(_alive: mpsc::Sender<()>, listener: TcpListener, router: Router) {
-    let (mut connections, mut http) = (JoinSet::new(), http1::Builder::new());
+    let mut connections = JoinSet::new();
+    let mut http = http1::Builder::new();
     http.timer(TokioTimer::new())
         .header_read_timeout(HEAD_TIMEOUT)
         .max_buf_size(BUFFER);
@@ -66,7 +68,8 @@ async fn accept(_alive: mpsc::Sender<()>, listener: TcpListener, router: Router)
                 Ok((stream, _)) => {
                     let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_TIMEOUT));
                     let _ = stream.set_nodelay(true);
-                    connections.spawn(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())));
+                    let service = TowerToHyperService::new(router.clone());
+                    connections.spawn(http.serve_connection(TokioIo::new(stream), service));
                 }
                 Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
             },

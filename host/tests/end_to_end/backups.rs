@@ -157,7 +157,13 @@ fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
     assert!(world.get("before.dsk") == floppy(0) && world.get(IMAGE) == image);
     world
         .run(&format!("rewind altair/a.dsk --to now --out {IMAGE}"))
-        .failed(1, "never overwrites");
+        .failed(1, "exists already");
+    // The output is looked for where the input is, if the working folder has no such place.
+    let said = world
+        .run("rewind altair/a.dsk --to now --out altair/b.dsk")
+        .ok();
+    assert!(world.get("home/files/altair/b.dsk") == image);
+    assert!(said.contains("home/files/altair/b.dsk"), "{said}");
     world
         .run("rewind altair/a.dsk --to teatime --out x")
         .failed(2, "10 minutes ago");

@@ -168,7 +168,7 @@ fn scripts_reach_nothing_but_the_files() {
     }
     world
         .lua("require '../../../secret'")
-        .failed(1, "no module's name");
+        .failed(1, "invalid module name");
     assert_eq!(world.text("secret.lua"), "return 'secret'");
 }
 

@@ -8,6 +8,7 @@ mod configuration;
 mod containment;
 mod control;
 mod drives;
+mod faces;
 mod firmware;
 mod images;
 mod links;

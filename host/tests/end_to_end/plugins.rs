@@ -94,7 +94,7 @@ fn each_unusable_file_gets_one_sentence_and_the_working_version_carries_on() {
         (other_cpu, "it was built for"),
         (
             std::fs::read(library("xmodem")).unwrap(),
-            "this is no retrohost plugin called `probe`",
+            "this is not a retrohost plugin called `probe`",
         ),
         (
             patched("probe", b"1.1.0", b"1.9.0"),

@@ -107,5 +107,7 @@ fn the_mounts_password_and_state_of_0_1_0() {
     let reply = world.get("expected/z80.reply");
     wire.send(&world.get("expected/z80.request"));
     assert!(wire.read(reply.len()) == reply);
-    assert!(!daemon.log().contains("WARN"));
+    // The port above the one that the system chose may be taken.
+    let is_problem = |line: &str| line.contains("WARN") && !line.contains("no control port");
+    assert!(!daemon.log().lines().any(is_problem));
 }

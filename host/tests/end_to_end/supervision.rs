@@ -128,7 +128,8 @@ fn sigterm_ends_a_call_leaves_the_image_whole_by_itself_and_clears_up() {
     call.finish().failed(1, "stop");
     assert!(
         !world.path("home/state/control.sock").exists()
-            && world.list("home/state/history/v1/active").is_empty()
+            && world.path("home/state/history/v2/active").is_dir()
+            && world.list("home/state/history/v2/active").is_empty()
     );
 }
 

@@ -192,6 +192,7 @@ impl abi::Store for Scratch {
     fn remove_folder(&self, path: RSlice<'_, u8>) -> Outcome<()> {
         self.at(path, |tree, path| {
             tree.folder(path)?;
+            tree.parent(path)?;
             if tree.children(path).is_empty() {
                 tree.unlink(path)
             } else {

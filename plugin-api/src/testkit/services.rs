@@ -3,7 +3,8 @@
 use super::Raised;
 use super::world::{Stage, World};
 use crate::abi::{self, FileBox, HostBox, LinkBox, Outcome, StoreBox, link_kind, wake};
-use crate::boundary::{self, guard, nanos, result};
+use crate::boundary::{self, guard, nanos, parse_report, result};
+use crate::path::normalize;
 use crate::{Error, ErrorKind, LinkKind, Result};
 use abi_stable::sabi_trait::TD_Opaque;
 use abi_stable::std_types::{RSlice, RSliceMut, RStr, RString, RVec};
@@ -178,8 +179,8 @@ impl abi::Host for TestHost {
             let name = world.description.event_name(&event)?;
             world.events.push(Raised {
                 name,
-                path: boundary::path(path).into(),
-                fields: serde_json::from_str(&fields)?,
+                path: normalize(boundary::path(path))?,
+                fields: parse_report(&fields)?,
             });
             Ok(())
         })
@@ -187,9 +188,7 @@ impl abi::Host for TestHost {
 
     fn set_status(&self, key: RStr<'_>, value: RStr<'_>) -> Outcome<()> {
         self.with(|world| {
-            world
-                .status
-                .insert(key.to_string(), serde_json::from_str(&value)?);
+            world.status.insert(key.to_string(), parse_report(&value)?);
             Ok(())
         })
     }

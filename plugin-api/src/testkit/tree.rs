@@ -147,8 +147,8 @@ impl Tree {
     }
 
     pub fn create_folder(&mut self, path: &Path) -> Result<()> {
-        if self.names.contains_key(path) {
-            return self.folder(path).map(drop);
+        if self.folder(path).is_ok() {
+            return Ok(());
         }
         self.create_folder(path.parent().unwrap_or(path))?;
         let inode = self.add(stat::FOLDER);

@@ -192,7 +192,7 @@ pub fn cpm(input: &[u8]) {
             &tracks.concat(),
         );
     } else {
-        let image = [directory, &[0xe5; 40_000]].concat();
+        let image = [directory, &vec![0xe5; 40_000]].concat();
         explore(
             &Rig::new(&retrohost_virtdisk::PLUGIN),
             &["z80-cpm"],

@@ -83,7 +83,7 @@ impl Backups {
             }
             Err(error) => {
                 tracing::error!("backup {name} failed: {error}");
-                let fields = serde_json::json!({ "name": name, "error": error.to_string() });
+                let fields = serde_json::json!({ "name": name, "error": error.to_string(), "kind": error.kind().name() });
                 self.bus.publish(Event::new("backup.failed", fields));
             }
         }

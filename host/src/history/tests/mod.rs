@@ -54,10 +54,13 @@ fn points(fixture: &Fixture, name: &str) -> Vec<Point> {
 
 /// Writes as a script does, which leaves the journal settled.
 fn write(fixture: &Fixture, name: &str, offset: u64, data: &[u8]) {
-    let file = fixture
-        .root
-        .for_outsiders()
-        .open(name.as_ref(), Access::Create)
-        .unwrap();
+    let file = crate::store::Root::new(
+        &fixture.storage,
+        fixture.home.files(),
+        std::path::PathBuf::new(),
+        None,
+    )
+    .open(name.as_ref(), Access::Create)
+    .unwrap();
     file.write_at(offset, data).unwrap();
 }

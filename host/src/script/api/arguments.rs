@@ -1,17 +1,17 @@
 //! A function's arguments, taken in order, with errors that say which is wrong.
 
-use super::super::convert;
 use crate::base::time;
+use crate::operations::UserPath;
+use crate::script::convert;
 use mlua::{Function, MultiValue, Table, Value as LuaValue};
 use retrohost_plugin_api::{Context, Error, Result, suggest};
 use serde_json::{Map, Value};
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
 use std::time::Duration;
 
 /// The most that options, an event or a call's argument may hold.
-pub const SMALL: usize = 16 << 10;
+pub const MAX_ARGUMENT_SIZE: usize = 16 << 10;
 
 pub struct Arguments(MultiValue);
 
@@ -25,11 +25,11 @@ fn mismatch(what: &str, wanted: &str, found: &LuaValue) -> Error {
 /// A string, or a number as Lua would write it.
 pub fn bytes_of(value: &LuaValue, what: &str) -> Result<Vec<u8>> {
     match value {
-        LuaValue::String(string) if string.as_bytes().len() <= SMALL => {
+        LuaValue::String(string) if string.as_bytes().len() <= MAX_ARGUMENT_SIZE => {
             Ok(string.as_bytes().to_vec())
         }
         LuaValue::String(_) => Err(Error::invalid(format!(
-            "the {what} is longer than {SMALL} bytes"
+            "the {what} is longer than {MAX_ARGUMENT_SIZE} bytes"
         ))),
         LuaValue::Integer(number) => Ok(number.to_string().into()),
         LuaValue::Number(number) => Ok(number.to_string().into()),
@@ -37,13 +37,15 @@ pub fn bytes_of(value: &LuaValue, what: &str) -> Result<Vec<u8>> {
     }
 }
 
-pub fn path_of(value: &LuaValue, what: &str) -> Result<PathBuf> {
-    bytes_of(value, what).map(|bytes| OsString::from_vec(bytes).into())
+pub fn path_of(value: &LuaValue, what: &str) -> Result<UserPath> {
+    Ok(UserPath::from_script(OsString::from_vec(bytes_of(
+        value, what,
+    )?)))
 }
 
 /// A table with names for keys; nil counts as an empty one.
 pub fn map_of(value: &LuaValue, what: &str) -> Result<Map<String, Value>> {
-    match convert::to_json(value, SMALL).about(format_args!("the {what}"))? {
+    match convert::to_json(value, MAX_ARGUMENT_SIZE).about(format_args!("the {what}"))? {
         Value::Null => Ok(Map::new()),
         Value::Object(map) if value.is_table() && !map.contains_key("$pairs") => Ok(map),
         _ => Err(Error::invalid(format!(
@@ -79,7 +81,7 @@ impl Arguments {
             .map_err(|_| Error::invalid(format!("the {what} must be UTF-8")))
     }
 
-    pub fn path(&mut self, what: &str) -> Result<PathBuf> {
+    pub fn path(&mut self, what: &str) -> Result<UserPath> {
         path_of(&self.any(), what)
     }
 

@@ -1,51 +1,56 @@
 //! `backup`.
 
 use super::arguments::{Arguments, path_of};
-use super::{Context, Module, Plainly, to_lua};
+use super::module::{LuaResultExt, Module, to_lua};
 use crate::backup::Keep;
-use crate::base::cancel::Cancel;
+use crate::base::json;
+use crate::base::task::Task;
+use crate::operations::UserPath;
+use crate::script::context::Context;
 use mlua::Value as LuaValue;
 use retrohost_plugin_api::{Error, Result};
 use serde_json::Value;
-use std::path::PathBuf;
 
+/// The most memory that a list of paths may take, and what each takes besides its bytes.
 const MAX_LIST_SIZE: usize = 1 << 20;
+const PATH_OVERHEAD: usize = 64;
 
 /// A reload waits for this to end.
-fn backing_up<T>(context: &Context, work: impl FnOnce(&Cancel) -> T) -> T {
+fn backing_up<T>(context: &Context, work: impl FnOnce(&mut Task<'_>) -> T) -> T {
     context.version.update(|activity| activity.in_backup = true);
-    let result = context.working(work);
-    context
-        .version
-        .update(|activity| (activity.in_backup, activity.backups) = (false, activity.backups + 1));
+    let result = context.working(|cancel| work(&mut Task::unobserved(cancel)));
+    context.version.update(|activity| {
+        activity.in_backup = false;
+        activity.backups += 1;
+    });
     result
 }
 
-fn paths(arguments: &mut Arguments) -> Result<Vec<PathBuf>> {
-    match arguments.any() {
-        LuaValue::Table(list) => {
-            let mut room = MAX_LIST_SIZE;
-            let next = |n| {
-                let path = path_of(&list.raw_get(n).plainly()?, "path")?;
-                let too_many = || {
-                    Error::invalid(
-                        "the list of paths is longer than 1 MiB; name their folder instead",
-                    )
-                };
-                room = room
-                    .checked_sub(path.as_os_str().len() + 64)
-                    .ok_or_else(too_many)?;
-                Ok(path)
-            };
-            (1..=list.raw_len()).map(next).collect()
+/// One path, or a list of them.
+fn paths(arguments: &mut Arguments) -> Result<Vec<UserPath>> {
+    let list = match arguments.any() {
+        LuaValue::Table(list) => list,
+        single => return Ok(vec![path_of(&single, "path")?]),
+    };
+    let mut paths = Vec::new();
+    let mut size = 0;
+    for index in 1..=list.raw_len() {
+        let path = path_of(&list.raw_get(index).into_ours()?, "path")?;
+        size += path.name().as_os_str().len() + PATH_OVERHEAD;
+        if size > MAX_LIST_SIZE {
+            return Err(Error::invalid(
+                "the list of paths is longer than 1 MiB; name their folder instead",
+            ));
         }
-        single => Ok(vec![path_of(&single, "path")?]),
+        paths.push(path);
     }
+    Ok(paths)
 }
 
-pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
+pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("create", |lua, context, mut arguments| {
-        let (name, paths) = (arguments.text("backup's name")?, paths(&mut arguments)?);
+        let name = arguments.text("backup's name")?;
+        let paths = paths(&mut arguments)?;
         let keep = match arguments.options(&["keep"])?.get("keep") {
             None => Keep::default(),
             Some(Value::Object(rules)) => Keep::parse(rules)?,
@@ -55,52 +60,44 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
                 ));
             }
         };
-        to_lua(
-            lua,
-            backing_up(context, |cancel| {
-                context
-                    .operations()
-                    .back_up(&name, &paths, keep, cancel, &mut |_, _| ())
-            })?,
-        )
+        let created = backing_up(context, |task| {
+            context.operations().back_up(&name, &paths, keep, task)
+        })?;
+        to_lua(lua, created)
     })?;
     module.add("list", |lua, context, mut arguments| {
         let name = arguments.optional(|rest| rest.text("backup's name"))?;
         // To a script, a backup that has not been made yet is one with no snapshots.
-        let mut snapshots = context.operations().backups.list(None)?;
-        snapshots.retain(|snapshot| name.as_ref().is_none_or(|name| *name == snapshot.name));
+        let mut snapshots = context.operations().list_backups(None)?;
+        if let Some(name) = name {
+            snapshots.retain(|snapshot| snapshot.name == name);
+        }
         to_lua(lua, snapshots)
     })?;
     module.add("verify", |lua, context, mut arguments| {
         let name = arguments.optional(|rest| rest.text("backup's name"))?;
-        to_lua(
-            lua,
-            context.working(|cancel| {
-                context
-                    .operations()
-                    .backups
-                    .verify(name.as_deref(), cancel, &mut |_, _| ())
-            })?,
-        )
+        let verified = context.working(|cancel| {
+            context
+                .operations()
+                .verify_backups(name.as_deref(), &mut Task::unobserved(cancel))
+        })?;
+        to_lua(lua, verified)
     })?;
     module.add("restore", |lua, context, mut arguments| {
-        let (name, snapshot) = (
-            arguments.text("backup's name")?,
-            arguments.optional(|rest| rest.text("snapshot"))?,
-        );
-        let to = context.locate(&mut arguments, "folder to restore into")?;
-        let backups = &context.operations().backups;
-        to_lua(
-            lua,
-            backing_up(context, |cancel| {
-                backups.restore(&name, snapshot.as_deref(), &to, cancel, &mut |_, _| ())
-            })?,
-        )
+        let name = arguments.text("backup's name")?;
+        let snapshot = arguments.optional(|rest| rest.text("snapshot"))?;
+        let to = arguments.path("folder to restore into")?;
+        let restored = backing_up(context, |task| {
+            context
+                .operations()
+                .restore(&name, snapshot.as_deref(), &to, task)
+        })?;
+        to_lua(lua, restored)
     })?;
     module.add("folder", |lua, context, _| {
         to_lua(
             lua,
-            super::convert::path(&context.operations().backups.present_folder()?),
+            json::path(&context.operations().present_backups_folder()?),
         )
     })
 }

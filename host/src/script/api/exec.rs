@@ -1,11 +1,12 @@
 //! `exec`: listed programs only, with no shell, and never for ever.
 
-use super::arguments::bytes_of;
-use super::{Module, Plainly};
+use super::arguments::{Arguments, bytes_of};
+use super::module::{LuaResultExt, Module};
 use crate::base::cancel::Cancel;
 use crate::base::{text, time};
-use mlua::{Table, Value as LuaValue};
-use retrohost_plugin_api::{Context, Error, ErrorKind, Result, suggest};
+use crate::script::context::Context;
+use mlua::{Lua, Table, Value as LuaValue};
+use retrohost_plugin_api::{Context as _, Error, ErrorKind, Result, suggest};
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
 use std::ffi::OsString;
@@ -35,171 +36,198 @@ impl Request {
             timeout: DEFAULT_TIMEOUT,
             check: true,
         };
-        let mut last = 0;
+        let mut word_count = 0;
         for pair in table.pairs::<LuaValue, LuaValue>() {
-            match pair.plainly()? {
-                (LuaValue::Integer(n), _) => last = last.max(n),
-                (key, value) => match String::from_utf8_lossy(&bytes_of(&key, "option's name")?)
-                    .as_ref()
-                {
-                    "timeout" => {
-                        request.timeout = time::parse_duration(&String::from_utf8_lossy(
-                            &bytes_of(&value, "timeout")?,
-                        ))?
-                    }
-                    "check" => request.check = value != LuaValue::Boolean(false),
-                    other => return Err(suggest::unknown("option", other, ["timeout", "check"])),
-                },
+            match pair.into_ours()? {
+                (LuaValue::Integer(index), _) => word_count = word_count.max(index),
+                (key, value) => request.set_option(&key, &value)?,
             }
         }
-        if !(1..=MAX_ARGUMENTS as i64).contains(&last) {
+        if !(1..=MAX_ARGUMENTS as i64).contains(&word_count) {
             return Err(Error::invalid(format!(
                 "give a program and up to {MAX_ARGUMENTS} arguments, as in {{ \"rclone\", \"version\" }}"
             )));
         }
         // A nil in the middle is an error: leaving an argument out could change what the rest mean.
-        let word = |n| {
-            bytes_of(&table.raw_get(n).plainly()?, &format!("word at {n}")).map(OsString::from_vec)
-        };
-        Ok(Self {
-            words: (1..=last).map(word).collect::<Result<_>>()?,
-            ..request
-        })
+        for index in 1..=word_count {
+            let word = bytes_of(
+                &table.raw_get(index).into_ours()?,
+                &format!("word at {index}"),
+            )?;
+            request.words.push(OsString::from_vec(word));
+        }
+        Ok(request)
+    }
+
+    fn set_option(&mut self, key: &LuaValue, value: &LuaValue) -> Result<()> {
+        match String::from_utf8_lossy(&bytes_of(key, "option's name")?).as_ref() {
+            "timeout" => {
+                let text = bytes_of(value, "timeout")?;
+                self.timeout = time::parse_duration(&String::from_utf8_lossy(&text))?;
+            }
+            "check" => self.check = *value != LuaValue::Boolean(false),
+            other => return Err(suggest::unknown("option", other, ["timeout", "check"])),
+        }
+        Ok(())
     }
 }
 
-pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
-    module.add("exec", |lua, context, mut arguments| {
-        let Request {
-            words,
-            timeout,
-            check,
-        } = Request::read(&arguments.table("command")?)?;
-        let program = words[0].to_string_lossy();
-        if !context
-            .script
-            .services
-            .settings
-            .lock()
-            .exec
-            .iter()
-            .any(|allowed| words[0] == **allowed)
-        {
-            let message = format!(
-                "`{program}` is not allowed; add it to `exec` in [scripts], or give `serve` --exec"
-            );
-            return Err(Error::new(ErrorKind::Denied, message));
+pub fn register(module: &Module<'_>) -> mlua::Result<()> {
+    module.add("exec", exec)
+}
+
+fn exec(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<Table> {
+    let Request {
+        words,
+        timeout,
+        check,
+    } = Request::read(&arguments.table("command")?)?;
+    let program = words[0].to_string_lossy();
+    if !context
+        .script
+        .services
+        .settings
+        .lock()
+        .exec
+        .iter()
+        .any(|allowed| words[0] == **allowed)
+    {
+        let message = format!(
+            "`{program}` is not allowed; add it to `exec` in [scripts], or give `serve` --exec"
+        );
+        return Err(Error::new(ErrorKind::Denied, message));
+    }
+    let child = Command::new(&words[0])
+        .args(&words[1..])
+        .current_dir(context.operations().base_folder())
+        .process_group(0)
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .about(format_args!("cannot start `{program}`"))?;
+    let Finished {
+        status,
+        stdout,
+        stderr,
+    } = context
+        .waiting(|cancel| finish(child, timeout, cancel))
+        .about(&program)?;
+    if check && status != 0 {
+        let complaint = String::from_utf8_lossy(&stderr);
+        let last_line = complaint.trim_end().lines().last().unwrap_or("no message");
+        let last_line = text::shortened(last_line, 500);
+        return Err(Error::other(format!(
+            "`{program}` ended with status {status}: {last_line}"
+        )));
+    }
+    let result = lua.create_table().into_ours()?;
+    result.raw_set("status", status).into_ours()?;
+    for (name, output) in [("stdout", stdout), ("stderr", stderr)] {
+        result
+            .raw_set(name, lua.create_string(output).into_ours()?)
+            .into_ours()?;
+    }
+    Ok(result)
+}
+
+struct Finished {
+    /// As a shell gives it: 128 more than the number of a signal.
+    status: i32,
+    stdout: Vec<u8>,
+    stderr: Vec<u8>,
+}
+
+/// One of a program's outputs.
+struct Pipe {
+    /// None once it has ended.
+    file: Option<File>,
+    kept: Vec<u8>,
+}
+
+impl Pipe {
+    fn new(pipe: Option<impl Into<OwnedFd>>) -> Self {
+        Self {
+            file: pipe.map(|pipe| File::from(pipe.into())),
+            kept: Vec::new(),
         }
-        let mut command = Command::new(&words[0]);
-        command
-            .args(&words[1..])
-            .current_dir(context.operations().base.path())
-            .process_group(0);
-        let child = command
-            .stdin(Stdio::null())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn();
-        let child = child.about(format_args!("cannot start `{program}`"))?;
-        let (status, [stdout, stderr]) = context
-            .waiting(|cancel| finish(child, timeout, cancel))
-            .about(&program)?;
-        if check && status != 0 {
-            let complaint = String::from_utf8_lossy(&stderr);
-            let last_words = text::shortened(
-                complaint.trim_end().lines().last().unwrap_or("no message"),
-                500,
-            );
-            return Err(Error::other(format!(
-                "`{program}` ended with status {status}: {last_words}"
-            )));
+    }
+
+    fn read_once(&mut self) {
+        let Some(file) = &mut self.file else { return };
+        let mut buffer = [0; 16 << 10];
+        match file.read(&mut buffer) {
+            Ok(count @ 1..) => {
+                let room = MAX_OUTPUT_SIZE - self.kept.len();
+                self.kept.extend(&buffer[..count.min(room)]);
+            }
+            _ => self.file = None,
         }
-        let result = || {
-            let result = lua.create_table_from([
-                ("stdout", lua.create_string(stdout)?),
-                ("stderr", lua.create_string(stderr)?),
-            ])?;
-            result.raw_set("status", status).map(|()| result)
-        };
-        result().plainly()
-    })
+    }
 }
 
 /// Collects a program's status and outputs. Nothing that it started outlives it.
-fn finish(mut child: Child, timeout: Duration, cancel: &Cancel) -> Result<(i32, [Vec<u8>; 2])> {
-    let pipes = [
-        child.stdout.take().map(OwnedFd::from),
-        child.stderr.take().map(OwnedFd::from),
+fn finish(mut child: Child, timeout: Duration, cancel: &Cancel) -> Result<Finished> {
+    let mut pipes = [
+        Pipe::new(child.stdout.take()),
+        Pipe::new(child.stderr.take()),
     ];
     let group = Pid::from_child(&child);
-    let outputs = collect(
-        group,
-        pipes.map(|pipe| pipe.map(File::from)),
-        timeout,
-        cancel,
-    );
+    let collected = collect(group, &mut pipes, timeout, cancel);
     // The child is not reaped yet, so its number cannot have passed to a stranger.
     let _ = rustix::process::kill_process_group(group, Signal::KILL);
     let status = child.wait()?;
-    Ok((
-        status
-            .code()
-            .or(status.signal().map(|signal| 128 + signal))
-            .unwrap_or(-1),
-        outputs?,
-    ))
+    collected?;
+    let by_signal = status.signal().map(|signal| 128 + signal);
+    let [stdout, stderr] = pipes.map(|pipe| pipe.kept);
+    Ok(Finished {
+        status: status.code().or(by_signal).unwrap_or(-1),
+        stdout,
+        stderr,
+    })
 }
 
-fn collect(
-    child: Pid,
-    mut pipes: [Option<File>; 2],
-    timeout: Duration,
-    cancel: &Cancel,
-) -> Result<[Vec<u8>; 2]> {
-    let (give_up, mut outputs, mut buffer) = (
-        Instant::now() + timeout,
-        [Vec::new(), Vec::new()],
-        [0; 16 << 10],
-    );
+/// Reads until the program has ended and has left nothing more to read.
+fn collect(child: Pid, pipes: &mut [Pipe; 2], timeout: Duration, cancel: &Cancel) -> Result<()> {
+    let deadline = Instant::now() + timeout;
     loop {
         cancel.check()?;
-        if Instant::now() > give_up {
-            return Err(Error::new(
-                ErrorKind::Timeout,
-                format!("timed out after {timeout:?}, and was stopped; give a longer `timeout`"),
-            ));
+        if Instant::now() > deadline {
+            let message =
+                format!("timed out after {timeout:?}, and was stopped; give a longer `timeout`");
+            return Err(Error::new(ErrorKind::Timeout, message));
         }
-        let peek = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-        let has_ended = !matches!(rustix::process::waitid(WaitId::Pid(child), peek), Ok(None));
-        let mut fds: Vec<_> = pipes
-            .iter()
-            .flatten()
-            .map(|pipe| PollFd::new(pipe, PollFlags::IN))
-            .collect();
+        let without_reaping = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        let has_ended = !matches!(
+            rustix::process::waitid(WaitId::Pid(child), without_reaping),
+            Ok(None)
+        );
+
+        let files = pipes.iter().filter_map(|pipe| pipe.file.as_ref());
+        let mut polled: Vec<_> = files.map(|file| PollFd::new(file, PollFlags::IN)).collect();
+        let wait_ms = if has_ended {
+            0
+        } else if polled.is_empty() {
+            // It has closed its outputs, and is most likely about to end.
+            2
+        } else {
+            50
+        };
         let wait = Timespec {
             tv_sec: 0,
-            tv_nsec: if has_ended {
-                0
-            } else if fds.is_empty() {
-                2_000_000
-            } else {
-                50_000_000
-            },
+            tv_nsec: wait_ms * 1_000_000,
         };
-        if rustix::event::poll(&mut fds, Some(&wait)) == Ok(0) && has_ended {
-            return Ok(outputs);
+        if rustix::event::poll(&mut polled, Some(&wait)) == Ok(0) && has_ended {
+            return Ok(());
         }
-        let ready: Vec<bool> = fds.iter().map(|fd| !fd.revents().is_empty()).collect();
-        let open = pipes
-            .iter_mut()
-            .zip(&mut outputs)
-            .filter(|(pipe, _)| pipe.is_some());
-        for ((pipe, output), _) in open.zip(ready).filter(|(_, ready)| *ready) {
-            match pipe.as_mut().map(|pipe| pipe.read(&mut buffer)) {
-                Some(Ok(count @ 1..)) => {
-                    output.extend(&buffer[..count.min(MAX_OUTPUT_SIZE - output.len())])
-                }
-                _ => *pipe = None,
+        let readiness: Vec<bool> = polled
+            .iter()
+            .map(|polled| !polled.revents().is_empty())
+            .collect();
+        let open_pipes = pipes.iter_mut().filter(|pipe| pipe.file.is_some());
+        for (pipe, is_ready) in open_pipes.zip(readiness) {
+            if is_ready {
+                pipe.read_once();
             }
         }
     }

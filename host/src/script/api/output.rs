@@ -1,6 +1,7 @@
 //! `log`, and `print`.
 
-use super::{Context, Module, Stream};
+use super::module::Module;
+use crate::script::context::{Context, Stream};
 use mlua::{Function, Lua, Variadic};
 use std::rc::Rc;
 
@@ -14,20 +15,17 @@ fn printer(
     separator: &'static str,
     write: fn(&Context, &str),
 ) -> mlua::Result<Function> {
-    let (context, tostring) = (context.clone(), lua.globals().get::<Function>("tostring")?);
+    let context = context.clone();
+    let tostring: Function = lua.globals().get("tostring")?;
     lua.create_function(move |_, values: Variadic<mlua::Value>| {
         let mut line = Vec::new();
         for (n, value) in values.into_iter().enumerate() {
             let text = tostring.call::<mlua::LuaString>(value)?;
-            let room = MAX_LINE_LENGTH.saturating_sub(line.len());
-            line.extend(
-                separator
-                    .as_bytes()
-                    .iter()
-                    .filter(|_| n > 0)
-                    .chain(text.as_bytes().iter())
-                    .take(room),
-            );
+            if n > 0 {
+                line.extend_from_slice(separator.as_bytes());
+            }
+            line.extend(text.as_bytes().iter().take(MAX_LINE_LENGTH));
+            line.truncate(MAX_LINE_LENGTH);
         }
         if context.watchdog.stopping().is_none() {
             context
@@ -38,7 +36,7 @@ fn printer(
     })
 }
 
-pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
+pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     let Module {
         lua,
         context,

@@ -1,28 +1,32 @@
 //! `state`.
 
-use super::super::convert;
-use super::{Module, to_lua};
+use super::module::{Module, to_lua};
+use crate::script::convert;
 
-pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
+const MAX_VALUE_SIZE: usize = 1 << 20;
+
+pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("get", |lua, context, mut arguments| {
         let key = arguments.text("key")?;
-        let value = context
+        let default = arguments.any();
+        match context
             .script
             .state
-            .read(|stored| stored.values.get(&key).cloned())?;
-        value.map_or_else(|| Ok(arguments.any()), |value| to_lua(lua, value))
+            .read(|stored| stored.values.get(&key).cloned())?
+        {
+            Some(value) => to_lua(lua, value),
+            None => Ok(default),
+        }
     })?;
     module.add("set", |_, context, mut arguments| {
-        let (key, value) = (
-            arguments.text("key")?,
-            convert::to_json(&arguments.any(), 1 << 20)?,
-        );
+        let key = arguments.text("key")?;
+        let value = convert::to_json(&arguments.any(), MAX_VALUE_SIZE)?;
         context.script.state.change(|stored| {
-            _ = if value.is_null() {
-                stored.values.remove(&key)
+            if value.is_null() {
+                stored.values.remove(&key);
             } else {
-                stored.values.insert(key, value)
-            };
+                stored.values.insert(key, value);
+            }
         })
     })
 }

@@ -1,14 +1,16 @@
 //! `on`, `every`, `after`, `cron`, `sleep` and `emit`.
 
 use super::arguments::map_of;
-use super::{Context, Module};
-use crate::base::event::Event;
+use super::module::Module;
+use crate::base::event::{Event, FILE_CHANGE_EVENTS};
+use crate::script::context::Context;
 use retrohost_plugin_api::{Error, Result, suggest};
 use std::time::Duration;
 
+const MAX_EVENT_NAME_LENGTH: usize = 100;
 const MIN_PERIOD: Duration = Duration::from_millis(10);
 
-pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
+pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("on", |_, context, mut arguments| {
         let name = arguments.text("event's name")?;
         if name != "*" {
@@ -58,7 +60,7 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
         let name = arguments.text("event's name")?;
         check_event_name(context, &name)?;
         let fields = map_of(&arguments.any(), "event")?;
-        context.operations().environment.bus.publish(Event {
+        context.operations().publish(Event {
             is_from_script: true,
             ..Event::new(&name, fields.into())
         });
@@ -66,49 +68,49 @@ pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
     })
 }
 
+/// What comes before the first dot of an event's name.
+fn area_of(name: &str) -> Option<&str> {
+    name.split_once('.').map(|(area, _)| area)
+}
+
 /// Scripts may invent events, but not ones that look like a slip for a known one.
 fn check_event_name(context: &Context, name: &str) -> Result<()> {
     let known = context.operations().event_names();
-    let area = |name: &str| name.split_once('.').map(|(area, _)| area.to_owned());
-    let neighbours: Vec<&str> = known
-        .iter()
-        .map(String::as_str)
-        .filter(|known| area(known) == area(name))
-        .collect();
+    let known = || known.iter().map(String::as_str);
+    if known().any(|known| known == name) {
+        return Ok(());
+    }
     // A plugin's events go by its own name, though its methods go by the session's.
-    let by_protocol = name.split_once('.').and_then(|(session, event)| {
-        Some(format!(
-            "{}.{event}",
-            context
-                .operations()
-                .sessions
-                .get(session)
-                .ok()?
-                .config
-                .protocol
-        ))
-    });
-    if let Some(meant) =
-        by_protocol.filter(|meant| known.contains(meant) && !neighbours.contains(&name))
+    if let Some((session, event)) = name.split_once('.')
+        && let Ok(session) = context.operations().session_status(session)
+        && let Some(meant) = known().find(|known| *known == format!("{}.{event}", session.protocol))
     {
         return Err(Error::invalid(format!(
             "unknown event `{name}`; did you mean `{meant}`?"
         )));
     }
-    let near = suggest::nearest(name, known.iter().map(String::as_str))
-        .filter(|near| near.len().abs_diff(name.len()) <= 2);
-    if neighbours.contains(&name) {
-        Ok(())
-    } else if name.is_empty() || name.len() > 100 {
-        Err(Error::invalid("an event's name has 1 to 100 bytes"))
-    } else if let Some(near) = near {
-        Err(suggest::unknown("event", name, [near]))
-    } else if neighbours.is_empty() {
-        Ok(())
-    } else {
-        Err(Error::invalid(format!(
-            "{}; start your own events with another word",
-            suggest::unknown("event", name, neighbours)
-        )))
+    if name.is_empty() || name.len() > MAX_EVENT_NAME_LENGTH {
+        return Err(Error::invalid(format!(
+            "an event's name has 1 to {MAX_EVENT_NAME_LENGTH} bytes"
+        )));
     }
+
+    let in_same_area: Vec<&str> = known()
+        .filter(|known| area_of(known) == area_of(name))
+        .collect();
+    // Scripts are older than the events for changed files, and may have invented `files.changed`.
+    let comparable =
+        known().filter(|known| !FILE_CHANGE_EVENTS.contains(known) || in_same_area.contains(known));
+    if let Some(near) = suggest::nearest(name, comparable)
+        && near.len().abs_diff(name.len()) <= 2
+    {
+        return Err(suggest::unknown("event", name, [near]));
+    }
+    if !in_same_area.is_empty() {
+        let unknown = suggest::unknown("event", name, in_same_area);
+        return Err(Error::invalid(format!(
+            "{unknown}; start your own events with another word"
+        )));
+    }
+    Ok(())
 }

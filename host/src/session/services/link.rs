@@ -1,8 +1,8 @@
 //! A link, lent to a plugin.
 
-use super::Context;
+use super::context::Context;
 use crate::link::{Interrupt, Line, Link, deadline_in};
-use crate::session::run::{self, Demand};
+use crate::session::run::{self, StopLevel};
 use retrohost_plugin_api::abi::{self, LinkBox, Outcome, flow, link_kind};
 use retrohost_plugin_api::abi_stable::sabi_trait::TD_Opaque;
 use retrohost_plugin_api::abi_stable::std_types::{RSlice, RSliceMut};
@@ -25,10 +25,11 @@ impl LinkService {
     fn with<T>(&self, body: impl FnOnce(&mut Link, &Interrupt<'_>) -> Result<T>) -> Outcome<T> {
         guard(|| {
             self.context.with_links(|links, interrupt| {
-                let link = self
-                    .side
-                    .map_or(Some(&mut links.main), |side| links.sides.get_mut(side));
-                body(link.ok_or_else(run::stopped)?, interrupt)
+                let link = match self.side {
+                    Some(index) => links.sides.get_mut(index).ok_or_else(run::stopped)?,
+                    None => &mut links.main,
+                };
+                body(link, interrupt)
             })
         })
     }
@@ -53,7 +54,7 @@ impl abi::Link for LinkService {
         self.with(|link, _| {
             // Closing a port would help nobody: the machine cannot tell, and its bytes would be lost.
             if link.kind() == LinkKind::Tcp {
-                link.lose("the plugin closed it");
+                link.disconnect("the plugin closed it");
             }
             Ok(())
         })
@@ -71,7 +72,7 @@ impl abi::Link for LinkService {
 
     fn send(&self, data: RSlice<'_, u8>, secret: bool) -> Outcome<()> {
         // Cancelling a call must not cut a frame in half.
-        let check = &|| self.context.run.check(Demand::Now);
+        let check = &|| self.context.run.check(StopLevel::Now);
         self.with(|link, interrupt| {
             link.send(
                 &data,
@@ -85,7 +86,7 @@ impl abi::Link for LinkService {
     }
 
     fn drain(&self) -> Outcome<()> {
-        self.with(|link, interrupt| link.drain(interrupt))
+        self.with(crate::link::Link::drain)
     }
 
     fn baud(&self) -> Outcome<u32> {
@@ -100,7 +101,7 @@ impl abi::Link for LinkService {
 
     fn set_baud(&self, baud: u32) -> Outcome<()> {
         self.with(|link, _| match baud {
-            0 => Err(Error::invalid("0 is no baud rate")),
+            0 => Err(Error::invalid("the baud rate must be greater than zero")),
             _ => link.set_line(Line {
                 baud,
                 ..link.line()
@@ -114,7 +115,11 @@ impl abi::Link for LinkService {
                 flow::NONE => Flow::None,
                 flow::RTS_CTS => Flow::RtsCts,
                 flow::XON_XOFF => Flow::XonXoff,
-                _ => return Err(Error::invalid(format!("{mode} is no kind of flow control"))),
+                _ => {
+                    return Err(Error::invalid(format!(
+                        "unknown kind of flow control {mode}"
+                    )));
+                }
             };
             link.set_line(Line {
                 flow,

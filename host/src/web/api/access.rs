@@ -1,9 +1,9 @@
 //! Signing in and out.
 
-use super::{Given, Shared};
+use super::{Params, SiteState};
 use crate::web::guard::{COOKIE, tokens};
-use crate::web::logins::{Attempt, LIFE};
-use crate::web::reply::{Refusal, Reply, outcome};
+use crate::web::logins::{Attempt, LOGIN_LIFETIME};
+use crate::web::reply::{Refusal, Reply, run_job};
 use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
@@ -20,9 +20,9 @@ fn with_cookie(token: &str, seconds: u64) -> Response {
     ([(header::SET_COOKIE, cookie)], Json(())).into_response()
 }
 
-pub async fn sign_in(State(site): Shared, Given(Login { password }): Given<Login>) -> Reply {
-    match outcome(move |_| site.logins.sign_in(&password)).await? {
-        Attempt::Token(token) => Ok(with_cookie(&token, LIFE.as_secs())),
+pub async fn sign_in(State(site): SiteState, Params(Login { password }): Params<Login>) -> Reply {
+    match run_job(move |_| site.logins.sign_in(&password)).await? {
+        Attempt::Token(token) => Ok(with_cookie(&token, LOGIN_LIFETIME.as_secs())),
         Attempt::TooSoon => Err(Refusal::new(
             StatusCode::TOO_MANY_REQUESTS,
             "another try is under way; wait a second",
@@ -37,7 +37,9 @@ pub async fn sign_in(State(site): Shared, Given(Login { password }): Given<Login
     }
 }
 
-pub async fn sign_out(State(site): Shared, headers: HeaderMap) -> Response {
-    tokens(&headers).for_each(|token| site.logins.sign_out(token));
+pub async fn sign_out(State(site): SiteState, headers: HeaderMap) -> Response {
+    for token in tokens(&headers) {
+        site.logins.sign_out(token);
+    }
     with_cookie("", 0)
 }

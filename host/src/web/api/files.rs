@@ -1,11 +1,10 @@
 //! Folders, and what is inside images.
 
-use super::{Given, Named, Shared};
-use crate::base::disk::Stamp;
-use crate::operations::Image;
-use crate::web::reply::{Reply, work};
+use super::{Params, PathParam, SiteState};
+use crate::operations::{FileInfo, ImageInfo, UserPath};
+use crate::web::reply::{Reply, json_job};
 use axum::extract::State;
-use retrohost_plugin_api::{Error, ErrorKind};
+use retrohost_plugin_api::ImageEntry;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use std::path::PathBuf;
@@ -19,67 +18,57 @@ struct FolderEntry {
     modified: i64,
 }
 
-pub async fn list(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
-    work(move |_| {
-        let folder = site.operations.locate(&path)?;
-        let entries = site
-            .operations
-            .entries(&folder)?
-            .map(|(entry, metadata)| FolderEntry {
-                name: entry
-                    .path
-                    .file_name()
-                    .unwrap_or_default()
-                    .to_string_lossy()
-                    .into(),
-                folder: metadata.is_dir(),
-                size: if metadata.is_dir() { 0 } else { metadata.len() },
-                modified: Stamp::of(&metadata).modified.div_euclid(1_000_000_000),
-            });
-        Ok(entries.collect::<Vec<_>>())
-    })
-    .await
-}
-
-pub async fn create_folder(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
-    work(move |_| {
-        site.locate_to_change(&path)
-            .and_then(|folder| folder.root.create_folder(&folder.path))
-    })
-    .await
-}
-
-pub async fn remove(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
-    work(move |_| {
-        let found = site.locate_to_change(&path)?;
-        if found.root.metadata(&found.path)?.permissions().readonly() {
-            return Err(Error::new(
-                ErrorKind::Denied,
-                "it is write-protected; `chmod u+w` allows deleting it",
-            ));
+impl From<FileInfo> for FolderEntry {
+    fn from(file: FileInfo) -> Self {
+        Self {
+            name: file
+                .path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into(),
+            folder: file.is_folder,
+            size: file.size,
+            modified: file.modified,
         }
-        found
-            .remove()
-            .inspect(|()| tracing::info!("removed {}", path.display()))
+    }
+}
+
+pub async fn list(State(site): SiteState, Params(folder): Params<PathParam>) -> Reply {
+    json_job(move |_| {
+        let folder = folder.path();
+        let files = site.operations.list_folder(&folder)?;
+        Ok(files.map(FolderEntry::from).collect::<Vec<_>>())
+    })
+    .await
+}
+
+pub async fn create_folder(State(site): SiteState, Params(folder): Params<PathParam>) -> Reply {
+    json_job(move |_| site.operations.create_folder(&folder.path())).await
+}
+
+pub async fn remove(State(site): SiteState, Params(file): Params<PathParam>) -> Reply {
+    json_job(move |_| {
+        let path = file.path();
+        site.operations.remove(&path)?;
+        tracing::info!("removed {path}");
+        Ok(())
     })
     .await
 }
 
 #[derive(Serialize)]
-struct Inside {
-    info: Map<String, Value>,
-    entries: Vec<retrohost_plugin_api::ImageEntry>,
+struct ImageContents {
+    entries: Vec<ImageEntry>,
+    info: ImageInfo,
 }
 
-pub async fn look_inside(State(site): Shared, Given(Named { path }): Given<Named>) -> Reply {
-    work(move |_| {
-        let image = Image::at(
-            &site.operations.environment.plugins,
-            &site.operations.locate(&path)?,
-        )?;
-        Ok(Inside {
+pub async fn look_inside(State(site): SiteState, Params(image): Params<PathParam>) -> Reply {
+    json_job(move |_| {
+        let mut image = site.operations.open_image(&image.path())?;
+        Ok(ImageContents {
             entries: image.list()?,
-            info: image.facts,
+            info: image.info,
         })
     })
     .await
@@ -94,21 +83,12 @@ pub struct NewImage {
     options: Map<String, Value>,
 }
 
-pub async fn create_image(
-    State(site): Shared,
-    Given(NewImage {
-        path,
-        format,
-        options,
-    }): Given<NewImage>,
-) -> Reply {
-    work(move |_| {
-        Image::create(
-            &site.operations.environment.plugins,
-            &site.locate_to_change(&path)?,
-            &format,
-            &options,
-        )
+pub async fn create_image(State(site): SiteState, Params(image): Params<NewImage>) -> Reply {
+    json_job(move |_| {
+        let path = UserPath::from_page(image.path);
+        site.operations
+            .create_image(&path, &image.format, &image.options)?;
+        Ok(())
     })
     .await
 }

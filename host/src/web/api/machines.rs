@@ -1,46 +1,57 @@
 //! Sessions, their drives and their plugins.
 
-use super::{Given, Shared};
+use super::{Params, SiteState};
 use crate::base::log;
-use crate::session::Report;
-use crate::web::reply::{Reply, json_response, work};
+use crate::base::task::{Report, Task};
+use crate::operations::{Status, UserPath};
+use crate::web::reply::{Reply, json_job, json_response};
 use axum::extract::State;
 use retrohost_plugin_api::Error;
-use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
-/// The page asks four times a second, so this takes no thread of its own.
-pub async fn status(State(site): Shared) -> Reply {
-    let look = move || {
-        let (mut status, settings) = ((site.status)(), site.settings.lock().clone());
-        status["page"] = json!({
-            "changes": site.changes.load(Ordering::Relaxed),
-            "has_password": site.logins.are_needed(),
-            "max_upload": settings.max_upload,
-            "notice": settings.notice,
-            "latest_backup": site.latest_backup.lock().clone().map(|event| event.to_json()),
-        });
-        json_response(&status)
-    };
-    Ok(tokio::task::spawn_blocking(look)
-        .await
-        .map_err(|error| Error::other(error.to_string()))?)
+#[derive(Serialize)]
+struct StatusForPage {
+    #[serde(flatten)]
+    status: Status,
+    page: PageStatus,
 }
 
-pub async fn plugins(State(site): Shared) -> Reply {
-    work(move |_| {
-        Ok(site
-            .operations
-            .environment
-            .plugins
-            .all()
-            .iter()
-            .map(|plugin| plugin.to_json())
-            .collect::<Value>())
-    })
-    .await
+#[derive(Serialize)]
+struct PageStatus {
+    changes: u32,
+    has_password: bool,
+    max_upload: u64,
+    notice: Option<String>,
+    latest_backup: Option<Value>,
+}
+
+/// The page asks four times a second, so this takes no thread of its own.
+pub async fn status(State(site): SiteState) -> Reply {
+    let look = move || {
+        let status = site.operations.status();
+        let settings = site.settings.lock().clone();
+        let page = PageStatus {
+            changes: site.changes.load(Ordering::Relaxed),
+            has_password: site.logins.are_needed(),
+            max_upload: settings.max_upload,
+            notice: settings.notice,
+            latest_backup: site
+                .latest_backup
+                .lock()
+                .as_ref()
+                .map(|event| event.to_json()),
+        };
+        json_response(&StatusForPage { status, page })
+    };
+    let response = tokio::task::spawn_blocking(look).await;
+    Ok(response.map_err(|panic| Error::other(panic.to_string()))?)
+}
+
+pub async fn plugins(State(site): SiteState) -> Reply {
+    json_job(move |_| Ok(site.operations.plugins().plugins)).await
 }
 
 #[derive(Deserialize)]
@@ -50,7 +61,7 @@ pub struct Since {
     after: u64,
 }
 
-pub async fn log(Given(Since { after }): Given<Since>) -> Reply {
+pub async fn log(Params(Since { after }): Params<Since>) -> Reply {
     Ok(json_response(&log::recent(after)))
 }
 
@@ -64,21 +75,17 @@ pub struct Mount {
     read_only: bool,
 }
 
-pub async fn mount(
-    State(site): Shared,
-    Given(Mount {
+pub async fn mount(State(site): SiteState, Params(mount): Params<Mount>) -> Reply {
+    let Mount {
         session,
         drive,
         file,
         read_only,
-    }): Given<Mount>,
-) -> Reply {
-    work(move |cancel| {
-        let machine = site.operations.sessions.get(&session)?;
-        machine.root.require_no_code("".as_ref())?;
+    } = mount;
+    let image = UserPath::from_page(file);
+    json_job(move |cancel| {
         site.operations
-            .mount(&session, drive, &[file], read_only, cancel)
-            .map(|()| machine.drives.status())
+            .mount(&session, drive, &image, read_only, cancel)
     })
     .await
 }
@@ -90,14 +97,8 @@ pub struct Eject {
     drive: u8,
 }
 
-pub async fn eject(State(site): Shared, Given(Eject { session, drive }): Given<Eject>) -> Reply {
-    work(move |cancel| {
-        let session = site.operations.sessions.get(&session)?;
-        session
-            .change_disk(drive, None, cancel)
-            .map(|()| session.drives.status())
-    })
-    .await
+pub async fn eject(State(site): SiteState, Params(eject): Params<Eject>) -> Reply {
+    json_job(move |cancel| site.operations.eject(&eject.session, eject.drive, cancel)).await
 }
 
 #[derive(Deserialize)]
@@ -110,30 +111,31 @@ pub struct Call {
 }
 
 /// A method that asks first tells what to do at the machine, step by step. That needs a terminal.
-pub async fn call(
-    State(site): Shared,
-    Given(Call {
+pub async fn call(State(site): SiteState, Params(call): Params<Call>) -> Reply {
+    let Call {
         session,
         method,
         arguments,
-    }): Given<Call>,
-) -> Reply {
-    work(move |cancel| {
-        let (machine, mut has_asked) = (site.operations.sessions.get(&session)?, false);
-        machine.root.require_no_code("".as_ref())?;
-        let answer = machine.call(&method, &arguments, &Map::new(), cancel, &mut |report| {
+    } = call;
+    json_job(move |cancel| {
+        site.operations.require_no_code_in_root(&session)?;
+        let mut has_asked = false;
+        let mut refuse_questions = |report| {
             if let Report::Question(_) = report {
                 has_asked = true;
                 cancel.cancel();
             }
-        });
+        };
+        let task = &mut Task::new(cancel, &mut refuse_questions);
+        let answer = site
+            .operations
+            .call(&session, &method, &arguments, &Map::new(), task);
         if has_asked {
-            Err(Error::other(format!(
+            return Err(Error::other(format!(
                 "it asks before it goes on; run `retrohost call {session} {method}` in a terminal"
-            )))
-        } else {
-            answer
+            )));
         }
+        answer
     })
     .await
 }

@@ -8,22 +8,21 @@ mod transfer;
 
 use super::Site;
 use super::reply::Refusal;
-use crate::store::Located;
+use crate::operations::UserPath;
 use axum::extract::{FromRequest, Request, State};
 use axum::http::{Method, StatusCode};
 use axum::routing::{get, post};
 use axum::{Json, Router, extract};
-use retrohost_plugin_api::Result;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 const MAX_REQUEST_SIZE: usize = 64 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
-type Shared = State<Arc<Site>>;
+type SiteState = State<Arc<Site>>;
 
 pub fn routes() -> Router<Arc<Site>> {
     Router::new()
@@ -59,9 +58,9 @@ pub fn routes() -> Router<Arc<Site>> {
 }
 
 /// A request's arguments: the JSON body of a POST, and otherwise its query.
-struct Given<T>(T);
+struct Params<T>(T);
 
-impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Given<T> {
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Params<T> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Refusal> {
@@ -89,15 +88,13 @@ fn query<T: DeserializeOwned>(request: &Request) -> Result<T, Refusal> {
 /// A file or folder, as scripts name it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Named {
+struct PathParam {
     #[serde(default)]
     path: PathBuf,
 }
 
-impl Site {
-    /// Whoever could write a script could do anything, so not even a root among the scripts lets the page do that.
-    fn locate_to_change(&self, path: &Path) -> Result<Located> {
-        let found = self.operations.locate(path)?;
-        found.root.require_no_code(&found.path).map(|()| found)
+impl PathParam {
+    fn path(self) -> UserPath {
+        UserPath::from_page(self.path)
     }
 }

@@ -7,7 +7,7 @@ use std::ffi::OsString;
 
 /// Moves the plain words of `call` and `lua` behind a `--`, so that one such as `----rwed` is taken
 /// for an argument, while `--json` after it is still an option.
-pub fn shield_arguments(words: Vec<OsString>) -> Vec<OsString> {
+pub fn protect(words: Vec<OsString>) -> Vec<OsString> {
     // Building the grammar takes more memory than anything else that `serve` does.
     if !words.iter().any(|word| word == "call" || word == "lua") {
         return words;
@@ -15,7 +15,8 @@ pub fn shield_arguments(words: Vec<OsString>) -> Vec<OsString> {
     let mut grammar = Cli::command();
     grammar.build();
     let mut words = words.into_iter();
-    let (mut front, mut plain): (Vec<_>, Vec<_>) = (words.next().into_iter().collect(), Vec::new());
+    let mut front: Vec<OsString> = words.next().into_iter().collect();
+    let mut plain = Vec::new();
     let mut command = &grammar;
     while let Some(word) = words.next() {
         let text = word.to_string_lossy().into_owned();
@@ -27,38 +28,37 @@ pub fn shield_arguments(words: Vec<OsString>) -> Vec<OsString> {
                 .get_arguments()
                 .find(|argument| argument.get_long() == Some(flag))
         });
-        // A slip for one of our own options is left for clap to point out.
+        // A typo for one of our own options is left for clap to point out.
         let flags = command.get_arguments().filter_map(clap::Arg::get_long);
-        let is_slip = command.get_name() == "call"
+        let is_typo = command.get_name() == "call"
             && flag
                 .and_then(|flag| suggest::nearest(flag, flags))
                 .is_some();
         if let Some(known) = known {
             let takes_next = known.get_action().takes_values() && !text.contains('=');
             front.push(word);
-            front.extend(takes_next.then(|| words.next()).flatten());
+            if takes_next && let Some(value) = words.next() {
+                front.push(value);
+            }
         } else if command.has_subcommands() {
             front.push(word);
-            match grammar
-                .find_subcommand(&text)
-                .filter(|_| text == "call" || text == "lua")
-            {
-                Some(subcommand) => command = subcommand,
-                None => return front.into_iter().chain(words).collect(),
+            match grammar.find_subcommand(&text) {
+                Some(subcommand) if text == "call" || text == "lua" => command = subcommand,
+                _ => return front.into_iter().chain(words).collect(),
             }
         } else if text == "--" {
             plain.extend(words.by_ref());
-        } else if is_slip || text == "-h" {
+        } else if is_typo || text == "-h" {
             front.push(word);
         } else {
             plain.push(word);
         }
     }
+    if !plain.is_empty() {
+        front.push("--".into());
+        front.extend(plain);
+    }
     front
-        .into_iter()
-        .chain((!plain.is_empty()).then(|| "--".into()))
-        .chain(plain)
-        .collect()
 }
 
 #[cfg(test)]
@@ -68,7 +68,7 @@ mod tests {
     use clap::Parser;
 
     fn parse(line: &str) -> Result<Cli, clap::Error> {
-        Cli::try_parse_from(shield_arguments(line.split(' ').map(Into::into).collect()))
+        Cli::try_parse_from(protect(line.split(' ').map(Into::into).collect()))
     }
 
     #[test]

@@ -1,31 +1,30 @@
 //! `require`, which finds `retrohost` and the modules in `scripts/lib`.
 
-use super::super::sandbox;
-use super::{Module, Plainly};
+use super::module::{LuaResultExt, Module};
 use crate::base::disk;
+use crate::script::sandbox;
 use retrohost_plugin_api::{Error, suggest};
 
-pub(super) fn register(module: &Module<'_>) -> mlua::Result<()> {
+pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     let find = module.function(None, |lua, context, mut arguments| {
         let name = arguments.text("module's name")?;
         let parts: Vec<&str> = name.split(['.', '/']).collect();
         if parts.contains(&"") {
             return Err(Error::invalid(format!(
-                "`{name}` is no module's name; write `a.b` for scripts/lib/a/b.lua"
+                "invalid module name `{name}`; write `a.b` for scripts/lib/a/b.lua"
             )));
         }
-        let stem = parts
-            .strip_prefix(&["lib"])
-            .filter(|rest| !rest.is_empty())
-            .unwrap_or(&parts)
-            .join("/");
+        let stem = match parts[..] {
+            ["lib", _, ..] => parts[1..].join("/"),
+            _ => parts.join("/"),
+        };
         for file in [format!("lib/{stem}.lua"), format!("lib/{stem}/init.lua")] {
             let Some(folder) = &context.script.services.folder else {
                 break;
             };
             if let Some(source) = disk::if_present(context.script.read_source(&folder.join(&file)))?
             {
-                return sandbox::compile(lua, &file, &source).plainly();
+                return sandbox::compile(lua, &file, &source).into_ours();
             }
         }
         let advice = suggest::nearest(&name, ["retrohost"])
