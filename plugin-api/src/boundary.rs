@@ -1,4 +1,5 @@
-//! Carries errors, panics, paths, times and logs across the ABI. For hosts; plugin authors do not need it.
+//! Carries errors, panics, paths, times and logs across the ABI. For hosts; plugin authors do not
+//! need it.
 
 use crate::abi::{Fault, Outcome};
 use crate::{Error, ErrorKind, Result};

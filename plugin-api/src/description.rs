@@ -6,7 +6,8 @@ use serde_json::Value;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-/// The events that any plugin may raise, through [`Events`](crate::Events) and [`Transfer`](crate::Transfer).
+/// The events that any plugin may raise, through [`Events`](crate::Events) and
+/// [`Transfer`](crate::Transfer).
 pub const STANDARD_EVENTS: [&str; 7] = [
     "drive.idle",
     "file.received",
@@ -90,7 +91,8 @@ impl Description {
         Self { flow, ..self }
     }
 
-    /// Names the usual link of a protocol in which the machine connects, such as `tcp-listen:12345`.
+    /// Names the usual link of a protocol in which the machine connects, such as
+    /// `tcp-listen:12345`.
     #[must_use]
     pub fn listen(self, link: &str) -> Self {
         Self {
@@ -119,9 +121,9 @@ impl Description {
         }
     }
 
-    /// Asks for up to `grace` (at most 5 s) more to finish an exchange when the session stops. The link
-    /// works for that long, also in [`Protocol::stop`](crate::Protocol::stop). A call that is under way is
-    /// cancelled, so that it can tidy up. Since 1.1.
+    /// Asks for up to `grace` (at most 5 s) more to finish an exchange when the session stops. The
+    /// link works for that long, also in [`Protocol::stop`](crate::Protocol::stop). A call that is
+    /// under way is cancelled, so that it can tidy up. Since 1.1.
     #[must_use]
     pub fn stop_grace(self, grace: Duration) -> Self {
         Self {
@@ -144,7 +146,7 @@ impl Description {
         self
     }
 
-    /// Declares an event. Scripts hear it as `<protocol>.<name>`.
+    /// Declares an event. Scripts know it as `<protocol>.<name>`.
     #[must_use]
     pub fn event(mut self, name: &str, help: &str) -> Self {
         self.events.push(EventInfo {

@@ -141,7 +141,8 @@ pub struct ImageEntry {
     pub size: u64,
     /// Whether it is a folder.
     pub folder: bool,
-    /// Whatever else the format records, such as a file type or a date. `problem` marks a damaged file.
+    /// Whatever else the format records, such as a file type or a date. `problem` marks a damaged
+    /// file.
     #[serde(flatten)]
     pub details: Map<String, Value>,
 }
@@ -202,7 +203,8 @@ pub struct ImageFolder {
 }
 
 impl ImageFolder {
-    /// The folder at `path`. The default is the image's top. A path of over 255 bytes counts as damage.
+    /// The folder at `path`. The default is the image's top. A path of over 255 bytes counts as
+    /// damage.
     pub fn at(path: &str) -> Result<Self> {
         if path.len() > MAX_PATH_LENGTH {
             return Err(Error::damaged(format!(
@@ -215,7 +217,8 @@ impl ImageFolder {
         })
     }
 
-    /// `/`, `%`, control characters and a name of dots become `%` and hex digits. A repeated name gets `%~2`.
+    /// `/`, `%`, control characters and a name of dots become `%` and hex digits. A repeated name
+    /// gets `%~2`.
     pub fn path_of(&mut self, name: &str) -> String {
         let name = escape(name);
         let count = self.seen.entry(name.clone()).or_default();

@@ -35,7 +35,8 @@
 //! # }
 //! ```
 //!
-//! Log with `tracing`; it reaches the daemon's log. The `testkit` feature plays the machine in tests.
+//! Log with `tracing`; it reaches the daemon's log. The `testkit` feature plays the machine in
+//! tests.
 
 pub mod abi;
 pub mod boundary;

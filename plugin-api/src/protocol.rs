@@ -9,7 +9,8 @@ use std::time::Duration;
 ///
 /// From any method, errors of kind `Timeout` and `Disconnected` end the exchange and discard the
 /// input that is buffered, so that half a request is never taken for a new one. Other errors, and
-/// panics, restart the session after a pause. The errors of [`call`](Self::call) go to the caller instead.
+/// panics, restart the session after a pause. The errors of [`call`](Self::call) go to the caller
+/// instead.
 pub trait Protocol: Sized {
     /// The image formats that the plugin knows.
     const FORMATS: &'static [&'static dyn ImageFormat] = &[];
@@ -49,8 +50,8 @@ pub trait Protocol: Sized {
     }
 
     /// The session is ending in good order, or making way for a newer plugin. Files and the link
-    /// still work for a moment, or for the plugin's [`stop_grace`](Description::stop_grace). A crash
-    /// or a power cut gives no such notice.
+    /// still work for a moment, or for the plugin's [`stop_grace`](Description::stop_grace). A
+    /// crash or a power cut gives no such notice.
     fn stop(&mut self, _host: &mut Host) -> Result<()> {
         Ok(())
     }

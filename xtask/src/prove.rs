@@ -100,7 +100,8 @@ fn test(filters: &[&str], seeds: u32) -> Result<()> {
     Ok(())
 }
 
-/// Nothing in a target is unsafe, so it needs no sanitizer and no nightly Rust. Its corpus is kept for the next run.
+/// Nothing in a target is unsafe, so it needs no sanitizer and no nightly Rust. Its corpus is kept
+/// for the next run.
 fn fuzz(name: &str) -> Result<()> {
     let work = target("fuzz");
     let corpus = work.join("corpus").join(name);

@@ -1,5 +1,5 @@
-//! CRC-protected frames in a stream of bytes, between an adapter and retrohost. The layout is the same in every
-//! version of every protocol, and is described in `docs/firmware/protocols.md`.
+//! CRC-protected frames in a stream of bytes, between an adapter and retrohost. The layout is the
+//! same in every version of every protocol, and is described in `docs/firmware/protocols.md`.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -68,7 +68,8 @@ pub enum Start<'a> {
 
 /// The CRC-32 of zlib, low byte first.
 pub fn crc32(bytes: &[u8]) -> [u8; CRC_SIZE] {
-    // An AVR would keep a table in its RAM, and the 16 KiB of `crc32fast` would fill an RP2040's flash cache.
+    // An AVR would keep a table in its RAM, and the 16 KiB of `crc32fast` would fill an RP2040's
+    // flash cache.
     #[cfg(target_arch = "avr")]
     let sum = const { crc::Crc::<u32, crc::NoTable>::new(&crc::CRC_32_ISO_HDLC) }.checksum(bytes);
     #[cfg(all(target_os = "none", not(target_arch = "avr")))]
@@ -91,7 +92,8 @@ fn bytes_at<const N: usize>(header: &[u8; HEADER], offset: usize) -> [u8; N] {
     bytes
 }
 
-/// A damaged frame is junk only up to the next mark, since after a lost byte another frame starts inside it.
+/// A damaged frame is junk only up to the next mark, since after a lost byte another frame starts
+/// inside it.
 fn junk(bytes: &[u8]) -> Start<'_> {
     let before_next_mark = bytes[1..].iter().take_while(|&&byte| byte != MARK).count();
     Start::Junk(1 + before_next_mark)

@@ -126,7 +126,8 @@ fn payload_of(request: Request<'_>) -> Payload<'_> {
     payload
 }
 
-/// Encodes a request as a frame, or returns `None` if it is too long. A read asks for at most a block.
+/// Encodes a request as a frame, or returns `None` if it is too long. A read asks for at most a
+/// block.
 pub fn encode<'a>(
     request: Request<'_>,
     id: u32,

@@ -1,11 +1,13 @@
-//! The adapter's end: it repeats requests that get no reply, and keeps the line full during a long read.
+//! The adapter's end: it repeats requests that get no reply, and keeps the line full during a long
+//! read.
 
 use crate::frame::{FRAMING, HEADER, MAX_FRAME, Start};
 use crate::message::{self, DONE};
 use core::time::Duration;
 use retrohost_mmce_core::{BLOCK, Backend, Failed, FileKey, Request, TRANSFER};
 
-/// How many blocks are requested at once. Four take 14 ms on full-speed USB, which hides the round trip.
+/// How many blocks are requested at once. Four take 14 ms on full-speed USB, which hides the round
+/// trip.
 const WINDOW: u32 = 4;
 /// How many bytes a [`Transport`] must be able to buffer while the console is being served.
 pub const RECEIVE_BUFFER: usize = WINDOW as usize * MAX_FRAME;
@@ -19,7 +21,8 @@ const MAX_TRIES: usize = 100;
 pub trait Transport {
     /// Sends the bytes, or drops them if nobody is there.
     fn send(&mut self, bytes: &[u8]) -> impl Future<Output = ()>;
-    /// Reads what has arrived into `buffer`, and returns the count: 0 after `timeout` without any bytes.
+    /// Reads what has arrived into `buffer`, and returns the count: 0 after `timeout` without any
+    /// bytes.
     fn receive(&mut self, buffer: &mut [u8], timeout: Duration) -> impl Future<Output = usize>;
 }
 
@@ -88,7 +91,8 @@ pub struct Relay<T> {
 }
 
 impl<T: Transport> Relay<T> {
-    /// `seed` should differ from one power-up to the next, so that the host mistakes no request for a repeat.
+    /// `seed` should differ from one power-up to the next, so that the host mistakes no request for
+    /// a repeat.
     pub const fn new(transport: T, seed: u32) -> Self {
         Self {
             transport,
@@ -109,8 +113,8 @@ impl<T: Transport> Relay<T> {
         }
     }
 
-    /// Call this once the bus has been idle for a while. It notifies the host of a reset or a game, and drops
-    /// what was read ahead.
+    /// Call this once the bus has been idle for a while. It notifies the host of a reset or a game,
+    /// and drops what was read ahead.
     pub async fn idle(&mut self) {
         self.cached = None;
         self.in_flight = None;
@@ -142,8 +146,8 @@ impl<T: Transport> Relay<T> {
         Ok(())
     }
 
-    /// Sends a request until it gets a reply. Returns the length of the answer, which stays in `input` from
-    /// [`HEADER`] on.
+    /// Sends a request until it gets a reply. Returns the length of the answer, which stays in
+    /// `input` from [`HEADER`] on.
     async fn call(&mut self, request: Request<'_>, tries: usize) -> Result<usize, Failed> {
         let id = self.take_id();
         self.in_flight = None;
@@ -197,7 +201,8 @@ impl<T: Transport> Relay<T> {
         }
     }
 
-    /// Receives the block at `offset`, having also requested those after it up to `until`. Returns its length.
+    /// Receives the block at `offset`, having also requested those after it up to `until`. Returns
+    /// its length.
     async fn fetch(&mut self, key: FileKey, offset: u64, until: u64) -> Result<usize, Failed> {
         for _ in 0..MAX_TRIES {
             let mut blocks = match self.in_flight.take() {
@@ -225,7 +230,8 @@ impl<T: Transport> Relay<T> {
                     }
                     return outcome;
                 }
-                // Repeat it under the same id, so that the late reply of a disk that is spinning up still counts.
+                // Repeat it under the same id, so that the late reply of a disk that is spinning up
+                // still counts.
                 Wait::TimedOut => {
                     self.in_flight = Some(InFlight {
                         key,
@@ -235,7 +241,8 @@ impl<T: Transport> Relay<T> {
                     self.send(Request::Read(key, offset, BLOCK as u64), first_id)
                         .await?;
                 }
-                // Nothing counts as in flight now, so the next try requests all blocks under new ids.
+                // Nothing counts as in flight now, so the next try requests all blocks under new
+                // ids.
                 Wait::Lost => {}
             }
         }
@@ -260,7 +267,8 @@ impl<T: Transport> Relay<T> {
                 is_sequential,
             };
         }
-        // Reading ahead delays a read somewhere else, so it waits for a sign that the console is streaming.
+        // Reading ahead delays a read somewhere else, so it waits for a sign that the console is
+        // streaming.
         let until = if self.latest_read.is_sequential {
             u64::MAX
         } else {

@@ -1,4 +1,5 @@
-//! The requests that the device makes for files. It keeps the positions itself, so reads and writes can be repeated.
+//! The requests that the device makes for files. It keeps the positions itself, so reads and writes
+//! can be repeated.
 
 /// A request failed. The console cannot be told why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +61,8 @@ impl OpenFlags {
     }
 }
 
-/// An operation. Paths are as the console sent them, without the NUL. Numbers in answers are big-endian.
+/// An operation. Paths are as the console sent them, without the NUL. Numbers in answers are
+/// big-endian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request<'a> {
     /// Opens a file under a new key.
@@ -91,7 +93,8 @@ pub enum Request<'a> {
     RemoveFolder(&'a [u8]),
     /// Renames the first path to the second.
     Rename(&'a [u8], &'a [u8]),
-    /// Drops all keys, and the replacements that were not closed. It must not keep the console waiting.
+    /// Drops all keys, and the replacements that were not closed. It must not keep the console
+    /// waiting.
     Reset,
     /// A game with this id is starting. It must not keep the console waiting.
     Game(&'a [u8]),

@@ -15,7 +15,8 @@ use crate::wire::{
 use crate::{Backend, Device, MAX_NAME_LENGTH, OpenFlags, Request};
 
 impl<B: Backend> Device<B> {
-    /// Prepares each part of the reply just before it is sent, when the arguments that it needs have come.
+    /// Prepares each part of the reply just before it is sent, when the arguments that it needs
+    /// have come.
     pub(crate) async fn continue_command(&mut self) {
         self.command = self.input[argument::COMMAND];
         let Some(length) = wire::command_length(self.command) else {
@@ -157,7 +158,8 @@ impl<B: Backend> Device<B> {
             Request::Close(open.key)
         };
         let is_closed = self.backend.serve(request, &mut []).await.is_ok();
-        // A failure costs the driver one of its slots for good, so it is told only of one that loses data.
+        // A failure costs the driver one of its slots for good, so it is told only of one that
+        // loses data.
         is_closed || !is_replacement
     }
 
@@ -179,7 +181,8 @@ impl<B: Backend> Device<B> {
         }
     }
 
-    /// Reads from `start`, or else from the handle's position. Returns whether the handle allows it.
+    /// Reads from `start`, or else from the handle's position. Returns whether the handle allows
+    /// it.
     async fn begin_read(&mut self, handle: u8, start: Option<u64>, size: u64) -> bool {
         let Some(file) = self.handles.file(handle, OpenFlags::reads) else {
             return false;

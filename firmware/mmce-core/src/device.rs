@@ -1,4 +1,5 @@
-//! Transfers, byte by byte: which step of a command each one is, and when the console has abandoned a command.
+//! Transfers, byte by byte: which step of a command each one is, and when the console has abandoned
+//! a command.
 
 use crate::backend::entry;
 use crate::handles::Handles;
@@ -52,13 +53,14 @@ impl<B: Backend> Device<B> {
         }
     }
 
-    /// The console clocks this byte with no wait, so it is fetched before the last byte of the transfer before.
+    /// The console clocks this byte with no wait, so it is fetched before the last byte of the
+    /// transfer before.
     pub fn first_byte(&self) -> u8 {
         self.reply[0]
     }
 
-    /// The first byte of the transfer after this one, where the console takes that for data. It is known by the
-    /// time that [`exchange`](Self::exchange) gives this transfer's last.
+    /// The first byte of the transfer after this one, where the console takes that for data. It is
+    /// known by the time that [`exchange`](Self::exchange) gives this transfer's last.
     pub fn next_first_byte(&self) -> Option<u8> {
         match (self.step, self.next) {
             (Step::EntryRecord, _) => Some(self.buffer[entry::NAME]),
@@ -67,7 +69,8 @@ impl<B: Backend> Device<B> {
         }
     }
 
-    /// Whether to send what [`exchange`](Self::exchange) gave. Not if the transfer is complete, or someone else's.
+    /// Whether to send what [`exchange`](Self::exchange) gave. Not if the transfer is complete, or
+    /// someone else's.
     pub fn acknowledges(&self) -> bool {
         let length = match self.step {
             Step::Command if !self.is_addressed() => 0,
@@ -78,11 +81,13 @@ impl<B: Backend> Device<B> {
             }
             step => self.length_of(step),
         };
-        self.received < length
+        // A size byte can promise more than a transfer holds, and `received` stops one past that.
+        self.received < length.min(TRANSFER + 1)
     }
 
-    /// The replies after the one just given, as far as they are the same whatever the console sends. A bus may
-    /// send them unattended. It then calls [`skip`](Self::skip), and passes on only the last byte that came in.
+    /// The replies after the one just given, as far as they are the same whatever the console
+    /// sends. A bus may send them unattended. It then calls [`skip`](Self::skip), and passes on
+    /// only the last byte that came in.
     pub fn fixed_replies(&self) -> &[u8] {
         match self.step {
             Step::ReadData(length) if self.received > 0 => self
@@ -102,7 +107,8 @@ impl<B: Backend> Device<B> {
         self.step != Step::Command || self.input[argument::ADDRESS] == ADDRESS
     }
 
-    /// Takes a byte from the console and gives the next to send. The console waits for as long as this does.
+    /// Takes a byte from the console and gives the next to send. The console waits for as long as
+    /// this does.
     pub async fn exchange(&mut self, byte: u8) -> u8 {
         let Some(place) = self.input.get_mut(self.received) else {
             self.received = TRANSFER + 1;
@@ -164,7 +170,8 @@ impl<B: Backend> Device<B> {
         self.reply = [SILENT; TRANSFER];
     }
 
-    /// Sets up a reply of `length` bytes: from `offset` on it has `fields` and then zeros. The last byte stays FF.
+    /// Sets up a reply of `length` bytes: from `offset` on it has `fields` and then zeros. The last
+    /// byte stays FF.
     pub(crate) fn set_reply(&mut self, length: usize, offset: usize, fields: &[u8]) {
         self.reply[offset..length - 1].fill(0);
         self.reply[offset..offset + fields.len()].copy_from_slice(fields);

@@ -30,8 +30,9 @@ pub const HANDLES: usize = 249;
 /// The longest name that can be listed.
 pub const MAX_NAME_LENGTH: usize = 254;
 
-/// Polls a future once. That gives its result if it never has to wait, as with a backend that blocks.
-pub fn at_once<T>(future: impl Future<Output = T>) -> Option<T> {
+/// Polls a future once. That gives its result if it never has to wait, as with a backend that
+/// blocks.
+pub fn poll_once<T>(future: impl Future<Output = T>) -> Option<T> {
     let mut context = Context::from_waker(Waker::noop());
     match core::pin::pin!(future).poll(&mut context) {
         Poll::Ready(result) => Some(result),

@@ -1,5 +1,5 @@
-//! The transfers that follow a command's first. Nothing says when a console has abandoned them, and its
-//! boot traffic can look like a path or like data, so everything is done as late as possible.
+//! The transfers that follow a command's first. Nothing says when a console has abandoned them, and
+//! its boot traffic can look like a path or like data, so everything is done as late as possible.
 
 use crate::backend::entry;
 use crate::handles::Open;
@@ -19,7 +19,8 @@ pub enum Step {
     Command,
     /// The path with this index: 0, or 1 for the new name in a rename.
     Path(usize),
-    /// The result of a command with paths, with its length. The command is carried out as this begins.
+    /// The result of a command with paths, with its length. The command is carried out as this
+    /// begins.
     Outcome(usize),
     /// This many bytes of a read.
     ReadData(usize),
@@ -35,7 +36,8 @@ pub enum Step {
 }
 
 impl Step {
-    /// Whether a transfer that starts with this byte shows that the console has abandoned the command.
+    /// Whether a transfer that starts with this byte shows that the console has abandoned the
+    /// command.
     pub fn is_abandoned_by(self, first_byte: u8) -> bool {
         match self {
             Self::Command | Self::WriteData(_) => false,
@@ -94,7 +96,8 @@ impl Path {
         length: 0,
     };
 
-    /// `None` unless it ends in its only NUL: the driver cuts a long path short, to one that may name another file.
+    /// `None` unless it ends in its only NUL: the driver cuts a long path short, to one that may
+    /// name another file.
     fn text(&self) -> Option<&[u8]> {
         let text = self.bytes.get(..self.length)?.strip_suffix(&[0])?;
         if text.contains(&0) {
@@ -124,7 +127,8 @@ impl<B: Backend> Device<B> {
         self.buffered - entry::NAME + 1
     }
 
-    /// Keeps what a step's transfer of `length` bytes has brought, and returns the step that follows.
+    /// Keeps what a step's transfer of `length` bytes has brought, and returns the step that
+    /// follows.
     pub(crate) fn end_step(&mut self, step: Step, length: usize) -> Step {
         match step {
             Step::Path(index) => {
@@ -139,7 +143,8 @@ impl<B: Backend> Device<B> {
                 }
             }
             _ if length != self.length_of(step) => Step::Command,
-            // A single byte ends a read, and its transfer is too short for a fetch to have set `next`.
+            // A single byte ends a read, and its transfer is too short for a fetch to have set
+            // `next`.
             Step::ReadData(1) => Step::Count,
             Step::ReadData(_) => self.next,
             Step::Poll if self.progress.remaining == 0 => Step::Count,
@@ -194,7 +199,8 @@ impl<B: Backend> Device<B> {
                 open.unfinished_writes = open.unfinished_writes.saturating_sub(1);
             }
         }
-        // The count fills all but the last byte. Its top byte, which is always 0, serves as the padding.
+        // The count fills all but the last byte. Its top byte, which is always 0, serves as the
+        // padding.
         if self.command == code::READ_SECTORS {
             let sectors = (self.progress.count / SECTOR_SIZE) as u32;
             self.set_reply(length::SECTOR_COUNT, 0, &sectors.to_be_bytes());

@@ -130,7 +130,8 @@ pub mod length {
     pub const END_OF_ENTRY: usize = 3;
 }
 
-/// The length of a command's first transfer, or `None` for an unknown command. For `SET_GAME` it is the maximum.
+/// The length of a command's first transfer, or `None` for an unknown command. For `SET_GAME` it is
+/// the maximum.
 pub fn command_length(command: u8) -> Option<usize> {
     Some(match command {
         code::LEAVE_BOOT_CARD
@@ -159,7 +160,8 @@ pub fn set_game_length(id_size: u8) -> usize {
     argument::GAME_ID + usize::from(id_size) + 1
 }
 
-/// The length of a first transfer that starts with these bytes, or the maximum while that is unknown.
+/// The length of a first transfer that starts with these bytes, or the maximum while that is
+/// unknown.
 pub fn expected_length(start: &[u8]) -> usize {
     match *start {
         [_, code::SET_GAME, _, id_size, ..] => set_game_length(id_size),

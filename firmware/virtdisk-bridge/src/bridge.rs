@@ -14,7 +14,8 @@ pub struct Network {
 }
 
 impl Network {
-    /// For a bridge on a cable. The board waits for Wi-Fi at its start, so that is called connected.
+    /// For a bridge on a cable. The board waits for Wi-Fi at its start, so that is called
+    /// connected.
     pub const CABLE: Self = Self {
         wifi: spi::WIFI_CONNECTED,
         has_control: None,
@@ -45,7 +46,8 @@ struct SealedExchange {
     reply: Reply,
 }
 
-/// The bit of a status that shows a link as up, or else the next higher one, which shows it as down.
+/// The bit of a status that shows a link as up, or else the next higher one, which shows it as
+/// down.
 fn link_bit(up_bit: u8, is_up: bool) -> u8 {
     if is_up { up_bit } else { up_bit << 1 }
 }
@@ -69,13 +71,15 @@ impl<S: Server> Bridge<S> {
         }
     }
 
-    /// Call this if a packet could not be passed on. It may have been a select, so nothing works until the next one.
+    /// Call this if a packet could not be passed on. It may have been a select, so nothing works
+    /// until the next one.
     pub fn deselect(&mut self) {
         self.cursor = Cursor::new();
         self.latest = None;
     }
 
-    /// Deals with a frame for which [`spi::is_packet`] holds. The report must read as busy meanwhile.
+    /// Deals with a frame for which [`spi::is_packet`] holds. The report must read as busy
+    /// meanwhile.
     pub async fn serve(&mut self, frame: &[u8], network: Network) -> Reply {
         let bytes = frame.get(spi::PREFIX_LENGTH..).unwrap_or_default();
         let register = Register::try_from(bytes).ok();
@@ -84,8 +88,8 @@ impl<S: Server> Bridge<S> {
         let packet = match Packet::parse(bytes) {
             Some(packet) if is_intact => packet,
             _ => {
-                // The stock board, whose frames are short, goes on after a select that failed. It would then
-                // use the previous disk.
+                // The stock board, whose frames are short, goes on after a select that failed. It
+                // would then use the previous disk.
                 if spi::looks_like_select(frame) && bytes.len() < spi::REGISTER_SIZE {
                     self.deselect();
                 }

@@ -25,7 +25,8 @@ pub struct Cursor {
     buffered: Buffered,
     /// The bytes that each half has moved since the last advance.
     moved: [Option<u8>; 2],
-    /// The count of the latest advance. With nothing moved since, another is a repeat by a master that missed the report.
+    /// The count of the latest advance. With nothing moved since, another is a repeat by a master
+    /// that missed the report.
     latest_advance: Option<u8>,
 }
 

@@ -1,7 +1,8 @@
 //! The logic of a VirtDisk bridge, without its pins and its network.
 //!
-//! A [`Bridge`] is given the board's SPI packets, and moves whole sectors to and from a [`Server`], over
-//! [`Tcp`] or a [`Serial`] line. Every request names its file and position, so any can be repeated.
+//! A [`Bridge`] is given the board's SPI packets, and moves whole sectors to and from a [`Server`],
+//! over [`Tcp`] or a [`Serial`] line. Every request names its file and position, so any can be
+//! repeated.
 
 #![no_std]
 #![forbid(unsafe_code)]

@@ -1,4 +1,5 @@
-//! The requests that a bridge makes to the server. Each is retried for as long as the board will wait.
+//! The requests that a bridge makes to the server. Each is retried for as long as the board will
+//! wait.
 
 use crate::{Down, Server};
 use core::time::Duration;
@@ -19,8 +20,8 @@ fn is_success(reply: &Message) -> bool {
     reply.status() == Status::Ok as u8
 }
 
-/// Sends `requests` in a row, and starts again from the first whenever one gets no reply. Returns the last
-/// reply, or the first that is a refusal, or `None` at the deadline.
+/// Sends `requests` in a row, and starts again from the first whenever one gets no reply. Returns
+/// the last reply, or the first that is a refusal, or `None` at the deadline.
 async fn exchange_with_retries(
     server: &mut impl Server,
     requests: &[Message],
@@ -79,7 +80,8 @@ pub async fn read(
         deadline,
     )
     .await?;
-    // That command reads only whole sectors. A plain read also gives the short one at the end of a file.
+    // That command reads only whole sectors. A plain read also gives the short one at the end of a
+    // file.
     if reply.status() == Status::SectorReadError as u8 {
         let requests =
             [Command::SelectSector, Command::Read].map(|command| request(command, name, offset));

@@ -1,7 +1,7 @@
 //! How to join a network that has a password.
 
-/// The radio's mixed mode offers only WPA3, which some access points for WPA2 refuse or ignore. Their
-/// refusals look like any other failure, so the two modes take turns until one works.
+/// The radio's mixed mode offers only WPA3, which some access points for WPA2 refuse or ignore.
+/// Their refusals look like any other failure, so the two modes take turns until one works.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Security {
     /// The radio's own mode for WPA2 and WPA3.

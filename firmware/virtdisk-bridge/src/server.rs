@@ -14,7 +14,8 @@ pub struct Down;
 pub trait Line {
     /// The time since some fixed moment.
     fn now(&self) -> Duration;
-    /// Sends all of `bytes`, having connected if need be. It waits a little before it reports a failure.
+    /// Sends all of `bytes`, having connected if need be. It waits a little before it reports a
+    /// failure.
     fn send(&mut self, bytes: &[u8], deadline: Duration) -> impl Future<Output = Result<(), Down>>;
     /// Reads at least one byte. Dropping the future loses none.
     fn receive(
@@ -87,7 +88,8 @@ pub struct Serial<L> {
 }
 
 impl<L: Line> Serial<L> {
-    /// `seed` should differ from one power-up to the next, so that the server mistakes no request for a repeat.
+    /// `seed` should differ from one power-up to the next, so that the server mistakes no request
+    /// for a repeat.
     pub const fn new(line: L, seed: u32) -> Self {
         Self {
             line,
@@ -108,7 +110,8 @@ impl<L: Line> Serial<L> {
         }
     }
 
-    /// Skips some junk, receives more bytes, or consumes a frame. If that is a reply, returns it with its id.
+    /// Skips some junk, receives more bytes, or consumes a frame. If that is a reply, returns it
+    /// with its id.
     async fn advance_input(&mut self, deadline: Duration) -> Result<Option<(u32, Message)>, Down> {
         let (consumed, content) = match FRAMING.parse(&self.input[..self.received]) {
             Start::Junk(count) => (count, None),

@@ -59,7 +59,8 @@ impl Setup {
         }
     }
 
-    /// Takes a byte, and writes its echo and any answer. `state` is how the bridge is connected, in words.
+    /// Takes a byte, and writes its echo and any answer. `state` is how the bridge is connected, in
+    /// words.
     pub fn take(
         &mut self,
         byte: u8,

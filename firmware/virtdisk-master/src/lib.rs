@@ -1,6 +1,7 @@
 //! The board's side of VirtDisk's SPI protocol, for the stock bridge and for ours.
 //!
-//! It repeats a packet only where that cannot count twice. With a bridge that seals its replies, that is always.
+//! It repeats a packet only where that cannot count twice. With a bridge that seals its replies,
+//! that is always.
 
 #![no_std]
 #![forbid(unsafe_code)]

@@ -1,5 +1,5 @@
-//! The bytes of WiFi-VirtDisk, with no I/O: [`spi`] between the board and its bridge, and [`Message`]s
-//! between the bridge and the server, as they are on TCP or in [`serial`] frames.
+//! The bytes of WiFi-VirtDisk, with no I/O: [`spi`] between the board and its bridge, and
+//! [`Message`]s between the bridge and the server, as they are on TCP or in [`serial`] frames.
 
 #![no_std]
 #![forbid(unsafe_code)]

@@ -1,7 +1,7 @@
 //! The messages between a bridge and the server.
 //!
-//! The stock bridge has one buffer, so whatever a request does not need is left over from the last reply.
-//! A reply is the request with its results filled in.
+//! The stock bridge has one buffer, so whatever a request does not need is left over from the last
+//! reply. A reply is the request with its results filled in.
 
 use crate::{MESSAGE, SECTOR, SECTORS, TRACKS};
 

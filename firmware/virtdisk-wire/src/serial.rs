@@ -1,4 +1,5 @@
-//! Messages on a serial line. It has no connection to close after a lost byte or a late reply, so each is in a frame.
+//! Messages on a serial line. It has no connection to close after a lost byte or a late reply, so
+//! each is in a frame.
 
 use crate::{Key, MESSAGE, Message};
 use retrohost_frames::{CRC_SIZE, Frame, Framing, HEADER};

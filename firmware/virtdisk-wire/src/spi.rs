@@ -1,8 +1,8 @@
 //! The SPI frames between the board's AVR and a bridge. Each is one pulse of chip select.
 //!
-//! The stock protocol guards a packet with an 8-bit sum, and a [`Report`] with nothing. So a master may
-//! [`seal`] a packet: put a sequence number and a CRC-32 in the unused end of its register. A bridge that
-//! knows of this seals its reply.
+//! The stock protocol guards a packet with an 8-bit sum, and a [`Report`] with nothing. So a master
+//! may [`seal`] a packet: put a sequence number and a CRC-32 in the unused end of its register. A
+//! bridge that knows of this seals its reply.
 
 use retrohost_frames::crc32;
 
@@ -28,7 +28,8 @@ pub const PIECE: usize = 2 * HALF;
 pub const MAX_NAME_LENGTH: usize = 12;
 /// The Wi-Fi state in which a bridge works.
 pub const WIFI_CONNECTED: u8 = 3;
-/// The bit of a status that says that the server answers. The next higher one says that it does not.
+/// The bit of a status that says that the server answers. The next higher one says that it does
+/// not.
 pub const SERVER_UP: u8 = 0x01;
 /// The same for the control port.
 pub const CONTROL_UP: u8 = 0x04;
@@ -88,7 +89,8 @@ impl<'a> Packet<'a> {
         }
     }
 
-    /// `None` for a packet that is damaged, cut short or unknown. What follows the checksum is ignored.
+    /// `None` for a packet that is damaged, cut short or unknown. What follows the checksum is
+    /// ignored.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         // The length is that of the bytes before the checksum.
         let (packet, length) = match *bytes {
@@ -117,8 +119,9 @@ impl<'a> Packet<'a> {
     }
 }
 
-/// Whether a frame was meant to bring a packet. If damage to its prefix made a bridge ignore it, the master
-/// would take the last packet's report for this one's. A master that only reads sends [`FILLER`].
+/// Whether a frame was meant to bring a packet. If damage to its prefix made a bridge ignore it,
+/// the master would take the last packet's report for this one's. A master that only reads sends
+/// [`FILLER`].
 pub fn is_packet(frame: &[u8]) -> bool {
     frame.starts_with(&WRITE_DATA) || matches!(frame.get(PREFIX_LENGTH), Some(STATUS..=SEEK))
 }
@@ -220,8 +223,8 @@ mod field {
 }
 
 const SEAL_MARK: [u8; 4] = *b"\xa5\x5a\xc3\x69";
-/// How many bits of the mark may be wrong. A damaged seal must not pass for padding, which as 00 or FF differs
-/// from the mark in 16 bits.
+/// How many bits of the mark may be wrong. A damaged seal must not pass for padding, which as 00 or
+/// FF differs from the mark in 16 bits.
 const SEAL_TOLERANCE: u32 = 6;
 
 /// What the last twelve bytes of a register say.

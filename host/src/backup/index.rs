@@ -95,7 +95,8 @@ pub fn read_header(path: &Path) -> Option<Header> {
     open(path).map(|(header, _)| header)
 }
 
-/// The stamps of a snapshot with `count` files. They are all unknown unless the index has just that many.
+/// The stamps of a snapshot with `count` files. They are all unknown unless the index has just that
+/// many.
 pub fn read_stamps(path: &Path, count: usize) -> Vec<Stamps> {
     match read_second_line(path, MAX_STAMPS_LENGTH * count as u64) {
         Some(stamps) if stamps.len() == count => stamps,

@@ -215,7 +215,8 @@ fn copy(
         progress(size);
         written.clone()
     });
-    // A failure to write, or a cancellation, ends the restore. A failure to read is damage to this file alone.
+    // A failure to write, or a cancellation, ends the restore. A failure to read is damage to this
+    // file alone.
     written?;
     cancel.check()?;
     if !found.is_ok_and(|sum| sum == from.sum) {

@@ -39,7 +39,8 @@ pub struct SourceFolder {
 pub struct Scan {
     /// Where each path that was asked for lies in the snapshot.
     pub tops: Vec<PathBuf>,
-    /// Where each really is: two roots can each have a `cpm.dsk`. Inside the home, the path is relative to it.
+    /// Where each really is: two roots can each have a `cpm.dsk`. Inside the home, the path is
+    /// relative to it.
     origins: Vec<PathBuf>,
     pub files: Vec<SourceFile>,
     pub folders: Vec<SourceFolder>,
@@ -141,7 +142,8 @@ impl Scan {
         Ok(())
     }
 
-    /// Of all that is neither a file nor a folder, only a link to a file in the same root is backed up.
+    /// Of all that is neither a file nor a folder, only a link to a file in the same root is backed
+    /// up.
     fn add_link_or_skip(&mut self, source: Located) -> Result<()> {
         match source.root.metadata(&source.path) {
             Ok(target) if target.is_file() => self.add(source, &target)?,

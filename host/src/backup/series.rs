@@ -45,7 +45,8 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// The same for snapshots of the same paths. Without an index, only the same list of files shows that.
+    /// The same for snapshots of the same paths. Without an index, only the same list of files
+    /// shows that.
     fn subject(&self) -> String {
         if let Some(header) = &self.header {
             return header.sources.clone();
@@ -128,7 +129,8 @@ impl Series {
 
     /// Oldest first.
     pub fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        // The folders come in the order of their times. One without an index goes after its neighbour in that order.
+        // The folders come in the order of their times. One without an index goes after its
+        // neighbour in that order.
         let mut numbered = Vec::new();
         let mut sequence = 0;
         for folder in disk::entries(&self.folder)? {

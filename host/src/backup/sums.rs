@@ -43,7 +43,8 @@ pub fn hash_file(path: &Path, cancel: &Cancel) -> Result<Sum> {
     hash(disk::open_plain(path)?, cancel, |_| Ok(()))
 }
 
-/// How many underscores follow `SHA256SUMS` in the first part of `path`, if that is all there is to it.
+/// How many underscores follow `SHA256SUMS` in the first part of `path`, if that is all there is to
+/// it.
 fn underscores(path: &Path) -> Option<usize> {
     let first_part = path.iter().next()?.as_bytes();
     let (name, rest) = first_part.split_at_checked(FILE_NAME.len())?;
@@ -53,7 +54,8 @@ fn underscores(path: &Path) -> Option<usize> {
     Some(rest.len())
 }
 
-/// Where a file goes in a snapshot: the user's own `SHA256SUMS` makes way for ours by an underscore.
+/// Where a file goes in a snapshot: the user's own `SHA256SUMS` makes way for ours by an
+/// underscore.
 pub fn stored_path(path: &Path) -> PathBuf {
     let mut bytes = path.as_os_str().as_bytes().to_vec();
     if underscores(path).is_some() {

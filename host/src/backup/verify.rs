@@ -35,7 +35,8 @@ pub struct Listing {
     pub folders: Vec<PathBuf>,
 }
 
-/// The sums of files that several snapshots share, so that each is read once. The key is a file and its change time.
+/// The sums of files that several snapshots share, so that each is read once. The key is a file and
+/// its change time.
 type LinkedSums = HashMap<(FileId, i64), Sum>;
 
 pub fn list_contents(snapshot: &Path) -> Result<Listing> {
@@ -101,7 +102,8 @@ impl Backups {
     }
 }
 
-/// Returns each damaged file with its problem. `on_checked` is given the size of each file that could be read.
+/// Returns each damaged file with its problem. `on_checked` is given the size of each file that
+/// could be read.
 fn check(
     snapshot: &Snapshot,
     linked: &mut LinkedSums,

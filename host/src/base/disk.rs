@@ -11,7 +11,8 @@ use std::path::{Component, Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
-/// A change time that is a multiple of this many nanoseconds is taken to come from FAT's coarse clock.
+/// A change time that is a multiple of this many nanoseconds is taken to come from FAT's coarse
+/// clock.
 const COARSE_TICK: i64 = 10_000_000;
 /// After this long a file system's clock has surely moved on: on FAT, and on the others.
 const COARSE_RESOLUTION: Duration = Duration::from_millis(2100);
@@ -24,7 +25,8 @@ pub fn file_id(metadata: &Metadata) -> FileId {
     (metadata.dev(), metadata.ino())
 }
 
-/// Whether the name `path` still leads to the file with this `id`. A path that cannot be looked up leads nowhere.
+/// Whether the name `path` still leads to the file with this `id`. A path that cannot be looked up
+/// leads nowhere.
 pub fn path_leads_to(path: &Path, id: FileId) -> bool {
     path.metadata().is_ok_and(|named| file_id(&named) == id)
 }
@@ -76,7 +78,8 @@ impl Stamp {
         self.size == other.size && self.modified == other.modified
     }
 
-    /// Whether the modification time is `original`, or what `tar` or FAT make of it by rounding to seconds.
+    /// Whether the modification time is `original`, or what `tar` or FAT make of it by rounding to
+    /// seconds.
     pub fn has_time(self, original: i64) -> bool {
         const SECOND: u64 = NANOS_PER_SECOND as u64;
         let is_rounded = self.modified.unsigned_abs().is_multiple_of(SECOND);
@@ -163,7 +166,8 @@ pub fn space(path: &Path) -> Option<Space> {
     })
 }
 
-/// An absolute path as its folders list it. FAT opens a file under any case, and `canonicalize` keeps the one given.
+/// An absolute path as its folders list it. FAT opens a file under any case, and `canonicalize`
+/// keeps the one given.
 pub fn true_spelling(path: &Path) -> PathBuf {
     let mut spelt = PathBuf::new();
     for name in path {
@@ -279,8 +283,9 @@ pub fn try_lock(file: &File) -> Result<bool> {
     }
 }
 
-/// Sets the modification time, if that is allowed. Only a file's owner may set it, and on a share or a USB stick
-/// that can be another user. The contents matter more, so that refusal is not an error.
+/// Sets the modification time, if that is allowed. Only a file's owner may set it, and on a share
+/// or a USB stick that can be another user. The contents matter more, so that refusal is not an
+/// error.
 pub fn set_time(file: &File, time: SystemTime) -> io::Result<()> {
     match file.set_modified(time) {
         Err(error) if error.raw_os_error() == Some(libc::EPERM) => Ok(()),

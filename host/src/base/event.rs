@@ -90,6 +90,10 @@ impl Event {
     }
 
     pub fn to_json(&self) -> Value {
+        self.to_object().into()
+    }
+
+    pub fn to_object(&self) -> Map<String, Value> {
         let mut object = self.fields.clone();
         object.insert("event".into(), self.name.clone().into());
         object
@@ -98,11 +102,12 @@ impl Event {
         if let Some(path) = &self.path {
             object.insert("path".into(), path.to_string_lossy().into());
         }
-        object.into()
+        object
     }
 }
 
-/// Receives events. It runs on the publisher's thread, which may be a machine's, so it must not block.
+/// Receives events. It runs on the publisher's thread, which may be a machine's, so it must not
+/// block.
 pub trait Listener: Send + Sync {
     fn on_event(&self, event: &Arc<Event>);
 }

@@ -25,7 +25,8 @@ impl Home {
         Path::new(SYSTEM).canonicalize().ok().map(Self)
     }
 
-    /// Whether it belongs to another user, who shares it with a group. Its plugins are that user's to run.
+    /// Whether it belongs to another user, who shares it with a group. Its plugins are that user's
+    /// to run.
     pub fn belongs_to_another_user(&self) -> bool {
         disk::is_shared(&self.0)
             && self

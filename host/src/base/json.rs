@@ -42,8 +42,8 @@ pub fn to_vec(value: &impl Serialize) -> serde_json::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A path as a value that keeps its bytes. One that is not UTF-8 is `{"$bytes": hex}`, which Lua gets
-/// as a string again.
+/// A path as a value that keeps its bytes. One that is not UTF-8 is `{"$bytes": hex}`, which Lua
+/// gets as a string again.
 pub fn path(path: &Path) -> Value {
     match path.to_str() {
         Some(text) => text.into(),

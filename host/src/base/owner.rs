@@ -1,6 +1,7 @@
 //! What root makes in a user's folder belongs to that user.
 //!
-//! Otherwise one command under `sudo` would leave files and folders that the user's daemon cannot write.
+//! Otherwise one command under `sudo` would leave files and folders that the user's daemon cannot
+//! write.
 
 use rustix::fs::OFlags;
 use std::fs::{File, Metadata};

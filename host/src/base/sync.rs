@@ -1,7 +1,7 @@
 //! Syncs, arranged so that background work keeps a machine waiting for one short sync at most.
 //!
-//! An SD card has one queue. So background threads take turns on each disk, let machines go between their turns,
-//! and keep each turn short with a [`Pacer`].
+//! An SD card has one queue. So background threads take turns on each disk, let machines go between
+//! their turns, and keep each turn short with a [`Pacer`].
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use retrohost_plugin_api::{Context, Result};
@@ -62,7 +62,8 @@ struct MachineSyncs {
 }
 
 impl MachineSyncs {
-    /// Whether the background has to wait: a machine is syncing or may be about to, and has not had its share yet.
+    /// Whether the background has to wait: a machine is syncing or may be about to, and has not had
+    /// its share yet.
     fn have_priority(&self) -> bool {
         if self.since_last_turn >= MACHINE_SYNCS_BETWEEN_TURNS {
             return false;
@@ -131,7 +132,8 @@ pub fn path(path: &Path) -> Result<()> {
     all(&file).about(path.display())
 }
 
-/// Whether `file` is on a local Linux file system, as opposed to FAT, exFAT, FUSE or a network share.
+/// Whether `file` is on a local Linux file system, as opposed to FAT, exFAT, FUSE or a network
+/// share.
 pub fn is_native(file: &File) -> bool {
     // The field's type differs from CPU to CPU.
     #[allow(clippy::unnecessary_cast)]

@@ -8,7 +8,8 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 const CTRL_Z: &[u8] = b"\x1a";
 const MAX_NAME_LENGTH: usize = 64;
 
-/// Control characters, line and paragraph separators, and the marks that change the direction of text.
+/// Control characters, line and paragraph separators, and the marks that change the direction of
+/// text.
 pub fn is_terminal_control(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

@@ -51,7 +51,8 @@ fn read_duration(text: &str) -> Option<Duration> {
     signed.try_into().ok()
 }
 
-/// Reads `10 minutes ago`, `yesterday`, `14:30`, a date and time with or without an offset, or Unix seconds.
+/// Reads `10 minutes ago`, `yesterday`, `14:30`, a date and time with or without an offset, or Unix
+/// seconds.
 pub fn parse_moment(text: &str, now: &ZonedDateTime) -> Result<i64> {
     let text = text.trim();
     let words = text.to_lowercase();

@@ -14,7 +14,8 @@ use tracing::level_filters::LevelFilter;
 pub struct Cli {
     #[command(subcommand)]
     pub command: Option<Command>,
-    /// The folder with configuration, files, scripts and backups [default: $XDG_DATA_HOME/retrohost, or the system daemon's]
+    /// The folder with configuration, files, scripts and backups [default:
+    /// $XDG_DATA_HOME/retrohost, or the system daemon's]
     #[arg(
         long,
         global = true,
@@ -132,7 +133,8 @@ pub enum Command {
 }
 
 impl Command {
-    /// Whether it works without a daemon, and so never means the system's home unless that is named.
+    /// Whether it works without a daemon, and so never means the system's home unless that is
+    /// named.
     pub fn stands_alone(&self) -> bool {
         matches!(
             self,
@@ -229,7 +231,8 @@ pub enum Backup {
         /// Files and folders: in the home's files, or else where the shell finds them
         #[arg(value_name = "PATH", required = true)]
         paths: Vec<PathBuf>,
-        /// Then remove what these rules do not keep, as in last=20,daily=7 (also hourly, weekly, monthly)
+        /// Then remove what these rules do not keep, as in last=20,daily=7 (also hourly, weekly,
+        /// monthly)
         #[arg(long, value_name = "RULE=N", value_delimiter = ',', value_parser = parse_setting)]
         keep: Vec<(String, String)>,
     },

@@ -1,4 +1,5 @@
-//! What goes with every command, and its two ways to the operations: through a daemon, or on its own.
+//! What goes with every command, and its two ways to the operations: through a daemon, or on its
+//! own.
 
 use super::output;
 use super::reporter::Reporter;

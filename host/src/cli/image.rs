@@ -1,12 +1,13 @@
 //! `image`. It needs no daemon.
 
 use super::arguments::{ImageCommand, settings_to_map};
-use super::output::{self, complain, count, say, shown_path, size};
+use super::output::{self, count, say, shown_path, size};
+use super::reporter::Reporter;
 use super::{Context, plugins};
 use crate::base::disk;
 use crate::operations::{Operations, UserPath};
 use retrohost_plugin_api::{Error, ImageEntry, Result};
-use serde_json::{Value, json};
+use serde_json::Value;
 use std::path::Path;
 
 pub fn execute(context: &Context, command: ImageCommand) -> Result<()> {
@@ -82,14 +83,12 @@ fn get(
     to: &Path,
 ) -> Result<()> {
     let folder = disk::real_path(to)?;
-    let extracted =
-        operations.extract_files(image, paths, &UserPath::from_shell(to), &context.cancel)?;
-    for (path, error) in &extracted.skipped {
-        complain(&format!("skipped {path}: {error}"));
-    }
-    let skipped = extracted.skipped.len() as u64;
-    let summary = json!({ "files": extracted.files, "bytes": extracted.bytes, "skipped": skipped });
-    context.show(&summary, |_| {
+    let to = UserPath::from_shell(to);
+    let extracted = context.with_task(Reporter::default(), |task| {
+        operations.extract_files(image, paths, &to, task)
+    })?;
+    let skipped = extracted.skipped;
+    context.show(&extracted, |_| {
         let files = count(extracted.files, "file");
         let bytes = size(extracted.bytes);
         say(&format!(

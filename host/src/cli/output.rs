@@ -1,4 +1,5 @@
-//! Writing for people and for programs. Whatever comes from outside is made safe for a terminal here.
+//! Writing for people and for programs. Whatever comes from outside is made safe for a terminal
+//! here.
 
 use crate::base::text::printable;
 use crate::base::{disk, json};

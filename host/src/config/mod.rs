@@ -142,7 +142,8 @@ fn decode(bytes: &[u8], file: &std::path::Path) -> Result<String> {
     let bytes = text::decode(bytes)
         .about(file.display())
         .map_err(|error| Error::other(error.to_string()))?;
-    // A comment in a Windows code page does no harm. Anywhere else, guessing could name the wrong file.
+    // A comment in a Windows code page does no harm. Anywhere else, guessing could name the wrong
+    // file.
     let text = String::from_utf8_lossy(&bytes).into_owned();
     let is_in_comment = |offset: usize| {
         let line = &text[text[..offset].rfind('\n').map_or(0, |at| at + 1)..offset];

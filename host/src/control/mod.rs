@@ -1,5 +1,6 @@
 //! The control socket: one line of JSON asks, and lines of JSON answer until `Done` or `Failed`.
-//! A client cancels by closing its side. It is private to this program, and may change in any release.
+//! A client cancels by closing its side. It is private to this program, and may change in any
+//! release.
 
 pub mod client;
 pub mod server;
@@ -11,6 +12,7 @@ use crate::operations::UserPath;
 use retrohost_plugin_api::{Context, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use std::ffi::OsString;
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
@@ -44,7 +46,8 @@ pub enum Request {
     },
     Backup {
         name: String,
-        paths: Vec<UserPath>,
+        /// As scripts name them, so that a client gets no further than a script does.
+        paths: Vec<OsString>,
         keep: Keep,
     },
     /// `source` is in hex.
@@ -66,7 +69,8 @@ pub enum Reply {
     Log(String),
     Done(Value),
     Failed {
-        /// The name of an `ErrorKind`.
+        /// The name of an `ErrorKind`. A daemon of 0.1.0 sends none with its advice to restart it.
+        #[serde(default)]
         kind: String,
         message: String,
     },

@@ -78,7 +78,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Listens at `path`, for this user and this group only. The caller knows that no other process does.
+    /// Listens at `path`, for this user and this group only. The caller knows that no other process
+    /// does.
     pub fn bind(path: PathBuf) -> Result<Self> {
         let listener = listen(&path).about(format_args!(
             "cannot make the control socket {}",

@@ -6,6 +6,7 @@ use crate::base::task::Task;
 use crate::base::{self, text};
 use crate::control::server::Responder;
 use crate::control::{Reply, Request};
+use crate::operations::UserPath;
 use crate::script::Stream;
 use retrohost_plugin_api::{Error, Result};
 use serde::Serialize;
@@ -76,6 +77,7 @@ impl Daemon {
             } => operations.call(&session, &method, &arguments, &options, task),
             Request::Backup { name, paths, keep } => {
                 base::yield_to_machines();
+                let paths: Vec<_> = paths.into_iter().map(UserPath::from_script).collect();
                 to_json(operations.back_up(&name, &paths, keep, task)?)
             }
             Request::Lua {

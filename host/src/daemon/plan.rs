@@ -1,5 +1,5 @@
-//! What a process is to run. `run` reads its configuration from the home. `serve`, and `call` with a
-//! link, make one in memory from their arguments.
+//! What a process is to run. `run` reads its configuration from the home. `serve`, and `call` with
+//! a link, make one in memory from their arguments.
 
 use super::config_file::ConfigFile;
 use crate::base::home::Home;

@@ -25,7 +25,8 @@ pub fn notify(state: &str) {
     }
 }
 
-/// Alive means that a command would be answered. A hung plugin is no reason to take the other machines' disks away.
+/// Alive means that a command would be answered. A hung plugin is no reason to take the other
+/// machines' disks away.
 pub async fn feed_watchdog(operations: Arc<Operations>) {
     let number = |name| std::env::var(name).ok()?.parse::<u64>().ok();
     let is_for_us =

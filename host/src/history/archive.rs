@@ -1,7 +1,8 @@
-//! One file's finished history: a folder with the file's `name`, and its [`HistoryEntry`]s in numbered buckets.
+//! One file's finished history: a folder with the file's `name`, and its [`HistoryEntry`]s in
+//! numbered buckets.
 //!
-//! Buckets let the newest entries be found without listing the rest. A whole copy may for a moment be a
-//! symbolic link to where it waits, on another disk, to be copied here.
+//! Buckets let the newest entries be found without listing the rest. A whole copy may for a moment
+//! be a symbolic link to where it waits, on another disk, to be copied here.
 
 use super::History;
 use super::entry::HistoryEntry;
@@ -76,7 +77,8 @@ impl Archive {
         Ok(buckets)
     }
 
-    /// The newest entries, oldest first: as many as lead through `states` states, or all if there are fewer.
+    /// The newest entries, oldest first: as many as lead through `states` states, or all if there
+    /// are fewer.
     pub fn newest(&self, states: u64) -> Result<Vec<HistoryEntry>> {
         let mut entries = Vec::new();
         let mut found = 0;
@@ -221,8 +223,9 @@ impl Archive {
 }
 
 impl History {
-    /// Moves an active segment, whose writes `path` no longer depends on, to that file's archive. Unless it
-    /// is given a `number`, it goes last. Returns whether it is gone from among the active ones.
+    /// Moves an active segment, whose writes `path` no longer depends on, to that file's archive.
+    /// Unless it is given a `number`, it goes last. Returns whether it is gone from among the
+    /// active ones.
     pub(super) fn archive_segment(
         &self,
         path: &Path,

@@ -1,4 +1,5 @@
-//! A file's entries as they stand at one moment: those in its archive, its active segments, and then the file itself.
+//! A file's entries as they stand at one moment: those in its archive, its active segments, and
+//! then the file itself.
 //!
 //! A machine may be writing to the file meanwhile, in any process.
 
@@ -27,7 +28,8 @@ pub struct Chain {
     archive: Archive,
     /// Oldest first.
     pub entries: Vec<HistoryEntry>,
-    /// The segments of the last few entries. They are held open, since they are about to be renamed.
+    /// The segments of the last few entries. They are held open, since they are about to be
+    /// renamed.
     active: Vec<File>,
     /// By index, the paths of entries that could not be renamed to show their fingerprints.
     old_paths: HashMap<usize, PathBuf>,
@@ -62,8 +64,9 @@ impl Chain {
 
     /// `None` if the live file was changing while it had to be hashed.
     fn try_load(history: &History, path: &Path, states: u64) -> Result<Option<Self>> {
-        // The live file first, then the active segments, then the archive. In this order, whatever the live file
-        // shows is in a segment, and a segment that is archived meanwhile is not missed.
+        // The live file first, then the active segments, then the archive. In this order, whatever
+        // the live file shows is in a segment, and a segment that is archived meanwhile is not
+        // missed.
         let live = match disk::if_present(disk::open_plain(path))? {
             Some(file) => Some((Stamp::of_file(&file)?, file)),
             None => None,
@@ -133,8 +136,9 @@ impl Chain {
         Ok(activity)
     }
 
-    /// Works out the fingerprints that nobody could wait for when their entries were made, and stores them.
-    /// An entry that ends with the size and time at which the next begins is taken to lead to it.
+    /// Works out the fingerprints that nobody could wait for when their entries were made, and
+    /// stores them. An entry that ends with the size and time at which the next begins is taken to
+    /// lead to it.
     fn identify(&mut self, history: &History) {
         let mut next = self.live.as_ref().map(|live| live.version);
         for index in (0..self.entries.len()).rev() {
@@ -188,7 +192,8 @@ impl Chain {
         }
         let entry = &self.entries[index];
         let old_path = self.archive.path_of(stored);
-        // The janitor may be fetching a parked file under its present name, and the disk may be read-only.
+        // The janitor may be fetching a parked file under its present name, and the disk may be
+        // read-only.
         let is_parked = old_path.is_symlink();
         let is_renamed = !is_parked && fs::rename(&old_path, self.archive.path_of(entry)).is_ok();
         if !is_renamed {

@@ -8,7 +8,8 @@ use std::time::Instant;
 
 pub type BootId = [u8; 36];
 
-/// In nanoseconds. The history keeps times to the microsecond, so this is the step from one to the next.
+/// In nanoseconds. The history keeps times to the microsecond, so this is the step from one to the
+/// next.
 pub const MICROSECOND: i64 = 1000;
 
 /// The running time is stored when it has gone on by so many milliseconds.

@@ -1,22 +1,26 @@
-//! One step in a file's history. All that is needed to list and link steps is in the name of the step's file:
+//! One step in a file's history. All that is needed to list and link steps is in the name of the
+//! step's file:
 //!
 //! ```text
 //! NUMBER_KIND_COUNT_FIRST_LAST_RUNNING_BEFORE_MODIFIED_AFTER_MODIFIED
 //! ```
 //!
-//! Times are hexadecimal microseconds since 1970, and a fingerprint is `SIZExHASH`, or `SIZE` while the hash is unknown.
+//! Times are hexadecimal microseconds since 1970, and a fingerprint is `SIZExHASH`, or `SIZE` while
+//! the hash is unknown.
 
 use super::clock::{self, MICROSECOND};
 use super::fingerprint::Fingerprint;
 
-/// A name with this number or a higher one is not ours. The limit keeps sums of numbers from overflowing.
+/// A name with this number or a higher one is not ours. The limit keeps sums of numbers from
+/// overflowing.
 const NUMBER_LIMIT: u64 = 1 << 48;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// A journal segment.
     Writes,
-    /// A segment that leads from the file as it was found after a crash to that with the writes that it lacked.
+    /// A segment that leads from the file as it was found after a crash to that with the writes
+    /// that it lacked.
     Rescued,
     /// A whole copy of the file before another took its place.
     Replaced,
@@ -136,7 +140,8 @@ impl HistoryEntry {
             before: Version::parse(fields.next()?, fields.next()?)?,
             after: Version::parse(fields.next()?, fields.next()?)?,
         };
-        // An entry is opened by the name that it gives itself, so another spelling or a further field will not do.
+        // An entry is opened by the name that it gives itself, so another spelling or a further
+        // field will not do.
         if entry.number >= NUMBER_LIMIT || entry.file_name() != file_name {
             return None;
         }

@@ -1,8 +1,9 @@
 //! What a file is, by its contents.
 //!
-//! The hash is a polynomial: the sum of `word[i] * BASE^i` modulo the prime 2^61 - 1, over little-endian 32-bit words.
-//! Being a sum, it follows a write from the old and new bytes alone, forwards or backwards, which the hashes in
-//! well-known crates cannot. Zeros add nothing, so holes need not be read. It guards against accidents, not forgery.
+//! The hash is a polynomial: the sum of `word[i] * BASE^i` modulo the prime 2^61 - 1, over
+//! little-endian 32-bit words. Being a sum, it follows a write from the old and new bytes alone,
+//! forwards or backwards, which the hashes in well-known crates cannot. Zeros add nothing, so holes
+//! need not be read. It guards against accidents, not forgery.
 
 use crate::base::disk::{self, FileId, Stamp};
 use parking_lot::Mutex;

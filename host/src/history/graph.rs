@@ -1,4 +1,5 @@
-//! Which states lead to which. Each segment joins the state before it to that after it, and can be walked both ways.
+//! Which states lead to which. Each segment joins the state before it to that after it, and can be
+//! walked both ways.
 
 use super::entry::HistoryEntry;
 use super::fingerprint::Fingerprint;
@@ -22,7 +23,8 @@ struct End {
 pub struct Graph {
     /// The known ends of all segments, sorted.
     ends: Vec<End>,
-    /// For each end that the search has reached, the entry by which it did. Only the first end of a state is used.
+    /// For each end that the search has reached, the entry by which it did. Only the first end of a
+    /// state is used.
     reached_by: Vec<Option<Via>>,
 }
 

@@ -1,4 +1,5 @@
-//! The thread that tidies the history: it prunes, fetches what is parked, and works out missing fingerprints.
+//! The thread that tidies the history: it prunes, fetches what is parked, and works out missing
+//! fingerprints.
 
 use super::History;
 use super::chain::Chain;
@@ -150,7 +151,8 @@ impl History {
         Ok(())
     }
 
-    /// Works out the fingerprints that the entries of `path` lack. What cannot be done now is tried in the next round.
+    /// Works out the fingerprints that the entries of `path` lack. What cannot be done now is tried
+    /// in the next round.
     pub(super) fn identify(&self, path: &Path) {
         // A file that lacks writes must not be taken for the state that they lead to.
         if !self.unrecovered.lock().contains(path)

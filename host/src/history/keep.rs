@@ -104,8 +104,8 @@ impl History {
         })
     }
 
-    /// Holds a file on its own disk under a working name, for the janitor to fetch. `link` is made to point at it.
-    /// Returns whether that worked.
+    /// Holds a file on its own disk under a working name, for the janitor to fetch. `link` is made
+    /// to point at it. Returns whether that worked.
     fn park(&self, path: &Path, root: &Path, link: &Path, kind: Kind, mode: SyncMode<'_>) -> bool {
         let parked = root.join(staged::working_name(".old"));
         if std::os::unix::fs::symlink(&parked, link).is_err() {
@@ -123,8 +123,9 @@ impl History {
             SyncMode::Now => {
                 let _ = mode.sync(vec![parked, root.into()]);
             }
-            // On a native disk, the caller's own sync covers the parked file. That disk may stall, so the syncer
-            // is kept off it. But its syncs do not cover the link, which is on the home's disk.
+            // On a native disk, the caller's own sync covers the parked file. That disk may stall,
+            // so the syncer is kept off it. But its syncs do not cover the link, which is on the
+            // home's disk.
             SyncMode::Soon(_) => {
                 if let Some(bucket) = link.parent() {
                     let _ = sync::path(bucket);
@@ -147,7 +148,8 @@ impl History {
         Ok(fs::remove_file(parked)?)
     }
 
-    /// A crash between keeping a file and replacing it leaves an entry that is the live file itself.
+    /// A crash between keeping a file and replacing it leaves an entry that is the live file
+    /// itself.
     pub fn forget_if_still_live(&self, path: &Path, live: &File) -> Result<()> {
         let live = disk::file_id(&live.metadata()?);
         if !disk::path_leads_to(path, live) {

@@ -1,7 +1,8 @@
 //! Upgrades a history of format 1, which release 0.1.0 kept in `state/history/v1`.
 //!
-//! Format 1 knew states by size and time. Its entries are moved one by one, oldest first, so a crash
-//! loses nothing and the next start carries on. Their fingerprints are worked out after recovery.
+//! Format 1 knew states by size and time. Its entries are moved one by one, oldest first, so a
+//! crash loses nothing and the next start carries on. Their fingerprints are worked out after
+//! recovery.
 //!
 //! ```text
 //! v1/active/<key>-<process>-<count>           segments, as now
@@ -30,7 +31,8 @@ const UPGRADE_FIRST: &str =
 /// No copy of one file takes longer.
 const MAX_COPY_TIME: Duration = Duration::from_secs(600);
 
-/// A name with this number or a higher one is not ours. The limit keeps sums of numbers from overflowing.
+/// A name with this number or a higher one is not ours. The limit keeps sums of numbers from
+/// overflowing.
 const NUMBER_LIMIT: u64 = 1 << 40;
 
 struct OldEntry {
@@ -81,7 +83,8 @@ impl OldEntry {
                 .is_ok_and(|took| took < MAX_COPY_TIME)
     }
 
-    /// `None` for a segment that is damaged or has no writes. `next_whole` is the file or kept copy that came after it.
+    /// `None` for a segment that is damaged or has no writes. `next_whole` is the file or kept copy
+    /// that came after it.
     fn upgrade(&self, number: u64, next_whole: Option<&Path>) -> Result<Option<HistoryEntry>> {
         if self.kind != Kind::Writes {
             let mut entry = self.entry_for_kept(number);
@@ -117,8 +120,9 @@ impl OldEntry {
         }
     }
 
-    /// If the home has been moved, the next state's time may have changed. This gives `entry` the new time, so
-    /// that it still leads there. Format 1 has only the written bytes to check that by.
+    /// If the home has been moved, the next state's time may have changed. This gives `entry` the
+    /// new time, so that it still leads there. Format 1 has only the written bytes to check that
+    /// by.
     fn link_to_next(
         &self,
         entry: &mut HistoryEntry,
@@ -180,7 +184,8 @@ impl History {
         self.old_folder().join("files").join(self.key(path))
     }
 
-    /// The number for the next entry of `path`. It leaves room for those that have yet to be upgraded.
+    /// The number for the next entry of `path`. It leaves room for those that have yet to be
+    /// upgraded.
     pub(super) fn next_number(&self, path: &Path) -> Result<u64> {
         let old = old_entries(&self.old_archive(path)).unwrap_or_default();
         let after_old = old.last().map_or(1, |entry| entry.number + 1);
@@ -223,7 +228,8 @@ impl History {
         upgraded
     }
 
-    /// Call it before the history of `path` is read. It does nothing, unless the upgrade at the start failed.
+    /// Call it before the history of `path` is read. It does nothing, unless the upgrade at the
+    /// start failed.
     pub(super) fn migrate(&self, path: &Path) -> Result<()> {
         if self.is_unmigrated(path) {
             self.migrate_segments().about(UPGRADE_FIRST)?;
@@ -292,7 +298,8 @@ impl History {
             .map(|entry| entry.number)
             .collect();
         let highest = taken.last().copied().unwrap_or(0);
-        // If an older release has run again since, or knew the file under two spellings, numbers clash.
+        // If an older release has run again since, or knew the file under two spellings, numbers
+        // clash.
         let shift = if entries.iter().any(|old| taken.contains(&old.number)) {
             highest
         } else {

@@ -1,11 +1,12 @@
 //! Every earlier state of the files that machines and scripts change.
 //!
-//! A write in place goes to a [`Journal`] first, with the bytes that it covers. That one sync makes it durable, lets
-//! [`recovery`] finish it after a power cut, and lets a [`Timeline`] undo it. A file that is replaced or removed is
-//! kept whole. All paths here are absolute, with their links resolved.
+//! A write in place goes to a [`Journal`] first, with the bytes that it covers. That one sync makes
+//! it durable, lets [`recovery`] finish it after a power cut, and lets a [`Timeline`] undo it. A
+//! file that is replaced or removed is kept whole. All paths here are absolute, with their links
+//! resolved.
 //!
-//! States are known by their contents ([`fingerprint`]) and ordered by a counter ([`entry`]). Stamps and the wall clock
-//! save work and label states; neither can put one out of reach.
+//! States are known by their contents ([`fingerprint`]) and ordered by a counter ([`entry`]).
+//! Stamps and the wall clock save work and label states; neither can put one out of reach.
 //!
 //! ```text
 //! state/history/v2/active/             segments whose writes may not have reached their file yet, and empty spares
@@ -150,7 +151,8 @@ impl History {
         *self.limits.lock()
     }
 
-    /// What the history calls a file. Inside the home that is relative, so that a home can be moved.
+    /// What the history calls a file. Inside the home that is relative, so that a home can be
+    /// moved.
     fn name_of<'a>(&self, path: &'a Path) -> &'a Path {
         path.strip_prefix(&self.home).unwrap_or(path)
     }
@@ -235,7 +237,8 @@ impl History {
         Ok(paths.filter(|path| path.starts_with(folder)).collect())
     }
 
-    /// Lets the history of a file, or of all in a folder, follow it to its new name. `from` is in its true spelling.
+    /// Lets the history of a file, or of all in a folder, follow it to its new name. `from` is in
+    /// its true spelling.
     pub fn renamed(&self, from: &Path, to: &Path) -> Result<()> {
         let _archiving = self.archiving.read_recursive();
         let to = disk::true_spelling(to);

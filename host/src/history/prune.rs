@@ -32,7 +32,8 @@ struct SizedEntry {
     number: u64,
     age: Age,
     size: u64,
-    /// Removing it gives its room back to the home's disk. Not so if it is parked, or has another name.
+    /// Removing it gives its room back to the home's disk. Not so if it is parked, or has another
+    /// name.
     frees_room: bool,
 }
 
@@ -136,7 +137,8 @@ impl Share {
         }
     }
 
-    /// The file that loses an entry next: one that takes over half of the share, or else that with the oldest entry.
+    /// The file that loses an entry next: one that takes over half of the share, or else that with
+    /// the oldest entry.
     fn next_to_prune(&mut self) -> Option<usize> {
         if self.queues[self.largest].size > self.size / 2 {
             return Some(self.largest);
@@ -165,7 +167,8 @@ impl Share {
     }
 }
 
-/// Which machine a file counts for: its folder directly under `files`, or elsewhere the folder that holds it.
+/// Which machine a file counts for: its folder directly under `files`, or elsewhere the folder that
+/// holds it.
 fn share_of(name: &Path) -> PathBuf {
     let folder = name.parent().unwrap_or(name);
     if folder.is_absolute() {
@@ -186,8 +189,8 @@ fn group_into_shares(queues: Vec<Queue>) -> Vec<Share> {
     by_share.into_values().map(Share::new).collect()
 }
 
-/// Gives up entries of the largest share, until the rest fits `max_size` and `shortfall` bytes of the home's disk
-/// are freed. Returns the size of the rest.
+/// Gives up entries of the largest share, until the rest fits `max_size` and `shortfall` bytes of
+/// the home's disk are freed. Returns the size of the rest.
 fn prune_by_size(shares: &mut [Share], max_size: u64, mut shortfall: u64) -> u64 {
     let mut total: u64 = shares.iter().map(|share| share.size).sum();
     // With a little room made, the next entry does not call for another round.
@@ -218,8 +221,8 @@ fn all_entries(queues: &[Queue]) -> impl Iterator<Item = &SizedEntry> {
 }
 
 impl History {
-    /// Removes what is past the limits, and returns the size of the rest. It chooses all that is to go before it
-    /// removes anything.
+    /// Removes what is past the limits, and returns the size of the rest. It chooses all that is to
+    /// go before it removes anything.
     pub(super) fn prune(&self) -> Result<u64> {
         let mut queues: Vec<Queue> = self.archives()?.map(Queue::read).collect::<Result<_>>()?;
         let aged_out = self.prune_by_age(&mut queues);
@@ -243,8 +246,9 @@ impl History {
         Ok(total)
     }
 
-    /// An entry is old only if the running time and the wall clock agree. Both count back from the newest entry, so that
-    /// the history is still there after a long time switched off. Returns the size of what goes.
+    /// An entry is old only if the running time and the wall clock agree. Both count back from the
+    /// newest entry, so that the history is still there after a long time switched off. Returns the
+    /// size of what goes.
     fn prune_by_age(&self, queues: &mut [Queue]) -> u64 {
         let Some(newest) = all_entries(queues).map(|entry| entry.age).max() else {
             return 0;

@@ -1,4 +1,5 @@
-//! Rebuilds a state: copies an anchor, walks the segments from there, and checks the outcome by its fingerprint.
+//! Rebuilds a state: copies an anchor, walks the segments from there, and checks the outcome by its
+//! fingerprint.
 
 use super::chain::Chain;
 use super::entry::{HistoryEntry, Kind};
@@ -55,7 +56,8 @@ impl Routes {
         self.follow(anchor, point, out)
     }
 
-    /// As [`rebuild_from_copy`](Self::rebuild_from_copy), from the file that the entry `index` has kept.
+    /// As [`rebuild_from_copy`](Self::rebuild_from_copy), from the file that the entry `index` has
+    /// kept.
     fn rebuild_from_kept(&self, index: usize, point: &Point, out: &File) -> Result<()> {
         let anchor = self.chain.entries[index].before.fingerprint;
         self.rebuild_from_copy(&self.chain.open(index)?, anchor, point, out)
@@ -131,8 +133,8 @@ impl Timeline<'_> {
         Ok(Routes::new(chain, target))
     }
 
-    /// Tries the live file, then kept files, and then snapshots. Returns false if no anchor leads to `point`,
-    /// and the last error if all that do fail.
+    /// Tries the live file, then kept files, and then snapshots. Returns false if no anchor leads
+    /// to `point`, and the last error if all that do fail.
     fn try_each_anchor(&self, routes: &Routes, point: &Point, out: &File) -> Result<bool> {
         let chain = &routes.chain;
         let mut failure = None;
@@ -185,7 +187,8 @@ impl Timeline<'_> {
     ) -> Result<()> {
         copy::contents(live, out)?;
 
-        // Writes made during the copy may be in it, wholly or partly. Making them all again puts that right.
+        // Writes made during the copy may be in it, wholly or partly. Making them all again puts
+        // that right.
         let archived = &before_copy.entries[..before_copy.first_active()];
         let last_archived = archived.last().map_or(0, |entry| entry.number);
         let routes = self.load_routes(point.base)?;

@@ -1,7 +1,8 @@
 //! The journal's file format. A segment holds one burst of writes to one file.
 //!
-//! It is a magic line and then records: `crc:u32 length:u32 kind:u8 payload`, little-endian. The CRC
-//! covers kind and payload and is seeded with the record's position. The first bad record ends it.
+//! It is a magic line and then records: `crc:u32 length:u32 kind:u8 payload`, little-endian. The
+//! CRC covers kind and payload and is seeded with the record's position. The first bad record ends
+//! it.
 //!
 //! | Kind | Payload | |
 //! | --- | --- | --- |
@@ -10,7 +11,8 @@
 //! | 3 done | stamp | the file after that write; synced only along with the next |
 //! | 4 hash | `hash:u64` | of the file before the first write; it comes once the file has been read |
 //!
-//! A stamp is `size:u64 modified:i64 changed:i64`. Version 1 has no sequence and no hash, and is still read.
+//! A stamp is `size:u64 modified:i64 changed:i64`. Version 1 has no sequence and no hash, and is
+//! still read.
 
 use super::clock::BootId;
 use super::fingerprint::Hash;
@@ -44,20 +46,23 @@ const STAMP_LENGTH: usize = 24;
 /// A whole `DONE` record: frame, kind and stamp.
 const DONE_LENGTH: u64 = (FRAME_LENGTH + 1 + STAMP_LENGTH) as u64;
 const MAX_HEAD: usize = 8192;
-/// A write at or past this offset can only be damage. The limit keeps sums of offsets from overflowing.
+/// A write at or past this offset can only be damage. The limit keeps sums of offsets from
+/// overflowing.
 const OFFSET_LIMIT: u64 = 1 << 62;
 
 /// The most that one record holds.
 pub const MAX_WRITE: usize = 1 << 20;
 /// The length at which a segment is closed.
 const FULL_LENGTH: u64 = 2 << 20;
-/// The most that is read of a segment. It exceeds all that a crash can leave active, which a rescue holds in one.
+/// The most that is read of a segment. It exceeds all that a crash can leave active, which a rescue
+/// holds in one.
 const MAX_SEGMENT: u64 = 64 << 20;
 /// A segment grows by zeroed steps, since a sync that changes no length costs far less.
 const MIN_GROWTH: u64 = 32 << 10;
 const MAX_GROWTH: u64 = 64 << 10;
 
-/// A segment is not modified later than this many nanoseconds after its last write, unless it is copied.
+/// A segment is not modified later than this many nanoseconds after its last write, unless it is
+/// copied.
 const MAX_TIME_TO_ARCHIVE: i64 = 60_000_000_000;
 
 fn stamp_bytes(stamp: Stamp) -> Vec<u8> {
@@ -323,7 +328,8 @@ impl Segment {
             .chain(self.records.iter().filter_map(|record| record.after))
     }
 
-    /// The time of the last write, if it is still under way or a crash came before its stamp was stored.
+    /// The time of the last write, if it is still under way or a crash came before its stamp was
+    /// stored.
     pub fn unfinished_write(&self) -> Option<i64> {
         let last = self.records.last()?;
         if last.after.is_some() {
@@ -332,8 +338,8 @@ impl Segment {
         Some(last.time)
     }
 
-    /// Whether `file`, which holds the segment, was copied by a program that does not keep times, such as `cp -r`.
-    /// Then the time of the journalled file says nothing either.
+    /// Whether `file`, which holds the segment, was copied by a program that does not keep times,
+    /// such as `cp -r`. Then the time of the journalled file says nothing either.
     pub fn has_lost_its_time(&self, file: &Metadata) -> bool {
         let Some(last) = self.records.last() else {
             return false;

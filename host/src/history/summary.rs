@@ -1,4 +1,5 @@
-//! What a segment's writes add up to. A writer keeps this as it goes, and need not read its segment back.
+//! What a segment's writes add up to. A writer keeps this as it goes, and need not read its segment
+//! back.
 
 use super::clock;
 use super::entry::{HistoryEntry, Kind, Version};

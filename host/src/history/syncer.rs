@@ -11,7 +11,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// More files than this seldom get their first write in the same instant. The next would take two syncs.
+/// More files than this seldom get their first write in the same instant. The next would take two
+/// syncs.
 const SPARES: usize = 8;
 /// Beyond this, callers sync for themselves.
 const MAX_QUEUED: usize = 4096;
@@ -101,7 +102,7 @@ impl Syncer {
 fn sync_queued(path: &Path) {
     // It may have been renamed or pruned since.
     if let Err(error) = disk::if_present(sync::path(path)) {
-        tracing::warn!("a power cut now could disconnect the newest part of the history: {error}");
+        tracing::warn!("a power cut now could lose the newest part of the history: {error}");
     }
 }
 

@@ -14,7 +14,8 @@ use std::time::{Duration, Instant};
 const MAX_SILENCE: Duration = Duration::from_millis(3750);
 pub(super) const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
-/// A client that has been accepted, and waits for the present one to go. Any others wait in the kernel.
+/// A client that has been accepted, and waits for the present one to go. Any others wait in the
+/// kernel.
 pub(super) struct NextClient {
     connection: Tcp,
     since: Instant,
@@ -29,7 +30,8 @@ impl NextClient {
 }
 
 impl Link {
-    /// `is_ready` means that the waiting client has given up or, if there is none, that a new one has come.
+    /// `is_ready` means that the waiting client has given up or, if there is none, that a new one
+    /// has come.
     pub(super) fn update_clients(&mut self, is_ready: bool) -> Result<()> {
         if is_ready {
             self.next_client = if self.next_client.is_some() {

@@ -71,7 +71,8 @@ impl Dial {
         })
     }
 
-    /// Begins to connect to the next of `untried` that allows it. `failure` is reported if none is left to try.
+    /// Begins to connect to the next of `untried` that allows it. `failure` is reported if none is
+    /// left to try.
     fn connect(name: String, mut untried: Vec<SocketAddr>, mut failure: io::Error) -> Result<Self> {
         while let Some(address) = untried.pop() {
             match begin_connecting(address) {

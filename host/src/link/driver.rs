@@ -7,7 +7,8 @@ use std::path::Path;
 
 /// Beyond this, a UART samples the last bits of a byte in the wrong place.
 const BAUD_TOLERANCE: f64 = 0.02;
-/// The drivers of 8250 ports that divide their clock by a whole number, and report the rate asked for.
+/// The drivers of 8250 ports that divide their clock by a whole number, and report the rate asked
+/// for.
 const PLAIN_8250: [&str; 4] = ["serial8250", "serial", "of_serial", "bcm2835-aux-uart"];
 const CH340: &str = "ch341-uart";
 /// An 8250 takes this many ticks of its clock for each bit.
@@ -118,7 +119,7 @@ impl Driver {
             return None;
         }
         Some(format!(
-            "the {CH340} driver (CH340 adapters) ignores RTS/CTS before Linux 6.14, so the machine can disconnect bytes; \
+            "the {CH340} driver (CH340 adapters) ignores RTS/CTS before Linux 6.14, so the machine can lose bytes; \
              use an FTDI or CP210x adapter, or a lower baud rate"
         ))
     }

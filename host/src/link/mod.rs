@@ -42,7 +42,8 @@ pub enum Notice {
     Disconnected,
 }
 
-/// How a blocked link is interrupted: `waker` ends the wait, and an error from `check` ends the operation.
+/// How a blocked link is interrupted: `waker` ends the wait, and an error from `check` ends the
+/// operation.
 pub struct Interrupt<'a> {
     pub waker: &'a Waker,
     pub check: &'a dyn Fn() -> Result<()>,
@@ -240,7 +241,8 @@ impl Link {
         Ok(())
     }
 
-    /// Closes the present connection, if there is one, and gives the error for whoever was using it.
+    /// Closes the present connection, if there is one, and gives the error for whoever was using
+    /// it.
     pub fn disconnect(&mut self, reason: &str) -> Error {
         if self.channel.take().is_some() {
             // The plugin is told of the loss only if it knew of the connection.
@@ -287,7 +289,8 @@ impl Link {
         deadline: Deadline,
     ) -> bool {
         let now = Instant::now();
-        // The first source is this link's channel. Then comes one for each link, on which its next connection shows.
+        // The first source is this link's channel. Then comes one for each link, on which its next
+        // connection shows.
         let mut sources = Sources::default();
         if let Some(channel) = &self.channel {
             sources[0] = Some((channel.as_fd(), wanted));
@@ -323,7 +326,8 @@ impl Link {
         }
     }
 
-    /// When [`advance_connection`](Self::advance_connection) has something to do, even if no descriptor is ready.
+    /// When [`advance_connection`](Self::advance_connection) has something to do, even if no
+    /// descriptor is ready.
     fn next_timer(&self, now: Instant) -> Deadline {
         if let Some(dial) = &self.dial {
             dial.deadline()

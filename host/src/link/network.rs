@@ -9,7 +9,8 @@ use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
 
-/// A machine that is switched off does not close its connection. Probing after this long notices within a minute.
+/// A machine that is switched off does not close its connection. Probing after this long notices
+/// within a minute.
 const IDLE_BEFORE_PROBE: Duration = Duration::from_secs(30);
 const PROBE_INTERVAL: Duration = Duration::from_secs(10);
 /// The kernel's shortest interval.
@@ -76,7 +77,8 @@ impl Tcp {
     #[allow(unsafe_code)]
     fn info(&self) -> Option<libc::tcp_info> {
         let mut length = size_of::<libc::tcp_info>() as libc::socklen_t;
-        // SAFETY: the struct is plain integers, and the kernel fills in at most `length` bytes of it.
+        // SAFETY: the struct is plain integers, and the kernel fills in at most `length` bytes of
+        // it.
         unsafe {
             let mut info: libc::tcp_info = std::mem::zeroed();
             let socket = self.socket.as_raw_fd();
@@ -176,7 +178,8 @@ impl Channel for Udp {
         Ok(count)
     }
 
-    /// A datagram that cannot be sent counts as lost on the way, which is no reason to close the port.
+    /// A datagram that cannot be sent counts as lost on the way, which is no reason to close the
+    /// port.
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {
         if let Some(sender) = self.latest_sender
             && let Err(error) = self.socket.send_to(data, sender)

@@ -20,8 +20,8 @@ use std::{fs, io};
 /// As on a real line, what nobody listens to is gone, and does not wait for the next emulator.
 pub struct Pty {
     ours: OwnedFd,
-    /// Reports each change on our end once. It is waited on while no emulator is known to have the other
-    /// end, since the hang-up itself would wake us without end.
+    /// Reports each change on our end once. It is waited on while no emulator is known to have the
+    /// other end, since the hang-up itself would wake us without end.
     changes: OwnedFd,
     /// No emulator is known to have the other end.
     is_vacant: bool,
@@ -67,8 +67,8 @@ impl Pty {
         Ok(pty)
     }
 
-    /// Readies the other end for the next emulator. If the last one died with exclusive access, only
-    /// root can undo that. For others this fails, and the link makes a new pseudo-terminal.
+    /// Readies the other end for the next emulator. If the last one died with exclusive access,
+    /// only root can undo that. For others this fails, and the link makes a new pseudo-terminal.
     fn reset_far_end(&mut self) -> io::Result<()> {
         let theirs = open_far_end(&self.device).map_err(|error| match error.raw_os_error() {
             Some(libc::EBUSY) => io::Error::other("an emulator left it locked"),

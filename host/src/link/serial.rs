@@ -57,12 +57,14 @@ impl Port {
         Ok(port)
     }
 
-    /// An FTDI chip otherwise holds a part-filled packet for 16 ms. Most other ports refuse, harmlessly.
+    /// An FTDI chip otherwise holds a part-filled packet for 16 ms. Most other ports refuse,
+    /// harmlessly.
     #[allow(unsafe_code)]
     fn ask_for_low_latency(&self) {
         const ASYNC_LOW_LATENCY: i32 = 1 << 13;
         const FLAGS: usize = 4;
-        // `struct serial_struct` starts with five ints, the fifth its flags, and is at most 72 bytes.
+        // `struct serial_struct` starts with five ints, the fifth its flags, and is at most 72
+        // bytes.
         let mut serial = [0_i32; 32];
         // SAFETY: the descriptor is open, and the kernel touches no more than that struct's size.
         unsafe {
@@ -77,7 +79,8 @@ impl Port {
 impl AsFd for Port {
     #[allow(unsafe_code)]
     fn as_fd(&self) -> BorrowedFd<'_> {
-        // SAFETY: the port owns this descriptor and outlives the borrow. serialport offers no `AsFd`.
+        // SAFETY: the port owns this descriptor and outlives the borrow. serialport offers no
+        // `AsFd`.
         unsafe { BorrowedFd::borrow_raw(self.tty.as_raw_fd()) }
     }
 }
@@ -114,7 +117,8 @@ impl Channel for Port {
     }
 
     fn abandon_output(&mut self) -> bool {
-        // On ttyUSB this succeeds and does nothing. The bytes would reach the machine whenever it next listens.
+        // On ttyUSB this succeeds and does nothing. The bytes would reach the machine whenever it
+        // next listens.
         let _ = termios::tcflush(&*self, QueueSelector::OFlush);
         let unsent = self.tty.bytes_to_write().unwrap_or(0);
         if unsent > 0 {
@@ -175,7 +179,8 @@ fn in_use(path: &Path) -> Error {
     Error::new(ErrorKind::Busy, format!("{name} is in use; {advice}"))
 }
 
-/// Whether a living process has a lock file for the port in `folder`. minicom and similar programs use no other lock.
+/// Whether a living process has a lock file for the port in `folder`. minicom and similar programs
+/// use no other lock.
 fn has_lock_file(path: &Path, folder: &Path) -> bool {
     let Some(owner) = lock_file_owner(path, folder) else {
         return false;

@@ -104,7 +104,8 @@ impl Link {
         }
     }
 
-    /// Drops the output or, if that cannot be done, the connection. Returns the error for the plugin.
+    /// Drops the output or, if that cannot be done, the connection. Returns the error for the
+    /// plugin.
     fn abandon_stalled_output(&mut self) -> Error {
         let reason = "the other end stopped reading; check the cable's handshake lines, or the `flow` option";
         if let Some(channel) = &mut self.channel

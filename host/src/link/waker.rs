@@ -57,7 +57,8 @@ impl Waker {
 
     /// As [`sleep`](Self::sleep), but also until one of `sources` is ready; says which are.
     pub fn poll(&self, sources: &Sources<'_>, deadline: Deadline) -> [bool; SOURCES] {
-        // The waker's own descriptor comes first, and then the sources that are given, without gaps.
+        // The waker's own descriptor comes first, and then the sources that are given, without
+        // gaps.
         let mut fds: [_; SOURCES + 1] =
             std::array::from_fn(|_| PollFd::new(&self.0, PollFlags::IN));
         let mut count = 1;

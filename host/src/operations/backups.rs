@@ -8,6 +8,7 @@ use crate::base::task::{Progress, Report, Task};
 use crate::store::Located;
 use retrohost_plugin_api::Result;
 use serde_json::json;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -60,12 +61,12 @@ impl Operations {
         }
     }
 
-    /// A shell's paths as a daemon can find them; none if any is out of its reach.
-    pub fn backup_paths_for_daemon(&self, paths: &[UserPath]) -> Result<Option<Vec<UserPath>>> {
+    /// A shell's paths as scripts name them; none if any is out of a daemon's reach.
+    pub fn backup_paths_for_daemon(&self, paths: &[UserPath]) -> Result<Option<Vec<OsString>>> {
         let mut in_reach = Vec::new();
         for path in paths {
             if let Resolved::InReach(found) = self.resolve(path, Purpose::BackUp)? {
-                in_reach.push(UserPath::from_script(found.label()));
+                in_reach.push(found.label().into());
             }
         }
         Ok((in_reach.len() == paths.len()).then_some(in_reach))

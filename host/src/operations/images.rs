@@ -2,7 +2,7 @@
 
 use super::resolve::{Purpose, Resolved};
 use super::{Operations, UserPath};
-use crate::base::cancel::Cancel;
+use crate::base::task::{Report, Task};
 use crate::base::text;
 use crate::plugins::{ImageLender, OpenImage, Plugin};
 use crate::session::services::{lend_file, lend_scratch, lend_upload};
@@ -39,12 +39,12 @@ pub struct Image {
     scratch_folder: PathBuf,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize)]
 pub struct Extracted {
     pub files: u64,
     pub bytes: u64,
-    /// The entries that could not be copied, and why.
-    pub skipped: Vec<(String, Error)>,
+    /// Each has been reported, with its reason.
+    pub skipped: u64,
 }
 
 /// Names the image in a format's error. What is wrong with an image is never the caller's mistake.
@@ -170,7 +170,8 @@ impl Operations {
                     });
                 }
                 Ok(None) => {}
-                // One format's trouble with a stranger's image must not hide the format that knows it.
+                // One format's trouble with a stranger's image must not hide the format that knows
+                // it.
                 Err(error) => first_failure = first_failure.or(Some(error)),
             }
         }
@@ -211,7 +212,7 @@ impl Operations {
         image: &UserPath,
         paths: &[String],
         to: &UserPath,
-        cancel: &Cancel,
+        task: &mut Task<'_>,
     ) -> Result<Extracted> {
         let mut image = self.open_image(image)?;
         let entries = image.select(paths)?;
@@ -222,7 +223,7 @@ impl Operations {
 
         let mut extracted = Extracted::default();
         for entry in entries {
-            cancel.check()?;
+            task.cancel.check()?;
             let target = folder.join(text::printable(&entry.path));
             match self.extract_entry(&mut image, &entry, to, target) {
                 Ok(()) => {
@@ -230,7 +231,11 @@ impl Operations {
                     extracted.bytes += entry.size;
                 }
                 Err(error) if error.is(ErrorKind::Full) => return Err(error),
-                Err(error) => extracted.skipped.push((entry.path, error)),
+                Err(error) => {
+                    let note = format!("skipped {}: {error}", entry.path);
+                    task.report(Report::Note(text::printable(&note)));
+                    extracted.skipped += 1;
+                }
             }
         }
         Ok(extracted)

@@ -6,6 +6,7 @@ use crate::drives::{Mounts, Remembered};
 use crate::session::{Session, SessionConfig, Stop};
 use retrohost_plugin_api::{Error, Result};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Longer than a session takes to end, however its plugin behaves, besides its stop grace.
@@ -65,23 +66,14 @@ impl Operations {
 
     fn start_session(&self, plan: &SessionPlan) -> Result<()> {
         let config = &plan.config;
-        let remembered = match plan.startup {
-            Startup::Unattended => {
-                Remembered::load(plan.state_folder.join("mounts.json"), &config.root_label)
-            }
-            Startup::Interactive => Remembered::default(),
-        };
-        let session = Session::new(
-            config.clone(),
-            &plan.state_folder,
-            remembered,
-            &self.environment,
-        )?;
-        // Listed first, so that a script can act on the events that its start raises.
-        self.sessions.add(session.clone());
         if plan.startup == Startup::Interactive {
-            return session.start_or_fail(&plan.drives);
+            return self
+                .add_session(plan, Remembered::default())?
+                .start_or_fail(&plan.drives);
         }
+        let mut remembered =
+            Remembered::load(plan.state_folder.join("mounts.json"), &config.root_label);
+        remembered.configure(&plan.drives);
         let mut problem = plan.missing_plugin.clone();
         // An absolute root may be on a disk that is not mounted, and is never made.
         if config.root_label.is_relative()
@@ -89,8 +81,20 @@ impl Operations {
         {
             problem.get_or_insert(error);
         }
-        session.start(&plan.drives, problem);
+        self.add_session(plan, remembered)?.start(problem);
         Ok(())
+    }
+
+    /// A session is listed before it starts, so that a script can act on the events of its start.
+    fn add_session(&self, plan: &SessionPlan, remembered: Remembered) -> Result<Arc<Session>> {
+        let session = Session::new(
+            plan.config.clone(),
+            &plan.state_folder,
+            remembered,
+            &self.environment,
+        )?;
+        self.sessions.add(session.clone());
+        Ok(session)
     }
 
     /// Fails if a plan would replace a session that works by one whose protocol is unknown. A new
@@ -148,7 +152,8 @@ impl Operations {
         }
     }
 
-    /// Raises `drive.idle` for every file that has been written lately, once the sessions have ended.
+    /// Raises `drive.idle` for every file that has been written lately, once the sessions have
+    /// ended.
     pub fn announce_idle_files(&self) {
         self.storage().announce_idle();
     }
@@ -158,7 +163,8 @@ impl Operations {
         self.storage().settle_all();
     }
 
-    /// Holds the history to its limits once, for a process that has not [started](Self::start_history) it.
+    /// Holds the history to its limits once, for a process that has not
+    /// [started](Self::start_history) it.
     pub fn prune_history(&self) {
         self.history().tidy();
     }

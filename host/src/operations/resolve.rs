@@ -173,7 +173,8 @@ impl Operations {
         let joined = self.base.path().join(path);
         let absolute = Path::new("/").join(normalize(joined.strip_prefix("/").unwrap_or(&joined))?);
         let in_base = inside(&self.base, self.base.path(), &absolute);
-        // The base goes first, so that one root serves a move from one session's folder to another's.
+        // The base goes first, so that one root serves a move from one session's folder to
+        // another's.
         if let Some(found) = &in_base
             && !leaves_its_root(found)
         {

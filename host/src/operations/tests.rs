@@ -174,9 +174,7 @@ fn no_operation_lets_the_page_change_a_root_among_the_scripts() {
         operations
             .create_image(&new, "counting", &Map::new())
             .map(drop),
-        operations
-            .extract_files(&image, &[], &new, &cancel)
-            .map(drop),
+        operations.extract_files(&image, &[], &new, task).map(drop),
         operations
             .rewind(&image, "1 hour ago", &new, &cancel)
             .map(drop),
@@ -254,7 +252,12 @@ fn an_image_is_opened_once_for_all_its_files_by_a_plugin_with_no_protocol() {
     );
 
     operations
-        .extract_files(&image, &[], &script("out"), &Cancel::default())
+        .extract_files(
+            &image,
+            &[],
+            &script("out"),
+            &mut Task::unobserved(&Cancel::default()),
+        )
         .unwrap();
     let contents =
         ["a", "b", "c"].map(|name| fs::read(scene.path("home/files/out").join(name)).unwrap());

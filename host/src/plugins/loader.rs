@@ -32,10 +32,12 @@ pub fn copy(file: &File, name: &str) -> Result<(File, [u8; 32])> {
     Ok((copy, hasher.finalize().into()))
 }
 
-/// Finds the plugin called `name` in a [`copy`]. Libraries are never unloaded: vtables and strings point into them.
+/// Finds the plugin called `name` in a [`copy`]. Libraries are never unloaded: vtables and strings
+/// point into them.
 #[allow(unsafe_code)]
 pub fn load(copy: File, name: &str) -> Result<PluginRef> {
-    // The descriptor stays open for good: the loader would answer a reused number with this library.
+    // The descriptor stays open for good: the loader would answer a reused number with this
+    // library.
     let path = format!("/proc/self/fd/{}", copy.into_raw_fd());
 
     // SAFETY: loading runs the library's own code. Plugins are trusted like the daemon itself.
@@ -51,7 +53,8 @@ pub fn load(copy: File, name: &str) -> Result<PluginRef> {
         ))
     })?;
     let symbol = format!("retrohost_plugin_{name}");
-    // SAFETY: a symbol of this name is a `LibHeader`, which starts with the header that `upgrade` checks.
+    // SAFETY: a symbol of this name is a `LibHeader`, which starts with the header that `upgrade`
+    // checks.
     let header = unsafe {
         Box::leak(Box::new(library))
             .get::<AbiHeaderRef>(symbol.as_bytes())
@@ -87,7 +90,8 @@ pub fn check_abi(header: &'static LibHeader) -> Result<PluginRef> {
             "it needs a newer retrohost (plugin API {theirs}; this one has {ours}); upgrade retrohost"
         )));
     }
-    // The plugin goes first. The usual order refuses an older plugin in a newer host, and admits a newer one.
+    // The plugin goes first. The usual order refuses an older plugin in a newer host, and admits a
+    // newer one.
     let check =
         check_layout_compatibility(header.layout().ok_or_else(incompatible)?, PluginRef::LAYOUT);
     check.into_result().map_err(|details| {

@@ -73,7 +73,8 @@ pub fn check_syntax(folder: &Path) -> Result<(usize, Vec<Error>)> {
 }
 
 impl Scripts {
-    /// The scripts in `folder` queue events from now on, and load at the first [`scan`](Self::scan).
+    /// The scripts in `folder` queue events from now on, and load at the first
+    /// [`scan`](Self::scan).
     pub fn new(
         operations: &Arc<Operations>,
         folder: Option<PathBuf>,
@@ -104,7 +105,8 @@ impl Scripts {
         *self.services.settings.lock() = settings;
     }
 
-    /// Runs a script that is not in the folder, until its top level and its `after` timers are done.
+    /// Runs a script that is not in the folder, until its top level and its `after` timers are
+    /// done.
     pub fn run_once(
         &self,
         name: &str,

@@ -1,4 +1,5 @@
-//! A script's queue of events. It belongs to the script and not to a version, so a reload loses none.
+//! A script's queue of events. It belongs to the script and not to a version, so a reload loses
+//! none.
 
 use super::version::Version;
 use crate::base::event::{Event, FILE_CHANGE_EVENTS, Listener, TRANSFER_PROGRESS};

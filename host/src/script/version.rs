@@ -26,7 +26,8 @@ pub struct VersionActivity {
     pub backups: u64,
     /// The waits and long jobs that it has begun since it was retired.
     waits_after_retirement: u32,
-    /// The thread, and its processor time when it last showed that it can be stopped; none outside Lua.
+    /// The thread, and its processor time when it last showed that it can be stopped; none outside
+    /// Lua.
     pub last_tick: Option<(Pid, Duration)>,
     /// The events that it has handlers for.
     pub events: HashSet<String>,
@@ -92,7 +93,8 @@ impl Version {
         activity.in_handler
     }
 
-    /// Counts a wait or a long job. True once a replaced version has to be taken for an endless loop.
+    /// Counts a wait or a long job. True once a replaced version has to be taken for an endless
+    /// loop.
     pub fn count_wait_after_retirement(&self) -> bool {
         let mut activity = self.activity();
         let Some(retired_at) = activity.retired_at else {

@@ -72,7 +72,8 @@ impl Queue {
 
     pub fn fail_current(&self, why: &Error) {
         if let Some(call) = self.current.lock().take() {
-            // Cancelled too, so that a plugin that recovers does not carry on with nobody listening.
+            // Cancelled too, so that a plugin that recovers does not carry on with nobody
+            // listening.
             call.cancel.cancel();
             call.answer(Err(why.clone()));
         }

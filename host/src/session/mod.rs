@@ -1,7 +1,7 @@
 //! A session: one plugin, on a thread of its own, with a link, a root and drives.
 //!
-//! The [`supervisor`] starts a [`Run`] of the plugin, and starts another when that fails. The plugin
-//! reaches everything through [`services`]. Commands reach the plugin through [`call`].
+//! The [`supervisor`] starts a [`Run`] of the plugin, and starts another when that fails. The
+//! plugin reaches everything through [`services`]. Commands reach the plugin through [`call`].
 
 mod call;
 mod config;

@@ -3,7 +3,7 @@
 
 use super::Session;
 use crate::base;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 use retrohost_plugin_api::Error;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -32,6 +32,23 @@ impl Session {
                 return;
             }
         }
+        self.spawn_root_job(busy_since, job);
+    }
+
+    /// As [`run_on_root`](Self::run_on_root), for a job that must not be skipped.
+    pub(super) fn run_on_root_regardless(
+        self: &Arc<Self>,
+        job: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) {
+        self.spawn_root_job(self.root_worker.busy_since.lock(), job);
+    }
+
+    fn spawn_root_job(
+        self: &Arc<Self>,
+        mut busy_since: MutexGuard<'_, Option<Instant>>,
+        job: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) {
+        let worker = &self.root_worker;
         let session = self.clone();
         let spawned = base::spawn("main", move || {
             job(&session);

@@ -100,7 +100,7 @@ impl Run {
         }
     }
 
-    /// Runs a wait of the host's, which however long is no hang.
+    /// Runs one of the host's waits. However long that takes, it is not a hang.
     pub fn waiting<T>(&self, wait: impl FnOnce() -> T) -> T {
         self.activity.lock().state = State::Waiting;
         let result = wait();

@@ -9,11 +9,11 @@ use retrohost_plugin_api::{Context, Error, ErrorKind, Result, Values};
 use std::sync::Arc;
 
 impl Session {
-    /// Starts even if something is missing, and keeps looking for that. `problem` is known to stand in the way.
-    pub fn start(self: &Arc<Self>, drives: &Mounts, problem: Option<Error>) {
-        self.remembered.lock().configure(drives);
+    /// Starts even if something is missing, and keeps looking for that. `problem` is known to stand
+    /// in the way.
+    pub fn start(self: &Arc<Self>, problem: Option<Error>) {
         let runtime = tokio::runtime::Handle::current();
-        self.run_on_root(move |session| {
+        self.run_on_root_regardless(move |session| {
             session.reconcile_drives();
             let opened = match problem {
                 Some(problem) => Err(problem),

@@ -1,6 +1,7 @@
 //! A session as `status` shows it.
 
 use super::{Phase, Session};
+use crate::base::event::Event;
 use crate::drives::DriveStatus;
 use retrohost_plugin_api::Error;
 use serde::{Deserialize, Serialize};
@@ -70,6 +71,42 @@ pub struct SuspectCopy {
     pub reason: String,
     #[serde(flatten)]
     other_fields: Map<String, Value>,
+}
+
+/// Takes a field out of an event as text. A plugin can put any value there.
+fn take_text(fields: &mut Map<String, Value>, key: &str) -> String {
+    match fields.remove(key) {
+        Some(Value::String(text)) => text,
+        Some(other) => other.to_string(),
+        None => String::new(),
+    }
+}
+
+fn take_number(fields: &mut Map<String, Value>, key: &str) -> Option<u64> {
+    fields.remove(key)?.as_u64()
+}
+
+impl Transfer {
+    pub(super) fn from_event(event: &Event) -> Self {
+        let mut fields = event.to_object();
+        Self {
+            path: take_text(&mut fields, "path"),
+            done: take_number(&mut fields, "done").unwrap_or(0),
+            total: take_number(&mut fields, "total"),
+            other_fields: fields,
+        }
+    }
+}
+
+impl SuspectCopy {
+    pub(super) fn from_event(event: &Event) -> Self {
+        let mut fields = event.to_object();
+        Self {
+            path: take_text(&mut fields, "path"),
+            reason: take_text(&mut fields, "reason"),
+            other_fields: fields,
+        }
+    }
 }
 
 impl std::fmt::Display for SuspectCopy {

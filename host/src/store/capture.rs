@@ -23,7 +23,8 @@ pub(super) struct Saved {
     pages: BTreeMap<u64, Vec<u8>>,
     /// How the file stands if only our own writer has touched it.
     expected: Stamp,
-    /// The instant can no longer be shown: another program has written, or a page could not be saved.
+    /// The instant can no longer be shown: another program has written, or a page could not be
+    /// saved.
     is_lost: bool,
 }
 
@@ -55,7 +56,8 @@ impl Saved {
         }
     }
 
-    /// Lays the saved pages over `buffer`, which has just been read from `start`, and marks that part as read.
+    /// Lays the saved pages over `buffer`, which has just been read from `start`, and marks that
+    /// part as read.
     fn finish_read(&mut self, start: u64, buffer: &mut [u8]) {
         let end = start + buffer.len() as u64;
         for (page, bytes) in self.pages.range(..end.div_ceil(PAGE)) {

@@ -7,7 +7,8 @@ use retrohost_plugin_api::Result;
 use std::fs::File;
 use std::sync::Arc;
 
-/// It goes by the file's times, so a `touch` counts too. Nothing may be thrown away on this evidence alone.
+/// It goes by the file's times, so a `touch` counts too. Nothing may be thrown away on this
+/// evidence alone.
 pub struct OutsideChanges {
     node: Arc<Node>,
     last_seen: Mutex<Stamp>,

@@ -116,7 +116,8 @@ impl Upload {
         })
     }
 
-    /// For reading, for setting times, and for filling a file that is not written by [`write_at`](Self::write_at) too.
+    /// For reading, for setting times, and for filling a file that is not written by
+    /// [`write_at`](Self::write_at) too.
     pub fn file(&self) -> &File {
         self.staged.file()
     }

@@ -1,6 +1,8 @@
-//! Notices when a file that was written has been left alone, and does its slow syncing off the machine's thread.
+//! Notices when a file that was written has been left alone, and does its slow syncing off the
+//! machine's thread.
 //!
-//! Each disk that is being written has a thread of its own for this, so one that stalls holds up no other.
+//! Each disk that is being written has a thread of its own for this, so one that stalls holds up no
+//! other.
 
 use super::locked::LockedFile;
 use crate::base::disk::FileId;
@@ -199,7 +201,8 @@ impl DiskWatch {
                 tracing::error!("cannot sync {error}; its last writes are safe in the journal");
             }
         }
-        // These may be the last references, whose files are then closed before `work` is locked again.
+        // These may be the last references, whose files are then closed before `work` is locked
+        // again.
         drop(busy);
     }
 }

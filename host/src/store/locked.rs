@@ -1,6 +1,7 @@
 //! A file that this process has locked for writing.
 //!
-//! It outlives its [`Writer`](super::Writer) until its journal has settled, so that closing a file costs a machine no sync.
+//! It outlives its [`Writer`](super::Writer) until its journal has settled, so that closing a file
+//! costs a machine no sync.
 
 use super::Node;
 use crate::base::disk::{self, FileId};

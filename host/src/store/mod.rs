@@ -37,7 +37,8 @@ pub struct Storage {
     pub history: Arc<History>,
     idle: IdleWatch,
     nodes: Mutex<HashMap<FileId, Weak<Node>>>,
-    /// Our own folders in which no root may lie: a write to a snapshot would damage all that share the file.
+    /// Our own folders in which no root may lie: a write to a snapshot would damage all that share
+    /// the file.
     reserved: Vec<PathBuf>,
     /// As those, but set by the configuration.
     backups_folder: RwLock<Option<PathBuf>>,
@@ -80,7 +81,8 @@ impl Storage {
         Ok(Arc::new(storage))
     }
 
-    /// Puts `[backups] folder`, a real path, out of reach, and frees the folder that it named before.
+    /// Puts `[backups] folder`, a real path, out of reach, and frees the folder that it named
+    /// before.
     pub fn set_backups_folder(&self, folder: Option<PathBuf>) {
         *self.backups_folder.write() = folder;
     }
@@ -111,12 +113,14 @@ impl Storage {
         fenced.dedup();
     }
 
-    /// Raises `drive.idle` for every file that has been written lately, once the sessions have ended.
+    /// Raises `drive.idle` for every file that has been written lately, once the sessions have
+    /// ended.
     pub fn announce_idle(&self) {
         self.idle.announce_all();
     }
 
-    /// Syncs every file that has been written lately, so that none depends on its journal when the process ends.
+    /// Syncs every file that has been written lately, so that none depends on its journal when the
+    /// process ends.
     pub fn settle_all(&self) {
         self.idle.settle_all();
         self.history.finish();

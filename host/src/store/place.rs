@@ -54,7 +54,8 @@ fn link_target(entry: &Path) -> Option<PathBuf> {
     disk::real_path(&entry.with_file_name("").join(target)).ok()
 }
 
-/// Whether a link in `own`, or in its `lib`, leads to `place`, into it or to a folder that holds it.
+/// Whether a link in `own`, or in its `lib`, leads to `place`, into it or to a folder that holds
+/// it.
 fn has_link_overlapping(own: &Path, place: &Path) -> bool {
     for folder in [own, &own.join("lib")] {
         for entry in disk::entries(folder).unwrap_or_default() {
@@ -69,7 +70,8 @@ fn has_link_overlapping(own: &Path, place: &Path) -> bool {
 }
 
 impl Root {
-    /// The root's own folder. It is looked up each time, so that a disk can be unmounted and come back.
+    /// The root's own folder. It is looked up each time, so that a disk can be unmounted and come
+    /// back.
     pub fn real_path(&self) -> Result<PathBuf> {
         let real = self
             .path
@@ -135,7 +137,8 @@ impl Root {
         })
     }
 
-    /// Fails if `path` is among our own files, even in a root that was put there, or if a link among those leads into it.
+    /// Fails if `path` is among our own files, even in a root that was put there, or if a link
+    /// among those leads into it.
     pub fn require_no_code(&self, path: &Path) -> Result<()> {
         let given = self.real_path()?.join(normalize(path)?);
         let place = disk::real_path(&given)?;

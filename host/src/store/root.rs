@@ -405,7 +405,8 @@ fn change_entry(place: &Place, change: impl FnOnce(&File) -> rustix::io::Result<
     Ok(sync::all(&folder)?)
 }
 
-/// An outer error means that nothing has changed, and an inner one that the new name may not outlive a power cut.
+/// An outer error means that nothing has changed, and an inner one that the new name may not
+/// outlive a power cut.
 fn rename_entry(old: &Place, new: &Place) -> Result<Result<()>> {
     let old_folder = old.folder()?;
     let new_folder = new.folder()?;

@@ -64,7 +64,8 @@ impl Spellings {
         };
         let index = match known {
             Some(index) if index.stamp == stamp => index,
-            // A listing is kept only if a change would show in the stamp. The top folder of a FAT disk has no times at all.
+            // A listing is kept only if a change would show in the stamp. The top folder of a FAT
+            // disk has no times at all.
             _ if !stamp.is_reliable() || stamp.changed == 0 => {
                 let mut names = list()?;
                 names.retain(|entry| entry.eq_ignore_ascii_case(name));

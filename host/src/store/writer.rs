@@ -16,7 +16,8 @@ use std::time::{Duration, Instant};
 
 /// Files end here, far past any disk, so that no offset overflows.
 const MAX_FILE_SIZE: u64 = 1 << 48;
-/// A holder that is just releasing the file, or a process that has just been killed, needs a moment.
+/// A holder that is just releasing the file, or a process that has just been killed, needs a
+/// moment.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(50);
 /// One that has closed the file after a write keeps it until it has been idle, and is then synced.
 const SETTLE_TIMEOUT: Duration = IDLE_AFTER.saturating_add(Duration::from_secs(1));
@@ -40,7 +41,8 @@ impl Writer {
         is_new: bool,
     ) -> Result<Arc<Self>> {
         let id = disk::file_id(&file.metadata()?);
-        // The name led to another file a moment ago, or its disk has been away. That history comes first.
+        // The name led to another file a moment ago, or its disk has been away. That history comes
+        // first.
         for earlier in root.storage.locked_files() {
             if earlier.id != id && *earlier.path.lock() == place.absolute {
                 earlier.settle_or_report();
@@ -127,7 +129,8 @@ impl Writer {
         self.locked.settle()
     }
 
-    /// Makes the file complete by itself and free for other programs, as soon as this writer is dropped.
+    /// Makes the file complete by itself and free for other programs, as soon as this writer is
+    /// dropped.
     pub fn release(&self) {
         self.locked.settle_or_report();
         self.root.storage.idle.release_file(&self.locked);
@@ -143,7 +146,8 @@ impl Writer {
         let _no_writes = self.locked.node.writes.lock();
         self.settle()?;
         let history = &self.root.storage.history;
-        // A machine that cannot delete could never free a full disk, so a failure to keep the file is only logged.
+        // A machine that cannot delete could never free a full disk, so a failure to keep the file
+        // is only logged.
         if self.root.is_public
             && let Err(error) = history.keep(&place.absolute, &place.root, successor)
         {
@@ -164,7 +168,8 @@ impl Writer {
         removed
     }
 
-    /// Follows the renaming of the file, or of a folder above it, to the path that [`LockedFile`] has by now.
+    /// Follows the renaming of the file, or of a folder above it, to the path that [`LockedFile`]
+    /// has by now.
     pub(super) fn update_label(&self, to: &Place) {
         let path = self.path();
         *self.label.lock() = self
@@ -175,7 +180,8 @@ impl Writer {
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        // A machine cannot wait for a sync, and may well write again. A script or command may be about to exit.
+        // A machine cannot wait for a sync, and may well write again. A script or command may be
+        // about to exit.
         let takes_time = self
             .locked
             .journal

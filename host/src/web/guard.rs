@@ -1,4 +1,5 @@
-//! What every request passes first: it is meant for this computer, comes from our own page, and has signed in.
+//! What every request passes first: it is meant for this computer, comes from our own page, and has
+//! signed in.
 //!
 //! Only the page's own files and signing in are exempt, so a new route is protected from the start.
 

@@ -186,7 +186,8 @@ fn history_shows_each_write_and_rewind_goes_back_to_any_of_them() {
     assert!(!world.path("x").exists());
 }
 
-/// Starts the daemon with a small disk of its own at `folder`. Also returns that disk's path as seen from here.
+/// Starts the daemon with a small disk of its own at `folder`. Also returns that disk's path as
+/// seen from here.
 fn daemon_with_small_disk(
     world: &World,
     folder: &str,

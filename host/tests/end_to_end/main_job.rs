@@ -1,4 +1,5 @@
-//! What the program is for: serve an Altair, and back its disk up from a script that can be edited meanwhile.
+//! What the program is for: serve an Altair, and back its disk up from a script that can be edited
+//! meanwhile.
 
 use crate::{assert_sums_hold, world_with};
 use retrohost_harness::altair::{Altair, TRACK, floppy, set_track, track_of};

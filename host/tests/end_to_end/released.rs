@@ -1,7 +1,7 @@
 //! Every release must open the homes of those before. Never make one of these archives anew.
 //!
-//! Each holds a `home` that the release left, and in `expected` what it must give. `tar --format=pax` kept
-//! the times to the nanosecond.
+//! Each holds a `home` that the release left, and in `expected` what it must give. `tar
+//! --format=pax` kept the times to the nanosecond.
 
 use crate::{repository, world_with};
 use retrohost_harness::World;

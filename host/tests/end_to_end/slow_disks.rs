@@ -16,7 +16,7 @@ fn card_library() -> std::path::PathBuf {
 #[test]
 fn a_write_takes_one_sync_and_a_whole_file_two_also_the_first_in_a_new_home() {
     let world = world_with(&PLUGINS);
-    fleet::furnish(&world, "");
+    fleet::set_up(&world, "");
     let (mut card, _daemon) = Card::start(&world, &card_library(), "run");
     let at_ready = card.take_syncs("z80");
     assert!(
@@ -91,7 +91,7 @@ impl z80::Bridge for CountingBridge<'_> {
 #[test]
 fn no_request_to_a_folder_disk_takes_more_than_one_sync() {
     let world = world_with(&PLUGINS);
-    fleet::furnish(&world, "");
+    fleet::set_up(&world, "");
     let (card, _daemon) = Card::start(&world, &card_library(), "run");
     let mut cpm = Cpm::new(CountingBridge {
         wire: world.connect("z80"),

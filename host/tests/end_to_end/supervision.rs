@@ -177,7 +177,8 @@ fn an_idle_daemon_neither_spins_nor_writes() {
     let used = ticks();
     daemon.await_log("beat 6");
     assert_eq!(fingerprint(&world), files);
-    // Spinning would take 500 ticks of processor time, however busy the computer is with other work.
+    // Spinning would take 500 ticks of processor time, however busy the computer is with other
+    // work.
     assert!(ticks() - used < 50);
     assert_eq!(daemon.log().matches("plug the adapter in").count(), 1);
 }

@@ -12,7 +12,8 @@ use abi_stable::std_types::{ROk, RString};
 
 /// Exports a [`Protocol`] under a name, as the static `PLUGIN`.
 ///
-/// The library's file must be called `libretrohost_<name>.so`, so call the crate `retrohost-<name>`.
+/// The library's file must be called `libretrohost_<name>.so`, so call the crate
+/// `retrohost-<name>`.
 #[macro_export]
 macro_rules! export_plugin {
     ($name:literal, $protocol:ty) => {

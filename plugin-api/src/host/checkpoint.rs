@@ -5,10 +5,12 @@ use crate::{Context, Error, ErrorKind, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// `checksum:u32 length:u32 sequence:u64`, little-endian. The checksum is the CRC-32 of the rest and the JSON.
+/// `checksum:u32 length:u32 sequence:u64`, little-endian. The checksum is the CRC-32 of the rest
+/// and the JSON.
 const HEADER: usize = 16;
 
-/// A value in a file of the private state, saved for one sync where [`Store::save`](super::Store::save) takes two.
+/// A value in a file of the private state, saved for one sync where
+/// [`Store::save`](super::Store::save) takes two.
 ///
 /// It is written to two slots in turn, so a power cut leaves the old value or the new.
 pub struct Checkpoint {
@@ -42,12 +44,14 @@ impl Checkpoint {
         Ok((checkpoint, Some(value)))
     }
 
-    /// The file, whose bytes before `start` are the caller's. [`sync`](Self::sync) covers those too.
+    /// The file, whose bytes before `start` are the caller's. [`sync`](Self::sync) covers those
+    /// too.
     pub fn file(&self) -> &File {
         &self.file
     }
 
-    /// Saves `value` durably. After an error the value before still holds, though a restart may find either.
+    /// Saves `value` durably. After an error the value before still holds, though a restart may
+    /// find either.
     pub fn save(&mut self, value: &impl Serialize) -> Result<()> {
         self.write_slot(&self.encode(value)?)?;
         self.file.sync()?;
@@ -56,7 +60,8 @@ impl Checkpoint {
         Ok(())
     }
 
-    /// Saves `value` so that it outlives a crash of retrohost, and after [`sync`](Self::sync) a power cut.
+    /// Saves `value` so that it outlives a crash of retrohost, and after [`sync`](Self::sync) a
+    /// power cut.
     pub fn save_unsynced(&mut self, value: &impl Serialize) -> Result<()> {
         let slot = self.encode(value)?;
         self.write_slot(&slot)?;

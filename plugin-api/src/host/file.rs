@@ -17,7 +17,8 @@ pub struct FileId(u64, u64);
 pub struct Metadata {
     /// Whether it is a folder. Everything else is a plain file.
     pub is_folder: bool,
-    /// Whether it is a folder whose name is a symbolic link. Work that deletes should not go in there.
+    /// Whether it is a folder whose name is a symbolic link. Work that deletes should not go in
+    /// there.
     pub is_linked_folder: bool,
     /// From a store: its owner may not write to it. From an open file: this handle cannot.
     pub read_only: bool,
@@ -110,13 +111,15 @@ impl File {
         result(self.0.write_at(offset, data.into()))
     }
 
-    /// As [`write_at`](Self::write_at), but in the private state `data` outlives a power cut only after
-    /// [`sync`](Self::sync). An SD card takes tens of milliseconds for each sync, so let several writes share one.
+    /// As [`write_at`](Self::write_at), but in the private state `data` outlives a power cut only
+    /// after [`sync`](Self::sync). An SD card takes tens of milliseconds for each sync, so let
+    /// several writes share one.
     pub fn write_unsynced(&self, offset: u64, data: &[u8]) -> Result<()> {
         result(self.0.write_unsynced(offset, data.into()))
     }
 
-    /// Puts all that has been written on stable storage. For a [`Staged`] file, that halves the wait in its commit.
+    /// Puts all that has been written on stable storage. For a [`Staged`] file, that halves the
+    /// wait in its commit.
     pub fn sync(&self) -> Result<()> {
         result(self.0.sync())
     }

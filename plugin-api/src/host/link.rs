@@ -116,9 +116,10 @@ impl Link {
         Ok(total)
     }
 
-    /// How long ago the newest input reached this computer, whether or not it has been read. Ask just
-    /// before a reply that must not be late. On TCP the kernel keeps this time, so it includes any wait
-    /// for a processor. On other links it counts from when the host read the input. Since 1.1.
+    /// How long ago the newest input reached this computer, whether or not it has been read. Ask
+    /// just before a reply that must not be late. On TCP the kernel keeps this time, so it includes
+    /// any wait for a processor. On other links it counts from when the host read the input. Since
+    /// 1.1.
     pub fn input_age(&self) -> Result<Duration> {
         result(self.raw.input_age()).map(Duration::from_nanos)
     }
@@ -158,7 +159,8 @@ impl Link {
     }
 
     /// Waits for a connection, for a plugin that speaks first. The error says why there is none.
-    /// [`Protocol::connected`](crate::Protocol::connected) is not called for a connection taken up here.
+    /// [`Protocol::connected`](crate::Protocol::connected) is not called for a connection taken up
+    /// here.
     pub fn connect(&mut self, timeout: Duration) -> Result<()> {
         result(self.raw.connect(nanos(timeout)))
     }

@@ -32,7 +32,8 @@ const MAX_IDLE_SERVES: u32 = 8;
 pub struct Host {
     /// The line or connection to the machine.
     pub link: Link,
-    /// The only folder that the machine may reach. What is replaced or removed here stays in the history.
+    /// The only folder that the machine may reach. What is replaced or removed here stays in the
+    /// history.
     pub root: Store,
     /// A private folder for this session, outside the root, that outlives restarts.
     pub state: Store,
@@ -76,14 +77,14 @@ impl Host {
         self.alarm = delay.map(|delay| self.clock.elapsed().saturating_add(delay));
     }
 
-    /// Listens on a second TCP port, `port_offset` above the link's. The newest connection wins, and
-    /// input there does not wake the session. Call [`Link::connect`] before each use.
+    /// Listens on a second TCP port, `port_offset` above the link's. The newest connection wins,
+    /// and input there does not wake the session. Call [`Link::connect`] before each use.
     pub fn side_link(&self, port_offset: u16) -> Result<Link> {
         Link::new(result(self.raw.side_link(port_offset))?)
     }
 
-    /// Says that the machine is at work, as any use of a file does. An edited configuration or a newer
-    /// plugin waits for it to be quiet. Since 1.1.
+    /// Says that the machine is at work, as any use of a file does. An edited configuration or a
+    /// newer plugin waits for it to be quiet. Since 1.1.
     pub fn mark_busy(&self) -> Result<()> {
         result(self.raw.mark_busy())
     }

@@ -138,7 +138,8 @@ impl Store {
         }
     }
 
-    /// Writes a value as JSON. Put a version in the file's name, so that a later format can have its own.
+    /// Writes a value as JSON. Put a version in the file's name, so that a later format can have
+    /// its own.
     pub fn save(&self, path: impl AsRef<Path>, value: &impl serde::Serialize) -> Result<()> {
         self.write(path, &serde_json::to_vec(value)?)
     }
@@ -174,7 +175,8 @@ impl Store {
         )
     }
 
-    /// Takes away or restores the owner's permission to write. A read-only file is not written or replaced.
+    /// Takes away or restores the owner's permission to write. A read-only file is not written or
+    /// replaced.
     pub fn set_read_only(&self, path: impl AsRef<Path>, read_only: bool) -> Result<()> {
         result(self.0.set_read_only(path_bytes(path.as_ref()), read_only))
     }

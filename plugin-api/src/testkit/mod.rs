@@ -28,7 +28,7 @@ use world::{Stage, World};
 /// An event that the plugin raised.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Raised {
-    /// Its name as scripts hear it.
+    /// Its name as scripts know it.
     pub name: String,
     /// The file that it is about, or empty.
     pub path: PathBuf,
@@ -111,7 +111,8 @@ impl Rig {
     }
 
     /// Tells the session to stop, as the host does: it keeps its link for its
-    /// [`stop_grace`](Description::stop_grace), and a call is cancelled. See [`has_ended`](Self::has_ended).
+    /// [`stop_grace`](Description::stop_grace), and a call is cancelled. See
+    /// [`has_ended`](Self::has_ended).
     pub fn begin_stop(&mut self) {
         let mut world = self.stage.world();
         world.stops_at = Some(world.now + Duration::from_millis(world.description.stop_grace_ms));
@@ -166,7 +167,8 @@ impl Rig {
         self.send_late(bytes, Duration::ZERO);
     }
 
-    /// As [`send`](Self::send), but `delay` passes before the plugin gets to run, as on a busy computer.
+    /// As [`send`](Self::send), but `delay` passes before the plugin gets to run, as on a busy
+    /// computer.
     pub fn send_late(&mut self, bytes: &[u8], delay: Duration) {
         let bytes = self.disturbed(bytes.to_vec());
         let mut world = self.stage.world();

@@ -35,7 +35,8 @@ impl Default for Scratch {
 }
 
 impl Scratch {
-    /// Sets a file's contents in place, as another program would, making it and its folders if need be.
+    /// Sets a file's contents in place, as another program would, making it and its folders if need
+    /// be.
     pub fn put(&self, path: impl AsRef<Path>, data: &[u8]) {
         let path = path.as_ref();
         let mut tree = self.tree();

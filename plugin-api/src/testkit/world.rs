@@ -26,7 +26,8 @@ pub(super) struct World {
     pub to_machine: Vec<Vec<u8>>,
     pub to_side: Vec<u8>,
     pub discarded: usize,
-    /// Changes of connection that the plugin has yet to hear of. The link is unusable until it has.
+    /// Changes of connection that the plugin has yet to learn of. The link is unusable until it
+    /// has.
     pub notices: VecDeque<u32>,
     pub disconnections: usize,
 

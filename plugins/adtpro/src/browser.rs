@@ -121,7 +121,8 @@ impl Browser {
         self.examined = None;
     }
 
-    /// The names in the current folder that match `pattern`, sorted. Later picks refer to this listing.
+    /// The names in the current folder that match `pattern`, sorted. Later picks refer to this
+    /// listing.
     pub fn list(&mut self, root: &Store, pattern: &Name) -> Vec<String> {
         let pattern = match pattern {
             Name::Typed(typed) if !typed.is_empty() => WildMatch::new_case_insensitive(typed),

@@ -12,7 +12,8 @@ pub enum Frame {
         block: u16,
         data: Vec<u8>,
     },
-    /// Damaged or cut short, and discarded. `blocks` is known if it had the valid header of a data packet.
+    /// Damaged or cut short, and discarded. `blocks` is known if it had the valid header of a data
+    /// packet.
     Bad {
         blocks: Option<u16>,
     },
@@ -20,7 +21,8 @@ pub enum Frame {
     Escape,
 }
 
-/// Reads ahead in the link's buffer, so that a frame's last bytes can still be seen if it turns out bad.
+/// Reads ahead in the link's buffer, so that a frame's last bytes can still be seen if it turns out
+/// bad.
 struct Reader<'a> {
     link: &'a mut Link,
     position: usize,

@@ -1,9 +1,9 @@
 //! A put by the 2.x serial client, which cannot repeat a packet.
 //!
 //! Any answer but ACK makes it send its whole memory, and reading that turns on the write head of a
-//! Disk II. After 2 s without an answer it sends the next packet's data under the same number, and runs
-//! that far past its buffer. So a fault spoils the whole upload: nothing is saved, and the remaining
-//! packets are acknowledged only to bring the client safely to the end.
+//! Disk II. After 2 s without an answer it sends the next packet's data under the same number, and
+//! runs that far past its buffer. So a fault spoils the whole upload: nothing is saved, and the
+//! remaining packets are acknowledged only to bring the client safely to the end.
 
 use crate::reminder::Reminder;
 use crate::upload::{Answer, Contents, RAW_TRACK, Upload};
@@ -13,7 +13,8 @@ use retrohost_containers::apple::BLOCK;
 use retrohost_plugin_api::{Host, Result};
 use std::time::Duration;
 
-/// The client never pauses inside a group of 40 blocks, unless its wait for an answer has timed out.
+/// The client never pauses inside a group of 40 blocks, unless its wait for an answer has timed
+/// out.
 const SUSPICIOUS_PAUSE: Duration = Duration::from_millis(1500);
 /// With larger packets, a timeout or two would take the client from its buffer into the I/O page.
 const MAX_BLOCKS_LEFT_UNANSWERED: u16 = 2;
@@ -99,7 +100,8 @@ impl SerialPut {
         }
     }
 
-    /// Notes a bad frame. `blocks` is its size, if its header was valid. `None` leaves it unanswered.
+    /// Notes a bad frame. `blocks` is its size, if its header was valid. `None` leaves it
+    /// unanswered.
     pub fn on_bad_frame(
         &mut self,
         host: &Host,
@@ -154,7 +156,8 @@ impl SerialPut {
         }
     }
 
-    /// Returns the verdict if the packet ends a raw track. An error is the reason to spoil the upload.
+    /// Returns the verdict if the packet ends a raw track. An error is the reason to spoil the
+    /// upload.
     fn store(&mut self, block: u16, data: &[u8], began: Duration) -> Result<Option<u8>, String> {
         let Some(upload) = &mut self.upload else {
             return Err("the Apple is sending a disk that began before this session".into());

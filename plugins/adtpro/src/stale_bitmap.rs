@@ -1,8 +1,9 @@
 //! Stops ProDOS from writing one disk's bitmap of free blocks onto another disk.
 //!
-//! When a write fails, ProDOS keeps the bitmap block that it has changed in memory. At the next CAT or save
-//! it writes that block to whatever disk is then in the drive, and may first allocate blocks from it. So
-//! a failed write puts its drive *in doubt* until ProDOS no longer holds that block.
+//! When a write fails, ProDOS keeps the bitmap block that it has changed in memory. At the next CAT
+//! or save it writes that block to whatever disk is then in the drive, and may first allocate
+//! blocks from it. So a failed write puts its drive *in doubt* until ProDOS no longer holds that
+//! block.
 
 use crate::wire::PAGES_PER_BLOCK;
 use retrohost_containers::apple::Image;
@@ -157,7 +158,8 @@ impl Doubts {
         self.save(host);
     }
 
-    /// A full host disk fails both the Apple's write and this one, so it is tried again at the stop.
+    /// A full host disk fails both the Apple's write and this one, so it is tried again at the
+    /// stop.
     pub fn save(&mut self, host: &Host) {
         if !self.is_unsaved {
             return;

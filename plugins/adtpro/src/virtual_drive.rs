@@ -12,7 +12,8 @@ use retrohost_plugin_api::{Clock, Error, File, Host, Link, LinkKind, Result, jso
 use std::time::{Duration, UNIX_EPOCH};
 use tracing::warn;
 
-/// The serial driver gives up after about 2 s, and would take a later reply for the reply to its next request.
+/// The serial driver gives up after about 2 s, and would take a later reply for the reply to its
+/// next request.
 const REPLY_DEADLINE: Duration = Duration::from_millis(1900);
 /// What follows the header of a write: a block and its XOR.
 const WRITE_BODY: usize = BLOCK + 1;
@@ -60,7 +61,8 @@ impl Drives {
         self.doubts.save(host);
     }
 
-    /// Serves the request that the input starts with; false, with nothing read, if its header is bad.
+    /// Serves the request that the input starts with; false, with nothing read, if its header is
+    /// bad.
     pub fn serve(&mut self, host: &mut Host, replies: &mut Replies) -> Result<bool> {
         let input = host.link.peek(HEADER, GAP)?;
         let Some(request) = input.get(..HEADER).and_then(Request::parse) else {
@@ -105,7 +107,8 @@ impl Drives {
     }
 
     fn write(&mut self, host: &mut Host, replies: &mut Replies, request: Request) -> Result<()> {
-        // One driver sends a write as two datagrams. If the second was lost, its next try comes instead.
+        // One driver sends a write as two datagrams. If the second was lost, its next try comes
+        // instead.
         if host.link.kind() == LinkKind::Udp && is_whole_request(host.link.peek(1, GAP)?) {
             return Ok(());
         }
@@ -139,7 +142,8 @@ impl Drives {
         Ok(())
     }
 
-    /// Stores a block unless the drive's doubt says otherwise. An error fails the write on the Apple.
+    /// Stores a block unless the drive's doubt says otherwise. An error fails the write on the
+    /// Apple.
     fn store(&mut self, host: &Host, request: Request, data: &[u8; BLOCK]) -> Result<Verdict> {
         let Request { drive, block, .. } = request;
         let is_in_doubt = self.doubts.is_in_doubt(drive);
@@ -172,7 +176,8 @@ impl Drives {
         Ok(verdict)
     }
 
-    /// Puts the drive in doubt. An earlier doubt stays, since ProDOS still holds that disk's bitmap.
+    /// Puts the drive in doubt. An earlier doubt stays, since ProDOS still holds that disk's
+    /// bitmap.
     fn note_failure(&mut self, host: &Host, drive: u8) {
         if !self.doubts.is_in_doubt(drive) {
             let volume = self.volume(host, drive);
@@ -215,7 +220,8 @@ fn is_whole_request(datagram: &[u8]) -> bool {
     has_request_length && Request::parse(&datagram[..HEADER]).is_some()
 }
 
-/// No reply is too late on UDP: that driver tries again by itself, and drops what it does not expect.
+/// No reply is too late on UDP: that driver tries again by itself, and drops what it does not
+/// expect.
 fn is_too_late(link: &Link) -> Result<bool> {
     let age = link.input_age()?;
     let is_late = link.kind() != LinkKind::Udp && age > REPLY_DEADLINE;

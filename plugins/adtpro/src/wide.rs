@@ -70,7 +70,8 @@ impl Adtpro {
         match &mut self.activity {
             Activity::SerialPut(put) => {
                 let answer = put.on_packet(host, &mut self.reminder, block, data, began);
-                // A spoiled upload has no file open, but a plugin reload must not cut it short either.
+                // A spoiled upload has no file open, but a plugin reload must not cut it short
+                // either.
                 host.mark_busy()?;
                 Self::restart_timeout(host);
                 Ok(answer)
@@ -86,7 +87,8 @@ impl Adtpro {
         }
     }
 
-    /// Serves a request as the next step of the current activity if it is one, or else as a new one.
+    /// Serves a request as the next step of the current activity if it is one, or else as a new
+    /// one.
     fn serve_request(&mut self, host: &mut Host, request: Request) -> Result<()> {
         match (&request, std::mem::take(&mut self.activity)) {
             (&Request::Acknowledge { is_ack, block }, Activity::Get { download, at_once }) => {
@@ -178,7 +180,8 @@ impl Adtpro {
         status::OK
     }
 
-    /// Sends the packet that starts at `block`. A NAK for the next one only means that an ACK was lost.
+    /// Sends the packet that starts at `block`. A NAK for the next one only means that an ACK was
+    /// lost.
     fn continue_get(
         &mut self,
         host: &mut Host,

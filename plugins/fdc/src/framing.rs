@@ -38,7 +38,8 @@ impl Framing {
         // why all the buffered input is parsed, and not just its first frame.
         let mut command = Command::parse(link.buffered());
         if command.is_some() && !was_synchronized {
-            // This may be the middle of a track, as at the start, so wait to see whether more comes.
+            // This may be the middle of a track, as at the start, so wait to see whether more
+            // comes.
             command = Command::parse(link.peek(FRAME + 1, END_OF_BURST)?);
         }
         if command.is_none() {

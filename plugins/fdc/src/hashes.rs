@@ -54,7 +54,8 @@ impl DiskHashes {
         Ok(hash)
     }
 
-    /// Needed after a write of ours, which may leave a file's times as they were if they are coarse.
+    /// Needed after a write of ours, which may leave a file's times as they were if they are
+    /// coarse.
     pub fn clear(&mut self) {
         *self = Self::default();
     }

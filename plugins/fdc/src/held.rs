@@ -60,7 +60,8 @@ impl HeldTrack {
         host.state.save(STATE_FILE, self)
     }
 
-    /// What the previous run saved. The file is removed, since after a crash it would be out of date.
+    /// What the previous run saved. The file is removed, since after a crash it would be out of
+    /// date.
     pub fn restore(host: &Host) -> Option<Self> {
         let Ok(Some(held)) = host.state.load::<Self>(STATE_FILE) else {
             return None;

@@ -181,7 +181,8 @@ impl Fdc {
         Ok(disk)
     }
 
-    /// Tells the machine to go ahead, and reads its track into the buffer. `None` if it is too late for that.
+    /// Tells the machine to go ahead, and reads its track into the buffer. `None` if it is too late
+    /// for that.
     fn receive(&mut self, host: &mut Host, track: Track) -> Result<Option<Arrival>> {
         if !reply_in_time(host, &Reply::GoAhead(Code::Ok).emit())? {
             return Ok(None);

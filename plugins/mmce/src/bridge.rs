@@ -59,7 +59,8 @@ impl Server {
             Start::Frame(frame) => {
                 self.check_version(host, frame.version)?;
                 let request = message::decode(frame);
-                // By the time that a game sends its id or writes, it has opened all that it ever will.
+                // By the time that a game sends its id or writes, it has opened all that it ever
+                // will.
                 let is_urgent = matches!(request, Some(Request::Game(_) | Request::Write(..)));
                 (frame.size(), is_urgent, self.answer(frame.id, request))
             }
@@ -123,7 +124,8 @@ impl Server {
         host.events.set_status("problem", json!(problem))
     }
 
-    /// Stores the list of open files durably, if it has changed. After a failure the save stays pending.
+    /// Stores the list of open files durably, if it has changed. After a failure the save stays
+    /// pending.
     pub fn save(&mut self, host: &Host) {
         if self.is_save_pending {
             self.saved.update(&host.state, self.files.table.to_save());

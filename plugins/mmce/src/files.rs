@@ -1,4 +1,5 @@
-//! Carries out the console's requests in the root, which its programs expect to behave like a FAT card.
+//! Carries out the console's requests in the root, which its programs expect to behave like a FAT
+//! card.
 
 use crate::listing::{self, Listing};
 use crate::table::{Contents, Open, Table};
@@ -59,7 +60,8 @@ impl Files {
         })
     }
 
-    /// Returns the length of the answer. The console cannot be told why something failed, so that is logged.
+    /// Returns the length of the answer. The console cannot be told why something failed, so that
+    /// is logged.
     pub fn execute(&mut self, request: Request<'_>, answer: &mut [u8]) -> Result<usize, Failed> {
         let error = match self.try_execute(request, answer) {
             Ok(length) => return Ok(length),

@@ -58,10 +58,11 @@ impl Protocol for Mmce {
         }
     }
 
-    /// An adapter can be unplugged from the host while its game goes on, so only raw transfers end with their link.
+    /// An adapter can be unplugged from the host while its game goes on, so only raw transfers end
+    /// with their link.
     fn disconnected(&mut self, _: &mut Host) -> Result<()> {
         if let Self::Sio2(device) = self {
-            retrohost_mmce_core::at_once(device.reset());
+            retrohost_mmce_core::poll_once(device.reset());
         }
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! The console's open files, kept in the private state so that a game outlives a restart of retrohost.
+//! The console's open files, kept in the private state so that a game outlives a restart of
+//! retrohost.
 
 use crate::table::Saved;
 use retrohost_plugin_api::{Access, Checkpoint, Result, Store};

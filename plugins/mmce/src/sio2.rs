@@ -1,8 +1,8 @@
-//! Raw transfers, for emulators and tests: each frame is a length and the console's bytes. The reply is as many
-//! bytes, with no length.
+//! Raw transfers, for emulators and tests: each frame is a length and the console's bytes. The
+//! reply is as many bytes, with no length.
 
 use crate::files::Files;
-use retrohost_mmce_core::{Device, at_once};
+use retrohost_mmce_core::{Device, poll_once};
 use retrohost_plugin_api::{Link, LinkKind, Result};
 use std::time::Duration;
 
@@ -22,7 +22,8 @@ fn size_of_frame(input: &[u8]) -> usize {
 
 /// Answers all frames that have come, in one piece.
 pub fn serve(device: &mut Device<Files>, link: &mut Link) -> Result<()> {
-    // On TCP the rest of a frame is sure to come, however long an emulator is paused. The host waits for it.
+    // On TCP the rest of a frame is sure to come, however long an emulator is paused. The host
+    // waits for it.
     let is_lossy = link.kind() == LinkKind::Serial;
     let gap = if is_lossy { SERIAL_GAP } else { Duration::ZERO };
     let needed = size_of_frame(link.peek(PREFIX, gap)?);
@@ -38,7 +39,7 @@ pub fn serve(device: &mut Device<Files>, link: &mut Link) -> Result<()> {
         let start = replies.len();
         replies.extend_from_slice(&frame[PREFIX..]);
         link.consume(frame.len());
-        at_once(device.transfer(&mut replies[start..]));
+        poll_once(device.transfer(&mut replies[start..]));
     }
     if !replies.is_empty() {
         link.send(&replies)?;

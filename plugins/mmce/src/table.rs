@@ -134,7 +134,8 @@ impl Table {
 }
 
 impl Open {
-    /// Half a replacement is lost in a restart, so its key must fail afterwards, and leave the old file.
+    /// Half a replacement is lost in a restart, so its key must fail afterwards, and leave the old
+    /// file.
     fn to_saved(&self, key: FileKey) -> Option<Saved> {
         let id = match &self.contents {
             Contents::File(file) => file.metadata().ok()?.id,

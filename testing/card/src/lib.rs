@@ -1,8 +1,10 @@
-//! Preloaded into retrohost, this makes every sync as slow as an SD card's, and logs it. Nothing is really synced.
+//! Preloaded into retrohost, this makes every sync as slow as an SD card's, and logs it. Nothing is
+//! really synced.
 //!
-//! The card has one queue. `RETROHOST_CARD` names a folder, in which the file `speed` holds the milliseconds that a
-//! sync takes and the bytes that the card stores in a second. It is read at each sync, and without it the card is
-//! instant. The file `syncs` gets a line for each sync, with the thread's name and the file's path.
+//! The card has one queue. `RETROHOST_CARD` names a folder, in which the file `speed` holds the
+//! milliseconds that a sync takes and the bytes that the card stores in a second. It is read at
+//! each sync, and without it the card is instant. The file `syncs` gets a line for each sync, with
+//! the thread's name and the file's path.
 
 // This stands in for functions of the C library.
 #![allow(unsafe_code)]

@@ -4,7 +4,7 @@ use crate::steps::{FRAMED, RAW, join, steps};
 use crate::wires::{adapter_frame, fitted, transfers};
 use retrohost_mmce_bridge::message::DONE;
 use retrohost_mmce_bridge::{Relay, Transport};
-use retrohost_mmce_core::{Device, at_once};
+use retrohost_mmce_core::{Device, poll_once};
 use retrohost_virtdisk_bridge::settings::{RECORD, WifiSettings};
 use retrohost_virtdisk_bridge::setup::Setup;
 use retrohost_virtdisk_bridge::{Bridge, Down, Line, Network, Serial};
@@ -21,7 +21,8 @@ const VIRTDISK_MASTER: u8 = 2;
 const WIFI_SETUP: u8 = 3;
 const CORES: u8 = 4;
 
-/// A step that the peer sends in a valid frame. Steps from [`FRAMED`] on come from the machine's bus instead.
+/// A step that the peer sends in a valid frame. Steps from [`FRAMED`] on come from the machine's
+/// bus instead.
 const PEER_FRAMED: u8 = 1;
 /// Where an adapter's frame has its id.
 const FRAME_ID: std::ops::Range<usize> = 4..8;
@@ -124,7 +125,7 @@ pub fn run(input: &[u8]) {
 fn run_adapter(peer: Peer<'_>, from_bus: VecDeque<Step<'_>>) {
     let mut device = Box::new(Device::new(Relay::new(peer, 0), 0));
     for (_, bytes) in from_bus {
-        at_once(device.transfer(&mut bytes.to_vec())).unwrap();
+        poll_once(device.transfer(&mut bytes.to_vec())).unwrap();
     }
 }
 
@@ -137,7 +138,7 @@ fn run_bridge(peer: Peer<'_>, from_bus: VecDeque<Step<'_>>) {
         } else {
             bytes.to_vec()
         };
-        at_once(bridge.serve(&frame, Network::CABLE)).unwrap();
+        poll_once(bridge.serve(&frame, Network::CABLE)).unwrap();
     }
 }
 

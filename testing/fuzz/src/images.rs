@@ -1,4 +1,5 @@
-//! The image readers. Inputs are short, since each is laid over a blank disk, and checksums are put right.
+//! The image readers. Inputs are short, since each is laid over a blank disk, and checksums are put
+//! right.
 
 use crate::steps::{join, steps};
 use crate::wires::fitted;
@@ -8,7 +9,8 @@ use std::collections::HashSet;
 
 const FLOPPY: usize = 143_360;
 
-/// Whatever is listed has a path of its own that leads nowhere else, and comes out with the listed size or not at all.
+/// Whatever is listed has a path of its own that leads nowhere else, and comes out with the listed
+/// size or not at all.
 fn explore(rig: &Rig, formats: &[&str], name: &str, image: &[u8]) {
     rig.root.put(name, image);
     for format in formats {

@@ -1,6 +1,7 @@
 //! Fuzz targets. Each takes any bytes, and must neither panic, hang, nor end its session.
 //!
-//! `cargo xtask prove fuzz` runs them under cargo-fuzz, and the test below on seeded changes to their seeds.
+//! `cargo xtask prove fuzz` runs them under cargo-fuzz, and the test below on seeded changes to
+//! their seeds.
 
 #![allow(missing_docs)]
 

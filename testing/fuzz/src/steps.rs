@@ -1,4 +1,5 @@
-//! An input as a series of steps, so that a target can add the checksums that a fuzzer would never find.
+//! An input as a series of steps, so that a target can add the checksums that a fuzzer would never
+//! find.
 
 use retrohost_plugin_api::testkit::Rig;
 use std::time::Duration;

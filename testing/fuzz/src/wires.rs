@@ -291,7 +291,8 @@ const AMIGA_CALLS: [(&str, &[&str]); 6] = [
     ("rm", &["DH0:S"]),
     ("get", &[":DF0:Game.adf", "game"]),
 ];
-/// In an acknowledgement and the frame after it: the low byte of the kind, and the start of the payload.
+/// In an acknowledgement and the frame after it: the low byte of the kind, and the start of the
+/// payload.
 const AMIGA_REPLY_KIND: usize = 5;
 const AMIGA_REPLY_PAYLOAD: usize = 16;
 const AMIGA_CRC_SIZE: usize = 4;
@@ -341,7 +342,7 @@ fn record_amiga_call(first: u8) -> Vec<u8> {
     machine.add("S/go", &noise(2, 700));
     let mut replies = Vec::new();
     while rig.answer().is_none() && replies.len() < MAX_REPLIES {
-        let reply = machine.hear(&rig.take());
+        let reply = machine.respond_to(&rig.take());
         rig.send(&reply);
         let pause_ms = if reply.is_empty() { 100 } else { 0 };
         rig.advance(Duration::from_millis(pause_ms));

@@ -140,7 +140,8 @@ impl World {
         self.run("lua once.lua")
     }
 
-    /// The entry called `name` in the status's list of `sessions` or `scripts`; null if there is none.
+    /// The entry called `name` in the status's list of `sessions` or `scripts`; null if there is
+    /// none.
     #[track_caller]
     pub fn status_of(&self, list: &str, name: &str) -> Value {
         let status = self.json("status");

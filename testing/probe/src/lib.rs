@@ -179,7 +179,8 @@ struct Note;
 
 const NOTE_MAGIC: &[u8] = b"NOTE";
 const MAX_NOTE_SIZE: usize = 1 << 20;
-/// What a note with the text `unruly` lists. All but the last lead out of the folder that they are extracted to.
+/// What a note with the text `unruly` lists. All but the last lead out of the folder that they are
+/// extracted to.
 const UNRULY_PATHS: [&str; 5] = [
     "../up",
     "/tmp/absolute",

@@ -60,7 +60,7 @@ fn get_large_file(
     // Here retrohost asks, so what is timed is the wait from a block to the request for the next.
     let mut request = line.wire.read(NEXT_REQUEST_SIZE);
     let mut send_block = |line: &mut Line| {
-        let block = amiga.hear(&request);
+        let block = amiga.respond_to(&request);
         request = line.ask(&block, NEXT_REQUEST_SIZE);
     };
     floor.compare_read(&format!("block of a get, {kind}"), &mut line, |line, _| {

@@ -54,7 +54,7 @@ pub fn measure(worlds: Worlds<'_>) {
     }
 
     let world = worlds();
-    fleet::furnish(&world, "");
+    fleet::set_up(&world, "");
     let (card, _daemon) = Card::start(&world, &library, "run");
     card.set_sync_time(300);
     let wire = world.connect("altair");
@@ -68,7 +68,7 @@ pub fn measure(worlds: Worlds<'_>) {
 
 /// In a new home, so that the first write counts.
 fn slowest_reply(world: &World, library: &Path, which: usize, takes_snapshots: bool) -> Duration {
-    let mut machine = fleet::furnish(world, "").swap_remove(which);
+    let mut machine = fleet::set_up(world, "").swap_remove(which);
     world.put("home/files/large", noise(0, SNAPSHOT_SIZE));
     world.put("home/files/z80/DS0N00.DSK", noise(0, 8 << 20));
     let (card, daemon) = Card::start(world, library, "run");
@@ -90,7 +90,8 @@ fn slowest_reply(world: &World, library: &Path, which: usize, takes_snapshots: b
     slowest
 }
 
-/// Usually no pause, but now and then one that is long enough for background work to be under way at the next request.
+/// Usually no pause, but now and then one that is long enough for background work to be under way
+/// at the next request.
 fn pause(random: &mut fastrand::Rng) {
     let milliseconds = match random.u8(..40) {
         0 => random.u64(3000..3300),

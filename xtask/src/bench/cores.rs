@@ -1,5 +1,5 @@
-//! Keeps machines and servers on different cores, as real ones are. Left to the scheduler, an exchange takes
-//! a quarter of the time whenever both happen to share one.
+//! Keeps machines and servers on different cores, as real ones are. Left to the scheduler, an
+//! exchange takes a quarter of the time whenever both happen to share one.
 
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use std::sync::LazyLock;

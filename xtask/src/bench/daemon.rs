@@ -37,9 +37,10 @@ pub fn measure(world: &World) {
     busy_sessions(world);
 }
 
-/// Every machine has written, the default script has taken snapshots, and the page is being watched.
+/// Every machine has written, the default script has taken snapshots, and the page is being
+/// watched.
 fn five_machines(world: &World) {
-    let mut machines = fleet::furnish(world, "[web]\nlisten = '0'\n");
+    let mut machines = fleet::set_up(world, "[web]\nlisten = '0'\n");
     let mut random = fastrand::Rng::with_seed(0);
     let daemon = world.start("run");
     let wires = fleet::connect(world);
@@ -102,7 +103,8 @@ fn scripts(world: &World) {
     );
 }
 
-/// Reads and writes tracks until `end`, or until a reply is missed. Returns how long each reply took to begin.
+/// Reads and writes tracks until `end`, or until a reply is missed. Returns how long each reply
+/// took to begin.
 fn keep_altair_busy(wire: &Wire, end: Instant) -> Vec<Duration> {
     let mut image = floppy(0);
     let mut times = Vec::new();

@@ -1,5 +1,5 @@
-//! How much memory a process uses. The aims are for its private memory, since the rest of what is resident
-//! is mostly code, which the kernel can share or drop.
+//! How much memory a process uses. The aims are for its private memory, since the rest of what is
+//! resident is mostly code, which the kernel can share or drop.
 
 use super::report;
 use retrohost_harness::Process;

@@ -80,7 +80,8 @@ fn median_time(runs: usize, mut job: impl FnMut()) -> Duration {
     median((0..runs).map(|_| time(&mut job)).collect())
 }
 
-/// Runs `retrohost` to its end. Unlike [`World::run`], it has no timeout and does not poll, so it can be timed.
+/// Runs `retrohost` to its end. Unlike [`World::run`], it has no timeout and does not poll, so it
+/// can be timed.
 fn run_retrohost(world: &World, arguments: &[&str]) {
     let mut command = world.command(world.path("bin/retrohost"));
     let output = command.args(arguments).output().unwrap();

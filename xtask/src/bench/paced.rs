@@ -46,7 +46,8 @@ impl Cable {
         (cable, machine_end.into())
     }
 
-    /// In each of these protocols one side speaks at a time, so the best is a line that is never silent.
+    /// In each of these protocols one side speaks at a time, so the best is a line that is never
+    /// silent.
     pub fn measure(&self, what: &str, job: impl FnOnce()) {
         self.carried.store(0, Ordering::Relaxed);
         let _pin = Pin::to(Core::Machines);

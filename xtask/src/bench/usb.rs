@@ -5,12 +5,13 @@ use retrohost_harness::Wire;
 use retrohost_harness::ps2::{Console, READ};
 use retrohost_mmce_bridge::frame::{self, Start};
 use retrohost_mmce_bridge::{Relay, Transport};
-use retrohost_mmce_core::{Device, at_once};
+use retrohost_mmce_core::{Device, poll_once};
 use std::collections::VecDeque;
 use std::io::Read;
 use std::time::Duration;
 
-/// In bytes a millisecond, which is also KB/s. Full-speed USB has 19 packets of 64 bytes in a frame.
+/// In bytes a millisecond, which is also KB/s. Full-speed USB has 19 packets of 64 bytes in a
+/// frame.
 const CONSOLE_RATE: f64 = 1700.0;
 const USB_RATE: f64 = 1216.0;
 const PACKET_SIZE: f64 = 64.0;
@@ -40,7 +41,8 @@ struct Usb<'a> {
 }
 
 impl Transport for Usb<'_> {
-    /// A request leaves in the next frame. Its reply starts in the frame after the daemon's real time and one more.
+    /// A request leaves in the next frame. Its reply starts in the frame after the daemon's real
+    /// time and one more.
     async fn send(&mut self, bytes: &[u8]) {
         let mut reply = Vec::new();
         let took = time(|| {
@@ -72,7 +74,7 @@ struct Adapter<'a>(Box<Device<Relay<Usb<'a>>>>);
 impl Console for Adapter<'_> {
     fn transfer(&mut self, bytes: &[u8]) -> Vec<u8> {
         let mut bytes = bytes.to_vec();
-        at_once(self.0.transfer(&mut bytes)).unwrap();
+        poll_once(self.0.transfer(&mut bytes)).unwrap();
         self.0.backend.transport.now += bytes.len() as f64 / CONSOLE_RATE;
         bytes
     }

@@ -85,7 +85,8 @@ impl Architecture {
     }
 }
 
-/// Builds the program and libraries for this computer, as they are packaged, and returns their folder.
+/// Builds the program and libraries for this computer, as they are packaged, and returns their
+/// folder.
 pub fn build_native() -> Result<PathBuf> {
     let mut cargo = Command::new(env!("CARGO"));
     shell::run(

@@ -3,11 +3,13 @@
 use super::notices;
 use crate::shell::{self, repository};
 use anyhow::{Context, Result};
-use retrohost_harness::fleet::PLUGINS;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
+
+/// The libraries that a package has. A plugin of formats alone belongs here too.
+const SHIPPED_PLUGINS: [&str; 5] = ["adtpro", "amiga", "fdc", "mmce", "virtdisk"];
 
 pub const PLAIN: u32 = 0o644;
 pub const EXECUTABLE: u32 = 0o755;
@@ -68,7 +70,7 @@ pub fn lay_out(prefix: &Path, built: &Path, native: &Path, triple: &str) -> Resu
         &built.join("retrohost"),
         EXECUTABLE,
     )?;
-    for library in PLUGINS.map(|name| format!("libretrohost_{name}.so")) {
+    for library in SHIPPED_PLUGINS.map(|name| format!("libretrohost_{name}.so")) {
         copy(
             prefix,
             &format!("lib/retrohost/plugins/{library}"),

@@ -144,7 +144,8 @@ fn avr_library(toolchain: &Toolchain, out: &Path) -> Result<()> {
     )?;
     let library = out.join("libvirtdisk.a");
     fs::copy(toolchain.built("libvirtdisk.a"), &library)?;
-    // The rest of the archive is arithmetic, which would displace libgcc's smaller routines in the sketch.
+    // The rest of the archive is arithmetic, which would displace libgcc's smaller routines in the
+    // sketch.
     let members = shell::run(Command::new("avr-ar").arg("t").arg(&library))?;
     let others = members
         .lines()

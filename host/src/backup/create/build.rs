@@ -74,8 +74,8 @@ impl Job<'_> {
         with_ancestors.map(|folder| work.join(folder)).collect()
     }
 
-    /// Links or copies each file, and adds its line of `SHA256SUMS` to `listing`. Files that have gone are dropped
-    /// from the scan.
+    /// Links or copies each file, and adds its line of `SHA256SUMS` to `listing`. Files that have
+    /// gone are dropped from the scan.
     fn store_files(&mut self, work: &Path, listing: &mut Vec<u8>) -> Result<Built> {
         let total = self.scan.bytes();
         let mut done = 0;

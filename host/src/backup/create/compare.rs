@@ -1,8 +1,8 @@
 //! What earlier snapshots hold, and whether that is still what is there.
 //!
-//! An earlier copy can stand for a file if both have the sum that was recorded then. So there are two checks:
-//! [`Job::compare_source`] for the file, and [`Job::is_copy_intact`] for the copy. A stamp in the index that still
-//! matches saves the reading.
+//! An earlier copy can stand for a file if both have the sum that was recorded then. So there are
+//! two checks: [`Job::compare_source`] for the file, and [`Job::is_copy_intact`] for the copy. A
+//! stamp in the index that still matches saves the reading.
 
 use super::Job;
 use crate::backup::index::{self, Stamps};
@@ -32,8 +32,8 @@ pub(super) enum Source {
 }
 
 impl Job<'_> {
-    /// The indexes of the snapshots of the paths that are asked for now, oldest first. The retention rules neither
-    /// count nor remove snapshots of other paths under the same name.
+    /// The indexes of the snapshots of the paths that are asked for now, oldest first. The
+    /// retention rules neither count nor remove snapshots of other paths under the same name.
     pub(super) fn snapshots_of_same_paths(&self) -> Vec<usize> {
         let digest = self.scan.sources_digest();
         let mut indexes = Vec::new();
@@ -59,8 +59,8 @@ impl Job<'_> {
         paths_then.eq(paths_now)
     }
 
-    /// Adds a snapshot's files to `earlier`, and returns how many it has. Of two with one path, the first to be
-    /// loaded stays.
+    /// Adds a snapshot's files to `earlier`, and returns how many it has. Of two with one path, the
+    /// first to be loaded stays.
     pub(super) fn load_files_of(&mut self, snapshot: usize) -> usize {
         let Snapshot { folder, id, .. } = &self.snapshots[snapshot];
         let files = sums::read(folder).unwrap_or_default();
@@ -119,7 +119,8 @@ impl Job<'_> {
         files.len() == earlier_count && files.iter().all(|file| self.earlier_of(file).is_some())
     }
 
-    /// The stamps of `file` and of its copy in the folder `snapshot`, if both still have the recorded sum.
+    /// The stamps of `file` and of its copy in the folder `snapshot`, if both still have the
+    /// recorded sum.
     fn confirm_file_unchanged(&self, file: &SourceFile, snapshot: &File) -> Result<Option<Stamps>> {
         let Some(earlier) = self.earlier_of(file) else {
             return Ok(None);

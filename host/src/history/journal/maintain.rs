@@ -1,4 +1,5 @@
-//! The work that writes leave to the background: hashing the file, syncing it, and archiving closed segments.
+//! The work that writes leave to the background: hashing the file, syncing it, and archiving closed
+//! segments.
 
 use super::Journal;
 use crate::base::disk::Stamp;
@@ -28,7 +29,8 @@ impl Journal {
 
     /// Hashes the next piece of the file. After the last, it gives each active segment its hash.
     pub(super) fn hash_further(&self) {
-        // A copy of the scan brings the bytes into the cache without the lock, so that no write waits for the disk.
+        // A copy of the scan brings the bytes into the cache without the lock, so that no write
+        // waits for the disk.
         let mut read_ahead = self.state.lock().scan;
         let _ = read_ahead.step(&self.file);
 
@@ -62,7 +64,8 @@ impl Journal {
 
     /// Syncs the file, and then archives the segments that were closed before that sync.
     ///
-    /// An error means that the file is not synced. A segment that cannot be moved is not an error: it stays in `synced`.
+    /// An error means that the file is not synced. A segment that cannot be moved is not an error:
+    /// it stays in `synced`.
     pub(super) fn sync_and_archive(&self) -> Result<()> {
         let mut archiving = self.archiving.lock();
         let path = self.path();

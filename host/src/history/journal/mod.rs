@@ -1,7 +1,8 @@
 //! Durable writes in place, for one sync each.
 //!
-//! [`write`](mod@write) is the part that a machine waits for. The rest runs in the background: [`maintain`] while writes
-//! go on, and [`settle`] when they have stopped. A segment passes through these places, in this order:
+//! [`write`](mod@write) is the part that a machine waits for. The rest runs in the background:
+//! [`maintain`] while writes go on, and [`settle`] when they have stopped. A segment passes through
+//! these places, in this order:
 //!
 //! | Place | The segment |
 //! | --- | --- |
@@ -37,7 +38,8 @@ pub struct Journal {
     state: Mutex<State>,
     /// Segments that take no more writes, oldest first.
     closed: Mutex<VecDeque<ActiveSegment>>,
-    /// Held while the file is synced and segments are archived, which is slow, so that `closed` need not be.
+    /// Held while the file is synced and segments are archived, which is slow, so that `closed`
+    /// need not be.
     archiving: Mutex<Archiving>,
     needs_sync: AtomicBool,
     needs_hashing: AtomicBool,
@@ -46,7 +48,8 @@ pub struct Journal {
 #[derive(Default)]
 struct Archiving {
     sync_failed: bool,
-    /// Segments that the file no longer needs, oldest first. They wait here while the home cannot be changed.
+    /// Segments that the file no longer needs, oldest first. They wait here while the home cannot
+    /// be changed.
     synced: VecDeque<ActiveSegment>,
 }
 

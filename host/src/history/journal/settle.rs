@@ -1,9 +1,13 @@
 //! Makes the file independent of its journal.
 //!
-//! - The *backlog* is what is left of the segments that take no more writes: [`Journal::has_backlog`].
-//! - [`Journal::flush`] closes the open segment and clears the backlog, by recovery if need be. It holds writes off.
-//! - [`Journal::settle`] finishes the hash and does the same, but holds writes off only if it has to `flush`.
-//! - [`Journal::has_work_left`] says, without waiting, whether there is a backlog or anything else to settle.
+//! - The *backlog* is what is left of the segments that take no more writes:
+//!   [`Journal::has_backlog`].
+//! - [`Journal::flush`] closes the open segment and clears the backlog, by recovery if need be. It
+//!   holds writes off.
+//! - [`Journal::settle`] finishes the hash and does the same, but holds writes off only if it has
+//!   to `flush`.
+//! - [`Journal::has_work_left`] says, without waiting, whether there is a backlog or anything else
+//!   to settle.
 
 use super::{Archiving, Journal, State};
 use retrohost_plugin_api::Result;
@@ -19,13 +23,15 @@ impl Archiving {
 }
 
 impl Journal {
-    /// Whether a closed segment has yet to be archived, or a sync has failed. It waits for a sync that is under way.
+    /// Whether a closed segment has yet to be archived, or a sync has failed. It waits for a sync
+    /// that is under way.
     fn has_backlog(&self) -> bool {
         let archiving = self.archiving.lock();
         archiving.has_backlog() || !self.closed.lock().is_empty()
     }
 
-    /// Whether [`settle`](Self::settle) would have to wait for anything. A lock that is taken counts as work.
+    /// Whether [`settle`](Self::settle) would have to wait for anything. A lock that is taken
+    /// counts as work.
     pub fn has_work_left(&self) -> bool {
         let is_archiving = match self.archiving.try_lock() {
             Some(archiving) => archiving.has_backlog(),
@@ -38,13 +44,14 @@ impl Journal {
         is_archiving || is_writing || self.needs_maintenance() || !self.closed.lock().is_empty()
     }
 
-    /// Leaves the file complete by itself, with all of its history archived. After an error, its last writes
-    /// are safe in the journal, and are recovered when the file is next used.
+    /// Leaves the file complete by itself, with all of its history archived. After an error, its
+    /// last writes are safe in the journal, and are recovered when the file is next used.
     pub fn settle(&self) -> Result<()> {
         self.finish_hashing();
         self.end_segment();
 
-        // The usual way does without `state`, so that a machine that writes again just now does not have to wait.
+        // The usual way does without `state`, so that a machine that writes again just now does not
+        // have to wait.
         let has_synced_segments = !self.archiving.lock().synced.is_empty();
         let has_segments = has_synced_segments || !self.closed.lock().is_empty();
         let is_archived = has_segments && self.sync_and_archive().is_ok();
@@ -89,8 +96,8 @@ impl Journal {
                 return Ok(());
             }
         }
-        // After a failed sync the kernel may have dropped the pages, and a second sync would then claim success.
-        // So the writes are made again from the journal.
+        // After a failed sync the kernel may have dropped the pages, and a second sync would then
+        // claim success. So the writes are made again from the journal.
         self.release_segments(state);
         self.history.recover(&self.path(), &self.file)?;
         state.needs_recovery = false;

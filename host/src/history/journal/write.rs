@@ -1,4 +1,5 @@
-//! The path of one write, for which a machine waits: record it and sync the record, then write to the file.
+//! The path of one write, for which a machine waits: record it and sync the record, then write to
+//! the file.
 
 use super::{ActiveSegment, Journal, State};
 use crate::base::disk::{self, Stamp};
@@ -13,13 +14,15 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// More closed segments than this mean that the background cannot keep up, and the writer has to help.
+/// More closed segments than this mean that the background cannot keep up, and the writer has to
+/// help.
 const MAX_CLOSED: usize = 8;
 /// A clock that has gone back by more than this many nanoseconds has been set.
 const CLOCK_SET_BACK: i64 = 1_000_000_000;
 
 impl Journal {
-    /// Writes `data` durably: into the journal and then the file, or without a journal into the file.
+    /// Writes `data` durably: into the journal and then the file, or without a journal into the
+    /// file.
     pub fn write(&self, mut offset: u64, data: &[u8]) -> Result<()> {
         let mut state = self.state.lock();
         for piece in data.chunks(MAX_WRITE) {
@@ -83,7 +86,8 @@ impl Journal {
         Ok(written?)
     }
 
-    /// Leaves no part of a write in the file, since the machine is told that it failed. Returns whether that worked.
+    /// Leaves no part of a write in the file, since the machine is told that it failed. Returns
+    /// whether that worked.
     fn roll_back(&self, offset: u64, old: &[u8], old_size: u64) -> bool {
         let restored = self.file.write_all_at(old, offset);
         let resized = self.file.set_len(old_size);
@@ -104,7 +108,8 @@ impl Journal {
     fn prepare(&self, state: &mut State) -> Result<Stamp> {
         let stamp = Stamp::of_file(&self.file)?;
         if state.needs_recovery || state.left_as != Some(stamp) {
-            // What we wrote before must never be redone over what another program has written since.
+            // What we wrote before must never be redone over what another program has written
+            // since.
             self.flush(state)?;
             return self.begin_scan(state);
         }
@@ -123,7 +128,8 @@ impl Journal {
         Ok(stamp)
     }
 
-    /// Begins to hash the file afresh, and returns its stamp. A large file is left to the background.
+    /// Begins to hash the file afresh, and returns its stamp. A large file is left to the
+    /// background.
     fn begin_scan(&self, state: &mut State) -> Result<Stamp> {
         let stamp = Stamp::of_file(&self.file)?;
         let cached = self.history.fingerprints.get(&self.file)?;
@@ -240,7 +246,8 @@ impl ActiveSegment {
         self.appender.add_done(after)
     }
 
-    /// Durably replaces the record of a write that failed with an empty one, so that recovery does not make the write.
+    /// Durably replaces the record of a write that failed with an empty one, so that recovery does
+    /// not make the write.
     fn note_failure(&mut self, record_start: u64, time: i64, after: Stamp) -> io::Result<()> {
         self.summary.after = Some(after);
         self.appender.retract(record_start);
@@ -250,7 +257,8 @@ impl ActiveSegment {
     }
 }
 
-/// The time for a new write. Users name a write by its time, to the microsecond, so no two may share one.
+/// The time for a new write. Users name a write by its time, to the microsecond, so no two may
+/// share one.
 fn unique_time(now: i64, latest: i64) -> i64 {
     let may_be_taken = (latest - CLOCK_SET_BACK..=latest).contains(&now);
     if may_be_taken {

@@ -1,7 +1,7 @@
 //! Keeps the version of a file that recovery does not leave in place.
 //!
-//! It is stored as a segment that leads from the file as it was found to the file with the writes. A segment can be
-//! walked both ways, so either version can be rebuilt from the other.
+//! It is stored as a segment that leads from the file as it was found to the file with the writes.
+//! A segment can be walked both ways, so either version can be rebuilt from the other.
 
 use super::verdict::{Evidence, Verdict};
 use crate::base::copy;
@@ -27,7 +27,8 @@ struct Difference<'a> {
 }
 
 impl History {
-    /// Archives the difference as the entry `number`, unless nothing would be lost without it. A failure is only logged.
+    /// Archives the difference as the entry `number`, unless nothing would be lost without it. A
+    /// failure is only logged.
     pub(super) fn keep_other_version(
         &self,
         path: &Path,
@@ -116,7 +117,8 @@ impl Difference<'_> {
         let mut time = self.time;
         for write in self.evidence.overlay.missing_writes() {
             appender.add_write(time, write.offset, write.old, write.new)?;
-            // A rescue counts as one state. Otherwise each write is a state, and needs a time of its own.
+            // A rescue counts as one state. Otherwise each write is a state, and needs a time of
+            // its own.
             if self.kind != Kind::Rescued {
                 time += MICROSECOND;
             }

@@ -1,20 +1,26 @@
 //! Finishes the writes that a crash, a power cut or a lost disk left in the journal.
 //!
-//! A machine is told that a write is done once it is synced in an active segment. The file itself is synced later, and
-//! only then does the segment leave `active/`. So after a power cut the file may lack writes, or hold torn ones, but
-//! every write that was acknowledged and may be missing is in a segment there. The next start does this for each file:
+//! A machine is told that a write is done once it is synced in an active segment. The file itself
+//! is synced later, and only then does the segment leave `active/`. So after a power cut the file
+//! may lack writes, or hold torn ones, but every write that was acknowledged and may be missing is
+//! in a segment there. The next start does this for each file:
 //!
-//! 1. It locks the file and then its segments. A segment that can be locked has lost its writer: it is an [`Orphan`].
-//! 2. It archives the orphans that come before a gap in the sequence. The file has had their writes.
+//! 1. It locks the file and then its segments. A segment that can be locked has lost its writer: it
+//!    is an [`Orphan`].
+//! 2. It archives the orphans that come before a gap in the sequence. The file has had their
+//!    writes.
 //! 3. It lays the other orphans' writes over the file, in memory ([`overlay`]).
-//! 4. It decides whether the file lacks them by accident, or another program has changed it since ([`verdict`]).
-//! 5. It archives the version that will not be in place ([`difference`]): the file with the writes if they stay out,
-//!    and otherwise the file as it was found, unless the journal explains all of that.
+//! 4. It decides whether the file lacks them by accident, or another program has changed it since
+//!    ([`verdict`]).
+//! 5. It archives the version that will not be in place ([`difference`]): the file with the writes
+//!    if they stay out, and otherwise the file as it was found, unless the journal explains all of
+//!    that.
 //! 6. If it was an accident, it makes the writes in the file. Otherwise the file stays as it is.
 //! 7. It syncs the file, and only then moves the orphans to the archive.
 //!
-//! Since the orphans go last, a power cut during recovery just leads to another recovery. A file that cannot be
-//! recovered yet, as on an absent disk, stays in `History::unrecovered` and is tried again when it is next used.
+//! Since the orphans go last, a power cut during recovery just leads to another recovery. A file
+//! that cannot be recovered yet, as on an absent disk, stays in `History::unrecovered` and is tried
+//! again when it is next used.
 
 mod difference;
 mod orphan;
@@ -66,7 +72,8 @@ impl History {
         Ok(())
     }
 
-    /// It ignores case, so that the true spelling need not be looked up for every file that is opened.
+    /// It ignores case, so that the true spelling need not be looked up for every file that is
+    /// opened.
     fn may_be_unrecovered(&self, path: &Path) -> bool {
         let unrecovered = self.unrecovered.lock();
         unrecovered
@@ -84,7 +91,8 @@ impl History {
         self.recover(path, &file)
     }
 
-    /// Call it before `folder` is renamed, since the journal knows its files by their present names.
+    /// Call it before `folder` is renamed, since the journal knows its files by their present
+    /// names.
     pub fn recover_all_in(&self, folder: &Path) -> Result<()> {
         let paths = self.unrecovered.lock().clone();
         for path in &paths {
@@ -98,7 +106,8 @@ impl History {
     /// Recovers `file`, whose lock the caller holds.
     pub(super) fn recover(&self, path: &Path, file: &File) -> Result<()> {
         let mut orphans = self.adopt_orphans(path)?;
-        // Those before a gap had reached the file, and stayed only because the home could not be changed.
+        // Those before a gap had reached the file, and stayed only because the home could not be
+        // changed.
         let last_gap = orphans
             .windows(2)
             .rposition(|pair| !pair[0].leads_to(&pair[1]));
@@ -118,7 +127,8 @@ impl History {
     fn adopt_orphans(&self, path: &Path) -> Result<Vec<Orphan>> {
         let segments = match self.active_segments_of_any_format(path) {
             Ok(segments) => segments,
-            // An unreadable history is no reason to refuse a disk, unless it is known to hold writes.
+            // An unreadable history is no reason to refuse a disk, unless it is known to hold
+            // writes.
             Err(error) if self.unrecovered.lock().contains(path) => return Err(error),
             Err(_) => Vec::new(),
         };
@@ -145,7 +155,8 @@ impl History {
         let archived_hash = last_archived.and_then(|entry| entry.after.fingerprint.hash());
         let verdict = evidence.verdict(found, archived_hash);
 
-        // The other version is stored before the file is touched, but its place in the history is after the orphans.
+        // The other version is stored before the file is touched, but its place in the history is
+        // after the orphans.
         let first_number = self.next_number(path).unwrap_or(1);
         let number_after_orphans = first_number + orphans.len() as u64;
         self.keep_other_version(path, &evidence, &verdict, number_after_orphans);
@@ -189,8 +200,8 @@ impl History {
         Ok(())
     }
 
-    /// Records the file's present stamp and an unfinished write. If recovery is cut short, these tell the next one
-    /// that the file was changed by us.
+    /// Records the file's present stamp and an unfinished write. If recovery is cut short, these
+    /// tell the next one that the file was changed by us.
     fn record_recovery_start(&self, appender: &mut Appender, stamp: Stamp) -> io::Result<()> {
         appender.add_done(stamp)?;
         appender.add_empty_write(self.clock.label())?;

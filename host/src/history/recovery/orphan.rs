@@ -17,7 +17,8 @@ pub struct Orphan {
 }
 
 impl Orphan {
-    /// Opens and locks an active segment, unless its writer is alive. One without writes is removed.
+    /// Opens and locks an active segment, unless its writer is alive. One without writes is
+    /// removed.
     pub fn adopt(path: PathBuf) -> Result<Option<Self>> {
         let opened = File::options().read(true).write(true).open(&path);
         let Some(file) = disk::if_present(opened).about(path.display())? else {

@@ -1,4 +1,5 @@
-//! The parts of a file that journalled writes touch: as they are found, and as the writes make them.
+//! The parts of a file that journalled writes touch: as they are found, and as the writes make
+//! them.
 
 use crate::base::disk;
 use crate::history::fingerprint::{Fingerprint, Hash};
@@ -57,7 +58,8 @@ impl Sector {
         }
     }
 
-    /// One write from the first to the last byte that is not as wanted. `start` is the sector's offset.
+    /// One write from the first to the last byte that is not as wanted. `start` is the sector's
+    /// offset.
     fn missing_write(&self, start: u64) -> Option<Write<'_>> {
         let differs = |&at: &usize| self.found.get(at) != self.wanted.get(at);
         let first = (0..self.wanted.len()).find(differs)?;
@@ -138,8 +140,8 @@ impl Overlay {
         Fingerprint::new(size, found.hash().map(|hash| hash + change))
     }
 
-    /// Writes even the sectors that look right: after a failed sync, the kernel shows pages that it will never store.
-    /// Only the outcome is written, so that no sector goes back in time.
+    /// Writes even the sectors that look right: after a failed sync, the kernel shows pages that it
+    /// will never store. Only the outcome is written, so that no sector goes back in time.
     pub fn apply(&self, file: &File) -> io::Result<()> {
         for (start, sector) in &self.sectors {
             file.write_all_at(&sector.wanted, *start)?;

@@ -1,6 +1,7 @@
 //! Whether the writes that a crash left in the journal belong in the file as it is found.
 //!
-//! Both versions are kept whatever the answer is. So contents decide where they can, and stamps break the ties.
+//! The other version goes into the history if there is room. So contents decide where they can, and stamps
+//! break the ties.
 
 use super::orphan::Orphan;
 use super::overlay::Overlay;
@@ -12,7 +13,8 @@ use std::fs::File;
 use std::io;
 use std::ops::RangeInclusive;
 
-/// A larger file is read through only if there is a doubt about it, since machines are waiting for the start.
+/// A larger file is read through only if there is a doubt about it, since machines are waiting for
+/// the start.
 const MAX_ALWAYS_READ: u64 = 256 << 20;
 
 /// A write's own change time lies this near its record's, in nanoseconds: FAT rounds down by up to
@@ -91,7 +93,8 @@ impl<'a> Evidence<'a> {
         self.segments().flat_map(Segment::writes)
     }
 
-    /// The hash of the file with all the writes, unless the crash came before the file had been read.
+    /// The hash of the file with all the writes, unless the crash came before the file had been
+    /// read.
     fn expected_hash(&self) -> Option<Hash> {
         let mut hash = None;
         for orphan in self.orphans {
@@ -126,8 +129,8 @@ impl<'a> Evidence<'a> {
             .any(|own| own.modified == modified && (own.changed == changed || changed == modified))
     }
 
-    /// Whether no program can have changed the file, so that whatever is wrong in it is damage: a torn sector can spoil
-    /// bytes beside a write too.
+    /// Whether no program can have changed the file, so that whatever is wrong in it is damage: a
+    /// torn sector can spoil bytes beside a write too.
     fn is_surely_untouched(&self, with_writes: Fingerprint) -> bool {
         self.has_our_stamp() && with_writes.size == self.expected_size()
     }
@@ -159,8 +162,8 @@ impl<'a> Evidence<'a> {
         self.stamps().any(|own| self.stamp.has_time(own.modified))
     }
 
-    /// Whether only the written bytes say that it is the same disk. That is enough to make the writes, but not to
-    /// link earlier states to the file.
+    /// Whether only the written bytes say that it is the same disk. That is enough to make the
+    /// writes, but not to link earlier states to the file.
     fn is_guess(&self, archived: Option<Hash>, with_writes: Fingerprint) -> bool {
         let mut change = Hash::default();
         for orphan in self.orphans {
@@ -178,7 +181,8 @@ impl<'a> Evidence<'a> {
         !has_other_evidence
     }
 
-    /// For the same disk: whether it differs from the journal because of a crash, and not because somebody changed it.
+    /// For the same disk: whether it differs from the journal because of a crash, and not because
+    /// somebody changed it.
     fn is_crash_damage(&self) -> bool {
         let is_same_boot = self
             .segments()
@@ -190,7 +194,8 @@ impl<'a> Evidence<'a> {
         if self.overlay.is_in_place() {
             return true;
         }
-        // If even the journal's unsynced end is there, and the file has changed since, somebody has put an older copy back.
+        // If even the journal's unsynced end is there, and the file has changed since, somebody has
+        // put an older copy back.
         let is_journal_complete = self.unfinished_write().is_none();
         let has_changed_since = self
             .stamps()

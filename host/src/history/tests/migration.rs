@@ -116,7 +116,8 @@ fn old_home() -> (Computer, Vec<(i64, &'static [u8])>) {
     (computer, states)
 }
 
-/// Makes one more write after those of [`old_home`], and leaves its journal open. Returns the state with its time.
+/// Makes one more write after those of [`old_home`], and leaves its journal open. Returns the state
+/// with its time.
 fn write_in_open_journal(computer: &Computer) -> (i64, &'static [u8]) {
     let key = computer.history.key(&computer.image());
     let journal = computer

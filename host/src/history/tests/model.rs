@@ -1,6 +1,7 @@
 //! Writes, power cuts, clock jumps, copies of the home and outside edits, mixed by a seed.
 //!
-//! The model knows only the contents after each change, and which of those are joined by journalled writes.
+//! The model knows only the contents after each change, and which of those are joined by journalled
+//! writes.
 
 use super::computer::{Computer, DAY, START};
 use crate::base::disk::Stamp;
@@ -101,7 +102,8 @@ impl Model {
         self.journal = None;
     }
 
-    /// Each sector, and the size, is left as it was at some time since the last sync. The file's time stays.
+    /// Each sector, and the size, is left as it was at some time since the last sync. The file's
+    /// time stays.
     fn cut_power(&mut self) {
         self.journal = None;
         let mut any_version = || &self.unsynced[self.random.usize(..self.unsynced.len())];
@@ -248,7 +250,8 @@ impl Model {
                     "seed {seed}: state {number} is wrong"
                 ),
                 Err(error) => {
-                    // A large file's last writes before an edit or a cut may never have been hashed.
+                    // A large file's last writes before an edit or a cut may never have been
+                    // hashed.
                     let may_be_lost = !self.anchored.contains(&state.run)
                         || (self.is_large && state.run != self.run);
                     assert!(

@@ -9,8 +9,8 @@ use retrohost_plugin_api::Result;
 #[derive(Clone, Copy)]
 enum Candidate {
     State(Point),
-    /// The last write of the entry `index`. Its segment lies wholly before or after the wanted time, so it is
-    /// read only if it is chosen.
+    /// The last write of the entry `index`. Its segment lies wholly before or after the wanted
+    /// time, so it is read only if it is chosen.
     UnreadSegment {
         index: usize,
         time: i64,
@@ -117,7 +117,8 @@ fn choose(candidates: &[Candidate], moment: i64) -> Option<Chosen> {
     }
 
     // A file that was renamed to this name brings along a past in which the name was another's.
-    // So the choice is made between two removals: the first after `moment`, and the one before that.
+    // So the choice is made between two removals: the first after `moment`, and the one before
+    // that.
     let next_removal = candidates
         .iter()
         .position(|candidate| candidate.is_removal() && candidate.time() > moment);

@@ -1,8 +1,8 @@
 //! A file's past states, which of them are in reach, and which one a time means.
 //!
-//! A state is in reach if segments lead to it from an *anchor*: a whole copy of some state. That is the live file,
-//! one that was kept, or one in a snapshot. This file finds the anchors; [`points`] lists the states, and [`choice`]
-//! picks one by its time.
+//! A state is in reach if segments lead to it from an *anchor*: a whole copy of some state. That is
+//! the live file, one that was kept, or one in a snapshot. This file finds the anchors; [`points`]
+//! lists the states, and [`choice`] picks one by its time.
 
 mod choice;
 mod points;
@@ -25,7 +25,8 @@ pub(super) const OUT_OF_REACH: &str = "another program has changed or removed it
 
 /// Where copies of a file may be found outside the history.
 pub trait Snapshots {
-    /// The files with one of these names, in any folder, newest first. Their contents decide whether they are of use.
+    /// The files with one of these names, in any folder, newest first. Their contents decide
+    /// whether they are of use.
     fn files_named(&self, names: &BTreeSet<OsString>) -> Vec<PathBuf>;
 }
 
@@ -93,7 +94,8 @@ impl<'a> Timeline<'a> {
         Ok(timeline)
     }
 
-    /// The newest `count` states, oldest first. While those are all in reach, the rest of the history is not read.
+    /// The newest `count` states, oldest first. While those are all in reach, the rest of the
+    /// history is not read.
     pub fn newest(
         history: &'a History,
         snapshots: &'a dyn Snapshots,
@@ -111,7 +113,8 @@ impl<'a> Timeline<'a> {
         Self::load(history, snapshots, path)?.newest_points(count)
     }
 
-    /// Loads enough of the newest entries to lead through `states` states. It does not look in snapshots.
+    /// Loads enough of the newest entries to lead through `states` states. It does not look in
+    /// snapshots.
     fn load_part(
         history: &'a History,
         snapshots: &'a dyn Snapshots,
@@ -224,7 +227,8 @@ impl<'a> Timeline<'a> {
     }
 }
 
-/// The states of which there is a whole copy without any snapshot: the live file, and the files that were kept.
+/// The states of which there is a whole copy without any snapshot: the live file, and the files
+/// that were kept.
 fn own_anchors(chain: &Chain) -> Vec<Fingerprint> {
     let mut anchors = Vec::new();
     if let Some(live) = &chain.live {

@@ -1,7 +1,7 @@
 //! Lists a file's states in the order in which they came.
 //!
-//! Each entry leads through one or more states. Before an entry, and after the last, there is one more state if the
-//! file was not as the previous entry had left it.
+//! Each entry leads through one or more states. Before an entry, and after the last, there is one
+//! more state if the file was not as the previous entry had left it.
 
 use super::{Change, LeadingWrites, Point, Timeline};
 use crate::base::disk;

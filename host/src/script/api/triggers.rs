@@ -49,7 +49,7 @@ pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     })?;
     module.add("sleep", |_, context, mut arguments| {
         let duration = arguments.duration()?;
-        // Sleeping for no time is no pause, and must not hide an endless loop.
+        // Sleeping for no time is not a pause, and must not hide an endless loop.
         if duration.is_zero() {
             Ok(())
         } else {

@@ -1,4 +1,5 @@
-//! A plugin's events and status. Their JSON is parsed here, once, for the log, `status` and callers.
+//! A plugin's events and status. Their JSON is parsed here, once, for the log, `status` and
+//! callers.
 
 use super::context::Context;
 use crate::base::event::{Event, TRANSFER_PROGRESS};
@@ -67,9 +68,7 @@ impl Context {
         let health = &self.session.health;
         match event.name.as_str() {
             TRANSFER_PROGRESS => {
-                let Ok(transfer) = serde_json::from_value::<Transfer>(event.to_json()) else {
-                    return;
-                };
+                let transfer = Transfer::from_event(event);
                 self.report(Report::Progress(Progress {
                     subject: transfer.path.clone(),
                     done: transfer.done,
@@ -79,9 +78,7 @@ impl Context {
                 health.lock().transfer = if is_complete { None } else { Some(transfer) };
             }
             "transfer.suspect" => {
-                let Ok(suspect) = serde_json::from_value::<SuspectCopy>(event.to_json()) else {
-                    return;
-                };
+                let suspect = SuspectCopy::from_event(event);
                 self.report(Report::Note(format!("warning: {suspect}")));
                 health.lock().suspect = Some(suspect);
             }

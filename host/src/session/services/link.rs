@@ -52,7 +52,8 @@ impl abi::Link for LinkService {
 
     fn disconnect(&self) -> Outcome<()> {
         self.with(|link, _| {
-            // Closing a port would help nobody: the machine cannot tell, and its bytes would be lost.
+            // Closing a port would help nobody: the machine cannot tell, and its bytes would be
+            // lost.
             if link.kind() == LinkKind::Tcp {
                 link.disconnect("the plugin closed it");
             }

@@ -14,7 +14,8 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
-/// Well above any machine's handles, and low enough that one session leaves descriptors for the rest.
+/// Well above any machine's handles, and low enough that one session leaves descriptors for the
+/// rest.
 const MAX_OPEN_FILES: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

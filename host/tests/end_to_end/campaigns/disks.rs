@@ -16,7 +16,7 @@ fn machines_are_told_and_nothing_is_lost(error: Errno, rarity: u32) {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut snapshot = String::new();
         let mounted = Disk::empty().mount(&world.path("home"));
-        let mut machines = fleet::furnish(&world, "");
+        let mut machines = fleet::set_up(&world, "");
         mounted.disk().settle();
         let daemon = start_in_earlier_boot(&world);
         fleet::check(&world, &machines).unwrap();

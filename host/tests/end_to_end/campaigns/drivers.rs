@@ -1,6 +1,8 @@
-//! Power cuts on file system drivers that are not ours. Each test runs once here, and again in each boot of its guest.
+//! Power cuts on file system drivers that are not ours. Each test runs once here, and again in each
+//! boot of its guest.
 //!
-//! The guest takes numbered steps, and notes in the world's `progress` when it tries one and when that has been confirmed.
+//! The guest takes numbered steps, and notes in the world's `progress` when it tries one and when
+//! that has been confirmed.
 
 use super::guest::{FileSystem, Guest, world_of_guest};
 use super::{assert_nothing_is_lost, world};
@@ -100,7 +102,7 @@ fn assert_first_states_are_in_reach(world: &World) {
 fn check_and_work_until_the_cut(world: &World) {
     let mut confirmed = Confirmed::read(world);
     if confirmed.steps == 0 {
-        fleet::furnish(world, "");
+        fleet::set_up(world, "");
         world.put(format!("home/files/{}", NAMES[0]), noise(0, 50_000));
         world
             .shell("sync home home/files home/backups; sync")

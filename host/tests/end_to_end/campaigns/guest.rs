@@ -1,6 +1,8 @@
-//! A computer with the kernel's real file system drivers, whose power can be cut: Debian's User-Mode Linux.
+//! A computer with the kernel's real file system drivers, whose power can be cut: Debian's
+//! User-Mode Linux.
 //!
-//! It sees this computer's files read-only, but for its world. It runs one test of this very program.
+//! It sees this computer's files read-only, but for its world. It runs one test of this very
+//! program.
 
 use retrohost_harness::World;
 use rustix::process::{Pid, Signal};
@@ -42,7 +44,8 @@ pub fn world_of_guest() -> Option<World> {
 }
 
 impl<'a> Guest<'a> {
-    /// The home is on ext4. Unless `file_system` is that too, its files and its backups are each on a stick.
+    /// The home is on ext4. Unless `file_system` is that too, its files and its backups are each on
+    /// a stick.
     pub fn new(world: &'a World, file_system: FileSystem) -> Self {
         let mut media = vec![Medium {
             file_system: FileSystem::Ext4,

@@ -21,7 +21,7 @@ const SCRIPTS_TURN: usize = 5;
 fn kills_during_writes_snapshots_and_pruning_lose_nothing_acknowledged() {
     let world = super::world();
     let writes = [const { AtomicU64::new(0) }; 6];
-    let mut machines = fleet::furnish(&world, "[history]\nmax_size = '4 MiB'");
+    let mut machines = fleet::set_up(&world, "[history]\nmax_size = '4 MiB'");
     for seed in 0..seeds(18) {
         let mut random = fastrand::Rng::with_seed(seed);
         let daemon = world.start("run");

@@ -1,5 +1,6 @@
-//! The limits that the manual states, just past their edge. The daemon has 400 MiB, and each step the harness's timeout.
-//! Those of uploads, scripts' time and memory, and each protocol's names and handles are tried beside their other tests.
+//! The limits that the manual states, just past their edge. The daemon has 400 MiB, and each step
+//! the harness's timeout. Those of uploads, scripts' time and memory, and each protocol's names and
+//! handles are tried beside their other tests.
 
 use crate::{ALTAIR, PROBE, altair, library, save_script, world_with};
 use retrohost_harness::http::{Client, Response};

@@ -16,8 +16,8 @@ fn world() -> World {
     world_with(&PLUGINS)
 }
 
-/// With the daemon running: every file is as its machine was told, every snapshot is whole, and the confirmed
-/// snapshot is among them or has a successor.
+/// With the daemon running: every file is as its machine was told, every snapshot is whole, and the
+/// confirmed snapshot is among them or has a successor.
 #[track_caller]
 fn assert_nothing_is_lost(
     world: &World,

@@ -1,4 +1,5 @@
-//! Power cuts: one run is recorded, and a daemon is then started on what each moment of it could leave.
+//! Power cuts: one run is recorded, and a daemon is then started on what each moment of it could
+//! leave.
 
 use super::disk::{Disk, Unsynced};
 use super::{assert_nothing_is_lost, world};
@@ -29,7 +30,7 @@ pub fn start_in_earlier_boot(world: &World) -> Process {
 fn record(world: &World) -> (Disk, Vec<Confirmed>) {
     let mounted = Disk::empty().mount(&world.path("home"));
     let mut random = fastrand::Rng::with_seed(1);
-    let mut machines = fleet::furnish(world, "");
+    let mut machines = fleet::set_up(world, "");
     let mut snapshot = String::new();
     mounted.disk().settle();
     let mut confirmed = vec![Confirmed {

@@ -39,7 +39,8 @@ fn on_serial() -> (World, Process, Socket<Serial<Cable>>) {
     )
 }
 
-/// Reads and writes at random on two disks, with checks that whatever succeeds is right. Returns how many steps failed.
+/// Reads and writes at random on two disks, with checks that whatever succeeds is right. Returns
+/// how many steps failed.
 fn churn(world: &World, master: &mut Master<Socket<impl Server>>, seed: u64, steps: u64) -> u64 {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut failures = 0;

@@ -49,7 +49,8 @@ impl Pico {
         serde_json::from_str(&line).expect("the emulator has stopped")
     }
 
-    /// Lets its time pass, and returns the `levels` of some pins, its `restarts` and its `microseconds`.
+    /// Lets its time pass, and returns the `levels` of some pins, its `restarts` and its
+    /// `microseconds`.
     pub fn wait(&mut self, microseconds: u64, pins: &[u8]) -> Value {
         self.ask(&json!({ "command": "wait", "microseconds": microseconds, "pins": pins }))
     }

@@ -1,4 +1,5 @@
-//! The bridge core in the SD socket, on a line that can be made bad. Its clock runs only while nothing is to come.
+//! The bridge core in the SD socket, on a line that can be made bad. Its clock runs only while
+//! nothing is to come.
 
 use retrohost_harness::{TIMEOUT, Wire};
 use retrohost_virtdisk_bridge::{Bridge, Down, Line, Network, Reply, Server};

@@ -84,8 +84,8 @@ pub const FILES: [BootFile; 7] = [
 
 #[derive(Default)]
 pub struct Loader {
-    /// Whether a loader has been typed in. A 1.x loader asks with a bare byte, which is noise at any
-    /// other time.
+    /// Whether a loader has been typed in. A 1.x loader asks with a bare byte, which is noise at
+    /// any other time.
     is_running: bool,
     latest_code: u8,
     /// How often in a row `latest_code` has been asked for.

@@ -29,7 +29,8 @@ const CARD_RATES: [(&str, u8); 6] = [
 ];
 const DEFAULT_BAUD: u32 = 9600;
 const DEFAULT_CARD_COMMAND: u8 = 14;
-/// DOS is running when `adt` is typed, and looks at each character. A longer pause between lines does not help.
+/// DOS is running when `adt` is typed, and looks at each character. A longer pause between lines
+/// does not help.
 const ADT_BAUD: u32 = 2400;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Enough for several tries: a loader asks again after two seconds of silence.

@@ -73,7 +73,8 @@ fn send_and_wait(host: &mut Host, keys: &[u8]) -> Result<()> {
         .sleep(sent_at.saturating_sub(host.clock.elapsed()))
 }
 
-/// The Apple echoes what is typed, and a loader's first request comes at a rate that we cannot read yet.
+/// The Apple echoes what is typed, and a loader's first request comes at a rate that we cannot read
+/// yet.
 fn skip_input(link: &mut Link) -> Result<()> {
     loop {
         let count = link.peek(1, Duration::ZERO)?.len();

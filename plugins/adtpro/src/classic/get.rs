@@ -1,4 +1,5 @@
-//! Sends a disk to ADTPro 1.x, which asks for each half block, or to DOS ADT, which takes sectors in order.
+//! Sends a disk to ADTPro 1.x, which asks for each half block, or to DOS ADT, which takes sectors
+//! in order.
 
 use super::Exchange;
 use crate::download::Download;
@@ -6,11 +7,11 @@ use crate::line::{self, GAP};
 use crate::wire::classic::{end_position, packet, page_at, reverse_within_track};
 use crate::wire::{ACK, Name, PAGES_PER_BLOCK, status};
 use crate::{Activity, Adtpro};
-use retrohost_containers::apple::{FLOPPY, Order};
+use retrohost_containers::apple::{FLOPPY_BLOCKS, Order};
 use retrohost_plugin_api::{ErrorKind, Host, Result};
 use tracing::warn;
 
-const FLOPPY_SECTORS: usize = FLOPPY as usize * PAGES_PER_BLOCK;
+const FLOPPY_SECTORS: usize = FLOPPY_BLOCKS as usize * PAGES_PER_BLOCK;
 /// ACK or NAK, and the position that the Apple wants.
 const PAGE_REQUEST_LENGTH: usize = 4;
 
@@ -41,7 +42,8 @@ impl Adtpro {
             if position == end_position(download.blocks()) {
                 return finish(host, download);
             }
-            // A position has no checksum, so one that makes no sense is left for the Apple to repeat.
+            // A position has no checksum, so one that makes no sense is left for the Apple to
+            // repeat.
             if let Some(page) = page_at(position)
                 && let Ok(data) = download.read(page, 1)
             {
@@ -73,7 +75,7 @@ impl Adtpro {
                 };
             }
         };
-        if source.image.blocks() != FLOPPY {
+        if source.image.blocks() != FLOPPY_BLOCKS {
             return status::ADT_NOT_140K;
         }
         self.activity = Activity::Classic(Exchange::Receive {
@@ -98,7 +100,7 @@ impl Adtpro {
         if wanted == FLOPPY_SECTORS {
             return finish(host, download);
         }
-        let page = Order::Dos.place(reverse_within_track(wanted));
+        let page = Order::Dos.page_in_file(reverse_within_track(wanted));
         match download.read(page, 1) {
             Ok(data) => {
                 download.advance(wanted + 1);

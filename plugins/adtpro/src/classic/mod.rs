@@ -1,4 +1,5 @@
-//! ADTPro 1.x and DOS ADT. A request is a letter and unchecked fields, and data moves a page at a time.
+//! ADTPro 1.x and DOS ADT. A request is a letter and unchecked fields, and data moves a page at a
+//! time.
 
 mod get;
 mod put;

@@ -88,7 +88,8 @@ impl Adtpro {
                 put.abandon(OTHER_REQUEST);
                 Ok(())
             }
-            // Sectors have no numbers, so a NAK for mere noise would have the next one stored twice.
+            // Sectors have no numbers, so a NAK for mere noise would have the next one stored
+            // twice.
             Input::Noise => {
                 self.activity = Activity::Classic(Exchange::Put(put));
                 host.link.discard(MIN_SECTOR_LENGTH)

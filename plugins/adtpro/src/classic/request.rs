@@ -55,8 +55,9 @@ pub fn starts_with_envelope(link: &mut Link) -> Result<bool> {
 impl Adtpro {
     /// Reads the request that starts with the byte `first`. `None` means that noise was discarded.
     ///
-    /// These requests have no checksum, and the rest of a 2.x packet is full of look-alikes. Answering
-    /// one would make that client harm a disk, so a request counts only with silence before and after it.
+    /// These requests have no checksum, and the rest of a 2.x packet is full of look-alikes.
+    /// Answering one would make that client harm a disk, so a request counts only with silence
+    /// before and after it.
     pub(super) fn read_classic_request(
         &mut self,
         host: &mut Host,

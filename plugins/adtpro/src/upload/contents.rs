@@ -2,7 +2,7 @@
 
 use crate::wire::PAGES_PER_BLOCK;
 use crate::wire::classic::reverse_within_track;
-use retrohost_containers::apple::{FLOPPY, NIBBLE_TRACK, Order, PAGE};
+use retrohost_containers::apple::{FLOPPY_BLOCKS, NIBBLE_TRACK, Order, PAGE};
 
 const TRACKS: usize = 35;
 const HALF_TRACKS: usize = 2 * TRACKS;
@@ -24,7 +24,7 @@ impl Contents {
     /// The extensions that a name may have. The first is added to a name that has none of them.
     pub(super) fn extensions(self) -> &'static [&'static str] {
         match self {
-            Self::Blocks(FLOPPY) | Self::Sectors => &[".dsk", ".do"],
+            Self::Blocks(FLOPPY_BLOCKS) | Self::Sectors => &[".dsk", ".do"],
             Self::Blocks(_) => &[".po", ".hdv"],
             Self::Nibbles => &[".nib"],
             Self::HalfTracks => &[".v2d"],
@@ -35,7 +35,7 @@ impl Contents {
     pub(super) fn pages(self) -> usize {
         match self {
             Self::Blocks(blocks) => usize::from(blocks) * PAGES_PER_BLOCK,
-            Self::Sectors => usize::from(FLOPPY) * PAGES_PER_BLOCK,
+            Self::Sectors => usize::from(FLOPPY_BLOCKS) * PAGES_PER_BLOCK,
             Self::Nibbles => TRACKS * NIBBLE_TRACK / PAGE,
             Self::HalfTracks => HALF_TRACKS * NIBBLE_TRACK / PAGE,
         }
@@ -48,13 +48,14 @@ impl Contents {
 
     /// Whether the file has its pages in another order than the one in which they arrive.
     pub(super) fn is_reordered(self) -> bool {
-        matches!(self, Self::Blocks(FLOPPY) | Self::Sectors)
+        matches!(self, Self::Blocks(FLOPPY_BLOCKS) | Self::Sectors)
     }
 
-    /// Where a page lies in the file, in bytes. Pages are numbered in the order in which they arrive.
+    /// Where a page lies in the file, in bytes. Pages are numbered in the order in which they
+    /// arrive.
     pub(super) fn file_offset(self, page: usize) -> u64 {
         let page_in_file = match self {
-            Self::Blocks(FLOPPY) => Order::Dos.place(page),
+            Self::Blocks(FLOPPY_BLOCKS) => Order::Dos.page_in_file(page),
             Self::Sectors => reverse_within_track(page),
             _ => page,
         };

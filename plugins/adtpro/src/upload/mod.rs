@@ -148,8 +148,8 @@ impl Upload {
         self.is_saving_postponed = true;
     }
 
-    /// Takes the pages that are due, and returns the verdict if they end a raw track. The last pages
-    /// save the file.
+    /// Takes the pages that are due, and returns the verdict if they end a raw track. The last
+    /// pages save the file.
     pub fn append(&mut self, data: &[u8]) -> Result<Option<u8>> {
         if self.expected_page() + data.len() / PAGE > self.page_limit() {
             return Err(Error::invalid("the Apple sent more than it had announced"));

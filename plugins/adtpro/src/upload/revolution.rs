@@ -13,7 +13,8 @@ const REVOLUTION_LENGTHS: RangeInclusive<usize> = 4500..=NIBBLE_TRACK;
 /// The byte that fills the gaps between fields.
 const SYNC: u8 = 0xff;
 const MIN_GAP: usize = 3;
-/// This many bytes before a gap, where one write ended and another began, read differently each time.
+/// This many bytes before a gap, where one write ended and another began, read differently each
+/// time.
 const SPLICE_LENGTH: usize = 4;
 const DATA_PROLOGUE: &[u8] = b"\xd5\xaa\xad";
 const DATA_LENGTH: usize = 343;

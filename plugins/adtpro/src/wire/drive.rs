@@ -101,7 +101,8 @@ impl Request {
 }
 
 fn prodos_time(time: DateTime) -> [u8; TIME_LENGTH] {
-    // The year has seven bits. A Pi whose clock is not set yet is in 1970, which ProDOS writes as 70.
+    // The year has seven bits. A Pi whose clock is not set yet is in 1970, which ProDOS writes as
+    // 70.
     let year = if time.year() < 2000 {
         time.year().rem_euclid(100)
     } else {

@@ -56,7 +56,8 @@ pub fn xor(bytes: &[u8]) -> u8 {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Name {
     Typed(String),
-    /// This entry of the latest listing, chosen with the arrow keys; `None` for a row that has no entry.
+    /// This entry of the latest listing, chosen with the arrow keys; `None` for a row that has no
+    /// entry.
     Picked(Option<usize>),
 }
 

@@ -98,7 +98,8 @@ pub fn screens(folder: &str, names: &[String]) -> Vec<Vec<u8>> {
     screens
 }
 
-/// Sets names side by side where they fit. A long name stays whole, on a line that takes several rows.
+/// Sets names side by side where they fit. A long name stays whole, on a line that takes several
+/// rows.
 fn lines_of_names(names: &[String]) -> Vec<String> {
     if names.is_empty() {
         return vec![NO_FILES.into()];

@@ -60,7 +60,8 @@ fn any_fault_in_any_packet_keeps_the_old_file_and_shows_an_error() {
             let last = 80 / at_once - 1;
             for fault in faults {
                 for at in [0, 1, 10, 40 / at_once - 1, last - 1, last] {
-                    // The tests below have these two, in which the file is saved before anything shows.
+                    // The tests below have these two, in which the file is saved before anything
+                    // shows.
                     if (fault, at) == (Fault::LosePacket, 0)
                         || (fault, at) == (Fault::LoseAnswer, last)
                     {

@@ -51,7 +51,7 @@ impl Fixture {
         self.rig.begin_call(words[0].as_str().unwrap(), &words[1..]);
         for _ in 0..100_000 {
             let request = self.rig.take();
-            let mut reply = self.amiga.hear(&request);
+            let mut reply = self.amiga.respond_to(&request);
             if !request.is_empty() {
                 on_reply(self, &mut reply);
                 self.rig.send(&reply);

@@ -172,8 +172,8 @@ pub struct Sector {
 impl Sector {
     /// The record in the sector's bytes; none if its checksum is wrong.
     pub fn read(self, bytes: &[u8; SECTOR]) -> Option<&[u8]> {
-        let is_sound = bytes[self.framing.checksum_offset()] == self.framing.checksum(bytes);
-        is_sound.then_some(&bytes[self.framing.data()])
+        let is_valid = bytes[self.framing.checksum_offset()] == self.framing.checksum(bytes);
+        is_valid.then_some(&bytes[self.framing.data()])
     }
 
     /// Puts a record into the bytes of its track.

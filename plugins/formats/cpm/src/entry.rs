@@ -85,7 +85,7 @@ impl DirectoryEntry {
     }
 
     /// Whether CP/M could have written all but its block numbers.
-    pub(crate) fn has_sound_fields(&self) -> bool {
+    pub(crate) fn has_valid_fields(&self) -> bool {
         let Some(name) = self.name() else {
             return self.is_free() || self.0[USER] <= LAST_SPECIAL_USER;
         };

@@ -43,9 +43,9 @@ impl DiskParameters {
     }
 
     /// Whether CP/M could have written the entry. CP/M 3's passwords, label and time stamps pass.
-    pub fn is_sound(&self, entry: &DirectoryEntry) -> bool {
+    pub fn is_valid(&self, entry: &DirectoryEntry) -> bool {
         let is_possible = |block| block == 0 || self.data_blocks().contains(&block);
-        entry.has_sound_fields() && self.block_numbers(entry).all(is_possible)
+        entry.has_valid_fields() && self.block_numbers(entry).all(is_possible)
     }
 
     /// The blocks that an entry names, each after its place in the file. Impossible ones count as

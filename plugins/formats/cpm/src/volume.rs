@@ -44,7 +44,7 @@ impl<D: BlockDevice> CpmVolume<D> {
             .collect();
         if let Some(slot) = directory
             .iter()
-            .position(|entry| !parameters.is_sound(entry))
+            .position(|entry| !parameters.is_valid(entry))
         {
             return Err(Error::other(format!(
                 "entry {slot} of its directory is invalid"

@@ -1,4 +1,5 @@
-//! Checked against cpmtools in both directions, on the shapes of the Z80-MBC2's and the Altair's disks.
+//! Checked against cpmtools in both directions, on the shapes of the Z80-MBC2's and the Altair's
+//! disks.
 
 use retrohost_cpm::{BLANK, DirectoryEntry, DiskParameters, Name, RECORD};
 use std::fs;

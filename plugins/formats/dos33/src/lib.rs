@@ -7,7 +7,7 @@ mod blank;
 mod sectors;
 mod volume;
 
-use retrohost_containers::apple::{self, FLOPPY, Order, Unit};
+use retrohost_containers::apple::{self, FLOPPY_BLOCKS, Order, Unit};
 use retrohost_plugin_api::{File, FormatInfo, ImageFormat, Parameter, Result, Values, Volume};
 use volume::DosVolume;
 
@@ -29,6 +29,6 @@ impl ImageFormat for Dos33 {
 
     fn create(&self, options: &Values, out: &File) -> Result<()> {
         let sectors = blank::floppy(options.get("volume")?);
-        apple::write_blank(out, Order::Dos.convert(&sectors), FLOPPY)
+        apple::write_blank(out, Order::Dos.convert(&sectors), FLOPPY_BLOCKS)
     }
 }

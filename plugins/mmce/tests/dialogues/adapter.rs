@@ -134,3 +134,16 @@ fn on_a_noisy_line_every_save_arrives_and_reads_back() {
         }
     }
 }
+
+#[test]
+fn a_game_id_that_promises_too_many_bytes_is_not_acknowledged_for_ever() {
+    let Ps2::Adapter(mut device) = adapter() else {
+        panic!("not an adapter")
+    };
+    // The address, SET_GAME, a byte that is ignored, and the size.
+    let header = [0x8b, 0x08, 0xff, 0xff];
+    for byte in header.into_iter().chain([b'A'; 300]) {
+        poll_once(device.exchange(byte)).unwrap();
+    }
+    assert!(!device.acknowledges());
+}

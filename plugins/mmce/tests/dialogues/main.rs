@@ -1,4 +1,5 @@
-//! A scripted console against the plugin: on raw transfers, and through the core and the bridge protocol.
+//! A scripted console against the plugin: on raw transfers, and through the core and the bridge
+//! protocol.
 
 mod adapter;
 mod files;
@@ -7,7 +8,7 @@ use retrohost_harness::noise;
 use retrohost_harness::ps2::*;
 use retrohost_mmce::PLUGIN;
 use retrohost_mmce_bridge::{Relay, Transport};
-use retrohost_mmce_core::{Device, at_once};
+use retrohost_mmce_core::{Device, poll_once};
 use retrohost_plugin_api::testkit::{Noise, Rig};
 use retrohost_plugin_api::{ErrorKind, LinkKind, json};
 use std::collections::VecDeque;
@@ -69,7 +70,7 @@ impl Console for Ps2 {
                 rig.send(&[&(bytes.len() as u16).to_le_bytes(), &bytes[..]].concat());
                 bytes = rig.take();
             }
-            Self::Adapter(device) => at_once(device.transfer(&mut bytes)).unwrap(),
+            Self::Adapter(device) => poll_once(device.transfer(&mut bytes)).unwrap(),
         }
         bytes
     }
@@ -108,7 +109,7 @@ impl Ps2 {
 
     fn idle(&mut self) {
         if let Self::Adapter(device) = self {
-            at_once(device.backend.idle()).unwrap();
+            poll_once(device.backend.idle()).unwrap();
         }
     }
 }

@@ -30,7 +30,7 @@ impl Ledger {
         let mut new_junk = 0;
         for (slot, entry) in (first_slot..).zip(entries) {
             let is_past_limit = entry.name().is_some() && entry.extent() * EXTENT_SIZE >= max_size;
-            if parameters.is_sound(entry) && !is_past_limit {
+            if parameters.is_valid(entry) && !is_past_limit {
                 self.junk.remove(&slot);
                 continue;
             }

@@ -1,4 +1,5 @@
-//! The target that `RETROHOST_FUZZ` names, for libFuzzer. Its seeds go into the corpus that `RETROHOST_CORPUS` names.
+//! The target that `RETROHOST_FUZZ` names, for libFuzzer. Its seeds go into the corpus that
+//! `RETROHOST_CORPUS` names.
 
 #![no_main]
 

@@ -1,4 +1,5 @@
-//! An Amiga with one volume, `DH0:` or `Work:`, in either dialect. It panics at what would end a real server.
+//! An Amiga with one volume, `DH0:` or `Work:`, in either dialect. It panics at what would end a
+//! real server.
 
 mod requests;
 mod wire;
@@ -97,12 +98,12 @@ impl Amiga {
     pub fn serve(&mut self, wire: &Wire, mut is_done: impl FnMut(&Self) -> bool) {
         while !is_done(self) {
             let bytes = wire.try_read_some(4096, POLL_INTERVAL).unwrap_or_default();
-            wire.send(&self.hear(&bytes));
+            wire.send(&self.respond_to(&bytes));
         }
     }
 
     /// Returns what it sends in answer to `bytes`.
-    pub fn hear(&mut self, bytes: &[u8]) -> Vec<u8> {
+    pub fn respond_to(&mut self, bytes: &[u8]) -> Vec<u8> {
         let answer = self.answer(bytes);
         self.bytes_on_line += bytes.len() + answer.len();
         answer

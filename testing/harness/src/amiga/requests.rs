@@ -73,7 +73,8 @@ impl Amiga {
         }
     }
 
-    /// The key in `nodes` for a path in a request. Cloanto's server has the volume's name after the colon.
+    /// The key in `nodes` for a path in a request. Cloanto's server has the volume's name after the
+    /// colon.
     fn path(&self, sent: &str) -> String {
         let (_device, rest) = sent.split_once(':').unwrap();
         if sent == FLOPPY {

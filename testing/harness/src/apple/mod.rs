@@ -34,8 +34,8 @@ pub fn name(typed: &str) -> Vec<u8> {
         .collect()
 }
 
-/// Run-length encodes `data`, and appends its CRC. Each byte goes as its difference from the one before.
-/// A difference of 0 is followed by the offset in the page at which the run ends.
+/// Run-length encodes `data`, and appends its CRC. Each byte goes as its difference from the one
+/// before. A difference of 0 is followed by the offset in the page at which the run ends.
 pub fn packed(data: &[u8]) -> Vec<u8> {
     let mut out = Vec::new();
     let mut previous = 0;

@@ -9,7 +9,8 @@ const VOLUME_HEADER: u16 = 2;
 const DRIVER_TIMEOUT: Duration = Duration::from_secs(2);
 const DRIVE: u8 = 1;
 const VOLUME_BLOCKS: u16 = 280;
-/// In the volume header's block: the offset of the fields from the entry length to the total of blocks.
+/// In the volume header's block: the offset of the fields from the entry length to the total of
+/// blocks.
 const LAYOUT_FIELDS: usize = 0x23;
 const ENTRY_LENGTH: u8 = 0x27;
 const ENTRIES_PER_BLOCK: u8 = 0x0d;
@@ -34,7 +35,8 @@ pub fn prodos_volume(seed: u64) -> Vec<u8> {
     volume
 }
 
-/// It keeps a changed bitmap in memory until a write of it succeeds, whatever disk is in drive 1 by then.
+/// It keeps a changed bitmap in memory until a write of it succeeds, whatever disk is in drive 1 by
+/// then.
 #[derive(Default)]
 pub struct Prodos {
     changed_bitmap: Option<Vec<u8>>,

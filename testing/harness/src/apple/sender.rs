@@ -1,4 +1,5 @@
-//! The 2.x serial client sending a disk. It cannot repeat a packet, and its serial card keeps one byte.
+//! The 2.x serial client sending a disk. It cannot repeat a packet, and its serial card keeps one
+//! byte.
 
 use super::{ACK, BLOCK, data, envelope, name};
 use crate::Cable;

@@ -56,7 +56,7 @@ pub struct Machine {
 }
 
 /// Writes the configuration, which ends in `more`, and the machines' files.
-pub fn furnish(world: &World, more: &str) -> Vec<Machine> {
+pub fn set_up(world: &World, more: &str) -> Vec<Machine> {
     let mut config = String::new();
     for (Session { name, settings, .. }, protocol) in SESSIONS.iter().zip(PLUGINS) {
         writeln!(
@@ -101,7 +101,8 @@ pub fn connect(world: &World) -> Vec<Wire> {
     wires
 }
 
-/// Checks every file against its ledger. The daemon must be running, and the Z80 loses its connection.
+/// Checks every file against its ledger. The daemon must be running, and the Z80 loses its
+/// connection.
 pub fn check(world: &World, machines: &[Machine]) -> Result<(), String> {
     for ledger in machines.iter().flat_map(|machine| &machine.ledgers) {
         ledger.check(&ledger.way.read(world))?;
@@ -110,7 +111,8 @@ pub fn check(world: &World, machines: &[Machine]) -> Result<(), String> {
 }
 
 impl Machine {
-    /// Notes the write that [`write`](Self::write) has made with the same `random`, in another process.
+    /// Notes the write that [`write`](Self::write) has made with the same `random`, in another
+    /// process.
     pub fn replay(&mut self, random: &mut fastrand::Rng, is_stored: bool) {
         let which = random.usize(..self.ledgers.len());
         let (part, data) = self.ledgers[which].propose(random);
@@ -119,7 +121,8 @@ impl Machine {
         }
     }
 
-    /// One write, as [`Way::write`]. `before` is called when the ledger has the write, but it is not yet sent.
+    /// One write, as [`Way::write`]. `before` is called when the ledger has the write, but it is
+    /// not yet sent.
     pub fn write(
         &mut self,
         world: &World,

@@ -1,4 +1,5 @@
-//! All machines at once, while scripts and plugins are replaced, snapshots are taken and the web page is watched.
+//! All machines at once, while scripts and plugins are replaced, snapshots are taken and the web
+//! page is watched.
 
 use super::{Machine, PLUGINS};
 use crate::http::Client;
@@ -8,7 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-/// Each machine works for the first half of this, and rests so that its plugin can be replaced. They take turns.
+/// Each machine works for the first half of this, and rests so that its plugin can be replaced.
+/// They take turns.
 const CYCLE: Duration = Duration::from_secs(7);
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_PER_RELOAD: usize = 8;
@@ -147,7 +149,7 @@ impl fmt::Display for Report {
 
 /// Runs for as long as `should_continue` says, and panics if a write is refused or lost.
 pub fn run(world: &World, should_continue: impl Fn(Duration, &Report) -> bool) -> Report {
-    let mut machines = super::furnish(world, "[web]\nlisten = '0'\n");
+    let mut machines = super::set_up(world, "[web]\nlisten = '0'\n");
     let daemon = world.start("run");
     let began = Instant::now();
     let is_over = &AtomicBool::new(false);

@@ -70,7 +70,8 @@ impl Way {
             .collect()
     }
 
-    /// Whether the machine was told that the data is stored. An error means that it was told nothing.
+    /// Whether the machine was told that the data is stored. An error means that it was told
+    /// nothing.
     pub fn write(self, world: &World, wire: &Wire, part: usize, data: &[u8]) -> io::Result<bool> {
         match self {
             Self::Track => Ok(altair::write_track(wire, 0, part as u16, data)? == 0),
@@ -192,7 +193,7 @@ fn get_from_amiga(world: &World, wire: &Wire, data: &[u8]) -> io::Result<bool> {
     let mut link_state = Ok(());
     while link_state.is_ok() && call.try_wait()?.is_none() {
         link_state = match wire.try_read_some(4096, Duration::from_millis(2)) {
-            Ok(bytes) => wire.try_send(&amiga.hear(&bytes)),
+            Ok(bytes) => wire.try_send(&amiga.respond_to(&bytes)),
             Err(error) if error.kind() == io::ErrorKind::TimedOut => Ok(()),
             Err(error) => Err(error),
         };

@@ -15,8 +15,8 @@ pub struct StockBoard {
 }
 
 impl StockBoard {
-    /// Writes one sector and reads another, as the BIOS does in a copy; none for a disk error. Only the read
-    /// can give one. `after_seek` runs between the SEEK and the WRITE.
+    /// Writes one sector and reads another, as the BIOS does in a copy; none for a disk error. Only
+    /// the read can give one. `after_seek` runs between the SEEK and the WRITE.
     pub fn write_then_read<C: Cable>(
         &mut self,
         cable: &mut C,

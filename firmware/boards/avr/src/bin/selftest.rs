@@ -1,4 +1,5 @@
-//! Writes sectors of `SELFTEST.DSK`, reads them back, and reports on the serial port. It touches no other file.
+//! Writes sectors of `SELFTEST.DSK`, reads them back, and reports on the serial port. It touches no
+//! other file.
 
 #![no_std]
 #![no_main]
@@ -40,7 +41,8 @@ extern "C" fn main() -> ! {
     }
 }
 
-/// Each byte is the low eight bits of its place in the sector plus the sector's number, with `flip`'s bits inverted.
+/// Each byte is the low eight bits of its place in the sector plus the sector's number, with
+/// `flip`'s bits inverted.
 fn pattern(sector: u16, piece: u8, flip: u8) -> [u8; PIECE] {
     core::array::from_fn(|at| (usize::from(sector) + usize::from(piece) * PIECE + at) as u8 ^ flip)
 }

@@ -7,8 +7,8 @@ use embassy_rp::pac;
 use embassy_rp::pac::dma::regs::CtrlTrig;
 use embassy_rp::pac::dma::vals::{DataSize, TreqSel};
 
-/// The number of words after which a [`stream`] is started again. It is small so that restarts are routine, and in RAM
-/// because flash is unreadable while it is written.
+/// The number of words after which a [`stream`] is started again. It is small so that restarts are
+/// routine, and in RAM because flash is unreadable while it is written.
 #[unsafe(link_section = ".data")]
 static WORDS_PER_RUN: u32 = 256;
 
@@ -24,8 +24,8 @@ pub enum Target {
     Ring(*mut u32, usize),
 }
 
-/// A channel's settings: enabled, for whole words, without interrupts, and chained to `next`. A channel that is
-/// chained to itself starts no other.
+/// A channel's settings: enabled, for whole words, without interrupts, and chained to `next`. A
+/// channel that is chained to itself starts no other.
 pub fn control(request: TreqSel, next: &Channel<'_>) -> CtrlTrig {
     let number = (next.regs().as_ptr() as usize - pac::DMA.as_ptr() as usize) / CHANNEL_STRIDE;
     let mut control = CtrlTrig(0);

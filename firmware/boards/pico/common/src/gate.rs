@@ -1,7 +1,7 @@
 //! Restarts a state machine of PIO0 whenever chip select rises, wherever it is stalled.
 //!
-//! The next transfer can begin sooner than an interrupt is served. So a machine of PIO1 watches the pin and
-//! pushes a jump, which DMA writes to the other's instruction register.
+//! The next transfer can begin sooner than an interrupt is served. So a machine of PIO1 watches the
+//! pin and pushes a jump, which DMA writes to the other's instruction register.
 
 #![allow(unsafe_code)]
 
@@ -17,7 +17,8 @@ const OPCODE_AND_SOURCE_MASK: u16 = 0xe060;
 const WAIT_FOR_GPIO: u16 = 0x2000;
 const PIN_MASK: u16 = 0x001f;
 
-/// Makes `target` go to the instruction at `address` while `select` is high at the start, and at each rise.
+/// Makes `target` go to the instruction at `address` while `select` is high at the start, and at
+/// each rise.
 pub fn install<const GATE: usize, const TARGET: usize>(
     common: &mut Common<'static, PIO1>,
     mut gate: StateMachine<'static, PIO1, GATE>,
@@ -48,19 +49,21 @@ pub fn install<const GATE: usize, const TARGET: usize>(
     // A plain jump is encoded as its address.
     gate.tx().push(address.into());
     let instruction = Target::Register(pac::PIO0.sm(TARGET).instr().as_ptr().cast());
-    // SAFETY: both are registers, and the target's program is written to be restarted at any moment.
+    // SAFETY: both are registers, and the target's program is written to be restarted at any
+    // moment.
     unsafe { stream(channels, gate.rx_fifo_ptr(), gate.rx_treq(), instruction) };
     gate.set_enable(true);
     keep(gate);
 }
 
-/// Keeps parts of a PIO block for ever. Dropping a machine stops it, and embassy, which counts both blocks' parts
-/// together, takes all their pins away at the fifth that is dropped.
+/// Keeps parts of a PIO block for ever. Dropping a machine stops it, and embassy, which counts both
+/// blocks' parts together, takes all their pins away at the fifth that is dropped.
 pub fn keep<T>(parts: T) {
     core::mem::forget(parts);
 }
 
-/// Loads a program in which `wait N gpio 0` stands for the first of `pins`, and so on. Its labels keep their values.
+/// Loads a program in which `wait N gpio 0` stands for the first of `pins`, and so on. Its labels
+/// keep their values.
 pub fn load(
     common: &mut Common<'static, PIO0>,
     mut program: Program<32>,

@@ -15,7 +15,8 @@ use embassy_time::{Duration, Timer};
 /// Longer than erasing a sector of flash can take.
 const WATCHDOG_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Restarts the chip unless this task gets its turn. It belongs on the executor with the lowest priority.
+/// Restarts the chip unless this task gets its turn. It belongs on the executor with the lowest
+/// priority.
 #[embassy_executor::task]
 pub async fn watchdog(peripheral: Peri<'static, WATCHDOG>) {
     let mut watchdog = Watchdog::new(peripheral);

@@ -1,4 +1,5 @@
-//! A USB serial port. It is served from an interrupt, so bytes keep arriving while a bus has the processor.
+//! A USB serial port. It is served from an interrupt, so bytes keep arriving while a bus has the
+//! processor.
 
 use crate::led::State;
 use embassy_executor::InterruptExecutor;
@@ -17,7 +18,8 @@ use portable_atomic::{AtomicBool, Ordering};
 /// How many bytes can arrive while nothing reads.
 pub const RECEIVE_BUFFER: usize = 20 * 1024;
 const PACKET: usize = 64;
-/// Longer packets can hang the chip on a Raspberry Pi 4 (erratum RP2040-E15). The host also passes short ones on at once.
+/// Longer packets can hang the chip on a Raspberry Pi 4 (erratum RP2040-E15). The host also passes
+/// short ones on at once.
 const PACKET_TO_HOST: usize = 48;
 /// A host that takes no bytes for this long is not listening.
 const WRITE_TIMEOUT: Duration = Duration::from_millis(100);
@@ -118,7 +120,8 @@ async fn send_packets<'a>(mut sender: Sender<'a, Driver<'a, USB>>) {
     let mut packet = [0; PACKET_TO_HOST];
     loop {
         let length = TO_HOST.read(&mut packet).await;
-        // A request that waited for the port to be opened would be carried out long after it had failed.
+        // A request that waited for the port to be opened would be carried out long after it had
+        // failed.
         if sender.dtr() {
             let _ = sender.write_packet(&packet[..length]).await;
         }

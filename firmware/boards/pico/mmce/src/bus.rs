@@ -10,9 +10,11 @@ use embassy_rp::pio::{Common, Config, Pin, PinConfig, StateMachine};
 use pico_common::gate;
 use retrohost_mmce_core::TRANSFER;
 
-/// What the main machine pushes when chip select rises. Any other word is a transfer's number above a byte.
+/// What the main machine pushes when chip select rises. Any other word is a transfer's number above
+/// a byte.
 const END: u32 = u32::MAX;
-/// A word for the main machine has, from the lowest bit up, the transfer's number, the data, and [`REPORT`].
+/// A word for the main machine has, from the lowest bit up, the transfer's number, the data, and
+/// [`REPORT`].
 const NUMBER_BITS: u8 = 5;
 /// A byte, and the level at which DAT rests after it.
 const DATA_BITS: u8 = 9;
@@ -20,7 +22,8 @@ const DATA_BITS: u8 = 9;
 const DAT_RESTS_HIGH: u32 = 1 << 8;
 /// Has the machine push the byte that comes in while this one goes out.
 const REPORT: u32 = 1 << (NUMBER_BITS + DATA_BITS);
-/// How often the queue is polled before the processor turns to other work. That takes longer than a byte.
+/// How often the queue is polled before the processor turns to other work. That takes longer than a
+/// byte.
 const SPINS: usize = 64;
 
 /// The slot's contacts. They are five neighbours, with `dat` and `ack` at the ends.
@@ -84,8 +87,8 @@ impl Bus {
         };
 
         config.shift_out.threshold = NUMBER_BITS + DATA_BITS;
-        // SAFETY: of the five pins, the program makes only the outer two outputs. Until the gate has seen the bus
-        // idle, the machine waits at `next_reply` with an empty queue.
+        // SAFETY: of the five pins, the program makes only the outer two outputs. Until the gate
+        // has seen the bus idle, the machine waits at `next_reply` with an empty queue.
         unsafe {
             config.set_pins(PinConfig {
                 set_base: dat.pin().min(ack.pin()),
@@ -145,7 +148,8 @@ impl Bus {
     }
 
     fn decode(&mut self, mut word: u32) -> Event {
-        // The queue overflows with transfers that the console has abandoned while we waited for the host.
+        // The queue overflows with transfers that the console has abandoned while we waited for the
+        // host.
         if self.main.rx().stalled() {
             while self.main.rx().try_pull().is_some() {}
             word = END;
@@ -176,8 +180,9 @@ impl Bus {
 
     /// Acknowledges the latest byte, answers the next, and [polls](Self::poll) for it.
     ///
-    /// No interrupt may come in between. If that byte ends its transfer, four more events can follow with no /ACK:
-    /// the end, a transfer of one byte, its end, and a first byte. The queue holds no fifth.
+    /// No interrupt may come in between. If that byte ends its transfer, four more events can
+    /// follow with no /ACK: the end, a transfer of one byte, its end, and a first byte. The queue
+    /// holds no fifth.
     pub fn reply(&mut self, byte: u8) -> Option<Event> {
         let word = self.word(byte) | REPORT;
         critical_section::with(|_| {

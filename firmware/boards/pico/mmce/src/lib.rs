@@ -1,4 +1,5 @@
-//! The MMCE adapter: the console's bus on one side, and retrohost on USB on the other. Each board has a program.
+//! The MMCE adapter: the console's bus on one side, and retrohost on USB on the other. Each board
+//! has a program.
 
 #![no_std]
 
@@ -42,7 +43,8 @@ pub fn init() -> Peripherals {
     embassy_rp::init(embassy_rp::config::Config::new(clocks))
 }
 
-/// Starts the adapter on the named pins of [`init`]'s peripherals. It gives what is left of PIO1, for an LED.
+/// Starts the adapter on the named pins of [`init`]'s peripherals. It gives what is left of PIO1,
+/// for an LED.
 #[macro_export]
 macro_rules! start {
     ($spawner:ident, $p:ident, $($contact:ident: $pin:ident),*) => {{
@@ -100,7 +102,8 @@ impl Transport for Usb {
     }
 }
 
-/// Passes each byte from the bus to the device, and its reply back. The console waits for every turn of this loop.
+/// Passes each byte from the bus to the device, and its reply back. The console waits for every
+/// turn of this loop.
 #[embassy_executor::task]
 async fn serve(mut bus: Bus, device: &'static mut Device<Relay<Usb>>) {
     // An event that came in while the last reply was being sent.

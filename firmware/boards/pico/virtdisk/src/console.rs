@@ -22,7 +22,8 @@ pub async fn serve(mut store: Store, settings: WifiSettings) {
         usb::send(out.as_bytes()).await;
         if action == Ok(Some(Action::Save)) {
             Timer::after_millis(FLUSH_DELAY_MS).await;
-            // The board must not take an old report for a new one while the processor is busy with the flash.
+            // The board must not take an old report for a new one while the processor is busy with
+            // the flash.
             crate::slave::answer(retrohost_virtdisk_wire::spi::Report::BUSY.into());
             if store.save(&setup.settings) {
                 pico_common::restart();

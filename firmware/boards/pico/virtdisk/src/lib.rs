@@ -1,4 +1,5 @@
-//! The VirtDisk bridge: the board's SD socket on one side, and retrohost on the other. USB and Wi-Fi have a program each.
+//! The VirtDisk bridge: the board's SD socket on one side, and retrohost on the other. USB and
+//! Wi-Fi have a program each.
 
 #![no_std]
 
@@ -37,7 +38,8 @@ bind_interrupts!(
     }
 );
 
-/// Starts the watchdog, USB, the SPI slave and the keys. It gives what is left of PIO1, for the radio.
+/// Starts the watchdog, USB, the SPI slave and the keys. It gives what is left of PIO1, for the
+/// radio.
 #[macro_export]
 macro_rules! start {
     ($spawner:ident, $p:ident, $product:literal) => {{

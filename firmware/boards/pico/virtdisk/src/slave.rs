@@ -1,5 +1,5 @@
-//! The processor's end of `slave.pio`. As on the stock bridge, the master reads and writes registers with no
-//! help from it: DMA brings frames to a ring, and takes answers from a table.
+//! The processor's end of `slave.pio`. As on the stock bridge, the master reads and writes
+//! registers with no help from it: DMA brings frames to a ring, and takes answers from a table.
 
 #![allow(unsafe_code)]
 
@@ -129,8 +129,8 @@ pub fn start(
     feeder.write_addr().write_value(sender.tx_fifo_ptr() as u32);
     feeder.trans_count().write_value(ANSWER_WORDS);
     feeder.al1_ctrl().write_value(feeding.0);
-    // SAFETY: the machines are stopped, and their labels and wraps lie in the program. The ring and the table are
-    // statics of atomics, and the sender can form no address outside the table.
+    // SAFETY: the machines are stopped, and their labels and wraps lie in the program. The ring and
+    // the table are statics of atomics, and the sender can form no address outside the table.
     unsafe {
         for &instruction in &pio_asm!("pull", "mov y, osr").program.code {
             sender.exec_instr(instruction);
@@ -198,7 +198,8 @@ pub fn answer(reply: Reply) {
     });
 }
 
-/// Puts a reply in the table. The report goes last, since the master reads the data once it has seen that.
+/// Puts a reply in the table. The report goes last, since the master reads the data once it has
+/// seen that.
 fn publish(Reply { report, register }: Reply) {
     let mut data = [0; 4 * ANSWER_WORDS as usize];
     data[1..=register.len()].copy_from_slice(&register);
@@ -210,8 +211,8 @@ fn publish(Reply { report, register }: Reply) {
     status_answer[0].store(u32::from_be_bytes(report.encode()), Release);
 }
 
-/// Takes frames from the ring. It runs in an interrupt, because 500 µs after a packet the master takes
-/// whatever report it finds for that packet's.
+/// Takes frames from the ring. It runs in an interrupt, because 500 µs after a packet the master
+/// takes whatever report it finds for that packet's.
 #[embassy_executor::task]
 async fn collect(mut frame_end: Irq<'static, PIO0, 1>) {
     let mut places = RING.0.iter().cycle().peekable();

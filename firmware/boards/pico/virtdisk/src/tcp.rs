@@ -81,7 +81,8 @@ impl Line for Connection<'_> {
     }
 }
 
-/// Keeps the control port connected, and passes its keys on. Unlike on the stock bridge, sectors never wait for it.
+/// Keeps the control port connected, and passes its keys on. Unlike on the stock bridge, sectors
+/// never wait for it.
 pub async fn control(stack: Stack<'_>, settings: &WifiSettings, server: &Endpoint) -> ! {
     loop {
         stack.wait_link_up().await;

@@ -1,7 +1,7 @@
 //! What is left of a disk after a power cut.
 //!
-//! It promises less than real file systems do: syncing a file does not store its name, `fdatasync` does not store
-//! its times, and changes to different folders are stored in any order.
+//! It promises less than real file systems do: syncing a file does not store its name, `fdatasync`
+//! does not store its times, and changes to different folders are stored in any order.
 
 use super::{Change, Disk};
 use std::collections::HashSet;

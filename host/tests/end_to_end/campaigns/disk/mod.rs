@@ -1,4 +1,5 @@
-//! A file system in memory that records every change and sync, can fail, and gives what a power cut may leave.
+//! A file system in memory that records every change and sync, can fail, and gives what a power cut
+//! may leave.
 
 mod crash;
 mod fuse;
@@ -68,7 +69,8 @@ impl Change {
     }
 }
 
-/// One operation in `rarity` fails. Only `EIO` also hits reads, and `ENOSPC` spares removing and renaming.
+/// One operation in `rarity` fails. Only `EIO` also hits reads, and `ENOSPC` spares removing and
+/// renaming.
 pub struct Fault {
     pub error: Errno,
     pub rarity: u32,

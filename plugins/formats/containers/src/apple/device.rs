@@ -1,6 +1,6 @@
 //! An Apple image as a block device, and the writing of blank ones.
 
-use super::{BLOCK, FLOPPY, Image, Order, PAGE};
+use super::{BLOCK, FLOPPY_BLOCKS, Image, Order, PAGE};
 use crate::has_extension;
 use retrohost_disk::BlockDevice;
 use retrohost_plugin_api::{Error, ErrorKind, File, Result};
@@ -54,7 +54,7 @@ impl BlockDevice for Device {
         for (number, block) in (first as usize..).zip(buffer.chunks_mut(self.block_size())) {
             let first_page = match self.unit {
                 Unit::ProdosBlock => number * pages_per_block,
-                Unit::DosSector => Order::Dos.place(number),
+                Unit::DosSector => Order::Dos.page_in_file(number),
             };
             block.copy_from_slice(&self.image.read(&self.file, first_page, pages_per_block)?);
         }
@@ -72,7 +72,7 @@ pub fn write_blank(out: &File, mut start: Vec<u8>, blocks: u16) -> Result<()> {
         ));
     }
     let size = usize::from(blocks) * BLOCK;
-    if blocks == FLOPPY && has_extension(&path, &["dsk", "do"]) {
+    if blocks == FLOPPY_BLOCKS && has_extension(&path, &["dsk", "do"]) {
         start.resize(size, 0);
         start = Order::Dos.convert(&start);
     }

@@ -111,7 +111,7 @@ impl Image {
                 self.blocks()
             )));
         }
-        let places = (first..first + count).map(|page| self.layout.order.place(page));
+        let places = (first..first + count).map(|page| self.layout.order.page_in_file(page));
         let start = places.clone().min().unwrap_or(0);
         let end = places.max().map_or(0, |last| last + 1);
         Ok(start..end)
@@ -123,7 +123,7 @@ impl Image {
 
     /// Where a page lies in the bytes of `span`.
     fn range_in_span(&self, page: usize, span: &Range<usize>) -> Range<usize> {
-        let start = (self.layout.order.place(page) - span.start) * PAGE;
+        let start = (self.layout.order.page_in_file(page) - span.start) * PAGE;
         start..start + PAGE
     }
 

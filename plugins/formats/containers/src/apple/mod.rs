@@ -25,4 +25,4 @@ pub const BLOCK: usize = 512;
 /// The bytes in a track of a 5.25 inch disk.
 pub const TRACK: usize = 16 * PAGE;
 /// The blocks on a 140K disk.
-pub const FLOPPY: u16 = 280;
+pub const FLOPPY_BLOCKS: u16 = 280;

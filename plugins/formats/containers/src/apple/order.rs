@@ -18,7 +18,7 @@ impl Order {
     pub const DETECT_SIZE: usize = (CATALOG_TRACK as usize + 1) * TRACK;
 
     /// Where the page with this number in block order lies in a file. It is its own inverse.
-    pub fn place(self, page: usize) -> usize {
+    pub fn page_in_file(self, page: usize) -> usize {
         match (self, page % 16) {
             (Self::Dos, within @ 1..=14) => page - within + (15 - within),
             _ => page,
@@ -43,7 +43,7 @@ impl Order {
     }
 
     fn page(self, image: &[u8], number: usize) -> &[u8] {
-        &image[self.place(number) * PAGE..][..PAGE]
+        &image[self.page_in_file(number) * PAGE..][..PAGE]
     }
 
     /// Whether block 2 starts a volume directory.
@@ -60,7 +60,7 @@ impl Order {
         let sector = |number| {
             self.page(
                 image,
-                usize::from(CATALOG_TRACK) * 16 + Self::Dos.place(number),
+                usize::from(CATALOG_TRACK) * 16 + Self::Dos.page_in_file(number),
             )
         };
         let table = sector(0);
@@ -85,7 +85,7 @@ mod tests {
         fn each_block_is_the_two_sectors_that_prodos_uses(track in 0..40_usize, k in 0..8_usize) {
             let sectors = [[0, 13, 11, 9, 7, 5, 3, 1][k], [14, 12, 10, 8, 6, 4, 2, 15][k]];
             let first = (8 * track + k) * 2;
-            prop_assert_eq!([first, first + 1].map(|page| Order::Dos.place(page)), sectors.map(|sector| 16 * track + sector));
+            prop_assert_eq!([first, first + 1].map(|page| Order::Dos.page_in_file(page)), sectors.map(|sector| 16 * track + sector));
         }
 
         #[test]

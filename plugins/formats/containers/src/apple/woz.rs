@@ -110,7 +110,8 @@ impl<'a> Woz<'a> {
                     .or_insert(sector.data);
             }
         }
-        // The header counts too, or a disk with an unreadable second side would pass for a small one.
+        // The header counts too, or a disk with an unreadable second side would pass for a small
+        // one.
         let has_two_sides = self.info(SIDES)? == 2 || sectors.keys().any(|&(_, side, _)| side == 1);
         let sides = if has_two_sides { 2 } else { 1 };
 
