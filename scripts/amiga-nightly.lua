@@ -24,7 +24,7 @@ local function back_up()
     local ok, result = pcall(session.call, session, "sync", volume, folder, { delete = true })
     if ok then
       rh.log.info("fetched", result.files, "files from", volume)
-    elseif tostring(result):find("does not answer", 1, true) then
+    elseif rh.error_kind(result) == "timeout" or rh.error_kind(result) == "disconnected" then
       rh.log.warn("no backup yet:", tostring(result))
       return false
     else
