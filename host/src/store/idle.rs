@@ -8,11 +8,11 @@ use super::locked::LockedFile;
 use crate::base::disk::FileId;
 use crate::base::event::{Bus, Event};
 use crate::base::{self, sync};
-use crate::history::Journal;
+use crate::history::{self, Journal};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use serde_json::json;
 use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -110,6 +110,18 @@ impl IdleWatch {
     pub fn release_file(&self, locked: &LockedFile) {
         if let Some(file) = self.disk_of(locked).work.lock().active.get_mut(&locked.id) {
             file.locked = None;
+        }
+    }
+
+    /// Lets the events that are still to come follow a file or folder to its new name.
+    pub fn follow_rename(&self, from: &Path, to: &Path, label_of: impl Fn(&Path) -> PathBuf) {
+        for disk in self.all_disks() {
+            for file in disk.work.lock().active.values_mut() {
+                if file.path.starts_with(from) {
+                    file.path = history::moved_path(&file.path, from, to);
+                    file.notice.label = label_of(&file.path);
+                }
+            }
         }
     }
 

@@ -307,6 +307,10 @@ impl Root {
         for writer in &writers {
             writer.update_label(new);
         }
+        let label_of = |path: &Path| self.label(path.strip_prefix(&new.root).unwrap_or(path));
+        self.storage
+            .idle
+            .follow_rename(&old_spelling, &new.absolute, label_of);
         if self.is_public
             && let Err(error) = self.storage.history.renamed(&old_spelling, &new.absolute)
         {

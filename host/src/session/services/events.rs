@@ -49,8 +49,14 @@ impl Context {
         event
             .fields
             .insert("session".into(), self.session.name().into());
-        if !path.as_os_str().is_empty() {
-            event.path = Some(self.session.root.label(&normalize(path)?));
+        // A disk that is a folder can be the root itself.
+        if !path.as_os_str().is_empty() || name == "drive.idle" {
+            let label = self.session.root.label(&normalize(path)?);
+            event.path = Some(if label.as_os_str().is_empty() {
+                ".".into()
+            } else {
+                label
+            });
         }
         log(&event, path);
         self.track_transfer(&event);
