@@ -32,7 +32,7 @@ local function back_up()
     end
   end
   -- One unreadable file must not cost all the others their snapshot.
-  rh.backup.create(SESSION, { session:status().root }, { keep = KEEP })
+  rh.backup.request(SESSION, { session:status().root }, { keep = KEEP })
   if #failures > 0 then
     error(table.concat(failures, "\n"), 0)
   end

@@ -10,16 +10,18 @@ local CARD_MAGIC = "Sony PS2 Memory Card Format"
 
 ---The game and its card are kept in the state, since a game tells its id only as it starts.
 ---@param session string
-local function snapshot(session)
+---@param take function `rh.backup.create` or `rh.backup.request`
+local function snapshot(session, take)
   local game, card = rh.state.get("game." .. session, "unknown"), rh.state.get("card." .. session, "")
   if card ~= "" then
-    rh.backup.create(session .. "-" .. game, { card }, { keep = KEEP })
+    take(session .. "-" .. game, { card }, { keep = KEEP })
   end
 end
 
 rh.on("mmce.game", function(e)
-  -- A failure has been reported as backup.failed, and must not leave the old game's id in force.
-  pcall(snapshot, e.session)
+  -- This one cannot wait, since the next game is about to save. A failure has been reported as
+  -- backup.failed, and must not leave the old game's id in force.
+  pcall(snapshot, e.session, rh.backup.create)
   -- The id is the console's text, and may hold anything.
   local id = tostring(e.id):gsub("[^%w_.-]", "_")
   rh.state.set("game." .. e.session, id:sub(1, 32))
@@ -37,6 +39,6 @@ end
 rh.on("drive.idle", function(e)
   if e.session and rh.session(e.session).protocol == "mmce" and is_card(e.path) then
     rh.state.set("card." .. e.session, e.path)
-    snapshot(e.session)
+    snapshot(e.session, rh.backup.request)
   end
 end)

@@ -21,6 +21,7 @@
 ---| "transfer.suspect"
 ---| "backup.done"
 ---| "backup.failed"
+---| "backup.deleted"
 ---| "script.failed"
 ---| "*"
 ---| string
@@ -256,6 +257,23 @@ function rh.image.create(image, format, options) end
 ---@param options { keep: retrohost.Keep? }?
 ---@return retrohost.Created
 function rh.backup.create(name, paths, options) end
+
+---Asks for a snapshot, and returns at once. It outlives a restart, and is tried until it succeeds.
+---@param name string
+---@param paths string|string[]
+---@param options { keep: retrohost.Keep? }?
+function rh.backup.request(name, paths, options) end
+
+---@param name string
+---@param snapshot string
+---@return { name: string, snapshot: string }[] deleted
+function rh.backup.delete(name, snapshot) end
+
+---Deletes what the rules do not keep; by default, the rules that the backup was made under.
+---@param name string
+---@param options { keep: retrohost.Keep? }?
+---@return { name: string, snapshot: string }[] deleted
+function rh.backup.prune(name, options) end
 
 ---@param name string?
 ---@return retrohost.Snapshot[] oldest first

@@ -3,6 +3,7 @@
 //! It is two lines of JSON: a [`Header`], and the [`Stamps`] of each line of `SHA256SUMS`.
 //! A missing, damaged or newer index only costs time.
 
+use super::Keep;
 use crate::base::disk::{self, Stamp};
 use retrohost_plugin_api::Result;
 use serde::{Deserialize, Serialize};
@@ -26,6 +27,9 @@ pub struct Header {
     pub folders: String,
     pub files: u64,
     pub bytes: u64,
+    /// The rules that it was made under, for `backup prune`. 0.1.0 did not store them.
+    #[serde(default)]
+    pub keep: Keep,
 }
 
 /// The stamps under which a file was last seen to match its sum, where that is known.

@@ -9,7 +9,10 @@
 
 mod copies;
 mod create;
+mod delete;
 mod index;
+mod pacing;
+mod requests;
 mod restore;
 mod retention;
 mod room;
@@ -20,7 +23,9 @@ mod sums;
 mod tests;
 mod verify;
 
-pub use create::Created;
+pub use create::{Created, WHY_SKIPPED};
+pub use delete::Deleted;
+pub use requests::{Maker, Request, Requests};
 pub use restore::Restored;
 pub use retention::Keep;
 pub use series::SnapshotInfo;
@@ -34,10 +39,11 @@ use crate::base::state;
 use crate::history::Limits;
 use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, ErrorKind, Result, suggest};
-use series::Series;
+use series::{HeaderCache, Series};
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 const OWN_FOLDER: &str = ".retrohost";
 
@@ -54,6 +60,7 @@ pub struct Backups {
     /// Snapshots keep to its `keep_free`.
     history_limits: Mutex<Limits>,
     bus: Bus,
+    headers: Arc<HeaderCache>,
 }
 
 impl Backups {
@@ -62,6 +69,7 @@ impl Backups {
             home: home.clone(),
             elsewhere: Mutex::default(),
             history_limits: Mutex::default(),
+            headers: Arc::default(),
             bus,
         }
     }
@@ -133,7 +141,7 @@ impl Backups {
         let mut chosen = Vec::new();
         for found in &names {
             // A folder whose name is not valid for a backup, such as our own, is not a series.
-            if let Ok(series) = Series::new(&folder, found)
+            if let Ok(series) = Series::new(&folder, found, &self.headers)
                 && name.is_none_or(|name| name == series.name)
             {
                 chosen.push(series);

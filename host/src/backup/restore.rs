@@ -29,6 +29,9 @@ pub struct Restored {
     pub unchanged: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
+    /// Which moment a day without a time was taken for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
 }
 
 fn list_briefly(paths: &[String]) -> String {
@@ -136,6 +139,7 @@ impl Backups {
         let Selection {
             snapshots,
             is_ambiguous,
+            note,
         } = series.select(wanted)?;
         let mut contents = Contents::default();
         for snapshot in &snapshots {
@@ -155,6 +159,7 @@ impl Backups {
             bytes: 0,
             unchanged: (listed - contents.files.len()) as u64,
             warning: None,
+            note,
         };
         if is_ambiguous {
             restored.warning = Some(format!(

@@ -2,20 +2,22 @@
 
 use super::sums;
 use crate::base::cancel::Cancel;
-use crate::base::disk::{self, Stamp};
+use crate::base::disk::Stamp;
 use crate::base::{staged, text};
 use crate::store::Located;
-use retrohost_plugin_api::{Context, Error, Result};
+use retrohost_plugin_api::{Access, Context, Error, ErrorKind, Result};
 use sha2::{Digest, Sha256};
 use std::ffi::OsString;
-use std::fs;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
+use std::{fs, io};
 
 /// A list this long takes about 100 MiB, which is what a Pi Zero can spare.
 const MAX_ENTRIES: usize = 250_000;
 
+const READ_BY_ALL: u32 = 0o444;
 const DIGEST_BYTES: usize = 16;
 /// A list of snapshots shows this many of the paths that were asked for, each cut to this length.
 const MAX_PATHS_SHOWN: usize = 8;
@@ -44,11 +46,16 @@ pub struct Scan {
     origins: Vec<PathBuf>,
     pub files: Vec<SourceFile>,
     pub folders: Vec<SourceFolder>,
-    /// Special files, links other than to a file in the same root, and what has gone meanwhile.
+    /// Special files, links other than to a file in the same root, what cannot be read, retrohost's
+    /// own files, and what has gone meanwhile.
     pub skipped: Vec<String>,
     /// Whether anything has gone meanwhile.
     pub has_gaps: bool,
     sources: Vec<Located>,
+}
+
+fn is_denied(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::PermissionDenied
 }
 
 fn stored_path(source: &Located) -> PathBuf {
@@ -108,11 +115,18 @@ impl Scan {
         let mut unvisited = vec![(top.clone(), place.absolute)];
         while let Some((folder, real)) = unvisited.pop() {
             cancel.check()?;
-            let Some(listing) =
-                disk::if_present(fs::read_dir(&real)).about(folder.label().display())?
-            else {
-                self.note_gone(&folder);
-                continue;
+            let listing = match fs::read_dir(&real) {
+                Ok(listing) => listing,
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    self.note_gone(&folder);
+                    continue;
+                }
+                // Such as `lost+found`. It must not cost everything else its snapshot.
+                Err(error) if is_denied(&error) && folder.path != top.path => {
+                    self.skip(&folder);
+                    continue;
+                }
+                Err(error) => return Err(error).about(folder.label().display()),
             };
             self.folders.push(SourceFolder {
                 stored: stored_path(&folder),
@@ -123,31 +137,51 @@ impl Scan {
                 let entry = entry.about(folder.label().display())?;
                 let name = entry.file_name();
                 let source = folder.join(&name);
-                let Some(metadata) = disk::if_present(entry.metadata()).about(real.display())?
-                else {
-                    continue;
-                };
-                if staged::is_working_name(&name) || hidden.contains(&name) {
+                if staged::is_working_name(&name) {
                     continue;
                 }
-                if metadata.is_dir() {
-                    unvisited.push((source, entry.path()));
-                } else if metadata.is_file() {
-                    self.add(source, &metadata)?;
-                } else {
-                    self.add_link_or_skip(source)?;
+                if hidden.contains(&name) {
+                    self.skip(&source);
+                    continue;
+                }
+                match entry.metadata() {
+                    Ok(metadata) if metadata.is_dir() => unvisited.push((source, entry.path())),
+                    Ok(metadata) if metadata.is_file() => {
+                        self.add_if_readable(source, &metadata)?;
+                    }
+                    Ok(_) => self.add_link_or_skip(source)?,
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                    Err(error) if is_denied(&error) => self.skip(&source),
+                    Err(error) => return Err(error).about(real.display()),
                 }
             }
         }
         Ok(())
     }
 
+    fn skip(&mut self, source: &Located) {
+        self.skipped.push(source.label().display().to_string());
+    }
+
+    fn add_if_readable(&mut self, source: Located, metadata: &fs::Metadata) -> Result<()> {
+        // Nearly every file is readable by all, and is spared the cost of trying.
+        let is_open_to_all = metadata.mode() & READ_BY_ALL == READ_BY_ALL;
+        if !is_open_to_all
+            && let Err(error) = source.root.open(&source.path, Access::Read)
+            && error.is(ErrorKind::Denied)
+        {
+            self.skip(&source);
+            return Ok(());
+        }
+        self.add(source, metadata)
+    }
+
     /// Of all that is neither a file nor a folder, only a link to a file in the same root is backed
     /// up.
     fn add_link_or_skip(&mut self, source: Located) -> Result<()> {
         match source.root.metadata(&source.path) {
-            Ok(target) if target.is_file() => self.add(source, &target)?,
-            _ => self.skipped.push(source.label().display().to_string()),
+            Ok(target) if target.is_file() => self.add_if_readable(source, &target)?,
+            _ => self.skip(&source),
         }
         Ok(())
     }
@@ -168,7 +202,7 @@ impl Scan {
 
     /// Notes something that was moved or deleted after it had been seen.
     pub fn note_gone(&mut self, source: &Located) {
-        self.skipped.push(source.label().display().to_string());
+        self.skip(source);
         self.has_gaps = true;
     }
 

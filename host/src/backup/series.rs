@@ -3,15 +3,18 @@
 use super::index::{self, Header};
 use super::{OWN_FOLDER, scan, sums};
 use crate::base::cancel::Cancel;
+use crate::base::time::DayMeans;
 use crate::base::{disk, sync, text, time};
 use jiff::Timestamp;
-use jiff::civil::{Date, DateTime};
+use jiff::civil::DateTime;
 use jiff::tz::Offset;
+use parking_lot::Mutex;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Sorts by time, and has no colon, which FAT forbids.
@@ -45,9 +48,14 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    /// Whether `text` is its name, or a start of that which says more than the day.
+    pub fn is_named(&self, text: &str) -> bool {
+        self.id == text || (text.len() > DATE_LENGTH && self.id.starts_with(text))
+    }
+
     /// The same for snapshots of the same paths. Without an index, only the same list of files
     /// shows that.
-    fn subject(&self) -> String {
+    pub fn subject(&self) -> String {
         if let Some(header) = &self.header {
             return header.sources.clone();
         }
@@ -62,18 +70,21 @@ pub struct Selection {
     pub snapshots: Vec<Snapshot>,
     /// They were chosen by time, and the clock was set back between two snapshots.
     pub is_ambiguous: bool,
+    /// Which moment a day without a time was taken for.
+    pub note: Option<String>,
 }
 
-/// A day alone means its end, and a time counts to the second, as `backup list` shows it.
-fn second_meant_by(text: &str) -> Result<i64> {
-    let is_day = text.len() == DATE_LENGTH && text.parse::<Date>().is_ok();
-    let text = if is_day {
-        format!("{text} 23:59:59")
-    } else {
-        text.into()
-    };
-    let moment = time::parse_moment(&text, &time::local(time::now()))?;
-    Ok(time::timestamp(moment).as_second())
+/// `None` if the folder's name is not that of a snapshot. It has no header yet.
+fn snapshot_in(folder: PathBuf) -> Option<Snapshot> {
+    let id = folder.file_name()?.to_str()?.to_owned();
+    let utc = DateTime::strptime(NAME_FORMAT_TO_READ, &id).ok()?;
+    let time = Offset::UTC.to_timestamp(utc).ok()?;
+    Some(Snapshot {
+        id,
+        time,
+        folder,
+        header: None,
+    })
 }
 
 fn keep_newest_of_each_subject(snapshots: &mut Vec<Snapshot>) {
@@ -88,7 +99,13 @@ pub struct Series {
     folder: PathBuf,
     /// Holds the indexes, the lock and the work in progress.
     own: PathBuf,
+    headers: Arc<HeaderCache>,
 }
+
+/// The headers of each series' snapshots, by the series' own folder and their ids. They never
+/// change, and without this each new snapshot would read the indexes of all before it.
+#[derive(Default)]
+pub struct HeaderCache(Mutex<HashMap<PathBuf, HashMap<String, Header>>>);
 
 /// The right to add and remove snapshots, and to rely on their staying.
 pub struct Lock(File);
@@ -101,12 +118,13 @@ impl Drop for Lock {
 }
 
 impl Series {
-    pub fn new(backups: &Path, name: &str) -> Result<Self> {
+    pub fn new(backups: &Path, name: &str, headers: &Arc<HeaderCache>) -> Result<Self> {
         text::check_name("backup", name)?;
         Ok(Self {
             name: name.into(),
             folder: backups.join(name),
             own: backups.join(OWN_FOLDER).join(name),
+            headers: headers.clone(),
         })
     }
 
@@ -129,14 +147,16 @@ impl Series {
 
     /// Oldest first.
     pub fn snapshots(&self) -> Result<Vec<Snapshot>> {
+        let mut snapshots: Vec<_> = disk::entries(&self.folder)?
+            .into_iter()
+            .filter_map(snapshot_in)
+            .collect();
+        self.add_headers(&mut snapshots);
         // The folders come in the order of their times. One without an index goes after its
         // neighbour in that order.
         let mut numbered = Vec::new();
         let mut sequence = 0;
-        for folder in disk::entries(&self.folder)? {
-            let Some(snapshot) = self.snapshot_in(folder) else {
-                continue;
-            };
+        for snapshot in snapshots {
             if let Some(header) = &snapshot.header {
                 sequence = header.sequence;
             }
@@ -146,18 +166,32 @@ impl Series {
         Ok(numbered.into_iter().map(|(_, snapshot)| snapshot).collect())
     }
 
-    /// `None` if the folder's name is not that of a snapshot.
-    fn snapshot_in(&self, folder: PathBuf) -> Option<Snapshot> {
-        let id = folder.file_name()?.to_str()?.to_owned();
-        let utc = DateTime::strptime(NAME_FORMAT_TO_READ, &id).ok()?;
-        let time = Offset::UTC.to_timestamp(utc).ok()?;
-        let header = index::read_header(&self.index_path(&id));
-        Some(Snapshot {
-            id,
-            time,
-            folder,
-            header,
-        })
+    fn add_headers(&self, snapshots: &mut [Snapshot]) {
+        let indexes: HashSet<PathBuf> = disk::entries(&self.own)
+            .unwrap_or_default()
+            .into_iter()
+            .collect();
+        // Taken out, so that the lock is not held while a disk is read.
+        let mut cached = self.headers.0.lock().remove(&self.own).unwrap_or_default();
+        let mut current = HashMap::new();
+        for snapshot in snapshots {
+            let path = self.index_path(&snapshot.id);
+            if indexes.contains(&path) {
+                snapshot.header = cached
+                    .remove(&snapshot.id)
+                    .or_else(|| index::read_header(&path));
+            }
+            if let Some(header) = &snapshot.header {
+                current.insert(snapshot.id.clone(), header.clone());
+            }
+        }
+        self.headers.0.lock().insert(self.own.clone(), current);
+    }
+
+    /// Removes the series' folder if nothing is left in it.
+    pub fn remove_if_empty(&self, _: &Lock) {
+        // Whatever the user has put there keeps it.
+        let _ = fs::remove_dir(&self.folder);
     }
 
     /// The newest snapshot of each set of paths, oldest first. `wanted` limits the choice to those
@@ -169,13 +203,17 @@ impl Series {
         };
         let mut snapshots = self.snapshots()?;
         let mut is_ambiguous = false;
-        let is_name = |snapshot: &Snapshot| {
-            snapshot.id == wanted || (wanted.len() > DATE_LENGTH && snapshot.id.starts_with(wanted))
-        };
+        let mut note = None;
+        let is_name = |snapshot: &Snapshot| snapshot.is_named(wanted);
         if snapshots.iter().any(is_name) {
             snapshots.retain(is_name);
         } else if !wanted.is_empty() {
-            let moment = second_meant_by(wanted).unwrap_or(i64::MIN);
+            let meant = time::parse_time(wanted, &time::local(time::now()), DayMeans::End).ok();
+            // A time counts to the second, as `backup list` shows it.
+            let moment = meant
+                .as_ref()
+                .map_or(i64::MIN, |meant| time::timestamp(meant.moment).as_second());
+            note = meant.and_then(|meant| meant.note);
             let is_made_by_then = |snapshot: &Snapshot| snapshot.time.as_second() <= moment;
             // Of two that are out of order, it matters only if the later one fits.
             let mut newest_time = Timestamp::MIN;
@@ -197,6 +235,7 @@ impl Series {
         Ok(Selection {
             snapshots,
             is_ambiguous,
+            note,
         })
     }
 

@@ -85,7 +85,7 @@ pub enum Command {
         #[arg(value_name = "N", value_parser = drives::parse_number)]
         drive: u8,
     },
-    /// Make, list, check and restore snapshots
+    /// Make, list, check, restore and delete snapshots
     #[command(subcommand)]
     Backup(Backup),
     /// Run one script once, in the daemon
@@ -104,7 +104,7 @@ pub enum Command {
     /// Write a file as it stood at an earlier time
     Rewind {
         file: PathBuf,
-        /// "10 minutes ago", "14:30", "2026-03-01 14:30", or a time from `history`
+        /// "an hour ago", "3pm", "yesterday 15:00", "2026-03-01 14:30", or a time from `history`
         #[arg(long, value_name = "TIME")]
         to: String,
         /// Where to write it; this must not exist
@@ -247,6 +247,23 @@ pub enum Backup {
         snapshot: Option<String>,
         #[arg(long, value_name = "DIR")]
         to: PathBuf,
+    },
+    /// Delete one snapshot, or a whole backup
+    Delete {
+        name: String,
+        /// Its name, as `backup list` shows it [default: all of them]
+        snapshot: Option<String>,
+        /// Go on without asking
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Delete the snapshots that retention rules do not keep
+    Prune {
+        /// [default: every backup]
+        name: Option<String>,
+        /// The rules, as in last=20,daily=7 [default: those that each backup was made under]
+        #[arg(long, value_name = "RULE=N", value_delimiter = ',', value_parser = parse_setting)]
+        keep: Vec<(String, String)>,
     },
 }
 

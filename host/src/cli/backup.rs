@@ -4,7 +4,8 @@ use super::Context;
 use super::arguments::{Backup, settings_to_map};
 use super::output::{complain, count, say, size, table};
 use super::reporter::Reporter;
-use crate::backup::{Created, Keep, Restored, SnapshotInfo, Verified};
+use crate::backup::{Created, Deleted, Keep, Restored, SnapshotInfo, Verified, WHY_SKIPPED};
+use crate::base::task::Report;
 use crate::base::{disk, time};
 use crate::config::Config;
 use crate::control::Request;
@@ -54,6 +55,26 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
                 complain(&format!("Warning: {warning}."));
             }
         }
+        Backup::Delete {
+            name,
+            snapshot,
+            yes,
+        } => {
+            if snapshot.is_none() && !yes {
+                confirm_deleting_all(context, &operations, &name)?;
+            }
+            let deleted = operations.delete_backup(&name, snapshot.as_deref(), &context.cancel)?;
+            context.show(&deleted, |deleted| print_deleted(deleted));
+        }
+        Backup::Prune { name, keep } => {
+            let keep = if keep.is_empty() {
+                None
+            } else {
+                Some(Keep::parse(&settings_to_map(keep))?)
+            };
+            let deleted = operations.prune_backups(name.as_deref(), keep, &context.cancel)?;
+            context.show(&deleted, |deleted| print_deleted(deleted));
+        }
     }
     Ok(())
 }
@@ -78,6 +99,26 @@ fn create(
     })
 }
 
+/// Asks, if there is a person to answer.
+fn confirm_deleting_all(context: &Context, operations: &Operations, name: &str) -> Result<()> {
+    let snapshots = count(
+        operations.list_backups(Some(name))?.len() as u64,
+        "snapshot",
+    );
+    let question = format!("This deletes the whole backup {name}, with its {snapshots}, for good.");
+    Reporter::asking(&context.cancel).show(Report::Question(question));
+    context.cancel.check()
+}
+
+fn print_deleted(deleted: &[Deleted]) {
+    for Deleted { name, snapshot } in deleted {
+        say(&format!("Deleted {name}/{snapshot}."));
+    }
+    if deleted.is_empty() {
+        say("There was nothing to delete.");
+    }
+}
+
 fn print_created(created: &Created) {
     let SnapshotInfo {
         path, files, bytes, ..
@@ -93,9 +134,7 @@ fn print_created(created: &Created) {
         say(&format!("Nothing has changed since {path}."));
     }
     for path in &created.skipped {
-        say(&format!(
-            "Skipped {path}, which is gone or not a plain file."
-        ));
+        say(&format!("Skipped {path}, {WHY_SKIPPED}."));
     }
     if created.pruned > 0 {
         say(&format!(
@@ -142,6 +181,9 @@ fn print_verified(verified: &Verified) {
 }
 
 fn print_restored(restored: &Restored, folder: &Path) {
+    if let Some(note) = &restored.note {
+        say(note);
+    }
     let files = count(restored.files, "file");
     let bytes = size(restored.bytes);
     let snapshots = restored.snapshots.join(", ");

@@ -9,7 +9,7 @@ use crate::base::task::Task;
 use crate::config::Config;
 use crate::control::Request;
 use crate::control::client::Client;
-use crate::operations::{Operations, Setup};
+use crate::operations::{Operations, REQUESTS_FOLDER, Setup};
 use crate::plugins::{self, Registry};
 use retrohost_plugin_api::Result;
 use serde::Serialize;
@@ -48,6 +48,7 @@ impl Context {
         Operations::open(Setup {
             home: self.home.clone(),
             base: self.home.files(),
+            requests_folder: self.home.state().join(REQUESTS_FOLDER),
             plugins,
             storage: config.storage,
             other_sessions: config

@@ -103,6 +103,9 @@ pub fn rewind(context: &Context, file: PathBuf, when: &str, out: PathBuf) -> Res
     let mut result = serde_json::to_value(&rewound)?;
     result["out"] = out.as_str().into();
     context.show(&result, |_| {
+        if let Some(note) = &rewound.note {
+            say(note);
+        }
         let note = if rewound.state.time > rewound.wanted {
             ", which is as far back as its history goes"
         } else if rewound.wanted > time::now() {

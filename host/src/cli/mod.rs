@@ -5,6 +5,7 @@ mod backup;
 mod check;
 mod context;
 mod demo;
+mod hints;
 mod history;
 mod image;
 mod inspect;
@@ -21,12 +22,11 @@ mod status;
 
 use crate::base::cancel::Cancel;
 use crate::base::home::Home;
-use crate::base::{disk, log};
+use crate::base::{disk, log, text};
 use crate::control::client::Client;
-use crate::plugins::{LINE_OPTIONS, trial};
+use crate::plugins::trial;
 use arguments::{Cli, Command};
 use clap::Parser;
-use clap::error::{ContextKind, ContextValue};
 use context::Context;
 use retrohost_plugin_api::{Error, ErrorKind, Result};
 use serde_json::json;
@@ -64,21 +64,17 @@ pub fn main() -> ExitCode {
 /// It ends the process for `--help`, and for arguments that are wrong.
 fn parse_arguments() -> Cli {
     let words = positional::protect(std::env::args_os().collect());
-    let mut error = match Cli::try_parse_from(words) {
-        Ok(cli) => return cli,
-        Err(error) => error,
-    };
-    if let Some(ContextValue::String(flag)) = error.get(ContextKind::InvalidArg)
-        && let Some(option) = flag.strip_prefix("--")
-        && LINE_OPTIONS.contains(&option)
-    {
-        let advice = format!("write --set {option}=VALUE");
-        error.insert(
-            ContextKind::Suggested,
-            ContextValue::StyledStrs(vec![advice.into()]),
-        );
+    match Cli::try_parse_from(&words) {
+        Ok(cli) => cli,
+        Err(mut error) => {
+            let words: Vec<String> = words
+                .iter()
+                .map(|word| text::printable(&word.to_string_lossy()))
+                .collect();
+            hints::add(&mut error, &words);
+            error.exit()
+        }
     }
-    error.exit()
 }
 
 /// Most commands print their own errors, which the log would only repeat.

@@ -75,6 +75,7 @@ pub fn start(plan: Plan) -> Result<Started> {
     });
     daemon.operations.set_status_source(&daemon);
     daemon.apply(&plan.config)?;
+    daemon.operations.start_backup_requests()?;
     daemon.load_scripts();
     daemon
         .operations
@@ -151,6 +152,7 @@ impl Daemon {
         // The last writes deserve their snapshot too, and one of a floppy takes milliseconds.
         operations.announce_idle_files();
         self.scripts.stop(finish_by, deadline);
+        operations.stop_backup_requests(deadline);
         operations.await_session_ends(deadline);
         operations.finish_writes();
     }

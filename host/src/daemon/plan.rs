@@ -9,7 +9,7 @@ use crate::config::{self, Config};
 use crate::control::server::Server;
 use crate::control::{self, client};
 use crate::drives::Mounts;
-use crate::operations::{Operations, SessionPlan, Setup, Startup};
+use crate::operations::{Operations, REQUESTS_FOLDER, SessionPlan, Setup, Startup};
 use crate::plugins::{self, Registry};
 use crate::session::SessionConfig;
 use retrohost_plugin_api::{Error, Result};
@@ -129,6 +129,7 @@ impl Plan {
         let operations = Operations::open(Setup {
             home: self.home.clone(),
             base: self.base.clone(),
+            requests_folder: self.state_folder.join(REQUESTS_FOLDER),
             plugins: self.plugins.clone(),
             storage: self.config.storage.clone(),
             other_sessions: Vec::new(),

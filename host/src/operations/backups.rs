@@ -2,7 +2,8 @@
 
 use super::resolve::{Purpose, Resolved};
 use super::{Operations, UserPath};
-use crate::backup::{Created, Keep, Restored, SnapshotInfo, Verified};
+use crate::backup::{Created, Deleted, Keep, Restored, SnapshotInfo, Verified};
+use crate::base::cancel::Cancel;
 use crate::base::event::FILE_CHANGED;
 use crate::base::task::{Progress, Report, Task};
 use crate::store::Located;
@@ -49,9 +50,13 @@ impl Operations {
         task: &mut Task<'_>,
     ) -> Result<Created> {
         // A path that is wrong is a failed backup too, with its event.
-        let sources = paths.iter().map(|path| self.backup_source(path)).collect();
+        let sources = self.backup_sources(paths);
         self.backups
             .create(name, sources, keep, task.cancel, &mut reporter(name, task))
+    }
+
+    pub(super) fn backup_sources(&self, paths: &[UserPath]) -> Result<Vec<Located>> {
+        paths.iter().map(|path| self.backup_source(path)).collect()
     }
 
     fn backup_source(&self, path: &UserPath) -> Result<Located> {
@@ -80,6 +85,26 @@ impl Operations {
     pub fn verify_backups(&self, name: Option<&str>, task: &mut Task<'_>) -> Result<Verified> {
         self.backups
             .verify(name, task.cancel, &mut reporter("verifying", task))
+    }
+
+    /// Removes one snapshot of `name`, or all of them.
+    pub fn delete_backup(
+        &self,
+        name: &str,
+        snapshot: Option<&str>,
+        cancel: &Cancel,
+    ) -> Result<Vec<Deleted>> {
+        self.backups.delete(name, snapshot, cancel)
+    }
+
+    /// Removes what `keep` does not keep or, without it, the rules that each backup was made under.
+    pub fn prune_backups(
+        &self,
+        name: Option<&str>,
+        keep: Option<Keep>,
+        cancel: &Cancel,
+    ) -> Result<Vec<Deleted>> {
+        self.backups.prune(name, keep, cancel)
     }
 
     /// Copies a snapshot into the folder `to`. It never overwrites a file.

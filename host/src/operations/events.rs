@@ -2,7 +2,7 @@
 
 use super::Operations;
 use super::path::{Origin, UserPath};
-use crate::base::event::{Bus, Event, FILE_CHANGE_EVENTS, HOST_EVENTS, Listener};
+use crate::base::event::{Bus, Event, HOST_EVENTS, Listener, NEWER_EVENTS};
 use crate::store::Located;
 use retrohost_plugin_api::STANDARD_EVENTS;
 use serde_json::Value;
@@ -23,7 +23,7 @@ impl Operations {
         let fixed = HOST_EVENTS
             .into_iter()
             .chain(STANDARD_EVENTS)
-            .chain(FILE_CHANGE_EVENTS);
+            .chain(NEWER_EVENTS);
         let mut names: Vec<String> = fixed.map(String::from).collect();
         for plugin in self.environment.plugins.all() {
             for event in &plugin.description().events {
@@ -37,7 +37,7 @@ impl Operations {
         &self.environment.bus
     }
 
-    /// Raises one of the [`FILE_CHANGE_EVENTS`] about `file`, which was asked for as `path`.
+    /// Raises an event about a change to `file`, which was asked for as `path`.
     pub(super) fn announce(&self, name: &str, path: &UserPath, file: &Located, fields: Value) {
         let mut event = Event::new(name, fields).at(file.label());
         // A script that writes in a loop must not crowd the machines' events out of any queue.

@@ -3,7 +3,7 @@
 use super::resolve::Purpose;
 use super::{Operations, UserPath};
 use crate::base::cancel::Cancel;
-use crate::base::time;
+use crate::base::time::{self, DayMeans};
 use crate::history::{Change, Point, Timeline};
 use retrohost_plugin_api::Result;
 use serde::{Serialize, Serializer};
@@ -76,6 +76,9 @@ pub struct Rewound {
     pub state: FileState,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning: Option<&'static str>,
+    /// Which moment a day without a time was taken for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
     /// The time that was asked for.
     #[serde(skip)]
     pub wanted: i64,
@@ -119,19 +122,20 @@ impl Operations {
         out: &UserPath,
         cancel: &Cancel,
     ) -> Result<Rewound> {
-        let wanted = time::parse_moment(when, &time::local(time::now()))?;
+        let wanted = time::parse_time(when, &time::local(time::now()), DayMeans::Start)?;
         let target = self.locate(out, Purpose::NewFile)?;
         let written_to = target.root.path().join(&target.path);
         let copy = self.begin_at(out, target, false)?;
         let timeline = self.timeline(path)?;
-        let choice = timeline.point_at(wanted)?;
+        let choice = timeline.point_at(wanted.moment)?;
         timeline.rebuild(choice.point, copy.upload.file())?;
         cancel.check()?;
         copy.commit()?;
         Ok(Rewound {
             state: FileState::from(&choice.point),
             warning: choice.is_ambiguous.then_some(AMBIGUOUS_TIME),
-            wanted,
+            wanted: wanted.moment,
+            note: wanted.note,
             written_to,
         })
     }

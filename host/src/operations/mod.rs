@@ -13,6 +13,7 @@ mod history;
 mod images;
 mod lifecycle;
 mod path;
+mod requests;
 mod resolve;
 mod sessions;
 mod status;
@@ -26,8 +27,8 @@ pub use lifecycle::{SessionPlan, Startup};
 pub use path::UserPath;
 pub use status::{ScriptState, ScriptStatus, Status, StatusSource, WebStatus};
 
-use crate::backup::Backups;
-use crate::base::clock::SystemClock;
+use crate::backup::{Backups, Requests};
+use crate::base::clock::{SharedClock, SystemClock};
 use crate::base::event::Bus;
 use crate::base::home::Home;
 use crate::history::{History, Limits};
@@ -35,9 +36,13 @@ use crate::plugins::Registry;
 use crate::session::{Environment, SessionConfig, Sessions};
 use crate::store::{Root, Storage};
 use parking_lot::Mutex;
+use requests::RequestWorker;
 use retrohost_plugin_api::Result;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
+
+/// The name of [`Setup::requests_folder`] in a folder of state.
+pub const REQUESTS_FOLDER: &str = "backup-requests";
 
 /// Where the past is kept, and for how long.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -52,6 +57,8 @@ pub struct Setup {
     pub home: Home,
     /// The folder that scripts' paths start from.
     pub base: PathBuf,
+    /// Where requests for snapshots wait.
+    pub requests_folder: PathBuf,
     pub plugins: Arc<Registry>,
     pub storage: StorageSettings,
     /// Sessions that do not run in this process, but whose roots are in reach all the same.
@@ -65,6 +72,8 @@ pub struct Operations {
     sessions: Sessions,
     other_sessions: Vec<SessionConfig>,
     backups: Backups,
+    requests: Requests,
+    request_worker: Mutex<RequestWorker>,
     status_source: Mutex<Option<Weak<dyn StatusSource>>>,
 }
 
@@ -74,22 +83,26 @@ impl Operations {
         let Setup {
             home,
             base,
+            requests_folder,
             plugins,
             storage: settings,
             other_sessions,
         } = setup;
         let bus = Bus::default();
+        let clock: SharedClock = Arc::new(SystemClock);
         let storage = Storage::new(&home, History::open(&home, settings.history), bus.clone())?;
         let operations = Self {
             base: Root::new(&storage, base, PathBuf::new(), None),
             sessions: Sessions::default(),
             other_sessions,
             backups: Backups::new(&home, bus.clone()),
+            requests: Requests::new(requests_folder, clock.clone()),
+            request_worker: Mutex::default(),
             environment: Arc::new(Environment {
                 storage,
                 bus,
                 plugins,
-                clock: Arc::new(SystemClock),
+                clock,
             }),
             status_source: Mutex::default(),
             home,

@@ -196,6 +196,29 @@ impl Operations {
         })
     }
 
+    /// Whether the innermost root around `file` is there and holds anything. A disk that is not
+    /// mounted leaves no folder, or an empty one.
+    pub(super) fn has_present_root(&self, file: &Located) -> bool {
+        let absolute = file.root.path().join(&file.path);
+        let roots = self.session_roots();
+        let around = roots
+            .iter()
+            .filter(|root| absolute.starts_with(root.path()));
+        let root = around
+            .max_by_key(|root| root.path().as_os_str().len())
+            .unwrap_or(&file.root);
+        let is_on_home_disk = |real: &Path| real.starts_with(self.home.path());
+        match root.real_path() {
+            Ok(real) => {
+                is_on_home_disk(&real)
+                    || root
+                        .names(Path::new(""))
+                        .is_ok_and(|names| !names.is_empty())
+            }
+            Err(_) => false,
+        }
+    }
+
     /// They belong to no session, and so have no right to its mounted disks.
     fn session_roots(&self) -> Vec<Arc<Root>> {
         let running = self.sessions.all();

@@ -97,6 +97,7 @@ impl Scene {
                 session(home.scripts()),
             ],
             base: home.files(),
+            requests_folder: home.state(),
             home,
             plugins,
             storage: StorageSettings::default(),

@@ -31,6 +31,29 @@ struct Catalogue {
 }
 
 impl Catalogue {
+    /// The only protocol whose summary has `word` in it, as that of `fdc` has "Altair".
+    fn protocol_for_machine(&self, word: &str) -> Option<String> {
+        // `apple2` and `z80-mbc2` start with a word of their summaries.
+        let typed = word.to_lowercase();
+        let is_meant = |word: &str| {
+            word.len() >= 3
+                && word.starts_with(char::is_uppercase)
+                && typed.starts_with(&word.to_lowercase())
+        };
+        let mut matches = self.plugins.values().filter(|plugin| {
+            let about = plugin.description();
+            !about.formats_only
+                && about
+                    .summary
+                    .split(|letter: char| !letter.is_alphanumeric())
+                    .any(is_meant)
+        });
+        match (matches.next(), matches.next()) {
+            (Some(only), None) if !self.plugins.contains_key(word) => Some(only.name().into()),
+            _ => None,
+        }
+    }
+
     fn is_same_as(&self, other: &Self) -> bool {
         let mut pairs = self.plugins.values().zip(other.plugins.values());
         self.plugins.len() == other.plugins.len()
@@ -122,6 +145,11 @@ impl Registry {
                 return Err(Error::other(format!("{path}: {error}")));
             }
         }
+        if let Some(meant) = catalogue.protocol_for_machine(name) {
+            return Err(Error::invalid(format!(
+                "unknown protocol `{name}`; the one for that machine is `{meant}`"
+            )));
+        }
         let protocols = catalogue
             .plugins
             .values()
@@ -130,6 +158,11 @@ impl Registry {
         Err(Error::invalid(format!(
             "{unknown} (or copy libretrohost_{name}.so into the home's plugins folder)"
         )))
+    }
+
+    /// The protocol that somebody means who types the name of a machine.
+    pub fn protocol_for_machine(&self, word: &str) -> Option<String> {
+        self.catalogue.borrow().protocol_for_machine(word)
     }
 
     /// Wakes whenever a name has another plugin.

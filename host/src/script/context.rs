@@ -65,7 +65,7 @@ impl Context {
         true
     }
 
-    pub fn operations(&self) -> &Operations {
+    pub fn operations(&self) -> &Arc<Operations> {
         &self.script.services.operations
     }
 

@@ -1,6 +1,6 @@
 //! Snapshots, the history and rewinding, also on a disk that fills up.
 
-use crate::{ALTAIR, IMAGE, PROBE, altair, assert_sums_hold, daemon, world};
+use crate::{ALTAIR, IMAGE, Mount, PROBE, altair, assert_sums_hold, daemon, world};
 use retrohost_harness::altair::{TRACK, floppy, set_track, track_of};
 use retrohost_harness::{Process, World, assert_has, noise, until};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -67,6 +67,127 @@ fn the_backup_commands_work_with_and_without_a_daemon() {
 
         world.put("outside/x", "x");
         assert_eq!(world.json("backup create other outside")["files"], 1);
+    }
+}
+
+#[test]
+fn snapshots_are_deleted_by_name_and_pruned_by_rule() {
+    let world = world();
+    let mut names = Vec::new();
+    for seed in 0..5 {
+        world.put(IMAGE, floppy(seed));
+        let created = world.json("backup create b altair");
+        names.push(created["snapshot"].as_str().unwrap().to_owned());
+    }
+    let names_left = || {
+        let list = world.json("backup list b");
+        let entries = list.as_array().unwrap().iter();
+        entries
+            .map(|entry| entry["snapshot"].as_str().unwrap().to_owned())
+            .collect::<Vec<_>>()
+    };
+    let day = &names[0][..10];
+    world
+        .run(&format!("backup delete b {day}"))
+        .failed(1, "no snapshot called");
+    world
+        .run("backup delete b yesterday")
+        .failed(1, "no snapshot called yesterday");
+    world.run("backup delete c").failed(1, "unknown backup `c`");
+    assert_has(&world.run("backup prune").ok(), "nothing to delete");
+    assert_eq!(names_left(), names);
+
+    world.run(&format!("backup delete b {}", names[3])).ok();
+    world.run("backup prune b --keep last=2").ok();
+    assert_eq!(names_left(), [names[2].clone(), names[4].clone()]);
+    world.run("backup verify").ok();
+
+    assert_eq!(
+        world
+            .json("backup delete b --yes")
+            .as_array()
+            .unwrap()
+            .len(),
+        2
+    );
+    assert!(!world.path("home/backups/b").exists());
+    assert!(world.get(IMAGE) == floppy(4));
+}
+
+#[test]
+fn what_cannot_be_read_is_named_and_costs_the_rest_nothing() {
+    let world = world();
+    world.put("home/files/altair/lost+found/1234", "x");
+    world.put("home/files/altair/private", "x");
+    // Root reads whatever it likes, unless it gives that right up.
+    let without_privileges = if rustix::process::geteuid().is_root() {
+        "setpriv --bounding-set=-dac_override,-dac_read_search"
+    } else {
+        ""
+    };
+    let unreadable = "home/files/altair/lost+found home/files/altair/private";
+    let create = format!("{without_privileges} retrohost backup create b altair --json");
+    let line = format!("chmod 0 {unreadable} && {create}; chmod 700 {unreadable}");
+    let created = world.shell(&line).finish().json();
+    assert_eq!(created["files"], 1);
+    let mut skipped: Vec<String> = serde_json::from_value(created["skipped"].clone()).unwrap();
+    skipped.sort();
+    assert_eq!(skipped, ["altair/lost+found", "altair/private"]);
+}
+
+#[test]
+fn rewind_and_restore_say_which_moment_they_took_a_day_for() {
+    let world = world();
+    let _daemon = daemon(&world, ALTAIR, &[]);
+    altair(&world).write(0, 1, &noise(1, TRACK));
+    world.run("backup create b altair").ok();
+    assert_has(
+        &world
+            .run("rewind altair/a.dsk --to today --out old.dsk")
+            .ok(),
+        "the start of",
+    );
+    assert!(world.get("old.dsk") == floppy(0));
+    assert_has(
+        &world.run("backup restore b today --to out").ok(),
+        "the end of",
+    );
+    assert!(world.get("out/altair/a.dsk") == world.get(IMAGE));
+}
+
+#[test]
+#[ignore = "needs the right to mount"]
+fn a_changed_disk_shares_its_other_blocks_where_the_file_system_can() {
+    const SIZE: usize = 16 << 20;
+    let world = world();
+    let _card = Mount::xfs(&world, "usb");
+    world.configure(&format!(
+        "[backups]\nfolder = '{}'\n",
+        world.path("usb").display()
+    ));
+    let free_space = || {
+        let space = rustix::fs::statvfs(world.path("usb")).unwrap();
+        space.f_bavail * space.f_frsize
+    };
+    let mut disk = noise(1, SIZE);
+    world.put(IMAGE, &disk);
+    assert_eq!(world.json("backup create b altair")["copied"], SIZE);
+    let free_before = free_space();
+
+    let mut states = vec![disk.clone()];
+    for length in [SIZE, SIZE - 5000, SIZE + 70_000] {
+        disk.resize(length, 0);
+        disk[length / 3] ^= 0xFF;
+        world.put(IMAGE, &disk);
+        world.run("backup create b altair").ok();
+        states.push(disk.clone());
+    }
+    assert!(free_before.saturating_sub(free_space()) < SIZE as u64 / 4);
+    let snapshots = world.list("usb/b");
+    assert_eq!(snapshots.len(), states.len());
+    for (snapshot, state) in snapshots.iter().zip(states) {
+        assert!(world.get(snapshot.join("altair/a.dsk")) == state);
+        assert_sums_hold(&world, snapshot);
     }
 }
 

@@ -54,6 +54,23 @@ fn status_has_a_table_for_people_and_the_documented_keys_for_programs() {
 }
 
 #[test]
+fn a_usual_mistake_gets_the_hint_for_it() {
+    let world = world();
+    for (line, hint) in [
+        ("unmount altair 0", "retrohost eject SESSION N"),
+        ("undo", "retrohost rewind"),
+        ("serve altair", "`fdc`"),
+        ("serve altair --link pty:a", "`fdc`"),
+        (
+            "serve fdc --link pty:a --drive 0 cpm.dsk",
+            "--drive 0=cpm.dsk",
+        ),
+    ] {
+        world.run(line).failed(2, hint);
+    }
+}
+
+#[test]
 fn plugins_shows_what_a_plugin_declares_but_no_secret_and_ports_needs_no_daemon() {
     let world = world();
     let shown = world.run("plugins probe").ok();

@@ -16,6 +16,7 @@ mod lua_api;
 mod main_job;
 mod mount;
 mod plugins;
+mod protection;
 mod ps2;
 mod released;
 mod reloading;

@@ -1,4 +1,4 @@
-//! A small disk of a test's own, under the kernel's ext4.
+//! A small disk of a test's own, under one of the kernel's file systems.
 
 use retrohost_harness::World;
 
@@ -13,7 +13,16 @@ pub struct Stall<'a>(&'a Mount<'a>);
 impl<'a> Mount<'a> {
     /// 64 MiB, of which about 52 are free.
     pub fn ext4(world: &'a World, folder: &'a str) -> Self {
-        let make = format!("truncate -s 64M {folder}.img && mkfs.ext4 -q -m 0 {folder}.img");
+        Self::new(world, folder, "64M", "mkfs.ext4 -q -m 0")
+    }
+
+    /// It has reflinks. 300 MiB is the least that can be made.
+    pub fn xfs(world: &'a World, folder: &'a str) -> Self {
+        Self::new(world, folder, "300M", "mkfs.xfs -q")
+    }
+
+    fn new(world: &'a World, folder: &'a str, size: &str, mkfs: &str) -> Self {
+        let make = format!("truncate -s {size} {folder}.img && {mkfs} {folder}.img");
         world
             .shell(&format!(
                 "{make} && mkdir -p {folder} && mount -o loop {folder}.img {folder}"

@@ -5,9 +5,10 @@ use super::{Job, stamp_at};
 use crate::backup::index::Stamps;
 use crate::backup::scan::SourceFile;
 use crate::backup::sums::{self, Sum};
-use crate::base::copy::Filler;
+use crate::base::copy::{Filler, Patcher};
 use crate::base::disk::{self, Stamp};
 use crate::base::sync;
+use crate::store::Capture;
 use retrohost_plugin_api::{Context, ErrorKind, Result};
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -32,6 +33,8 @@ struct Stored {
     sum: Sum,
     /// The stamp under which the source has that sum, if there is a reliable one.
     source_stamp: Option<Stamp>,
+    /// Bytes that took new room.
+    copied: u64,
 }
 
 impl Job<'_> {
@@ -89,9 +92,6 @@ impl Job<'_> {
             let mut stored = self.link(&file, &target)?;
             if stored.is_none() {
                 stored = self.copy(&file, &target, done, total)?;
-                if stored.is_some() {
-                    built.copied += file.stamp.size;
-                }
             }
             done += file.stamp.size;
             (self.progress)(done, total);
@@ -99,6 +99,7 @@ impl Job<'_> {
                 self.scan.note_gone(&file.source);
                 continue;
             };
+            built.copied += stored.copied;
             listing.extend(sums::line(&file.stored, &stored.sum));
             built.stamps.push(Stamps {
                 source: stored.source_stamp,
@@ -149,6 +150,7 @@ impl Job<'_> {
             return Ok(Some(Stored {
                 sum: earlier.sum,
                 source_stamp: stamp,
+                copied: 0,
             }));
         }
         fs::remove_file(target).about(target.display())?;
@@ -179,19 +181,17 @@ impl Job<'_> {
             self.room.require(self.room.needed_for(&metadata))?;
             // On a disk that ignores case, two names can be one: that must fail, and not overwrite.
             let copy = disk::create_file(target).about(target.display())?;
-            let mut filler = Filler::new(&copy);
-            let hashed = sums::hash(capture, self.cancel, |piece| {
-                filler.append(piece).about(target.display())?;
-                (self.progress)(done + filler.length().min(file.stamp.size), total);
-                Ok(())
-            });
-            match hashed {
-                Ok(sum) => {
+            match self.fill(file, capture, &copy, done, total) {
+                Ok((sum, copied)) => {
                     disk::set_time(&copy, metadata.modified()?).about(target.display())?;
                     // FAT has no modes.
                     let _ = copy.set_permissions(metadata.permissions());
                     sync::all(&copy).about(target.display())?;
-                    return Ok(Some(Stored { sum, source_stamp }));
+                    return Ok(Some(Stored {
+                        sum,
+                        source_stamp,
+                        copied,
+                    }));
                 }
                 Err(error) if error.is(ErrorKind::Busy) && tries < MAX_TRIES => {
                     fs::remove_file(target).about(target.display())?;
@@ -199,6 +199,37 @@ impl Job<'_> {
                 }
                 Err(error) => return Err(error).about(file.source.label().display()),
             }
+        }
+    }
+
+    /// Reads `capture` into the empty file `copy`. Gives its sum, and the bytes that took new room.
+    fn fill(
+        &mut self,
+        file: &SourceFile,
+        capture: Capture,
+        copy: &File,
+        done: u64,
+        total: u64,
+    ) -> Result<(Sum, u64)> {
+        let older = self
+            .earlier_of(file)
+            .and_then(|earlier| disk::open_plain(&self.copy_path(file, earlier)).ok());
+        let mut patcher = older.and_then(|older| Patcher::over_clone(copy, &older));
+        let mut filler = Filler::new(copy);
+        let mut length = 0;
+        let sum = sums::hash(capture, self.cancel, |piece| {
+            let appended = match &mut patcher {
+                Some(patcher) => patcher.append(piece),
+                None => filler.append(piece),
+            };
+            appended.about("cannot write its copy")?;
+            length += piece.len() as u64;
+            (self.progress)(done + length.min(file.stamp.size), total);
+            Ok(())
+        })?;
+        match patcher {
+            Some(patcher) => Ok((sum, patcher.finish().about("cannot write its copy")?)),
+            None => Ok((sum, length)),
         }
     }
 }

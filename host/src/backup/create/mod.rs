@@ -7,7 +7,7 @@ use super::index::{self, Header, Stamps};
 use super::room::Room;
 use super::scan::Scan;
 use super::series::{Lock, Series, Snapshot, SnapshotInfo};
-use super::{Backups, Keep, Progress};
+use super::{Backups, Keep, Progress, pacing};
 use crate::base::cancel::Cancel;
 use crate::base::disk::Stamp;
 use crate::base::event::Event;
@@ -19,12 +19,18 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use retrohost_plugin_api::{Error, Result};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::path::Path;
+use std::time::Duration;
 
 /// How many snapshots of other paths are searched for files to link to.
 const MAX_OTHERS_SEARCHED: usize = 8;
+
+/// What can be said of everything in [`Created::skipped`].
+pub const WHY_SKIPPED: &str =
+    "which is gone, unreadable, not a plain file, or one of retrohost's own";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Created {
@@ -44,6 +50,7 @@ struct Job<'a> {
     lock: Lock,
     scan: Scan,
     room: Room,
+    keep: Keep,
     /// Oldest first.
     snapshots: Vec<Snapshot>,
     /// The files of the snapshots that have been loaded, by their paths.
@@ -62,18 +69,16 @@ impl Backups {
         cancel: &Cancel,
         progress: Progress<'_>,
     ) -> Result<Created> {
-        let outcome = match sources {
-            Ok(sources) => self.run_job(name, &sources, keep, cancel, progress),
-            Err(error) => Err(error),
-        };
+        let outcome = sources.and_then(|sources| {
+            self.begin_job(name, &sources, keep, cancel, progress)?
+                .run()
+        });
         match &outcome {
             Ok(created) => {
                 if created.changed {
                     tracing::info!("backup {name}: made {}", created.snapshot.path);
                     for path in &created.skipped {
-                        tracing::warn!(
-                            "backup {name}: skipped {path}, which is gone or is not a plain file"
-                        );
+                        tracing::warn!("backup {name}: skipped {path}, {WHY_SKIPPED}");
                     }
                 }
                 let mut event = Event::new("backup.done", serde_json::to_value(created)?);
@@ -81,46 +86,73 @@ impl Backups {
                 event.fields.remove("time");
                 self.bus.publish(event);
             }
-            Err(error) => {
-                tracing::error!("backup {name} failed: {error}");
-                let fields = serde_json::json!({ "name": name, "error": error.to_string(), "kind": error.kind().name() });
-                self.bus.publish(Event::new("backup.failed", fields));
-            }
+            Err(error) => self.report_failure(name, error),
         }
         outcome
     }
 
-    fn run_job(
+    fn report_failure(&self, name: &str, error: &Error) {
+        tracing::error!("backup {name} failed: {error}");
+        let fields =
+            json!({ "name": name, "error": error.to_string(), "kind": error.kind().name() });
+        self.bus.publish(Event::new("backup.failed", fields));
+    }
+
+    /// How long a snapshot of `sources` should wait, for what it would write. See [`pacing`].
+    pub fn wait_before_snapshot(
+        &self,
+        name: &str,
+        sources: &[Located],
+        cancel: &Cancel,
+    ) -> Result<Duration> {
+        let no_progress = &mut |_, _| ();
+        let mut job = self.begin_job(name, sources, Keep::default(), cancel, no_progress)?;
+        if job.scan.bytes() <= pacing::PROMPT_SIZE {
+            return Ok(Duration::ZERO);
+        }
+        let Some(&latest) = job.snapshots_of_same_paths().last() else {
+            return Ok(Duration::ZERO);
+        };
+        job.load_files_of(latest);
+        // After a clock has been set back, the age is unknown.
+        let age = Timestamp::now().duration_since(job.snapshots[latest].time);
+        Ok(pacing::wait(
+            job.bytes_likely_changed(),
+            age.try_into().unwrap_or_default(),
+        ))
+    }
+
+    fn begin_job<'a>(
         &self,
         name: &str,
         sources: &[Located],
         keep: Keep,
-        cancel: &Cancel,
-        progress: Progress<'_>,
-    ) -> Result<Created> {
+        cancel: &'a Cancel,
+        progress: Progress<'a>,
+    ) -> Result<Job<'a>> {
         text::check_name("backup", name)?;
         let folder = self.claim_folder()?;
-        let series = Series::new(&folder, name)?;
+        let series = Series::new(&folder, name, &self.headers)?;
         let room = Room::new(&folder, self.home.path(), *self.history_limits.lock())?;
         let lock = series.lock(cancel)?;
         let scan = Scan::of(sources, self.home.path(), cancel)?;
         let snapshots = series.snapshots()?;
-        let job = Job {
+        Ok(Job {
             series,
             lock,
             scan,
             room,
+            keep,
             snapshots,
             earlier: HashMap::new(),
             cancel,
             progress,
-        };
-        job.run(keep)
+        })
     }
 }
 
 impl Job<'_> {
-    fn run(mut self, keep: Keep) -> Result<Created> {
+    fn run(mut self) -> Result<Created> {
         let mut group = self.snapshots_of_same_paths();
         let mut unchanged = None;
         if let Some(&latest) = group.last() {
@@ -141,7 +173,7 @@ impl Job<'_> {
         let pruned = if self.scan.has_gaps {
             0
         } else {
-            self.prune(&group, keep)
+            self.prune(&group)
         };
 
         let newest = &self.snapshots[group[group.len() - 1]];
@@ -155,6 +187,20 @@ impl Job<'_> {
             pruned,
             skipped: self.scan.skipped,
         })
+    }
+
+    /// The size of the files whose stamps are not those in the snapshot that has been loaded.
+    fn bytes_likely_changed(&self) -> u64 {
+        let mut bytes = 0;
+        for file in &self.scan.files {
+            if self
+                .earlier_of(file)
+                .is_none_or(|earlier| earlier.stamps.source != Some(file.stamp))
+            {
+                bytes += file.stamp.size;
+            }
+        }
+        bytes
     }
 
     /// An empty snapshot would push the good ones out.
@@ -216,16 +262,19 @@ impl Job<'_> {
             folders: self.scan.folders_digest(),
             files: self.scan.files.len() as u64,
             bytes: self.scan.bytes(),
+            keep: self.keep,
         }
     }
 
     /// Gives the number removed. The new snapshot stands whether or not that works.
-    fn prune(&self, group: &[usize], keep: Keep) -> u64 {
+    fn prune(&self, group: &[usize]) -> u64 {
         let times: Vec<_> = group
             .iter()
             .map(|&index| self.snapshots[index].time)
             .collect();
-        let stays = keep.select(&times, Timestamp::now(), &TimeZone::system());
+        let stays = self
+            .keep
+            .select(&times, Timestamp::now(), &TimeZone::system());
         let mut removed = 0;
         for (&index, stays) in group.iter().zip(stays) {
             if stays {

@@ -109,7 +109,9 @@ fn every_listed_point_is_named_by_its_time_and_the_first_stands_for_all_before()
         rewind(
             &fixture,
             "a",
-            time::parse_moment(&time::show(point.time), &now).unwrap(),
+            time::parse_time(&time::show(point.time), &now, time::DayMeans::Start)
+                .unwrap()
+                .moment,
         )
         .unwrap()
     };

@@ -47,24 +47,57 @@ fn paths(arguments: &mut Arguments) -> Result<Vec<UserPath>> {
     Ok(paths)
 }
 
+fn keep_option(arguments: &mut Arguments) -> Result<Option<Keep>> {
+    match arguments.options(&["keep"])?.get("keep") {
+        None => Ok(None),
+        Some(Value::Object(rules)) => Keep::parse(rules).map(Some),
+        Some(_) => Err(Error::invalid(
+            "`keep` must be a table, as in { last = 20, daily = 7 }",
+        )),
+    }
+}
+
+fn register_removals(module: &Module<'_>) -> mlua::Result<()> {
+    module.add("delete", |lua, context, mut arguments| {
+        let name = arguments.text("backup's name")?;
+        // A nil that a script did not expect must not delete every snapshot.
+        let snapshot = arguments.text("snapshot's name")?;
+        let deleted = context.working(|cancel| {
+            context
+                .operations()
+                .delete_backup(&name, Some(&snapshot), cancel)
+        })?;
+        to_lua(lua, deleted)
+    })?;
+    module.add("prune", |lua, context, mut arguments| {
+        let name = arguments.text("backup's name")?;
+        let keep = keep_option(&mut arguments)?;
+        let deleted = context.working(|cancel| {
+            context
+                .operations()
+                .prune_backups(Some(&name), keep, cancel)
+        })?;
+        to_lua(lua, deleted)
+    })
+}
+
 pub fn register(module: &Module<'_>) -> mlua::Result<()> {
     module.add("create", |lua, context, mut arguments| {
         let name = arguments.text("backup's name")?;
         let paths = paths(&mut arguments)?;
-        let keep = match arguments.options(&["keep"])?.get("keep") {
-            None => Keep::default(),
-            Some(Value::Object(rules)) => Keep::parse(rules)?,
-            Some(_) => {
-                return Err(Error::invalid(
-                    "`keep` must be a table, as in { last = 20, daily = 7 }",
-                ));
-            }
-        };
+        let keep = keep_option(&mut arguments)?.unwrap_or_default();
         let created = backing_up(context, |task| {
             context.operations().back_up(&name, &paths, keep, task)
         })?;
         to_lua(lua, created)
     })?;
+    module.add("request", |_, context, mut arguments| {
+        let name = arguments.text("backup's name")?;
+        let paths = paths(&mut arguments)?;
+        let keep = keep_option(&mut arguments)?.unwrap_or_default();
+        context.operations().request_backup(&name, &paths, keep)
+    })?;
+    register_removals(module)?;
     module.add("list", |lua, context, mut arguments| {
         let name = arguments.optional(|rest| rest.text("backup's name"))?;
         // To a script, a backup that has not been made yet is one with no snapshots.

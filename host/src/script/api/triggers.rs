@@ -2,7 +2,7 @@
 
 use super::arguments::map_of;
 use super::module::Module;
-use crate::base::event::{Event, FILE_CHANGE_EVENTS};
+use crate::base::event::{Event, NEWER_EVENTS};
 use crate::script::context::Context;
 use retrohost_plugin_api::{Error, Result, suggest};
 use std::time::Duration;
@@ -98,9 +98,9 @@ fn check_event_name(context: &Context, name: &str) -> Result<()> {
     let in_same_area: Vec<&str> = known()
         .filter(|known| area_of(known) == area_of(name))
         .collect();
-    // Scripts are older than the events for changed files, and may have invented `files.changed`.
+    // A script can be older than an event, and may have invented `files.changed` or the like.
     let comparable =
-        known().filter(|known| !FILE_CHANGE_EVENTS.contains(known) || in_same_area.contains(known));
+        known().filter(|known| !NEWER_EVENTS.contains(known) || in_same_area.contains(known));
     if let Some(near) = suggest::nearest(name, comparable)
         && near.len().abs_diff(name.len()) <= 2
     {
