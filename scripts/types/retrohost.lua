@@ -131,7 +131,8 @@ function Session:call(method, ...) end
 ---@field changed boolean false if this is the snapshot before, since nothing has changed
 ---@field copied integer bytes that took new room
 ---@field pruned integer snapshots that were removed
----@field skipped string[] what is neither a plain file nor a folder
+---@field skipped string[] what is gone, unreadable or not a plain file
+---@field too_large string[]? what `backup.home` has left out for its size
 
 ---@class retrohost.Verified
 ---@field ok boolean
@@ -257,6 +258,11 @@ function rh.image.create(image, format, options) end
 ---@param options { keep: retrohost.Keep? }?
 ---@return retrohost.Created
 function rh.backup.create(name, paths, options) end
+
+---Takes a snapshot of the whole home, in the backup called `home`.
+---@param options { keep: retrohost.Keep? }?
+---@return retrohost.Created
+function rh.backup.home(options) end
 
 ---Asks for a snapshot, and returns at once. It outlives a restart, and is tried until it succeeds.
 ---@param name string

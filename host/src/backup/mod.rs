@@ -12,22 +12,26 @@ mod create;
 mod delete;
 mod index;
 mod pacing;
+mod recover;
 mod requests;
 mod restore;
 mod retention;
 mod room;
 mod scan;
+mod scope;
 mod series;
 mod sums;
 #[cfg(test)]
 mod tests;
 mod verify;
 
-pub use create::{Created, WHY_SKIPPED};
+pub use create::{Created, WHY_SKIPPED, WHY_TOO_LARGE};
 pub use delete::Deleted;
+pub use recover::{NewHome, Recovered, SavedHome};
 pub use requests::{Maker, Request, Requests};
 pub use restore::Restored;
 pub use retention::Keep;
+pub use scope::{CONFIG_FILE, FILES_FOLDER, HOME_BACKUP, ROOTS_FOLDER, Scope, Source};
 pub use series::SnapshotInfo;
 pub use sums::hash;
 pub use verify::Verified;

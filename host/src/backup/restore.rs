@@ -34,7 +34,7 @@ pub struct Restored {
     pub note: Option<String>,
 }
 
-fn list_briefly(paths: &[String]) -> String {
+pub(super) fn list_briefly(paths: &[String]) -> String {
     let more = paths.len().saturating_sub(MAX_NAMED);
     let named = paths[..paths.len() - more].join(", ");
     if more == 0 {
@@ -45,23 +45,23 @@ fn list_briefly(paths: &[String]) -> String {
 }
 
 /// A file in a snapshot.
-struct StoredFile {
-    path: PathBuf,
-    sum: Sum,
+pub(super) struct StoredFile {
+    pub path: PathBuf,
+    pub sum: Sum,
 }
 
 /// What is to be restored, each file and folder with the place that it comes from.
 #[derive(Default)]
-struct Contents {
-    files: BTreeMap<PathBuf, StoredFile>,
-    folders: BTreeMap<PathBuf, PathBuf>,
+pub(super) struct Contents {
+    pub files: BTreeMap<PathBuf, StoredFile>,
+    pub folders: BTreeMap<PathBuf, PathBuf>,
     /// Files that have no sum to be checked against.
-    unlisted: Vec<String>,
+    pub unlisted: Vec<String>,
 }
 
 impl Contents {
     /// Adds a snapshot over the older ones.
-    fn add(&mut self, snapshot: &Path) -> Result<()> {
+    pub fn add(&mut self, snapshot: &Path) -> Result<()> {
         let by_hand = |error| {
             Error::other(format!(
                 "{error}; the files can still be copied from {}",
@@ -198,7 +198,7 @@ impl Backups {
 }
 
 /// Gives the file's size, or `None` if the snapshot's copy is damaged.
-fn copy(
+pub(super) fn copy(
     from: &StoredFile,
     to: &Located,
     cancel: &Cancel,

@@ -28,6 +28,10 @@ impl Room {
         })
     }
 
+    pub fn shares_home_disk(&self) -> bool {
+        self.history.is_some()
+    }
+
     /// What a copy of `file` will take.
     pub fn needed_for(&self, file: &Metadata) -> u64 {
         if self.keeps_holes {

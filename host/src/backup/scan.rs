@@ -1,5 +1,6 @@
 //! Lists what a snapshot is to hold.
 
+use super::scope::{HOME_BACKUP, Scope, Source};
 use super::sums;
 use crate::base::cancel::Cancel;
 use crate::base::disk::Stamp;
@@ -20,7 +21,7 @@ const MAX_ENTRIES: usize = 250_000;
 const READ_BY_ALL: u32 = 0o444;
 const DIGEST_BYTES: usize = 16;
 /// A list of snapshots shows this many of the paths that were asked for, each cut to this length.
-const MAX_PATHS_SHOWN: usize = 8;
+pub const MAX_PATHS_SHOWN: usize = 8;
 const MAX_SHOWN_LENGTH: usize = 200;
 
 pub struct SourceFile {
@@ -51,16 +52,14 @@ pub struct Scan {
     pub skipped: Vec<String>,
     /// Whether anything has gone meanwhile.
     pub has_gaps: bool,
+    /// What [`leave_out_larger_than`](Self::leave_out_larger_than) has taken away.
+    pub too_large: Vec<String>,
+    pub is_home: bool,
     sources: Vec<Located>,
 }
 
 fn is_denied(error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::PermissionDenied
-}
-
-fn stored_path(source: &Located) -> PathBuf {
-    let label = source.label();
-    sums::stored_path(label.strip_prefix("/").unwrap_or(&label))
 }
 
 pub fn digest<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> String {
@@ -73,27 +72,34 @@ pub fn digest<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> String {
 }
 
 impl Scan {
-    pub fn of(sources: &[Located], home: &Path, cancel: &Cancel) -> Result<Self> {
-        if sources.is_empty() {
+    pub fn of(scope: &Scope, home: &Path, cancel: &Cancel) -> Result<Self> {
+        if scope.sources.is_empty() {
             return Err(Error::invalid(
                 "name at least one file or folder to back up",
             ));
         }
         let mut scan = Self {
-            sources: sources.to_vec(),
+            is_home: scope.is_home,
             ..Self::default()
         };
-        for source in sources {
-            let metadata = source.root.metadata(&source.path)?;
-            let origin: PathBuf = source.root.path().iter().chain(&source.path).collect();
+        for source in &scope.sources {
+            let Located { root, path } = &source.found;
+            let metadata = root.metadata(path)?;
+            let origin: PathBuf = root.path().iter().chain(path).collect();
             scan.origins
                 .push(origin.strip_prefix(home).unwrap_or(&origin).into());
-            scan.tops.push(stored_path(source));
+            scan.tops.push(sums::stored_path(&source.stored));
+            scan.sources.push(source.found.clone());
             if metadata.is_dir() {
                 scan.walk(source, cancel)?;
             } else {
                 scan.add(source.clone(), &metadata)?;
             }
+        }
+        // A link to a root is passed over in one place, and is a source of its own.
+        for source in &scope.sources {
+            let label = source.found.label();
+            scan.skipped.retain(|skipped| Path::new(skipped) != label);
         }
         // Paths that overlap name some things twice.
         for paths in [&mut scan.tops, &mut scan.origins] {
@@ -110,38 +116,38 @@ impl Scan {
         Ok(scan)
     }
 
-    fn walk(&mut self, top: &Located, cancel: &Cancel) -> Result<()> {
-        let place = top.root.locate(&top.path)?;
+    fn walk(&mut self, top: &Source, cancel: &Cancel) -> Result<()> {
+        let place = top.found.root.locate(&top.found.path)?;
         let mut unvisited = vec![(top.clone(), place.absolute)];
         while let Some((folder, real)) = unvisited.pop() {
             cancel.check()?;
             let listing = match fs::read_dir(&real) {
                 Ok(listing) => listing,
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                    self.note_gone(&folder);
+                    self.note_gone(&folder.found);
                     continue;
                 }
                 // Such as `lost+found`. It must not cost everything else its snapshot.
-                Err(error) if is_denied(&error) && folder.path != top.path => {
-                    self.skip(&folder);
+                Err(error) if is_denied(&error) && folder.stored != top.stored => {
+                    self.skip(&folder.found);
                     continue;
                 }
-                Err(error) => return Err(error).about(folder.label().display()),
+                Err(error) => return Err(error).about(folder.found.label().display()),
             };
             self.folders.push(SourceFolder {
-                stored: stored_path(&folder),
+                stored: sums::stored_path(&folder.stored),
                 modified: real.metadata()?.modified()?,
             });
-            let hidden: Vec<OsString> = top.root.fenced_names(&place.root, &real);
+            let hidden: Vec<OsString> = top.found.root.fenced_names(&place.root, &real);
             for entry in listing {
-                let entry = entry.about(folder.label().display())?;
+                let entry = entry.about(folder.found.label().display())?;
                 let name = entry.file_name();
                 let source = folder.join(&name);
                 if staged::is_working_name(&name) {
                     continue;
                 }
                 if hidden.contains(&name) {
-                    self.skip(&source);
+                    self.skip(&source.found);
                     continue;
                 }
                 match entry.metadata() {
@@ -151,7 +157,7 @@ impl Scan {
                     }
                     Ok(_) => self.add_link_or_skip(source)?,
                     Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                    Err(error) if is_denied(&error) => self.skip(&source),
+                    Err(error) if is_denied(&error) => self.skip(&source.found),
                     Err(error) => return Err(error).about(real.display()),
                 }
             }
@@ -163,14 +169,14 @@ impl Scan {
         self.skipped.push(source.label().display().to_string());
     }
 
-    fn add_if_readable(&mut self, source: Located, metadata: &fs::Metadata) -> Result<()> {
+    fn add_if_readable(&mut self, source: Source, metadata: &fs::Metadata) -> Result<()> {
         // Nearly every file is readable by all, and is spared the cost of trying.
         let is_open_to_all = metadata.mode() & READ_BY_ALL == READ_BY_ALL;
         if !is_open_to_all
-            && let Err(error) = source.root.open(&source.path, Access::Read)
+            && let Err(error) = source.found.root.open(&source.found.path, Access::Read)
             && error.is(ErrorKind::Denied)
         {
-            self.skip(&source);
+            self.skip(&source.found);
             return Ok(());
         }
         self.add(source, metadata)
@@ -178,24 +184,24 @@ impl Scan {
 
     /// Of all that is neither a file nor a folder, only a link to a file in the same root is backed
     /// up.
-    fn add_link_or_skip(&mut self, source: Located) -> Result<()> {
-        match source.root.metadata(&source.path) {
+    fn add_link_or_skip(&mut self, source: Source) -> Result<()> {
+        match source.found.metadata() {
             Ok(target) if target.is_file() => self.add_if_readable(source, &target)?,
-            _ => self.skip(&source),
+            _ => self.skip(&source.found),
         }
         Ok(())
     }
 
-    fn add(&mut self, source: Located, metadata: &fs::Metadata) -> Result<()> {
+    fn add(&mut self, source: Source, metadata: &fs::Metadata) -> Result<()> {
         if self.files.len() + self.folders.len() >= MAX_ENTRIES {
             return Err(Error::invalid(format!(
                 "a snapshot holds at most {MAX_ENTRIES} files; split it into several backups"
             )));
         }
         self.files.push(SourceFile {
-            stored: stored_path(&source),
+            stored: sums::stored_path(&source.stored),
             stamp: Stamp::of(metadata),
-            source,
+            source: source.found,
         });
         Ok(())
     }
@@ -216,12 +222,25 @@ impl Scan {
         Ok(())
     }
 
+    pub fn leave_out_larger_than(&mut self, size: u64) {
+        for file in self.files.extract_if(.., |file| file.stamp.size > size) {
+            self.too_large
+                .push(file.source.label().display().to_string());
+        }
+    }
+
     pub fn sources_digest(&self) -> String {
+        if self.is_home {
+            return HOME_BACKUP.into();
+        }
         digest(self.tops.iter().chain(&self.origins))
     }
 
     /// The first few of the paths that were asked for, as a user knows them.
     pub fn some_paths(&self) -> Vec<String> {
+        if self.is_home {
+            return vec!["the whole home".into()];
+        }
         let mut shown = Vec::new();
         for origin in self.origins.iter().take(MAX_PATHS_SHOWN) {
             let path = origin

@@ -87,7 +87,7 @@ fn snapshot_in(folder: PathBuf) -> Option<Snapshot> {
     })
 }
 
-fn keep_newest_of_each_subject(snapshots: &mut Vec<Snapshot>) {
+pub fn keep_newest_of_each_subject(snapshots: &mut Vec<Snapshot>) {
     let mut seen = HashSet::new();
     snapshots.reverse();
     snapshots.retain(|snapshot| seen.insert(snapshot.subject()));

@@ -1,5 +1,6 @@
 //! Making, pruning, verifying and restoring snapshots.
 
+use super::Scope;
 use super::{Backups, Created, Keep};
 use crate::base::cancel::Cancel;
 use crate::base::event::Bus;
@@ -288,7 +289,7 @@ fn namesakes_in_two_roots_do_not_push_each_other_out() {
         case.backups
             .create(
                 "b",
-                Ok(vec![source]),
+                Ok(Scope::from_iter([source])),
                 keep,
                 &Cancel::default(),
                 &mut |_, _| (),
@@ -352,7 +353,7 @@ fn what_is_moved_during_a_snapshot_is_named_and_nothing_is_pruned() {
         let progress = &mut |_, _| drop(fs::rename(case.fixture.path(from), case.fixture.path(to)));
         case.backups.create(
             "b",
-            Ok(vec![case.fixture.located("d")]),
+            Ok(Scope::from_iter([case.fixture.located("d")])),
             keep,
             &Cancel::default(),
             progress,
@@ -446,7 +447,7 @@ fn a_failed_or_cancelled_snapshot_leaves_nothing() {
     let cancel = Cancel::default();
     let outcome = case.backups.create(
         "b",
-        Ok(vec![case.fixture.located("")]),
+        Ok(Scope::from_iter([case.fixture.located("")])),
         Keep::default(),
         &cancel,
         &mut |_, _| cancel.cancel(),

@@ -236,6 +236,14 @@ pub enum Backup {
         #[arg(long, value_name = "RULE=N", value_delimiter = ',', value_parser = parse_setting)]
         keep: Vec<(String, String)>,
     },
+    /// Take a snapshot of the whole home: files, roots, configuration, scripts and plugins
+    Home {
+        /// Then remove what these rules do not keep, as in daily=7,weekly=8
+        #[arg(long, value_name = "RULE=N", value_delimiter = ',', value_parser = parse_setting)]
+        keep: Vec<(String, String)>,
+    },
+    /// Rebuild an empty home from a backups folder
+    Recover { folder: PathBuf },
     /// List snapshots
     List { name: Option<String> },
     /// Read snapshots back, and name every damaged file

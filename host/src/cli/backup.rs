@@ -4,7 +4,9 @@ use super::Context;
 use super::arguments::{Backup, settings_to_map};
 use super::output::{complain, count, say, size, table};
 use super::reporter::Reporter;
-use crate::backup::{Created, Deleted, Keep, Restored, SnapshotInfo, Verified, WHY_SKIPPED};
+use crate::backup::{
+    Created, Deleted, Keep, Restored, SnapshotInfo, Verified, WHY_SKIPPED, WHY_TOO_LARGE,
+};
 use crate::base::task::Report;
 use crate::base::{disk, time};
 use crate::config::Config;
@@ -17,34 +19,28 @@ use std::sync::Arc;
 
 pub fn execute(context: &Context, command: Backup) -> Result<()> {
     // The configuration says where the backups are, so here a mistake in it is an error.
-    let config = Config::load_unchecked(&context.home)?;
-    let operations = context.operations(config, Arc::default())?;
+    let open = || context.operations(Config::load_unchecked(&context.home)?, Arc::default());
     match command {
         Backup::Create { name, paths, keep } => {
             let keep = Keep::parse(&settings_to_map(keep))?;
             let paths: Vec<_> = paths.into_iter().map(UserPath::from_shell).collect();
-            let created = create(context, &operations, name, &paths, keep)?;
+            let created = create(context, &*open()?, name, &paths, keep)?;
             context.show(&created, print_created);
         }
+        Backup::Home { keep } => {
+            back_up_home(context, &*open()?, Keep::parse(&settings_to_map(keep))?)?;
+        }
+        Backup::Recover { folder } => super::recover::execute(context, &folder)?,
         Backup::List { name } => {
+            let operations = open()?;
             let snapshots = operations.list_backups(name.as_deref())?;
             context.show(&snapshots, |snapshots| {
                 print_list(snapshots, &operations.backups_folder());
             });
         }
-        Backup::Verify { name } => {
-            let verified = context.with_task(Reporter::default(), |task| {
-                operations.verify_backups(name.as_deref(), task)
-            })?;
-            context.show(&verified, print_verified);
-            if !verified.ok {
-                let damaged = count(verified.damaged.len() as u64, "damaged file");
-                return Err(Error::other(format!(
-                    "found {damaged}; check the disk, and make a new snapshot, which will have fresh copies"
-                )));
-            }
-        }
+        Backup::Verify { name } => verify(context, &*open()?, name.as_deref())?,
         Backup::Restore { name, snapshot, to } => {
+            let operations = open()?;
             let folder = disk::real_path(&to)?;
             let to = UserPath::from_shell(to);
             let restored = context.with_task(Reporter::default(), |task| {
@@ -60,6 +56,7 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
             snapshot,
             yes,
         } => {
+            let operations = open()?;
             if snapshot.is_none() && !yes {
                 confirm_deleting_all(context, &operations, &name)?;
             }
@@ -72,10 +69,38 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
             } else {
                 Some(Keep::parse(&settings_to_map(keep))?)
             };
-            let deleted = operations.prune_backups(name.as_deref(), keep, &context.cancel)?;
+            let deleted = open()?.prune_backups(name.as_deref(), keep, &context.cancel)?;
             context.show(&deleted, |deleted| print_deleted(deleted));
         }
     }
+    Ok(())
+}
+
+fn verify(context: &Context, operations: &Operations, name: Option<&str>) -> Result<()> {
+    let verified = context.with_task(Reporter::default(), |task| {
+        operations.verify_backups(name, task)
+    })?;
+    context.show(&verified, print_verified);
+    if !verified.ok {
+        let damaged = count(verified.damaged.len() as u64, "damaged file");
+        return Err(Error::other(format!(
+            "found {damaged}; check the disk, and make a new snapshot, which will have fresh copies"
+        )));
+    }
+    Ok(())
+}
+
+fn back_up_home(context: &Context, operations: &Operations, keep: Keep) -> Result<()> {
+    let created = match Client::daemon(&context.home)? {
+        Some(daemon) => context.ask_of(daemon, &Request::BackupHome { keep })?,
+        None => context.with_task(Reporter::default(), |task| {
+            operations.back_up_home(keep, task)
+        })?,
+    };
+    context.show(&created, |created| {
+        print_created(created);
+        say("The history and the web page's password are never part of it.");
+    });
     Ok(())
 }
 
@@ -135,6 +160,9 @@ fn print_created(created: &Created) {
     }
     for path in &created.skipped {
         say(&format!("Skipped {path}, {WHY_SKIPPED}."));
+    }
+    for path in &created.too_large {
+        say(&format!("Left out {path}, {WHY_TOO_LARGE}."));
     }
     if created.pruned > 0 {
         say(&format!(

@@ -58,7 +58,7 @@ fn start(
     port: u16,
     printer: &Arc<SnapshotPrinter>,
 ) -> Result<Started> {
-    config::add_default_script(home)?;
+    config::add_default_scripts(home)?;
     let config = format!(
         "{}\n[web]\nlisten = \"127.0.0.1:{port}\"\nnotice = {:?}\n",
         demo::SESSION,

@@ -16,6 +16,7 @@ mod output;
 mod password;
 mod plugins;
 mod positional;
+mod recover;
 mod reporter;
 mod start;
 mod status;

@@ -7,24 +7,35 @@ use crate::plugins::Registry;
 use retrohost_plugin_api::{Description, Result};
 
 const TEMPLATE: &str = include_str!("first_start.toml");
-const DEFAULT_SCRIPT_NAME: &str = "snapshot-on-idle.lua";
-const DEFAULT_SCRIPT: &str = include_str!("../../../scripts/snapshot-on-idle.lua");
+/// Each with its name.
+const DEFAULT_SCRIPTS: [(&str, &str); 2] = [
+    (
+        "snapshot-on-idle.lua",
+        include_str!("../../../scripts/snapshot-on-idle.lua"),
+    ),
+    (
+        "backup-home.lua",
+        include_str!("../../../scripts/backup-home.lua"),
+    ),
+];
 
-pub fn add_default_script(home: &Home) -> Result<()> {
-    let script = home.scripts().join(DEFAULT_SCRIPT_NAME);
-    if script.exists() {
-        return Ok(());
+pub fn add_default_scripts(home: &Home) -> Result<()> {
+    for (name, code) in DEFAULT_SCRIPTS {
+        let script = home.scripts().join(name);
+        if !script.exists() {
+            disk::write_whole(&script, code.as_bytes())?;
+        }
     }
-    disk::write_whole(&script, DEFAULT_SCRIPT.as_bytes())
+    Ok(())
 }
 
-/// Writes a configuration that works as it is, and the default script, unless the home has a
+/// Writes a configuration that works as it is, and the default scripts, unless the home has a
 /// configuration. True if it had none.
 pub fn create_if_missing(home: &Home, plugins: &Registry) -> Result<bool> {
     if home.config().symlink_metadata().is_ok() {
         return Ok(false);
     }
-    add_default_script(home)?;
+    add_default_scripts(home)?;
     let sessions: String = plugins
         .all()
         .iter()

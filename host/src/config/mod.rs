@@ -7,7 +7,7 @@ mod table;
 mod tests;
 mod web;
 
-pub use first_start::{add_default_script, create_if_missing};
+pub use first_start::{add_default_scripts, create_if_missing};
 
 use crate::base::home::Home;
 use crate::base::{disk, text};
@@ -16,7 +16,7 @@ use crate::operations::{SessionPlan, StorageSettings};
 use crate::plugins::Registry;
 use crate::script;
 use retrohost_plugin_api::{Context, Error, ErrorKind, Result};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use table::{Item, Source, Table};
 use toml::de::DeTable;
 
@@ -49,6 +49,11 @@ impl Config {
             Some(bytes) => Self::parse(&bytes, home, None),
             None => Ok(Self::default()),
         }
+    }
+
+    /// Reads `file` as though it were the configuration of `home`.
+    pub fn load_copy(file: &Path, home: &Home) -> Result<Self> {
+        Self::parse(&disk::read_limited(file, MAX_FILE_SIZE)?, home, None)
     }
 
     /// With `plugins`, protocols and their options are checked too.

@@ -50,6 +50,9 @@ pub enum Request {
         paths: Vec<OsString>,
         keep: Keep,
     },
+    BackupHome {
+        keep: Keep,
+    },
     /// `source` is in hex.
     Lua {
         name: String,

@@ -80,6 +80,10 @@ impl Daemon {
                 let paths: Vec<_> = paths.into_iter().map(UserPath::from_script).collect();
                 to_json(operations.back_up(&name, &paths, keep, task)?)
             }
+            Request::BackupHome { keep } => {
+                base::yield_to_machines();
+                to_json(operations.back_up_home(keep, task)?)
+            }
             Request::Lua {
                 name,
                 source,

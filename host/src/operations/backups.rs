@@ -2,7 +2,7 @@
 
 use super::resolve::{Purpose, Resolved};
 use super::{Operations, UserPath};
-use crate::backup::{Created, Deleted, Keep, Restored, SnapshotInfo, Verified};
+use crate::backup::{Created, Deleted, Keep, Restored, Scope, SnapshotInfo, Verified};
 use crate::base::cancel::Cancel;
 use crate::base::event::FILE_CHANGED;
 use crate::base::task::{Progress, Report, Task};
@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Turns counts of bytes into reports, and spaces those out.
-fn reporter(subject: &str, task: &mut Task<'_>) -> impl FnMut(u64, u64) {
+pub(super) fn reporter(subject: &str, task: &mut Task<'_>) -> impl FnMut(u64, u64) {
     let mut next_report = Instant::now();
     move |done, total| {
         if Instant::now() >= next_report {
@@ -55,7 +55,7 @@ impl Operations {
             .create(name, sources, keep, task.cancel, &mut reporter(name, task))
     }
 
-    pub(super) fn backup_sources(&self, paths: &[UserPath]) -> Result<Vec<Located>> {
+    pub(super) fn backup_sources(&self, paths: &[UserPath]) -> Result<Scope> {
         paths.iter().map(|path| self.backup_source(path)).collect()
     }
 

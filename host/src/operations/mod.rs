@@ -10,6 +10,7 @@ mod backups;
 mod events;
 mod files;
 mod history;
+mod home;
 mod images;
 mod lifecycle;
 mod path;

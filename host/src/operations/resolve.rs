@@ -6,7 +6,7 @@
 use super::Operations;
 use super::path::{Origin, UserPath};
 use crate::base::disk;
-use crate::session::Session;
+use crate::session::{Session, SessionConfig};
 use crate::store::{Located, Root};
 use retrohost_plugin_api::path::normalize;
 use retrohost_plugin_api::{Access, Error, ErrorKind, Result, Tie};
@@ -219,22 +219,20 @@ impl Operations {
         }
     }
 
+    pub(super) fn session_configs(&self) -> Vec<SessionConfig> {
+        let mut configs = Vec::new();
+        for session in self.sessions.all() {
+            configs.push(session.config.clone());
+        }
+        configs.extend_from_slice(&self.other_sessions);
+        configs
+    }
+
     /// They belong to no session, and so have no right to its mounted disks.
     fn session_roots(&self) -> Vec<Arc<Root>> {
-        let running = self.sessions.all();
-        let configs = running
-            .iter()
-            .map(|session| &session.config)
-            .chain(&self.other_sessions);
+        let configs = self.session_configs().into_iter();
         configs
-            .map(|config| {
-                Root::new(
-                    self.storage(),
-                    config.root.clone(),
-                    config.root_label.clone(),
-                    None,
-                )
-            })
+            .map(|config| Root::new(self.storage(), config.root, config.root_label, None))
             .collect()
     }
 }

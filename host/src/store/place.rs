@@ -117,7 +117,7 @@ impl Root {
             return Err(outside(path));
         };
         // Moving a folder would carry our own files inside it out from behind their fence.
-        let fenced = self.storage.fenced_paths();
+        let fenced = self.fenced_paths();
         if fenced.iter().any(|own| is_within(own, &place.absolute)) {
             return Err(outside(path));
         }
@@ -142,7 +142,7 @@ impl Root {
     pub fn require_no_code(&self, path: &Path) -> Result<()> {
         let given = self.real_path()?.join(normalize(path)?);
         let place = disk::real_path(&given)?;
-        let fenced = self.storage.fenced_paths();
+        let fenced = self.fenced_paths();
         if fenced.iter().any(|own| is_within(&place, own))
             || fenced.iter().any(|own| has_link_overlapping(own, &place))
         {
@@ -157,7 +157,7 @@ impl Root {
 
     /// Which entries of `folder` are our own files. Both paths are real ones.
     pub fn fenced_names(&self, root: &Path, folder: &Path) -> Vec<std::ffi::OsString> {
-        let fenced = self.storage.fenced_paths();
+        let fenced = self.fenced_paths();
         let here = fenced
             .iter()
             .filter(|fenced| fenced.parent() == Some(folder) && !is_within(root, fenced));
@@ -165,10 +165,17 @@ impl Root {
             .collect()
     }
 
+    fn fenced_paths(&self) -> Vec<PathBuf> {
+        if self.is_public {
+            self.storage.fenced_paths()
+        } else {
+            Vec::new()
+        }
+    }
+
     fn is_fenced(&self, root: &Path, absolute: &Path) -> bool {
         // A root that was put inside a fence on purpose is not fenced off from itself.
-        self.storage
-            .fenced_paths()
+        self.fenced_paths()
             .iter()
             .any(|fenced| is_within(absolute, fenced) && !is_within(root, fenced))
     }

@@ -29,7 +29,8 @@ pub struct Root {
     label: PathBuf,
     /// The session that works here; none for scripts and commands.
     pub(super) session: Option<Arc<str>>,
-    /// False for a plugin's private state, which has no history and raises no events.
+    /// False for retrohost's own files, such as a plugin's state. They have no history or fence,
+    /// and raise no events.
     pub(super) is_public: bool,
     spellings: Spellings,
     swept: Mutex<HashSet<PathBuf>>,
@@ -49,6 +50,11 @@ impl Root {
     /// A session's own state.
     pub fn private(storage: &Arc<Storage>, path: PathBuf, session: &str) -> Arc<Self> {
         Self::make(storage, path, PathBuf::new(), Some(session), false)
+    }
+
+    /// A folder in which retrohost's own files are in reach, to back them up or recover them.
+    pub fn unfenced(storage: &Arc<Storage>, path: PathBuf) -> Arc<Self> {
+        Self::make(storage, path.clone(), path, None, false)
     }
 
     fn make(

@@ -18,6 +18,7 @@ mod mount;
 mod plugins;
 mod protection;
 mod ps2;
+mod recovery;
 mod released;
 mod reloading;
 mod shipped;

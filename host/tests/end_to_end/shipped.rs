@@ -119,7 +119,7 @@ fn off_site_hands_the_backups_to_rclone() {
 }
 
 /// Has an example's handlers run at once, each with an event that suits any of them.
-const EAGER: &str = r#"
+pub const EAGER: &str = r#"
     for _, name in ipairs { "on", "every", "after", "cron" } do
       local register = rh[name]
       rh[name] = function(when, handler)

@@ -6,13 +6,13 @@ mod compare;
 use super::index::{self, Header, Stamps};
 use super::room::Room;
 use super::scan::Scan;
+use super::scope::{self, Scope};
 use super::series::{Lock, Series, Snapshot, SnapshotInfo};
 use super::{Backups, Keep, Progress, pacing};
 use crate::base::cancel::Cancel;
 use crate::base::disk::Stamp;
 use crate::base::event::Event;
 use crate::base::text;
-use crate::store::Located;
 use build::Built;
 use compare::Earlier;
 use jiff::Timestamp;
@@ -32,6 +32,12 @@ const MAX_OTHERS_SEARCHED: usize = 8;
 pub const WHY_SKIPPED: &str =
     "which is gone, unreadable, not a plain file, or one of retrohost's own";
 
+/// A second copy of a disc on the same card would fill it, and protect little.
+const MAX_SIZE_ON_HOME_DISK: u64 = 256 << 20;
+/// What can be said of everything in [`Created::too_large`].
+pub const WHY_TOO_LARGE: &str =
+    "which is over 256 MiB; set `[backups] folder` to another disk to include it";
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Created {
     /// The new snapshot or, if nothing has changed, the latest.
@@ -43,6 +49,9 @@ pub struct Created {
     /// Snapshots that the retention rules removed.
     pub pruned: u64,
     pub skipped: Vec<String>,
+    /// What a snapshot of the home has left out for its size.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub too_large: Vec<String>,
 }
 
 struct Job<'a> {
@@ -60,23 +69,24 @@ struct Job<'a> {
 }
 
 impl Backups {
-    /// Snapshots `sources`. Whatever the outcome, it is logged and raised as an event.
+    /// Takes a snapshot. Whatever the outcome, it is logged and raised as an event.
     pub fn create(
         &self,
         name: &str,
-        sources: Result<Vec<Located>>,
+        scope: Result<Scope>,
         keep: Keep,
         cancel: &Cancel,
         progress: Progress<'_>,
     ) -> Result<Created> {
-        let outcome = sources.and_then(|sources| {
-            self.begin_job(name, &sources, keep, cancel, progress)?
-                .run()
-        });
+        let outcome =
+            scope.and_then(|scope| self.begin_job(name, &scope, keep, cancel, progress)?.run());
         match &outcome {
             Ok(created) => {
                 if created.changed {
                     tracing::info!("backup {name}: made {}", created.snapshot.path);
+                    for path in &created.too_large {
+                        tracing::warn!("backup {name}: left out {path}, {WHY_TOO_LARGE}");
+                    }
                     for path in &created.skipped {
                         tracing::warn!("backup {name}: skipped {path}, {WHY_SKIPPED}");
                     }
@@ -98,15 +108,15 @@ impl Backups {
         self.bus.publish(Event::new("backup.failed", fields));
     }
 
-    /// How long a snapshot of `sources` should wait, for what it would write. See [`pacing`].
+    /// How long a snapshot of `scope` should wait, for what it would write. See [`pacing`].
     pub fn wait_before_snapshot(
         &self,
         name: &str,
-        sources: &[Located],
+        scope: &Scope,
         cancel: &Cancel,
     ) -> Result<Duration> {
         let no_progress = &mut |_, _| ();
-        let mut job = self.begin_job(name, sources, Keep::default(), cancel, no_progress)?;
+        let mut job = self.begin_job(name, scope, Keep::default(), cancel, no_progress)?;
         if job.scan.bytes() <= pacing::PROMPT_SIZE {
             return Ok(Duration::ZERO);
         }
@@ -125,7 +135,7 @@ impl Backups {
     fn begin_job<'a>(
         &self,
         name: &str,
-        sources: &[Located],
+        scope: &Scope,
         keep: Keep,
         cancel: &'a Cancel,
         progress: Progress<'a>,
@@ -135,8 +145,20 @@ impl Backups {
         let series = Series::new(&folder, name, &self.headers)?;
         let room = Room::new(&folder, self.home.path(), *self.history_limits.lock())?;
         let lock = series.lock(cancel)?;
-        let scan = Scan::of(sources, self.home.path(), cancel)?;
+        let mut scan = Scan::of(scope, self.home.path(), cancel)?;
+        if scope.is_home && room.shares_home_disk() {
+            scan.leave_out_larger_than(MAX_SIZE_ON_HOME_DISK);
+        }
         let snapshots = series.snapshots()?;
+        for root in &scope.absent_roots {
+            if snapshots
+                .iter()
+                .any(|snapshot| snapshot.folder.join(root).is_dir())
+            {
+                scan.skipped.push(root.display().to_string());
+                scan.has_gaps = true;
+            }
+        }
         Ok(Job {
             series,
             lock,
@@ -186,6 +208,7 @@ impl Job<'_> {
             copied,
             pruned,
             skipped: self.scan.skipped,
+            too_large: self.scan.too_large,
         })
     }
 
@@ -205,6 +228,22 @@ impl Job<'_> {
 
     /// An empty snapshot would push the good ones out.
     fn refuse_emptied_sources(&self, earlier_count: usize) -> Result<()> {
+        if self.scan.is_home {
+            let had_files = self
+                .earlier
+                .keys()
+                .any(|path| scope::is_users_file(path.as_ref()));
+            let has_files = self
+                .scan
+                .files
+                .iter()
+                .any(|file| scope::is_users_file(&file.stored));
+            if had_files && !has_files {
+                return Err(Error::other(
+                    "the home had files, and now has none; `retrohost backup recover` brings them back",
+                ));
+            }
+        }
         if earlier_count > 0 && self.scan.files.is_empty() {
             let paths = self.scan.some_paths().join(", ");
             return Err(Error::other(format!(

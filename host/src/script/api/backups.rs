@@ -97,6 +97,13 @@ pub fn register(module: &Module<'_>) -> mlua::Result<()> {
         let keep = keep_option(&mut arguments)?.unwrap_or_default();
         context.operations().request_backup(&name, &paths, keep)
     })?;
+    module.add("home", |lua, context, mut arguments| {
+        let keep = keep_option(&mut arguments)?.unwrap_or_default();
+        let created = backing_up(context, |task| {
+            context.operations().back_up_home(keep, task)
+        })?;
+        to_lua(lua, created)
+    })?;
     register_removals(module)?;
     module.add("list", |lua, context, mut arguments| {
         let name = arguments.optional(|rest| rest.text("backup's name"))?;
