@@ -145,10 +145,20 @@ function Session:call(method, ...) end
 ---@field [integer] string
 ---@field timeout retrohost.Duration? "10m" unless given
 ---@field check boolean? false lets a status other than 0 pass
+---@field stdin string? the program's input
+---@field env table<string, string|number>? variables to add to the daemon's
+
+---@class retrohost.State
+---@field time string exact, as `history.rewind` takes it
+---@field change "appeared"|"written"|"replaced"|"removed"|"outside"|"rescued"
+---@field size integer
+---@field reachable boolean whether it can be rebuilt
+---@field offset integer? of a write
+---@field length integer? of a write
 
 ---@class retrohost
 ---@field version string
-local rh = { fs = {}, image = {}, backup = {}, state = {}, log = {} }
+local rh = { fs = {}, json = {}, history = {}, image = {}, backup = {}, state = {}, log = {} }
 
 ---Handles an event. "*" stands for all but transfer.progress.
 ---@param event retrohost.EventName
@@ -222,9 +232,46 @@ function rh.fs.copy(from, to) end
 ---@param to string
 function rh.fs.rename(from, to) end
 
----Removes a file, or an empty folder.
+---Removes a file or an empty folder or, with `recursive`, a folder and all in it.
 ---@param path string
-function rh.fs.remove(path) end
+---@param options { recursive: boolean? }?
+function rh.fs.remove(path, options) end
+
+---Adds to a file's end, and makes the file and its folders if need be.
+---@param path string
+---@param contents string
+function rh.fs.append(path, contents) end
+
+---@param folder string?
+---@return retrohost.Entry[] everything under it, each folder before what is in it
+function rh.fs.walk(folder) end
+
+---@param path string
+---@param count integer? 1000 unless given
+---@return retrohost.State[] the newest states, oldest first
+function rh.history.list(path, count) end
+
+---Writes the file as it stood at `time` to `out`, which must not exist.
+---@param path string
+---@param time string|number
+---@param out string
+---@return retrohost.State
+function rh.history.rewind(path, time, out) end
+
+---@param value any
+---@return string
+function rh.json.encode(value) end
+
+---@param text string
+---@return any
+function rh.json.decode(text) end
+
+---@param text string
+---@return string hex
+function rh.sha256(text) end
+
+---@return number seconds since 1970, with their fraction
+function rh.now() end
 
 ---@param path string
 function rh.fs.mkdir(path) end

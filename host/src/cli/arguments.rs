@@ -90,7 +90,11 @@ pub enum Command {
     Backup(Backup),
     /// Run one script once, in the daemon
     Lua {
+        /// A file, here or in the home's scripts; with -e, the code itself
         file: PathBuf,
+        /// Run FILE as a line of Lua, in which the API is loaded as `rh`
+        #[arg(short)]
+        execute: bool,
         #[arg(value_name = "ARG")]
         arguments: Vec<String>,
     },

@@ -10,6 +10,7 @@ mod history;
 mod image;
 mod inspect;
 mod interrupt;
+mod lua;
 mod manual;
 mod operate;
 mod output;
@@ -158,7 +159,14 @@ fn execute(context: &Context, command: Command) -> Result<()> {
             ro,
         } => operate::mount(context, &session, drive, file, ro),
         Command::Eject { session, drive } => operate::eject(context, &session, drive),
-        Command::Lua { file, arguments } => operate::lua(context, &file, arguments),
+        Command::Lua {
+            file,
+            execute: true,
+            arguments,
+        } => lua::run_line(context, file.as_os_str(), arguments),
+        Command::Lua {
+            file, arguments, ..
+        } => lua::run_file(context, &file, arguments),
         Command::Backup(command) => backup::execute(context, command),
         Command::History { file, all } => history::show(context, file, all),
         Command::Rewind { file, to, out } => history::rewind(context, file, &to, out),

@@ -1,19 +1,17 @@
-//! The commands that act on sessions: `call`, `mount`, `eject`, `reload` and `lua`.
+//! The commands that act on sessions: `call`, `mount`, `eject` and `reload`.
 
 use super::arguments::{Call, settings_to_map};
 use super::output::{self, say};
 use super::reporter::Reporter;
 use super::{Context, start, status};
-use crate::base::{disk, text};
 use crate::control::Request;
 use crate::control::client::Client;
 use crate::daemon::Plan;
 use crate::drives::{DriveSpec, DriveStatus};
 use crate::operations::UserPath;
-use crate::script::MAX_SOURCE_SIZE;
 use retrohost_plugin_api::Result;
 use serde_json::Value;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 pub fn call(context: &Context, call: Call) -> Result<()> {
     let answer = make_call(context, call)?;
@@ -108,18 +106,4 @@ pub fn reload(context: &Context) -> Result<()> {
     let status = context.ask(&Request::Reload)?;
     context.show(&status, status::print);
     Ok(())
-}
-
-pub fn lua(context: &Context, file: &Path, arguments: Vec<String>) -> Result<()> {
-    let source = text::hex(&disk::read_limited(file, MAX_SOURCE_SIZE)?);
-    let name = file
-        .file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .into();
-    context.ask(&Request::Lua {
-        name,
-        source,
-        arguments,
-    })
 }

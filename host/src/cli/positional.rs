@@ -48,7 +48,7 @@ pub fn protect(words: Vec<OsString>) -> Vec<OsString> {
             }
         } else if text == "--" {
             plain.extend(words.by_ref());
-        } else if is_typo || text == "-h" {
+        } else if is_typo || text == "-h" || (text == "-e" && plain.is_empty()) {
             front.push(word);
         } else {
             plain.push(word);

@@ -6,11 +6,11 @@ use super::path::{Origin, UserPath};
 use super::resolve::Purpose;
 use crate::backup;
 use crate::base::cancel::Cancel;
-use crate::base::disk::{self, Stamp};
+use crate::base::disk::{self, FileId, Stamp};
 use crate::base::event::{FILE_CHANGED, FILE_DELETED, FILE_RENAMED};
 use crate::base::json;
 use crate::store::{Capture, Located, Upload};
-use retrohost_plugin_api::{Error, ErrorKind, Result};
+use retrohost_plugin_api::{Access, Error, ErrorKind, Result};
 use serde_json::{Value, json};
 use std::fs::{File, Metadata};
 use std::io::Read;
@@ -27,6 +27,7 @@ pub struct FileInfo {
     /// Unix seconds.
     pub modified: i64,
     pub is_read_only: bool,
+    pub(super) id: FileId,
 }
 
 impl FileInfo {
@@ -37,6 +38,7 @@ impl FileInfo {
             size: if metadata.is_dir() { 0 } else { metadata.len() },
             modified: Stamp::of(metadata).modified.div_euclid(1_000_000_000),
             is_read_only: metadata.permissions().readonly(),
+            id: disk::file_id(metadata),
         }
     }
 }
@@ -87,7 +89,7 @@ impl Operations {
     }
 
     /// What is in a folder and within reach, by name.
-    pub fn list_folder(&self, path: &UserPath) -> Result<impl Iterator<Item = FileInfo>> {
+    pub fn list_folder(&self, path: &UserPath) -> Result<impl Iterator<Item = FileInfo> + use<'_>> {
         let folder = self.locate(path, Purpose::Read)?;
         let names = folder.root.names(&folder.path)?;
         Ok(names.into_iter().filter_map(move |name| {
@@ -147,6 +149,20 @@ impl Operations {
         let file = self.begin_at(path, target, true)?;
         file.write_at(0, contents)?;
         file.commit()
+    }
+
+    /// Adds to a file in place, so that the history need not keep all of it again. It makes the
+    /// file and its folders.
+    pub fn append_to_file(&self, path: &UserPath, contents: &[u8]) -> Result<()> {
+        let target = self.locate(path, Purpose::NewFile)?;
+        target.create_parents()?;
+        {
+            let _one_at_a_time = self.appending.lock();
+            let file = target.root.open(&target.path, Access::Create)?;
+            file.write_at(file.file().metadata()?.len(), contents)?;
+        }
+        self.announce(FILE_CHANGED, path, &target, Value::Null);
+        Ok(())
     }
 
     /// Copies a file as it stands at this instant, with its time. It replaces a file at `to`.

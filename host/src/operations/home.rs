@@ -6,12 +6,14 @@ use crate::backup::{
     CONFIG_FILE, Created, FILES_FOLDER, HOME_BACKUP, Keep, NewHome, ROOTS_FOLDER, Recovered,
     SavedHome, Scope, Source,
 };
-use crate::base::disk;
 use crate::base::task::Task;
+use crate::base::{disk, owner};
 use crate::session::SessionConfig;
 use crate::store::{Located, Root};
 use retrohost_plugin_api::{Context, Error, Result};
 use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -108,6 +110,16 @@ impl Operations {
         Ok(())
     }
 
+    /// Makes only the folder itself: a missing one above it is likely a disk that is not mounted.
+    fn create_root(&self, root: &Path) -> io::Result<()> {
+        if !root.is_dir() {
+            fs::create_dir(root)?;
+            // Under `sudo`, the daemon could not write there otherwise.
+            owner::inherit(&File::open(root)?, &File::open(self.home.path())?);
+        }
+        Ok(())
+    }
+
     /// Fills this home from `saved`, whose configuration has these `sessions`. No daemon may be
     /// running in it.
     pub fn recover_home(
@@ -129,13 +141,7 @@ impl Operations {
             let place = if root_label.is_relative() {
                 files.join(root_label)
             } else {
-                // Only the folder itself: a missing one above it is likely a disk that is not mounted.
-                let made = if root.is_dir() {
-                    Ok(())
-                } else {
-                    std::fs::create_dir(root)
-                };
-                made.about(format_args!("nothing was recovered; mount the disk of {name}'s root {}, or make that folder", root.display()))?;
+                self.create_root(root).about(format_args!("nothing was recovered; mount the disk of {name}'s root {}, or make that folder", root.display()))?;
                 top_of(Root::new(
                     self.storage(),
                     root.clone(),

@@ -20,6 +20,7 @@ mod sessions;
 mod status;
 #[cfg(test)]
 mod tests;
+mod trees;
 
 pub use files::{FileInfo, NewFile};
 pub use history::{ChangeKind, FileState};
@@ -73,6 +74,8 @@ pub struct Operations {
     sessions: Sessions,
     other_sessions: Vec<SessionConfig>,
     backups: Backups,
+    /// Scripts share a file's writer, so two could otherwise write at the same end.
+    appending: Mutex<()>,
     requests: Requests,
     request_worker: Mutex<RequestWorker>,
     status_source: Mutex<Option<Weak<dyn StatusSource>>>,
@@ -99,6 +102,7 @@ impl Operations {
             backups: Backups::new(&home, bus.clone()),
             requests: Requests::new(requests_folder, clock.clone()),
             request_worker: Mutex::default(),
+            appending: Mutex::default(),
             environment: Arc::new(Environment {
                 storage,
                 bus,

@@ -59,6 +59,12 @@ impl Operations {
         if let Origin::Shell { .. } = path.origin() {
             return self.resolve_for_shell(path, purpose);
         }
+        if purpose == Purpose::Read
+            && *path.origin() == Origin::Script
+            && let Some(found) = self.find_in_backups(path.name())
+        {
+            return Ok(Resolved::InReach(found));
+        }
         let found = self.find_in_reach(path.name())?;
         let is_change = matches!(
             purpose,
@@ -69,6 +75,20 @@ impl Operations {
             found.root.require_no_code(&found.path)?;
         }
         Ok(Resolved::InReach(found))
+    }
+
+    /// Only for reading: a write to a snapshot would damage all that share the file.
+    fn find_in_backups(&self, path: &Path) -> Option<Located> {
+        let folder = self.backups_folder();
+        let path = normalize(path.strip_prefix(&folder).ok()?).ok()?;
+        // A folder that was set around the home would otherwise open all of that.
+        if self.home.path().starts_with(&folder) {
+            return None;
+        }
+        Some(Located {
+            root: Root::unfenced(self.storage(), folder),
+            path,
+        })
     }
 
     /// As [`resolve`](Self::resolve), for work that goes through the store. What is outside every

@@ -13,12 +13,28 @@ const MAX_DEPTH: usize = 32;
 
 /// Converts a value that takes at most about `limit` bytes.
 pub fn to_json(value: &LuaValue, limit: usize) -> Result<Value> {
-    Encoder { limit, left: limit }.value(value, 0)
+    Encoder {
+        limit,
+        left: limit,
+        may_tag: true,
+    }
+    .value(value, 0)
+}
+
+/// As [`to_json`], for other programs to read: what JSON lacks is an error.
+pub fn to_plain_json(value: &LuaValue, limit: usize) -> Result<Value> {
+    Encoder {
+        limit,
+        left: limit,
+        may_tag: false,
+    }
+    .value(value, 0)
 }
 
 struct Encoder {
     limit: usize,
     left: usize,
+    may_tag: bool,
 }
 
 impl Encoder {
@@ -42,7 +58,12 @@ impl Encoder {
             }
             LuaValue::String(string) => match str::from_utf8(&string.as_bytes()) {
                 Ok(string) => json!(string),
-                Err(_) => json!({ "$bytes": text::hex(&string.as_bytes()) }),
+                Err(_) if self.may_tag => json!({ "$bytes": text::hex(&string.as_bytes()) }),
+                Err(_) => {
+                    return Err(Error::invalid(
+                        "JSON cannot hold a string that is not UTF-8",
+                    ));
+                }
             },
             LuaValue::Table(table) if depth < MAX_DEPTH => self.table(table, depth + 1)?,
             LuaValue::Table(_) => {
@@ -66,7 +87,10 @@ impl Encoder {
             pairs.push((self.value(&key, depth)?, self.value(&value, depth)?));
         }
         pairs.sort_by_key(|(key, _)| key.as_i64());
-        let is_name = |key: &Value| key.as_str().is_some_and(|key| !key.starts_with('$'));
+        let is_name = |key: &Value| {
+            key.as_str()
+                .is_some_and(|key| !(self.may_tag && key.starts_with('$')))
+        };
         if pairs.iter().all(|(key, _)| is_name(key)) {
             let named = pairs
                 .into_iter()
@@ -79,6 +103,11 @@ impl Encoder {
             .all(|((key, _), index)| key.as_i64() == Some(index));
         if is_sequence {
             return Ok(pairs.into_iter().map(|(_, value)| value).collect());
+        }
+        if !self.may_tag {
+            return Err(Error::invalid(
+                "for JSON, a table must be a list, or have only strings for keys",
+            ));
         }
         Ok(json!({ "$pairs": pairs }))
     }

@@ -161,7 +161,8 @@ fn needs_maintenance(locked: &LockedFile) -> bool {
 
 impl DiskWatch {
     fn announce(&self, file: &Active) {
-        if file.path.exists() {
+        // What a script appends to is not a disk.
+        if file.notice.session.is_some() && file.path.exists() {
             let Notice {
                 session,
                 drive,

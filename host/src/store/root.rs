@@ -257,6 +257,11 @@ impl Root {
         }
     }
 
+    /// Removes a symbolic link, and not what it leads to.
+    pub fn remove_link(&self, path: &Path) -> Result<()> {
+        unlink(&self.locate_entry(path)?).about(path.display())
+    }
+
     pub fn is_link(&self, path: &Path) -> bool {
         self.locate_entry(path)
             .is_ok_and(|place| place.absolute.is_symlink())

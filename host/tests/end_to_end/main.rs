@@ -13,6 +13,7 @@ mod firmware;
 mod images;
 mod links;
 mod lua_api;
+mod lua_tools;
 mod main_job;
 mod mount;
 mod plugins;

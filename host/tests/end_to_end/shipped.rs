@@ -2,6 +2,7 @@
 
 use crate::{ALTAIR, IMAGE, PROBE, altair, assert_sums_hold, daemon, repository, world};
 use retrohost_harness::altair::{TRACK, floppy};
+use retrohost_harness::ps2::{CREATE, Console, RENAME_COMMAND, TRUNCATE, WRITE};
 use retrohost_harness::{World, assert_has, noise, until};
 use std::collections::BTreeSet;
 use std::fs;
@@ -73,13 +74,64 @@ fn archive_received_keeps_every_version_with_its_checksum() {
 }
 
 #[test]
+fn archive_received_follows_a_file_that_is_renamed_first() {
+    let world = crate::world_with(&["mmce"]);
+    // The script is held up until the file has been renamed twice.
+    let script = world.text(repository("scripts/archive-received.lua"));
+    let delay = "local rh = require 'retrohost' rh.on('file.received', function() \
+        while not rh.fs.stat('ps2/saves/game.cfg') do rh.sleep('10ms') end end)";
+    world.put("home/scripts/archive.lua", format!("{delay}\n{script}"));
+    fs::create_dir_all(world.path("home/files/ps2/new")).unwrap();
+    let daemon = daemon(
+        &world,
+        "[session.ps2]\nprotocol = 'mmce'\nlink = 'tcp-listen:0'\n",
+        &[],
+    );
+    let mut ps2 = world.connect("ps2");
+    let handle = ps2.open("/new/draft", WRITE | CREATE | TRUNCATE).unwrap();
+    assert_eq!(ps2.write(handle, b"save"), Some(4));
+    assert!(ps2.close(handle));
+    assert_eq!(
+        ps2.with_paths(RENAME_COMMAND, &["/new/draft", "/new/game.cfg"]),
+        0
+    );
+    assert_eq!(ps2.with_paths(RENAME_COMMAND, &["/new", "/saves"]), 0);
+    daemon.await_log("archived ps2/saves/game.cfg");
+    let day = &world.list("home/files/archive/ps2")[0];
+    assert_eq!(world.text(&world.list(day)[0]), "save");
+    assert_sums_hold(&world, day);
+}
+
+#[test]
+fn the_catalogue_marks_duplicates_and_keeps_names_as_text() {
+    let world = crate::world_with(&["adtpro"]);
+    install(&world, "catalogue.lua");
+    world.put("home/files/notes.txt", "not a disk");
+    let _daemon = daemon(&world, "", &[]);
+    world
+        .lua(r#"rh.image.create('=1+1,".po', 'prodos') rh.fs.copy('=1+1,".po', 'z/<b>.po')"#)
+        .ok();
+    world.run("lua catalogue.lua now").ok();
+
+    world.put("read.py", "import csv, json\nprint(json.dumps(list(csv.reader(open('home/files/catalogue/catalogue.csv', encoding='utf-8-sig')))))");
+    let rows = world.shell("python3 read.py").finish().json();
+    assert_eq!(rows.as_array().unwrap().len(), 3);
+    assert_eq!(rows[1][0], "'=1+1,\".po");
+    assert_eq!(rows[1][3], "");
+    assert_eq!(rows[2][3], rows[1][0]);
+    assert_has(
+        &world.text("home/files/catalogue/catalogue.html"),
+        "<td>z/&lt;b&gt;.po</td>",
+    );
+}
+
+#[test]
 fn disk_sets_swaps_all_drives_or_none() {
     let world = world();
     world.put("home/files/altair/b.dsk", floppy(1));
     install(&world, "disk-sets.lua");
     let _daemon = daemon(&world, ALTAIR, &[]);
-    let sets =
-        |words: &str| world.run(format!("lua home/scripts/disk-sets.lua altair {words}").trim());
+    let sets = |words: &str| world.run(format!("lua disk-sets.lua altair {words}").trim());
     sets("save work").ok();
     for line in ["mount altair 0 b.dsk --ro", "mount altair 3 a.dsk"] {
         world.run(line).ok();
@@ -105,7 +157,7 @@ fn off_site_hands_the_backups_to_rclone() {
     let _daemon = daemon(&world, "[scripts]\nexec = ['rclone']", &[]);
     world.await_state("scripts", "off-site.lua", "running");
     assert_has(
-        &world.run("lua home/scripts/off-site.lua now").stderr,
+        &world.run("lua off-site.lua now").stderr,
         "copied the backups",
     );
     let backups = world.path("home/backups");

@@ -1,19 +1,23 @@
 //! `exec`: listed programs only, with no shell, and never for ever.
 
-use super::arguments::{Arguments, bytes_of};
+use super::arguments::{Arguments, bytes_of, map_of};
 use super::module::{LuaResultExt, Module};
 use crate::base::cancel::Cancel;
 use crate::base::{text, time};
 use crate::script::context::Context;
-use mlua::{Lua, Table, Value as LuaValue};
+use mlua::{Lua, LuaString, Table, Value as LuaValue};
 use retrohost_plugin_api::{Context as _, Error, ErrorKind, Result, suggest};
 use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::fs::MemfdFlags;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
+use serde_json::Value;
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::FileExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -27,6 +31,8 @@ struct Request {
     words: Vec<OsString>,
     timeout: Duration,
     check: bool,
+    stdin: Option<LuaString>,
+    env: BTreeMap<String, String>,
 }
 
 impl Request {
@@ -35,6 +41,8 @@ impl Request {
             words: Vec::new(),
             timeout: DEFAULT_TIMEOUT,
             check: true,
+            stdin: None,
+            env: BTreeMap::new(),
         };
         let mut word_count = 0;
         for pair in table.pairs::<LuaValue, LuaValue>() {
@@ -66,10 +74,59 @@ impl Request {
                 self.timeout = time::parse_duration(&String::from_utf8_lossy(&text))?;
             }
             "check" => self.check = *value != LuaValue::Boolean(false),
-            other => return Err(suggest::unknown("option", other, ["timeout", "check"])),
+            "stdin" => match value {
+                LuaValue::String(text) => self.stdin = Some(text.clone()),
+                _ => return Err(Error::invalid("`stdin` must be a string")),
+            },
+            "env" => self.env = read_environment(value)?,
+            other => {
+                return Err(suggest::unknown(
+                    "option",
+                    other,
+                    ["timeout", "check", "stdin", "env"],
+                ));
+            }
         }
         Ok(())
     }
+}
+
+/// Whether the variable would let a script choose which code runs, whatever the program is.
+fn chooses_code(name: &str) -> bool {
+    name.starts_with("LD_")
+        || name.starts_with("BASH_")
+        || matches!(name, "PATH" | "ENV" | "GCONV_PATH")
+}
+
+fn read_environment(table: &LuaValue) -> Result<BTreeMap<String, String>> {
+    let mut variables = BTreeMap::new();
+    for (name, value) in map_of(table, "`env`")? {
+        if name.is_empty() || name.contains('=') || chooses_code(&name) {
+            let message = format!("a script cannot set `{name}`; set it for the daemon instead");
+            return Err(Error::new(ErrorKind::Denied, message));
+        }
+        let text = match value {
+            Value::String(text) => text,
+            Value::Number(number) => number.to_string(),
+            _ => {
+                return Err(Error::invalid(format!(
+                    "`{name}` in `env` must be text or a number"
+                )));
+            }
+        };
+        variables.insert(name, text);
+    }
+    Ok(variables)
+}
+
+/// A file in memory, which unlike a pipe cannot hold us up if the program does not read it.
+fn input(text: Option<LuaString>) -> io::Result<Stdio> {
+    let Some(text) = text else {
+        return Ok(Stdio::null());
+    };
+    let file = File::from(rustix::fs::memfd_create("stdin", MemfdFlags::CLOEXEC)?);
+    file.write_all_at(&text.as_bytes(), 0)?;
+    Ok(file.into())
 }
 
 pub fn register(module: &Module<'_>) -> mlua::Result<()> {
@@ -81,6 +138,8 @@ fn exec(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<Table>
         words,
         timeout,
         check,
+        stdin,
+        env,
     } = Request::read(&arguments.table("command")?)?;
     let program = words[0].to_string_lossy();
     if !context
@@ -101,7 +160,8 @@ fn exec(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<Table>
         .args(&words[1..])
         .current_dir(context.operations().base_folder())
         .process_group(0)
-        .stdin(Stdio::null())
+        .envs(env)
+        .stdin(input(stdin)?)
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .spawn()

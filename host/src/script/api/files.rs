@@ -1,13 +1,14 @@
 //! `fs`.
 
 use super::arguments::Arguments;
+use super::data::long_text;
 use super::module::{LuaResultExt, Module, to_lua};
 use crate::base::{disk, json, text};
 use crate::operations::{FileInfo, UserPath};
 use crate::script::context::Context;
-use mlua::{Lua, LuaString, Table};
+use mlua::{Lua, LuaString, Table, Value as LuaValue};
 use retrohost_plugin_api::{Error, Result};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 fn describe(file: &FileInfo) -> Value {
     json!({
@@ -42,9 +43,7 @@ fn read(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<LuaStr
 
 fn write(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<()> {
     let path = arguments.path("path")?;
-    let Some(contents) = lua.coerce_string(arguments.any()).into_ours()? else {
-        return Err(Error::invalid("the contents must be a string"));
-    };
+    let contents = long_text(lua, &mut arguments, "contents")?;
     context.operations().write_file(&path, &contents.as_bytes())
 }
 
@@ -58,6 +57,30 @@ fn list(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<Table>
             .into_ours()?;
     }
     Ok(entries)
+}
+
+fn walk(lua: &Lua, context: &Context, mut arguments: Arguments) -> Result<Table> {
+    let folder = arguments.optional(|rest| rest.path("path"))?;
+    let folder = folder.unwrap_or_else(|| UserPath::from_script(""));
+    let entries = lua.create_table().into_ours()?;
+    let add = |entry: &FileInfo| entries.raw_push(to_lua(lua, describe(entry))?).into_ours();
+    context.working(|cancel| context.operations().walk(&folder, cancel, add))?;
+    Ok(entries)
+}
+
+fn remove(_: &Lua, context: &Context, mut arguments: Arguments) -> Result<()> {
+    let path = arguments.path("path")?;
+    // 0.1.0 ignored a second argument, such as the count that `gsub` returns.
+    let options = match arguments.any() {
+        table @ LuaValue::Table(_) => {
+            Arguments::new([table].into_iter().collect()).options(&["recursive"])?
+        }
+        _ => Map::new(),
+    };
+    if options.get("recursive") == Some(&Value::Bool(true)) {
+        return context.working(|cancel| context.operations().remove_tree(&path, cancel));
+    }
+    context.operations().remove(&path)
 }
 
 pub fn register(module: &Module<'_>) -> mlua::Result<()> {
@@ -78,8 +101,14 @@ pub fn register(module: &Module<'_>) -> mlua::Result<()> {
         let to = arguments.path("target")?;
         context.operations().rename(&from, &to)
     })?;
-    module.add("remove", |_, context, mut arguments| {
-        context.operations().remove(&arguments.path("path")?)
+    module.add("remove", remove)?;
+    module.add("walk", walk)?;
+    module.add("append", |lua, context, mut arguments| {
+        let path = arguments.path("path")?;
+        let contents = long_text(lua, &mut arguments, "contents")?;
+        context
+            .operations()
+            .append_to_file(&path, &contents.as_bytes())
     })?;
     module.add("mkdir", |_, context, mut arguments| {
         context.operations().create_folder(&arguments.path("path")?)

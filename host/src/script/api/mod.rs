@@ -4,9 +4,11 @@ mod arguments;
 mod module;
 
 mod backups;
+mod data;
 mod errors;
 mod exec;
 mod files;
+mod history;
 mod images;
 mod output;
 mod require;
@@ -27,6 +29,8 @@ pub fn install(lua: &Lua, context: &Rc<Context>) -> mlua::Result<()> {
     sessions::register(&module)?;
     errors::register(&module)?;
     exec::register(&module)?;
+    data::register(&module)?;
+    history::register(&module.child("history")?)?;
     files::register(&module.child("fs")?)?;
     images::register(&module.child("image")?)?;
     backups::register(&module.child("backup")?)?;

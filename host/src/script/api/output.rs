@@ -12,15 +12,16 @@ const MAX_LINE_LENGTH: usize = 1 << 20;
 fn printer(
     lua: &Lua,
     context: &Rc<Context>,
+    inspect: &Function,
     separator: &'static str,
     write: fn(&Context, &str),
 ) -> mlua::Result<Function> {
     let context = context.clone();
-    let tostring: Function = lua.globals().get("tostring")?;
+    let inspect = inspect.clone();
     lua.create_function(move |_, values: Variadic<mlua::Value>| {
         let mut line = Vec::new();
         for (n, value) in values.into_iter().enumerate() {
-            let text = tostring.call::<mlua::LuaString>(value)?;
+            let text = inspect.call::<mlua::LuaString>(value)?;
             if n > 0 {
                 line.extend_from_slice(separator.as_bytes());
             }
@@ -43,7 +44,11 @@ pub fn register(module: &Module<'_>) -> mlua::Result<()> {
         table,
         ..
     } = module;
-    let add = |name, write| table.raw_set(name, printer(lua, context, " ", write)?);
+    let inspect: Function = lua
+        .load(include_str!("inspect.lua"))
+        .set_name("=print")
+        .eval()?;
+    let add = |name, write| table.raw_set(name, printer(lua, context, &inspect, " ", write)?);
     add("info", |context, line| {
         context.say(line, Stream::Log);
         tracing::info!("{line}");
@@ -56,7 +61,7 @@ pub fn register(module: &Module<'_>) -> mlua::Result<()> {
         context.say(line, Stream::Log);
         tracing::error!("{line}");
     })?;
-    let print = printer(lua, context, "\t", |context, line| {
+    let print = printer(lua, context, &inspect, "\t", |context, line| {
         if !context.say(line, Stream::Print) {
             tracing::info!("{}", line.replace('\t', " "));
         }

@@ -2,14 +2,15 @@
 //! callers.
 
 use super::context::Context;
-use crate::base::event::{Event, TRANSFER_PROGRESS};
+use crate::base::event::{Event, FILE_RENAMED, TRANSFER_PROGRESS};
+use crate::base::json;
 use crate::base::task::{Progress, Report};
 use crate::session::run::StopLevel;
 use crate::session::status::{SuspectCopy, Transfer};
 use retrohost_plugin_api::boundary::parse_report;
 use retrohost_plugin_api::path::normalize;
 use retrohost_plugin_api::{Error, Result};
-use serde_json::Value;
+use serde_json::{Value, json};
 use std::path::Path;
 
 const MAX_STATUS_KEYS: usize = 256;
@@ -66,6 +67,16 @@ impl Context {
             Some(other) => self.report(Report::Note(other.to_string())),
             None => {}
         }
+        self.session.environment.bus.publish(event);
+        Ok(())
+    }
+
+    /// Both paths are in the root.
+    pub fn announce_rename(&self, from: &Path, to: &Path) -> Result<()> {
+        let root = &self.session.root;
+        let from = json::path(&root.label(&normalize(from)?));
+        let fields = json!({ "session": self.session.name(), "from": from });
+        let event = Event::new(FILE_RENAMED, fields).at(root.label(&normalize(to)?));
         self.session.environment.bus.publish(event);
         Ok(())
     }

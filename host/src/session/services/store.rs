@@ -151,7 +151,14 @@ impl abi::Store for StoreService {
     }
 
     fn rename(&self, from: RSlice<'_, u8>, to: RSlice<'_, u8>) -> Outcome<()> {
-        self.at(from, |root, from| root.rename(from, boundary::path(to)))
+        self.at(from, |root, from| {
+            let to = boundary::path(to);
+            root.rename(from, to)?;
+            if self.kind == StoreKind::Root {
+                self.context.announce_rename(from, to)?;
+            }
+            Ok(())
+        })
     }
 
     fn set_modified(&self, path: RSlice<'_, u8>, time: i64) -> Outcome<()> {
