@@ -1,5 +1,6 @@
 -- Backs up an Amiga's hard disk every night: fetches what has changed, and takes a snapshot.
--- If the Amiga is switched off, it tries again every hour until it has got through.
+-- If the Amiga is switched off, it tries again every hour until it has got through. After two
+-- weeks without an answer, `retrohost health` says so.
 --
 -- Set the session and the volumes below. To try it:   retrohost lua amiga-nightly.lua now
 
@@ -11,6 +12,7 @@ local SESSION = "amiga"
 local VOLUMES = { ["DH0:"] = "DH0" }
 local WHEN = "0 3 * * *"
 local RETRY = "1h"
+local MAX_SILENT_DAYS = 14
 ---@type retrohost.Keep
 local KEEP = { last = 7, daily = 14, weekly = 8, monthly = 12 }
 
@@ -41,7 +43,18 @@ end
 
 local function until_answered()
   rh.state.set("due", false)
-  rh.state.set("due", not back_up())
+  if back_up() then
+    rh.state.set("silent_since", nil)
+    return
+  end
+  rh.state.set("due", true)
+  local since = rh.state.get("silent_since", os.time())
+  rh.state.set("silent_since", since)
+  -- An error shows in `retrohost health`, where a line in the log would go unseen.
+  if os.time() - since > MAX_SILENT_DAYS * 24 * 3600 then
+    local day = os.date("%Y-%m-%d", since)
+    error(("the Amiga has not answered since %s; switch it on, and check the cable"):format(day), 0)
+  end
 end
 
 if ... == "now" then

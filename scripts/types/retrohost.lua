@@ -270,6 +270,10 @@ function rh.json.decode(text) end
 ---@return string hex
 function rh.sha256(text) end
 
+---Looks at everything afresh. The gravest comes first.
+---@return { level: "error"|"warning"|"info", about: string, text: string }[]
+function rh.health() end
+
 ---@return number seconds since 1970, with their fraction
 function rh.now() end
 

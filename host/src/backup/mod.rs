@@ -7,6 +7,7 @@
 //! .retrohost/NAME/lock, work/        snapshots are made and removed in work/, and moved in one step
 //! ```
 
+mod checks;
 mod copies;
 mod create;
 mod delete;
@@ -25,9 +26,10 @@ mod sums;
 mod tests;
 mod verify;
 
+pub use checks::Checks;
 pub use create::{Created, WHY_SKIPPED, WHY_TOO_LARGE};
 pub use delete::Deleted;
-pub use recover::{NewHome, Recovered, SavedHome};
+pub use recover::{Covered, NewHome, Recovered, SavedHome};
 pub use requests::{Maker, Request, Requests};
 pub use restore::Restored;
 pub use retention::Keep;
@@ -40,6 +42,7 @@ use crate::base::disk;
 use crate::base::event::Bus;
 use crate::base::home::Home;
 use crate::base::state;
+use crate::base::troubles::Troubles;
 use crate::history::Limits;
 use parking_lot::Mutex;
 use retrohost_plugin_api::{Error, ErrorKind, Result, suggest};
@@ -65,6 +68,8 @@ pub struct Backups {
     history_limits: Mutex<Limits>,
     bus: Bus,
     headers: Arc<HeaderCache>,
+    /// By the backups' names.
+    pub failures: Troubles,
 }
 
 impl Backups {
@@ -74,6 +79,7 @@ impl Backups {
             elsewhere: Mutex::default(),
             history_limits: Mutex::default(),
             headers: Arc::default(),
+            failures: Troubles::default(),
             bus,
         }
     }

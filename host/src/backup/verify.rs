@@ -98,6 +98,9 @@ impl Backups {
             }
         }
         verified.ok = verified.damaged.is_empty();
+        if let Err(error) = self.record_check(name, &verified) {
+            tracing::warn!("`health` will not know of this check: {error}");
+        }
         Ok(verified)
     }
 }

@@ -25,9 +25,16 @@ pub const FILE_DELETED: &str = "file.deleted";
 pub const FILE_CHANGE_EVENTS: [&str; 3] = [FILE_CHANGED, FILE_RENAMED, FILE_DELETED];
 
 pub const BACKUP_DELETED: &str = "backup.deleted";
+pub const HEALTH_CHANGED: &str = "health.changed";
 
 /// The events that 0.1.0 did not have.
-pub const NEWER_EVENTS: [&str; 4] = [FILE_CHANGED, FILE_RENAMED, FILE_DELETED, BACKUP_DELETED];
+pub const NEWER_EVENTS: [&str; 5] = [
+    FILE_CHANGED,
+    FILE_RENAMED,
+    FILE_DELETED,
+    BACKUP_DELETED,
+    HEALTH_CHANGED,
+];
 
 pub const TRANSFER_PROGRESS: &str = "transfer.progress";
 

@@ -15,6 +15,7 @@ pub mod sync;
 pub mod task;
 pub mod text;
 pub mod time;
+pub mod troubles;
 pub mod watch;
 
 use retrohost_plugin_api::{Context, Result};

@@ -56,6 +56,8 @@ pub enum Command {
     Call(Call),
     /// Show sessions, drives and scripts
     Status,
+    /// Show what needs attention, and what to do about it; status 1 if anything does
+    Health,
     /// Print events as they happen
     Events,
     /// List the plugins, or one's options, methods and events

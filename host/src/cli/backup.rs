@@ -1,9 +1,9 @@
 //! `backup`. It needs no daemon, so that files can be had back when nothing else works.
 
-use super::Context;
 use super::arguments::{Backup, settings_to_map};
 use super::output::{complain, count, say, size, table};
 use super::reporter::Reporter;
+use super::{Context, health};
 use crate::backup::{
     Created, Deleted, Keep, Restored, SnapshotInfo, Verified, WHY_SKIPPED, WHY_TOO_LARGE,
 };
@@ -62,6 +62,7 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
             }
             let deleted = operations.delete_backup(&name, snapshot.as_deref(), &context.cancel)?;
             context.show(&deleted, |deleted| print_deleted(deleted));
+            health::tell_daemon(context);
         }
         Backup::Prune { name, keep } => {
             let keep = if keep.is_empty() {
@@ -71,6 +72,7 @@ pub fn execute(context: &Context, command: Backup) -> Result<()> {
             };
             let deleted = open()?.prune_backups(name.as_deref(), keep, &context.cancel)?;
             context.show(&deleted, |deleted| print_deleted(deleted));
+            health::tell_daemon(context);
         }
     }
     Ok(())
@@ -81,6 +83,7 @@ fn verify(context: &Context, operations: &Operations, name: Option<&str>) -> Res
         operations.verify_backups(name, task)
     })?;
     context.show(&verified, print_verified);
+    health::tell_daemon(context);
     if !verified.ok {
         let damaged = count(verified.damaged.len() as u64, "damaged file");
         return Err(Error::other(format!(

@@ -5,6 +5,7 @@ mod backup;
 mod check;
 mod context;
 mod demo;
+mod health;
 mod hints;
 mod history;
 mod image;
@@ -145,6 +146,7 @@ fn execute(context: &Context, command: Command) -> Result<()> {
             Ok(())
         }
         Command::Status => status::show(context),
+        Command::Health => health::show(context),
         Command::Events => inspect::events(context),
         Command::Plugins { name } => plugins::show(context, name.as_deref()),
         Command::Ports => inspect::ports(context),

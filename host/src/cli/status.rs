@@ -1,7 +1,7 @@
 //! `status`.
 
-use super::Context;
 use super::output::{self, cell, count, say, size, table};
+use super::{Context, health};
 use crate::control::Request;
 use crate::drives::DriveStatus;
 use crate::operations::Status;
@@ -91,6 +91,13 @@ fn notes(status: &Status) -> Vec<String> {
     }
     if let Some(error) = &status.config_error {
         notes.push(format!("{error} (the previous configuration is in force)"));
+    }
+    // What is wrong with scripts and copies has been said above.
+    let is_told = |about: &str| about.starts_with("script ") || about.starts_with("copy of ");
+    for finding in &status.health {
+        if finding.is_problem() && !is_told(&finding.about) {
+            notes.push(health::line(finding));
+        }
     }
     if let Some(address) = web.address {
         notes.push(format!("The web page is at http://{address}/"));

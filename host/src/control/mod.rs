@@ -22,6 +22,7 @@ const GO_AHEAD: u8 = b'y';
 #[derive(Serialize, Deserialize)]
 pub enum Request {
     Status,
+    Health,
     Plugins,
     Reload,
     Events,

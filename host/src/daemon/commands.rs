@@ -50,6 +50,7 @@ impl Daemon {
         let task = &mut Task::new(cancel, &mut forward);
         match request {
             Request::Status => to_json(operations.status()),
+            Request::Health => to_json(operations.check_health(cancel)),
             Request::Plugins => to_json(operations.plugins()),
             Request::Reload => {
                 self.reload()?;

@@ -4,6 +4,7 @@
 mod commands;
 mod config_file;
 mod follow;
+mod health;
 mod plan;
 mod process;
 mod systemd;

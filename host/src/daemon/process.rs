@@ -1,6 +1,6 @@
 //! The daemon as a process: its runtime, its signals and its background tasks.
 
-use super::{Daemon, Started, systemd};
+use super::{Daemon, Started, health, systemd};
 use crate::control::server::Handler;
 use retrohost_plugin_api::{Context, Error, Result};
 use std::sync::Arc;
@@ -58,6 +58,8 @@ async fn serve(
     let mut tasks = daemon.follow_files();
     systemd::notify("READY=1");
     tasks.spawn(systemd::feed_watchdog(daemon.operations.clone()));
+    tasks.spawn(health::check_disks(daemon.operations.clone()));
+    tasks.spawn(health::announce_changes(daemon.operations.clone()));
     tasks.spawn(reload_on(hang_up, daemon.clone()));
     if let Some(control) = control {
         let daemon = daemon.clone();

@@ -40,6 +40,7 @@ pub use keep::Successor;
 pub use timeline::{Change, Point, Snapshots, Timeline};
 
 use crate::base::home::Home;
+use crate::base::troubles::Troubles;
 use crate::base::{disk, text};
 use archive::Archive;
 use clock::{Clock, System};
@@ -99,6 +100,10 @@ pub struct History {
     archiving: RwLock<()>,
     /// Set once this process has synced the folders above `active/`.
     has_durable_folders: OnceLock<()>,
+    /// Files whose last write was stored without history.
+    pub suspended: Troubles,
+    /// Files whose history was pruned early for lack of space, and by how much.
+    pub cut_short: Troubles,
 }
 
 impl History {
@@ -120,6 +125,8 @@ impl History {
             unrecovered: Mutex::default(),
             archiving: RwLock::default(),
             has_durable_folders: OnceLock::new(),
+            suspended: Troubles::default(),
+            cut_short: Troubles::default(),
         });
         let upgraded = history.migrate_all();
         history.recover_all();

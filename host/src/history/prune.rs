@@ -293,6 +293,7 @@ impl History {
         let size = ByteSize(queue.pruned_early);
         let path = self.home.join(&queue.name);
         if is_disk_short {
+            self.cut_short.note(&path, size);
             tracing::warn!(
                 "the oldest {size} of the history of {} were pruned early, since the home's disk is nearly full; \
                  free some space",

@@ -39,16 +39,18 @@ impl Operations {
     /// Takes a snapshot of the files, the roots, and what retrohost needs to serve them.
     pub fn back_up_home(&self, keep: Keep, task: &mut Task<'_>) -> Result<Created> {
         let scope = self.home_scope();
-        self.backups.create(
+        let created = self.backups.create(
             HOME_BACKUP,
             scope,
             keep,
             task.cancel,
             &mut reporter(HOME_BACKUP, task),
-        )
+        );
+        self.health.expire_coverage();
+        created
     }
 
-    fn home_scope(&self) -> Result<Scope> {
+    pub(super) fn home_scope(&self) -> Result<Scope> {
         if self.base.path() != self.home.files() {
             return Err(Error::invalid(
                 "`serve` knows only its own root; run `retrohost backup home` instead",
@@ -120,15 +122,8 @@ impl Operations {
         Ok(())
     }
 
-    /// Fills this home from `saved`, whose configuration has these `sessions`. No daemon may be
-    /// running in it.
-    pub fn recover_home(
-        &self,
-        saved: &SavedHome,
-        sessions: &[SessionConfig],
-        task: &mut Task<'_>,
-    ) -> Result<Recovered> {
-        self.home.create_folders()?;
+    /// This home, with the roots of these `sessions`.
+    pub(super) fn home_with_roots(&self, sessions: &[SessionConfig]) -> NewHome {
         let files = top_of(self.base.clone());
         let mut roots = BTreeMap::new();
         for SessionConfig {
@@ -141,7 +136,6 @@ impl Operations {
             let place = if root_label.is_relative() {
                 files.join(root_label)
             } else {
-                self.create_root(root).about(format_args!("nothing was recovered; mount the disk of {name}'s root {}, or make that folder", root.display()))?;
                 top_of(Root::new(
                     self.storage(),
                     root.clone(),
@@ -152,8 +146,31 @@ impl Operations {
             roots.insert(name.into(), place);
         }
         let own = top_of(Root::unfenced(self.storage(), self.home.path().into()));
+        NewHome { own, files, roots }
+    }
+
+    /// Fills this home from `saved`, whose configuration has these `sessions`. No daemon may be
+    /// running in it.
+    pub fn recover_home(
+        &self,
+        saved: &SavedHome,
+        sessions: &[SessionConfig],
+        task: &mut Task<'_>,
+    ) -> Result<Recovered> {
+        self.home.create_folders()?;
+        for SessionConfig {
+            name,
+            root,
+            root_label,
+            ..
+        } in sessions
+        {
+            if root_label.is_absolute() {
+                self.create_root(root).about(format_args!("nothing was recovered; mount the disk of {name}'s root {}, or make that folder", root.display()))?;
+            }
+        }
         saved.recover(
-            &NewHome { own, files, roots },
+            &self.home_with_roots(sessions),
             task.cancel,
             &mut reporter("recovering", task),
         )

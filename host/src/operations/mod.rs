@@ -9,6 +9,7 @@
 mod backups;
 mod events;
 mod files;
+mod health;
 mod history;
 mod home;
 mod images;
@@ -23,6 +24,7 @@ mod tests;
 mod trees;
 
 pub use files::{FileInfo, NewFile};
+pub use health::{Finding, Level};
 pub use history::{ChangeKind, FileState};
 pub use images::ImageInfo;
 pub use lifecycle::{SessionPlan, Startup};
@@ -76,6 +78,7 @@ pub struct Operations {
     backups: Backups,
     /// Scripts share a file's writer, so two could otherwise write at the same end.
     appending: Mutex<()>,
+    health: health::Health,
     requests: Requests,
     request_worker: Mutex<RequestWorker>,
     status_source: Mutex<Option<Weak<dyn StatusSource>>>,
@@ -103,6 +106,7 @@ impl Operations {
             requests: Requests::new(requests_folder, clock.clone()),
             request_worker: Mutex::default(),
             appending: Mutex::default(),
+            health: health::Health::default(),
             environment: Arc::new(Environment {
                 storage,
                 bus,

@@ -1,6 +1,6 @@
 //! The whole process, as `retrohost status` and the page show it.
 
-use super::Operations;
+use super::{Finding, Operations};
 use crate::plugins::RefusedPlugin;
 use crate::session::SessionStatus;
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,9 @@ pub struct Status {
     pub config_error: Option<String>,
     pub refused_plugins: Vec<RefusedPlugin>,
     pub web: Option<WebStatus>,
+    /// A daemon of 0.1.0 sends none.
+    #[serde(default)]
+    pub health: Vec<Finding>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,6 +38,9 @@ pub struct ScriptStatus {
     pub state: ScriptState,
     /// Why the saved file did not load, or else the running version's latest error.
     pub error: Option<String>,
+    /// That error, unless the handler that raised it has succeeded since.
+    #[serde(skip)]
+    pub standing_error: Option<String>,
     /// Events that did not fit its queue.
     pub dropped_events: u64,
 }
@@ -67,11 +73,13 @@ impl Operations {
             config_error: None,
             refused_plugins: self.environment.plugins.refused(),
             web: None,
+            health: Vec::new(),
         };
         let source = self.status_source.lock().as_ref().and_then(Weak::upgrade);
         if let Some(source) = source {
             source.complete(&mut status);
         }
+        status.health = self.findings(&status);
         status
     }
 }

@@ -4,7 +4,7 @@ use super::api;
 use super::context::{Context, Output};
 use super::convert;
 use super::sandbox::{self, Sandbox};
-use super::shared::Script;
+use super::shared::{FailedHandler, Script};
 use super::version::Version;
 use crate::base::event::Event;
 use crate::base::{json, time};
@@ -100,10 +100,24 @@ impl Engine {
                 Some(event) => function.call(event_table(lua, event)?),
                 None => function.call(()),
             });
-            if let Err(error) = outcome
-                && !self.context.version.cancel.is_cancelled()
-            {
-                on_error(error, event);
+            let script = &self.context.script;
+            let function = function.to_pointer().addr();
+            match outcome {
+                Ok(()) => {
+                    script
+                        .failed_handler
+                        .lock()
+                        .take_if(|failed| failed.function == function);
+                }
+                Err(_) if self.context.version.cancel.is_cancelled() => {}
+                Err(error) => {
+                    let failed = FailedHandler {
+                        function,
+                        error: script.with_name(&error.to_string()),
+                    };
+                    *script.failed_handler.lock() = Some(failed);
+                    on_error(error, event);
+                }
             }
         }
         self.context

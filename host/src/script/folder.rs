@@ -260,6 +260,7 @@ impl Scripts {
                 name: name.clone(),
                 state: ScriptState::Failed,
                 error: Some(surplus_message(name)),
+                standing_error: Some(surplus_message(name)),
                 dropped_events: 0,
             });
         }

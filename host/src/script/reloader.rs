@@ -99,6 +99,7 @@ impl Reloader {
         }
         versions.load_error = None;
         *self.script.latest_error.lock() = None;
+        *self.script.failed_handler.lock() = None;
         versions.retired.retain(|retired| !retired.has_ended());
         let old = versions.running.replace(version.clone());
         if let Some(old) = &old {
@@ -210,8 +211,13 @@ impl Reloader {
             (None, Some(_)) if versions.loading.is_none() => ScriptState::Failed,
             (None, _) => ScriptState::Starting,
         };
+        let failed_handler = self.script.failed_handler.lock().clone();
         ScriptStatus {
             name: self.script.name.clone(),
+            standing_error: versions
+                .load_error
+                .clone()
+                .or(failed_handler.map(|handler| handler.error)),
             state,
             error: versions
                 .load_error

@@ -43,10 +43,19 @@ pub struct Script {
     pub state: Arc<State>,
     /// The running version's latest error.
     pub latest_error: Mutex<Option<String>>,
+    /// The last handler to fail, unless it has succeeded since.
+    pub failed_handler: Mutex<Option<FailedHandler>>,
     /// The files that the latest load has read or looked for, and what they held.
     sources: Mutex<BTreeMap<PathBuf, Checksum>>,
     /// When each cron job last began, so that a reload repeats none.
     cron_runs: Mutex<BTreeMap<String, i64>>,
+}
+
+#[derive(Clone)]
+pub struct FailedHandler {
+    /// The address of its Lua function.
+    pub function: usize,
+    pub error: String,
 }
 
 impl Script {
@@ -61,6 +70,7 @@ impl Script {
             inbox,
             state,
             latest_error: Mutex::default(),
+            failed_handler: Mutex::default(),
             sources: Mutex::default(),
             cron_runs: Mutex::default(),
         })

@@ -6,6 +6,7 @@ use crate::drives::DriveStatus;
 use retrohost_plugin_api::Error;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -125,11 +126,36 @@ pub struct Health {
     pub postponed_mounts: Vec<String>,
     /// Why a newer plugin has not taken over.
     pub postponed_upgrade: Option<String>,
-    pub suspect: Option<SuspectCopy>,
+    suspect: Option<SuspectCopy>,
+    /// Whether the transfer that is suspect has yet to end.
+    is_suspect_under_way: bool,
     pub transfer: Option<Transfer>,
+    /// The file whose transfer has ended well, if no other has begun since.
+    just_copied: Option<PathBuf>,
 }
 
 impl Health {
+    pub fn note_progress(&mut self, transfer: Option<Transfer>) {
+        self.transfer = transfer;
+        self.just_copied = None;
+    }
+
+    /// A plugin can say so during a transfer, or after it.
+    pub fn note_suspect(&mut self, suspect: SuspectCopy) {
+        self.is_suspect_under_way = self.just_copied.as_deref() != Some(suspect.path.as_ref());
+        self.suspect = Some(suspect);
+    }
+
+    /// `copied` is the file, unless the transfer has failed. A good copy replaces a suspect one.
+    pub fn note_end(&mut self, copied: Option<&Path>) {
+        if !std::mem::take(&mut self.is_suspect_under_way) {
+            self.suspect
+                .take_if(|suspect| copied == Some(suspect.path.as_ref()));
+        }
+        self.transfer = None;
+        self.just_copied = copied.map(Into::into);
+    }
+
     pub fn note_failure(&mut self, error: &Error) {
         self.restarts += 1;
         self.last_failure = Some(error.to_string());

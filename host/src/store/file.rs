@@ -134,6 +134,8 @@ impl Upload {
         let outcome = work(progress).about(self.path.display());
         if let Err(error) = &outcome {
             progress.failure = Some(error.clone());
+            self.root
+                .note_write(&self.root.label(&self.place.relative), &outcome);
         }
         outcome
     }
@@ -193,7 +195,11 @@ impl Upload {
         if let Some(failure) = self.progress.borrow_mut().failure.take() {
             return Err(failure);
         }
-        self.put_in_place(replace).about(path.display())
+        let root = self.root.clone();
+        let label = root.label(&self.place.relative);
+        self.put_in_place(replace).about(path.display())?;
+        root.note_write(&label, &Ok(()));
+        Ok(())
     }
 
     fn put_in_place(self, replace: bool) -> Result<()> {

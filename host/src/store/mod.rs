@@ -23,6 +23,7 @@ pub use writer::Writer;
 use crate::base::disk::{self, FileId};
 use crate::base::event::Bus;
 use crate::base::home::Home;
+use crate::base::troubles::Troubles;
 use crate::history::History;
 use idle::IdleWatch;
 use locked::LockedFile;
@@ -35,6 +36,8 @@ use std::sync::{Arc, Weak};
 /// What all roots in a process share.
 pub struct Storage {
     pub history: Arc<History>,
+    /// Files whose last write by a machine failed, as events name them.
+    pub refused_writes: Troubles,
     idle: IdleWatch,
     nodes: Mutex<HashMap<FileId, Weak<Node>>>,
     /// Our own folders in which no root may lie: a write to a snapshot would damage all that share
@@ -68,6 +71,7 @@ impl Storage {
     pub fn new(home: &Home, history: Arc<History>, bus: Bus) -> Result<Arc<Self>> {
         let storage = Self {
             history,
+            refused_writes: Troubles::default(),
             idle: IdleWatch::new(bus),
             nodes: Mutex::default(),
             reserved: vec![

@@ -84,6 +84,15 @@ impl Root {
         self.label.iter().chain(relative).collect()
     }
 
+    /// Keeps count of which of a machine's files cannot be written. `label` is from [`Self::label`].
+    pub(super) fn note_write(&self, label: &Path, outcome: &Result<()>) {
+        match outcome {
+            _ if self.session.is_none() || !self.is_public => {}
+            Ok(()) => self.storage.refused_writes.clear(label),
+            Err(error) => self.storage.refused_writes.note(label, error),
+        }
+    }
+
     /// `path` as it is spelt in the root, ignoring case.
     pub fn find(&self, path: &Path, tie: Tie) -> Result<PathBuf> {
         respell(path, tie, |folder, name| {

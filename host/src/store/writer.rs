@@ -112,6 +112,7 @@ impl Writer {
                 drive,
                 label: self.label.lock().clone(),
             };
+            self.root.note_write(&notice.label, &written);
             self.root.storage.idle.note_written(&self.locked, notice);
         }
         written

@@ -10,6 +10,7 @@ mod control;
 mod drives;
 mod faces;
 mod firmware;
+mod health;
 mod images;
 mod links;
 mod lua_api;

@@ -17,7 +17,7 @@ use build::Built;
 use compare::Earlier;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use retrohost_plugin_api::{Error, Result};
+use retrohost_plugin_api::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::HashMap;
@@ -82,6 +82,7 @@ impl Backups {
             scope.and_then(|scope| self.begin_job(name, &scope, keep, cancel, progress)?.run());
         match &outcome {
             Ok(created) => {
+                self.failures.clear(name.as_ref());
                 if created.changed {
                     tracing::info!("backup {name}: made {}", created.snapshot.path);
                     for path in &created.too_large {
@@ -103,6 +104,16 @@ impl Backups {
 
     fn report_failure(&self, name: &str, error: &Error) {
         tracing::error!("backup {name} failed: {error}");
+        // A mistyped request is no lasting trouble, and an absent disk shows by itself.
+        if !matches!(
+            error.kind(),
+            ErrorKind::Cancelled
+                | ErrorKind::Invalid
+                | ErrorKind::NotFound
+                | ErrorKind::OutsideRoot
+        ) {
+            self.failures.note(name.as_ref(), error);
+        }
         let fields =
             json!({ "name": name, "error": error.to_string(), "kind": error.kind().name() });
         self.bus.publish(Event::new("backup.failed", fields));

@@ -1,8 +1,10 @@
 //! Rebuilds a home from a backups folder, which it only reads. It loses nothing that is there, and
 //! can be run again after an interruption.
 
+mod coverage;
 mod plan;
 
+pub use coverage::Covered;
 pub use plan::{NewHome, SavedHome};
 
 use super::restore::{self, StoredFile, list_briefly};
@@ -43,8 +45,8 @@ enum Present {
     Different,
 }
 
-fn whole_path(file: &Located) -> String {
-    file.root.path().join(&file.path).display().to_string()
+fn shown(file: &Located) -> String {
+    plan::whole_path(file).display().to_string()
 }
 
 fn look_at(wanted: &Wanted, cancel: &Cancel) -> Result<Present> {
@@ -66,7 +68,7 @@ fn set_aside(file: &Located) -> Result<String> {
         aside.path.as_mut_os_string().push(SET_ASIDE_ENDING);
         if aside.metadata().is_err() {
             file.root.rename(&file.path, &aside.path)?;
-            return Ok(whole_path(&aside));
+            return Ok(shown(&aside));
         }
     }
 }
@@ -100,8 +102,8 @@ impl SavedHome {
         for wanted in files.into_values() {
             match (look_at(&wanted, cancel)?, wanted.area) {
                 (Present::Same, _) => recovered.unchanged += 1,
-                (Present::Different, Area::Files) => in_the_way.push(whole_path(&wanted.target)),
-                (Present::Different, Area::Root) => recovered.kept.push(whole_path(&wanted.target)),
+                (Present::Different, Area::Files) => in_the_way.push(shown(&wanted.target)),
+                (Present::Different, Area::Root) => recovered.kept.push(shown(&wanted.target)),
                 (Present::Different, Area::Own) | (Present::Nothing, _) => to_copy.push(wanted),
             }
         }
@@ -117,7 +119,7 @@ impl SavedHome {
             folder
                 .root
                 .create_folder(&folder.path)
-                .about(whole_path(folder))?;
+                .about(shown(folder))?;
         }
         // The configuration comes after the disks, so that no machine is served from half a home.
         to_copy.sort_by_key(|wanted| wanted.area);
@@ -155,12 +157,12 @@ impl Recovered {
                 self.files += 1;
                 self.bytes += size;
                 if age > 0 {
-                    self.older.push(whole_path(target));
+                    self.older.push(shown(target));
                 }
                 return Ok(());
             }
         }
-        self.damaged.push(whole_path(target));
+        self.damaged.push(shown(target));
         Ok(())
     }
 }

@@ -17,7 +17,7 @@ pub struct SavedHome {
     /// The snapshots of the whole home, oldest first.
     homes: Vec<Snapshot>,
     /// The newest of every other set of paths, with its backup's name, oldest first.
-    others: Vec<(String, Snapshot)>,
+    pub(super) others: Vec<(String, Snapshot)>,
 }
 
 pub struct NewHome {
@@ -55,7 +55,7 @@ pub(super) struct Plan {
     pub elsewhere: BTreeSet<String>,
 }
 
-fn whole_path(file: &Located) -> PathBuf {
+pub(super) fn whole_path(file: &Located) -> PathBuf {
     file.root.path().join(&file.path)
 }
 
@@ -105,7 +105,7 @@ impl NewHome {
     }
 
     /// The place of a path in a snapshot of the home.
-    fn place_of_home_path(&self, stored: &Path) -> (Located, Area) {
+    pub(super) fn place_of_home_path(&self, stored: &Path) -> (Located, Area) {
         if let Ok(path) = stored.strip_prefix(FILES_FOLDER) {
             return (self.files.join(path), Area::Files);
         }
@@ -122,7 +122,11 @@ impl NewHome {
     }
 
     /// The place of a path in any other snapshot, if it has one.
-    fn place_of_other_path(&self, snapshot: &Snapshot, stored: &Path) -> Option<(Located, Area)> {
+    pub(super) fn place_of_other_path(
+        &self,
+        snapshot: &Snapshot,
+        stored: &Path,
+    ) -> Option<(Located, Area)> {
         let absolute = Path::new("/").join(stored);
         for root in self.roots.values() {
             if let Ok(path) = absolute.strip_prefix(whole_path(root)) {
@@ -167,7 +171,7 @@ impl Plan {
 }
 
 impl SavedHome {
-    pub fn open(folder: &Path) -> Result<Self> {
+    pub fn read(folder: &Path) -> Result<Self> {
         let mut saved = Self {
             homes: Vec::new(),
             others: Vec::new(),
@@ -190,6 +194,12 @@ impl SavedHome {
                 .extend(others.into_iter().map(|snapshot| (name.clone(), snapshot)));
         }
         saved.others.sort_by_key(|(_, snapshot)| snapshot.time);
+        Ok(saved)
+    }
+
+    /// As [`read`](Self::read), but a folder with nothing to recover is an error.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let saved = Self::read(folder)?;
         if saved.homes.is_empty() && saved.others.is_empty() {
             let message = format!(
                 "{} has no snapshots; mount its disk, and name the folder that `[backups] folder` named",

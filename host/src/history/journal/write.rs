@@ -159,12 +159,14 @@ impl Journal {
         let error = match self.record(state, before, offset, data) {
             Ok(start) => {
                 state.is_suspended = false;
+                self.history.suspended.clear(&self.path());
                 return Ok(Some(start));
             }
             Err(error) => error,
         };
         let is_switched_off = error.is(ErrorKind::Unsupported);
         if !state.is_suspended && !is_switched_off {
+            self.history.suspended.note(&self.path(), &error);
             tracing::warn!(
                 "writes to {} are stored without history: {error}",
                 self.path().display()

@@ -1,4 +1,4 @@
-//! `backup`.
+//! `backup` and `health`.
 
 use super::arguments::{Arguments, path_of};
 use super::module::{LuaResultExt, Module, to_lua};
@@ -78,6 +78,15 @@ fn register_removals(module: &Module<'_>) -> mlua::Result<()> {
                 .prune_backups(Some(&name), keep, cancel)
         })?;
         to_lua(lua, deleted)
+    })
+}
+
+pub fn register_health(module: &Module<'_>) -> mlua::Result<()> {
+    module.add("health", |lua, context, _| {
+        to_lua(
+            lua,
+            context.working(|cancel| context.operations().check_health(cancel)),
+        )
     })
 }
 

@@ -34,6 +34,7 @@ pub fn install(lua: &Lua, context: &Rc<Context>) -> mlua::Result<()> {
     files::register(&module.child("fs")?)?;
     images::register(&module.child("image")?)?;
     backups::register(&module.child("backup")?)?;
+    backups::register_health(&module)?;
     state::register(&module.child("state")?)?;
     output::register(&module.child("log")?)?;
     require::register(&module)

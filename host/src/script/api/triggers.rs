@@ -95,10 +95,16 @@ fn check_event_name(context: &Context, name: &str) -> Result<()> {
         )));
     }
 
-    let in_same_area: Vec<&str> = known()
+    let mut in_same_area: Vec<&str> = known()
         .filter(|known| area_of(known) == area_of(name))
         .collect();
     // A script can be older than an event, and may have invented `files.changed` or the like.
+    if in_same_area
+        .iter()
+        .all(|known| NEWER_EVENTS.contains(known))
+    {
+        in_same_area.clear();
+    }
     let comparable =
         known().filter(|known| !NEWER_EVENTS.contains(known) || in_same_area.contains(known));
     if let Some(near) = suggest::nearest(name, comparable)

@@ -92,14 +92,17 @@ impl Context {
                     total: transfer.total,
                 }));
                 let is_complete = Some(transfer.done) == transfer.total;
-                health.lock().transfer = if is_complete { None } else { Some(transfer) };
+                health
+                    .lock()
+                    .note_progress((!is_complete).then_some(transfer));
             }
             "transfer.suspect" => {
                 let suspect = SuspectCopy::from_event(event);
                 self.report(Report::Note(format!("warning: {suspect}")));
-                health.lock().suspect = Some(suspect);
+                health.lock().note_suspect(suspect);
             }
-            "transfer.failed" | "file.received" | "file.sent" => health.lock().transfer = None,
+            "transfer.failed" => health.lock().note_end(None),
+            "file.received" | "file.sent" => health.lock().note_end(event.path.as_deref()),
             _ => {}
         }
     }
