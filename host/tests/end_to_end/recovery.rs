@@ -106,9 +106,12 @@ fn a_home_that_has_been_started_is_recovered_and_one_in_use_is_refused() {
     save_script(&world, "backup-home.lua", "-- mine");
     world.run("backup home").ok();
 
+    // An older state than the newest snapshot's must not pass for a recovered one.
     world.put(IMAGE, floppy(1));
+    world.run("backup create altair altair").ok();
+    world.put(IMAGE, floppy(0));
     world.run("backup recover usb").failed(1, "would overwrite");
-    assert!(world.get(IMAGE) == floppy(1));
+    assert!(world.get(IMAGE) == floppy(0));
     world
         .run("backup recover nowhere")
         .failed(1, "has no snapshots");
@@ -126,7 +129,7 @@ fn a_home_that_has_been_started_is_recovered_and_one_in_use_is_refused() {
         usb_disk(&world)
     );
     assert_has(&world.text("home/scripts/backup-home.lua"), "-- mine");
-    assert!(world.get(IMAGE) == floppy(0));
+    assert!(world.get(IMAGE) == floppy(1));
 }
 
 #[test]

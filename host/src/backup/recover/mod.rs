@@ -7,8 +7,9 @@ mod plan;
 pub use coverage::Covered;
 pub use plan::{NewHome, SavedHome};
 
+use super::Progress;
 use super::restore::{self, StoredFile, list_briefly};
-use super::{Progress, sums};
+use super::sums::{self, Sum};
 use crate::base::cancel::Cancel;
 use crate::store::Located;
 use plan::{Area, Plan, Wanted};
@@ -49,10 +50,23 @@ fn shown(file: &Located) -> String {
     plan::whole_path(file).display().to_string()
 }
 
+/// Whether `sum` is that of the copy that a recovery would take.
+fn is_newest_good(sum: Sum, copies: &[StoredFile], cancel: &Cancel) -> bool {
+    for copy in copies {
+        if copy.sum == sum {
+            return true;
+        }
+        if sums::hash_file(&copy.path, cancel).is_ok_and(|found| found == copy.sum) {
+            return false;
+        }
+    }
+    false
+}
+
 fn look_at(wanted: &Wanted, cancel: &Cancel) -> Result<Present> {
     let capture = wanted.target.root.capture(&wanted.target.path);
     match capture.and_then(|there| sums::hash(there, cancel, |_| Ok(()))) {
-        Ok(sum) if wanted.copies.iter().any(|copy| copy.sum == sum) => Ok(Present::Same),
+        Ok(sum) if is_newest_good(sum, &wanted.copies, cancel) => Ok(Present::Same),
         Ok(_) => Ok(Present::Different),
         Err(error) => match error.kind() {
             ErrorKind::NotFound => Ok(Present::Nothing),
