@@ -15,6 +15,7 @@ mod paced;
 mod scale;
 mod usb;
 mod virtdisk;
+mod wear;
 
 pub use floor::respond;
 
@@ -27,7 +28,7 @@ use std::time::{Duration, Instant};
 type Worlds<'a> = &'a dyn Fn() -> World;
 pub type Area = (&'static str, fn(Worlds<'_>));
 
-pub const AREAS: [Area; 10] = [
+pub const AREAS: [Area; 11] = [
     ("adtpro", |worlds| pinned(adtpro::measure, worlds)),
     ("amiga", |worlds| pinned(amiga::measure, worlds)),
     ("fdc", |worlds| pinned(fdc::measure, worlds)),
@@ -35,6 +36,7 @@ pub const AREAS: [Area; 10] = [
     ("virtdisk", |worlds| pinned(virtdisk::measure, worlds)),
     ("daemon", |worlds| daemon::measure(&worlds())),
     ("backups", |worlds| backups::measure(&worlds())),
+    ("wear", |worlds| wear::measure(&worlds())),
     ("card", card::measure),
     ("history", history::measure),
     ("scale", scale::measure),
