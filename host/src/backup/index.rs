@@ -30,6 +30,10 @@ pub struct Header {
     /// The rules that it was made under, for `backup prune`. 0.1.0 did not store them.
     #[serde(default)]
     pub keep: Keep,
+    /// When its files were last found to be just as it has them, in Unix milliseconds. A disk that
+    /// is put back to this state gets no new snapshot, so only this shows that it is the newest.
+    #[serde(default)]
+    pub confirmed: Option<i64>,
 }
 
 /// The stamps under which a file was last seen to match its sum, where that is known.

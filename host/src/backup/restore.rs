@@ -45,6 +45,7 @@ pub(super) fn list_briefly(paths: &[String]) -> String {
 }
 
 /// A file in a snapshot.
+#[derive(Clone)]
 pub(super) struct StoredFile {
     pub path: PathBuf,
     pub sum: Sum,

@@ -48,6 +48,14 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    /// The latest time at which its files are known to have been as it has them.
+    pub fn as_of(&self) -> Timestamp {
+        let confirmed = self.header.as_ref().and_then(|header| header.confirmed);
+        confirmed
+            .and_then(|time| Timestamp::from_millisecond(time).ok())
+            .unwrap_or(self.time)
+    }
+
     /// Whether `text` is its name, or a start of that which says more than the day.
     pub fn is_named(&self, text: &str) -> bool {
         self.id == text || (text.len() > DATE_LENGTH && self.id.starts_with(text))
@@ -102,8 +110,8 @@ pub struct Series {
     headers: Arc<HeaderCache>,
 }
 
-/// The headers of each series' snapshots, by the series' own folder and their ids. They never
-/// change, and without this each new snapshot would read the indexes of all before it.
+/// The headers of each series' snapshots, by the series' own folder and their ids. Without this,
+/// each new snapshot would read the indexes of all before it.
 #[derive(Default)]
 pub struct HeaderCache(Mutex<HashMap<PathBuf, HashMap<String, Header>>>);
 
@@ -186,6 +194,13 @@ impl Series {
             }
         }
         self.headers.0.lock().insert(self.own.clone(), current);
+    }
+
+    /// Has a header that has changed read again.
+    pub fn forget_header(&self, id: &str) {
+        if let Some(headers) = self.headers.0.lock().get_mut(&self.own) {
+            headers.remove(id);
+        }
     }
 
     /// Removes the series' folder if nothing is left in it.

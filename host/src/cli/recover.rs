@@ -52,7 +52,7 @@ pub fn execute(context: &Context, folder: &Path) -> Result<()> {
 /// A mistake in it must not keep anybody from their files.
 fn saved_config(context: &Context, saved: &SavedHome) -> Config {
     let Some(file) = saved.config_file() else {
-        return Config::default();
+        return context.config_or_default();
     };
     Config::load_copy(&file, &context.home).unwrap_or_else(|error| {
         complain(&format!(

@@ -3,8 +3,8 @@
 use super::Operations;
 use super::backups::reporter;
 use crate::backup::{
-    CONFIG_FILE, Created, FILES_FOLDER, HOME_BACKUP, Keep, NewHome, ROOTS_FOLDER, Recovered,
-    SavedHome, Scope, Source,
+    CONFIG_FILE, Created, FILES_FOLDER, HOME_BACKUP, IDENTITY_FILE, Keep, NewHome, ROOTS_FOLDER,
+    Recovered, SavedHome, Scope, Source, ensure_identity,
 };
 use crate::base::task::Task;
 use crate::base::{disk, owner};
@@ -19,7 +19,8 @@ use std::sync::Arc;
 
 /// What a home needs of its own to carry on. The history and the web page's password are not
 /// among these.
-const OWN_PARTS: [&str; 6] = [
+const OWN_PARTS: [&str; 7] = [
+    IDENTITY_FILE,
     CONFIG_FILE,
     "scripts",
     "plugins",
@@ -38,7 +39,7 @@ fn top_of(root: Arc<Root>) -> Located {
 impl Operations {
     /// Takes a snapshot of the files, the roots, and what retrohost needs to serve them.
     pub fn back_up_home(&self, keep: Keep, task: &mut Task<'_>) -> Result<Created> {
-        let scope = self.home_scope();
+        let scope = ensure_identity(self.home.path()).and_then(|()| self.home_scope());
         let created = self.backups.create(
             HOME_BACKUP,
             scope,

@@ -83,6 +83,8 @@ fn roots_come_back_from_the_last_snapshot_that_had_them_and_a_survivor_is_kept()
     std::os::unix::fs::symlink(world.path("linked"), world.path("home/files/altair")).unwrap();
     assert_eq!(world.json("backup home")["skipped"], json!([]));
 
+    world.put("away/b.dsk", "later");
+    world.run("backup create away away/b.dsk").ok();
     lose(&world, "away");
     let second = world.json("backup home --keep last=1");
     assert_eq!(second["skipped"], json!(["roots/away"]));
@@ -95,6 +97,7 @@ fn roots_come_back_from_the_last_snapshot_that_had_them_and_a_survivor_is_kept()
     assert_eq!(recovered["kept"], json!([world.path("survivor/a.dsk")]));
     assert_eq!(world.text("survivor/a.dsk"), "newer");
     assert_eq!(world.text("away/a.dsk"), "away");
+    assert_eq!(world.text("away/b.dsk"), "later");
     assert!(world.get(IMAGE) == floppy(0));
 }
 
@@ -120,7 +123,10 @@ fn a_home_that_has_been_started_is_recovered_and_one_in_use_is_refused() {
     world.start("run").terminate();
     // A new card must not become the newest snapshot of the home.
     world.configure(&usb_disk(&world));
-    world.run("backup home").failed(1, "backup recover");
+    world.put("home/files/test.dsk", "new");
+    world
+        .run("backup home --keep last=1")
+        .failed(1, "snapshots of another home");
 
     world.run("backup recover usb").ok();
     assert_eq!(world.text("home/retrohost.toml"), config);
@@ -159,6 +165,63 @@ fn a_damaged_copy_is_named_and_an_older_one_taken_also_without_the_indexes() {
 }
 
 #[test]
+fn a_disk_that_was_put_back_is_recovered_as_it_was_put_back() {
+    let world = world();
+    world.configure(&usb_disk(&world));
+    world.run("backup create altair altair").ok();
+    world.put(IMAGE, floppy(1));
+    world.run("backup home").ok();
+    world.put(IMAGE, floppy(0));
+    assert_eq!(world.json("backup create altair altair")["changed"], false);
+    lose(&world, "home");
+    world.run("backup recover usb").ok();
+    assert!(world.get(IMAGE) == floppy(0));
+
+    // This time only the home's snapshot sees it put back, with its old time.
+    world.shell(&format!("cp -p {IMAGE} good")).finish().ok();
+    world.put(IMAGE, floppy(2));
+    world.run("backup create altair altair").ok();
+    world.shell(&format!("cp -p good {IMAGE}")).finish().ok();
+    world.run("backup home").ok();
+    lose(&world, "home");
+    world.run("backup recover usb").ok();
+    assert!(world.get(IMAGE) == floppy(0));
+}
+
+#[test]
+fn a_lost_list_a_damaged_disk_and_a_damaged_configuration_are_made_up_for() {
+    let world = world();
+    let config = usb_disk(&world);
+    world.configure(&config);
+    world.run("backup create sound altair").ok();
+    world.run("backup create listless altair").ok();
+    world.run("backup home").ok();
+    for edit in ["# second", "# third"] {
+        world.configure(&format!("{config}{edit}"));
+        world.run("backup home").ok();
+    }
+    let homes = world.list("usb/home");
+    for snapshot in [&homes[2], &world.list("usb/listless")[0]] {
+        fs::remove_file(snapshot.join("SHA256SUMS")).unwrap();
+    }
+    world.put(
+        homes[1].join("retrohost.toml"),
+        format!("{ALTAIR}root = '{}'", world.path("wrong").display()),
+    );
+    world.put(homes[1].join("files/altair/a.dsk"), "rot");
+    lose(&world, "home");
+
+    let said = world
+        .run("backup recover usb")
+        .failed(1, "all but 1 damaged")
+        .stdout;
+    assert_has(&said, &format!("DAMAGED {}", homes[2].display()));
+    assert!(world.get(IMAGE) == floppy(0));
+    assert_eq!(world.text("home/retrohost.toml"), config);
+    assert!(!world.path("wrong").exists());
+}
+
+#[test]
 fn disks_come_back_from_a_folder_that_has_no_snapshot_of_the_home() {
     let world = world();
     world.configure(&usb_disk(&world));
@@ -174,6 +237,14 @@ fn disks_come_back_from_a_folder_that_has_no_snapshot_of_the_home() {
     assert_has(&said, "The backup other has files from outside");
     assert!(world.get(IMAGE) == floppy(0));
     assert_eq!(world.list("home/files").len(), 1);
+
+    lose(&world, "outside");
+    world.configure(&format!(
+        "{ALTAIR}root = '{}'",
+        world.path("outside").display()
+    ));
+    world.run("backup recover usb").ok();
+    assert_eq!(world.text("outside/x"), "x");
 }
 
 #[test]
@@ -182,10 +253,19 @@ fn a_huge_disc_is_left_out_and_named_while_the_backups_share_its_disk() {
     let disc = fs::File::create(world.path("home/files/game.iso")).unwrap();
     disc.set_len(300 << 20).unwrap();
     let said = world.run("backup home").ok();
-    assert_has(&said, "1 file");
+    assert_has(&said, "2 files");
     assert_has(&said, "Left out game.iso");
     assert_has(&said, "password");
     assert_eq!(world.json("backup home")["too_large"], json!(["game.iso"]));
+
+    world.run("backup create discs game.iso").ok();
+    world.put(IMAGE, floppy(1));
+    world.run("backup home").ok();
+    world.run("--home new backup recover home/backups").ok();
+    assert_eq!(
+        world.path("new/files/game.iso").metadata().unwrap().len(),
+        300 << 20
+    );
 }
 
 #[test]

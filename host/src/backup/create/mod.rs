@@ -8,7 +8,7 @@ use super::room::Room;
 use super::scan::Scan;
 use super::scope::{self, Scope};
 use super::series::{Lock, Series, Snapshot, SnapshotInfo};
-use super::{Backups, Keep, Progress, pacing};
+use super::{Backups, Keep, Progress, identity, pacing};
 use crate::base::cancel::Cancel;
 use crate::base::disk::Stamp;
 use crate::base::event::Event;
@@ -33,7 +33,7 @@ pub const WHY_SKIPPED: &str =
     "which is gone, unreadable, not a plain file, or one of retrohost's own";
 
 /// A second copy of a disc on the same card would fill it, and protect little.
-const MAX_SIZE_ON_HOME_DISK: u64 = 256 << 20;
+pub(super) const MAX_SIZE_ON_HOME_DISK: u64 = 256 << 20;
 /// What can be said of everything in [`Created::too_large`].
 pub const WHY_TOO_LARGE: &str =
     "which is over 256 MiB; set `[backups] folder` to another disk to include it";
@@ -60,6 +60,8 @@ struct Job<'a> {
     scan: Scan,
     room: Room,
     keep: Keep,
+    /// Whatever is saved after this may be missing from the snapshot.
+    began: Timestamp,
     /// Oldest first.
     snapshots: Vec<Snapshot>,
     /// The files of the snapshots that have been loaded, by their paths.
@@ -156,11 +158,15 @@ impl Backups {
         let series = Series::new(&folder, name, &self.headers)?;
         let room = Room::new(&folder, self.home.path(), *self.history_limits.lock())?;
         let lock = series.lock(cancel)?;
+        let began = Timestamp::now();
         let mut scan = Scan::of(scope, self.home.path(), cancel)?;
         if scope.is_home && room.shares_home_disk() {
             scan.leave_out_larger_than(MAX_SIZE_ON_HOME_DISK);
         }
         let snapshots = series.snapshots()?;
+        if scope.is_home {
+            identity::require_same_home(self.home.path(), &snapshots)?;
+        }
         for root in &scope.absent_roots {
             if snapshots
                 .iter()
@@ -176,6 +182,7 @@ impl Backups {
             scan,
             room,
             keep,
+            began,
             snapshots,
             earlier: HashMap::new(),
             cancel,
@@ -278,12 +285,12 @@ impl Job<'_> {
         built
     }
 
-    /// Whether the index that was loaded has just these stamps for the scan's files.
+    /// Whether the index that was loaded has just these stamps, and reliable ones, for the scan's files.
     fn is_in_index(&self, stamps: &[Stamps]) -> bool {
         let files = &self.scan.files;
         let is_known = |(file, stamps): (_, &Stamps)| {
             self.earlier_of(file)
-                .is_some_and(|earlier| earlier.stamps == *stamps)
+                .is_some_and(|earlier| earlier.stamps == *stamps && stamps.source.is_some())
         };
         files.len() == stamps.len() && files.iter().zip(stamps).all(is_known)
     }
@@ -293,7 +300,9 @@ impl Job<'_> {
         for (file, stamps) in self.scan.files.iter().zip(&mut *stamps) {
             stamps.copy = stamp_at(&snapshot.folder.join(&file.stored));
         }
-        let header = snapshot.header.clone().unwrap_or_else(|| self.header());
+        let mut header = snapshot.header.clone().unwrap_or_else(|| self.header());
+        header.confirmed = Some(self.began.as_millisecond());
+        self.series.forget_header(&snapshot.id);
         if let Err(error) = index::write(&self.series.index_path(&snapshot.id), &header, stamps) {
             tracing::warn!("the next backup will be slower: {error}");
         }
@@ -313,6 +322,7 @@ impl Job<'_> {
             files: self.scan.files.len() as u64,
             bytes: self.scan.bytes(),
             keep: self.keep,
+            confirmed: Some(self.began.as_millisecond()),
         }
     }
 

@@ -3,11 +3,10 @@
 use super::plan::{NewHome, SavedHome, whole_path};
 use crate::backup::scan::Scan;
 use crate::backup::scope::{self, Scope};
-use crate::backup::sums;
+use crate::backup::series::Snapshot;
 use crate::base::cancel::Cancel;
 use jiff::Timestamp;
 use retrohost_plugin_api::Result;
-use std::collections::HashMap;
 use std::path::PathBuf;
 
 /// One of the user's files.
@@ -17,42 +16,19 @@ pub struct Covered {
     pub whole_path: PathBuf,
     /// When it last changed or arrived, in Unix nanoseconds.
     pub changed: i64,
-    /// The time of the newest snapshot that would bring it back, in whatever state.
+    /// As of when a recovery would bring it back.
     pub snapshot: Option<Timestamp>,
 }
 
 impl SavedHome {
-    pub fn has_whole_home(&self) -> bool {
-        self.newest().is_some()
+    /// As of when a recovery would bring back the configuration and the scripts.
+    pub fn whole_home_as_of(&self) -> Option<Timestamp> {
+        self.newest().map(Snapshot::as_of)
     }
 
     /// The user's files in `scope`, which is that of a snapshot of the home.
     pub fn coverage(&self, home: &NewHome, scope: &Scope, cancel: &Cancel) -> Result<Vec<Covered>> {
-        // A list that cannot be read covers nothing.
-        let mut times = HashMap::new();
-        if let Some(newest) = self.newest() {
-            for (stored, _) in sums::read(&newest.folder).unwrap_or_default() {
-                let (place, _) = home.place_of_home_path(&stored);
-                times.insert(whole_path(&place), newest.time);
-            }
-        }
-        for (_, snapshot) in &self.others {
-            cancel.check()?;
-            if self
-                .newest()
-                .is_some_and(|newest| snapshot.time <= newest.time)
-            {
-                continue;
-            }
-            for (stored, _) in sums::read(&snapshot.folder).unwrap_or_default() {
-                if let Some((place, _)) =
-                    home.place_of_other_path(snapshot, &sums::original_path(&stored))
-                {
-                    times.insert(whole_path(&place), snapshot.time);
-                }
-            }
-        }
-
+        let plan = self.plan(home)?;
         let mut files = Vec::new();
         for file in Scan::of(scope, home.own.root.path(), cancel)?.files {
             if scope::is_users_file(&file.stored) {
@@ -60,7 +36,7 @@ impl SavedHome {
                 files.push(Covered {
                     label: file.source.label(),
                     changed: file.stamp.changed,
-                    snapshot: times.get(&whole_path).copied(),
+                    snapshot: plan.files.get(&whole_path).map(|wanted| wanted.as_of),
                     whole_path,
                 });
             }

@@ -103,6 +103,7 @@ impl SavedHome {
             folders,
             unlisted,
             elsewhere,
+            ..
         } = self.plan(home)?;
         let mut recovered = Recovered {
             snapshot: self.newest().map(|snapshot| snapshot.id.clone()),
@@ -161,16 +162,17 @@ impl Recovered {
             target,
             copies,
             area,
+            ..
         } = wanted;
         target.create_parents()?;
         if *area == Area::Own && target.metadata().is_ok() {
             self.set_aside.push(set_aside(target)?);
         }
-        for (age, copy) in copies.iter().enumerate() {
+        for copy in copies {
             if let Some(size) = restore::copy(copy, target, cancel, progress)? {
                 self.files += 1;
                 self.bytes += size;
-                if age > 0 {
+                if copy.sum != copies[0].sum {
                     self.older.push(shown(target));
                 }
                 return Ok(());

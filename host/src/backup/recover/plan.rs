@@ -1,12 +1,15 @@
 //! Which copy goes where: the newest snapshot of the home and, over that, the snapshots of single
 //! disks that have been made since.
 
+use crate::backup::create::MAX_SIZE_ON_HOME_DISK;
 use crate::backup::restore::{Contents, StoredFile};
 use crate::backup::scan::MAX_PATHS_SHOWN;
 use crate::backup::scope::{CONFIG_FILE, FILES_FOLDER, HOME_BACKUP, ROOTS_FOLDER};
 use crate::backup::series::{self, Series, Snapshot};
-use crate::backup::subfolder_names;
+use crate::backup::{subfolder_names, sums};
+use crate::base::cancel::Cancel;
 use crate::store::Located;
+use jiff::Timestamp;
 use retrohost_plugin_api::{Error, ErrorKind, Result};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -16,8 +19,10 @@ use std::sync::Arc;
 pub struct SavedHome {
     /// The snapshots of the whole home, oldest first.
     homes: Vec<Snapshot>,
+    /// Newer ones than those, whose lists of files cannot be read.
+    unreadable: Vec<PathBuf>,
     /// The newest of every other set of paths, with its backup's name, oldest first.
-    pub(super) others: Vec<(String, Snapshot)>,
+    others: Vec<(String, Snapshot)>,
 }
 
 pub struct NewHome {
@@ -43,6 +48,8 @@ pub(super) struct Wanted {
     pub area: Area,
     /// Newest first, and never empty.
     pub copies: Vec<StoredFile>,
+    /// When the file was last known to be as its newest copy.
+    pub as_of: Timestamp,
 }
 
 /// Files and folders are listed by their whole paths.
@@ -50,7 +57,9 @@ pub(super) struct Wanted {
 pub(super) struct Plan {
     pub files: BTreeMap<PathBuf, Wanted>,
     pub folders: BTreeMap<PathBuf, Located>,
-    /// Files in the snapshots that have no sum to be checked against.
+    /// Each root that a snapshot of the home has supplied, and as of when.
+    roots_as_of: Vec<(PathBuf, Timestamp)>,
+    /// Files and snapshots that have no sum to be checked against.
     pub unlisted: Vec<String>,
     pub elsewhere: BTreeSet<String>,
 }
@@ -79,14 +88,10 @@ fn is_from_files(snapshot: &Snapshot, stored: &Path) -> bool {
     header.paths.iter().any(is_shown) || may_be_among_the_rest
 }
 
-fn is_modified_later(one: &StoredFile, other: &StoredFile) -> bool {
-    let time = |copy: &StoredFile| {
-        copy.path
-            .metadata()
-            .and_then(|metadata| metadata.modified())
-            .ok()
-    };
-    time(one) > time(other)
+fn may_have_been_left_out(copy: &StoredFile) -> bool {
+    copy.path
+        .metadata()
+        .is_ok_and(|metadata| metadata.len() > MAX_SIZE_ON_HOME_DISK)
 }
 
 fn contents_of(snapshot: &Snapshot) -> Result<Contents> {
@@ -105,7 +110,7 @@ impl NewHome {
     }
 
     /// The place of a path in a snapshot of the home.
-    pub(super) fn place_of_home_path(&self, stored: &Path) -> (Located, Area) {
+    fn place_of_home_path(&self, stored: &Path) -> (Located, Area) {
         if let Ok(path) = stored.strip_prefix(FILES_FOLDER) {
             return (self.files.join(path), Area::Files);
         }
@@ -122,11 +127,7 @@ impl NewHome {
     }
 
     /// The place of a path in any other snapshot, if it has one.
-    pub(super) fn place_of_other_path(
-        &self,
-        snapshot: &Snapshot,
-        stored: &Path,
-    ) -> Option<(Located, Area)> {
+    fn place_of_other_path(&self, snapshot: &Snapshot, stored: &Path) -> Option<(Located, Area)> {
         let absolute = Path::new("/").join(stored);
         for root in self.roots.values() {
             if let Ok(path) = absolute.strip_prefix(whole_path(root)) {
@@ -138,17 +139,21 @@ impl NewHome {
 }
 
 impl Plan {
-    fn add_newest_copy(&mut self, (target, area): (Located, Area), copy: StoredFile) {
-        let wanted = Wanted {
+    fn add_newest_copy(
+        &mut self,
+        (target, area): (Located, Area),
+        copy: StoredFile,
+        as_of: Timestamp,
+    ) {
+        let new = Wanted {
             target,
             area,
             copies: Vec::new(),
+            as_of,
         };
-        self.files
-            .entry(whole_path(&wanted.target))
-            .or_insert(wanted)
-            .copies
-            .insert(0, copy);
+        let wanted = self.files.entry(whole_path(&new.target)).or_insert(new);
+        wanted.copies.insert(0, copy);
+        wanted.as_of = wanted.as_of.max(as_of);
     }
 
     /// Adds what lies under `part` in a snapshot of the home.
@@ -157,7 +162,7 @@ impl Plan {
         self.unlisted.extend(contents.unlisted);
         for (stored, copy) in contents.files {
             if stored.starts_with(part) {
-                self.add_newest_copy(home.place_of_home_path(&stored), copy);
+                self.add_newest_copy(home.place_of_home_path(&stored), copy, snapshot.as_of());
             }
         }
         for stored in contents.folders.keys() {
@@ -174,6 +179,7 @@ impl SavedHome {
     pub fn read(folder: &Path) -> Result<Self> {
         let mut saved = Self {
             homes: Vec::new(),
+            unreadable: Vec::new(),
             others: Vec::new(),
         };
         for name in subfolder_names(folder)? {
@@ -193,7 +199,13 @@ impl SavedHome {
                 .others
                 .extend(others.into_iter().map(|snapshot| (name.clone(), snapshot)));
         }
-        saved.others.sort_by_key(|(_, snapshot)| snapshot.time);
+        saved.others.sort_by_key(|(_, snapshot)| snapshot.as_of());
+        while let Some(damaged) = saved
+            .homes
+            .pop_if(|newest| sums::read(&newest.folder).is_err())
+        {
+            saved.unreadable.push(damaged.folder);
+        }
         Ok(saved)
     }
 
@@ -214,58 +226,99 @@ impl SavedHome {
         self.homes.last()
     }
 
-    /// The copy of the configuration, which says where the roots were.
+    /// The newest sound copy of the configuration, which says where the roots were.
     pub fn config_file(&self) -> Option<PathBuf> {
-        Some(self.newest()?.folder.join(CONFIG_FILE)).filter(|file| file.is_file())
+        self.sound_config().map(|copy| copy.path)
+    }
+
+    fn sound_config(&self) -> Option<StoredFile> {
+        self.homes.iter().rev().find_map(|snapshot| {
+            let path = snapshot.folder.join(CONFIG_FILE);
+            let sum = sums::hash_file(&path, &Cancel::default()).ok()?;
+            let is_listed = sums::read(&snapshot.folder)
+                .ok()?
+                .contains(&(CONFIG_FILE.into(), sum));
+            is_listed.then_some(StoredFile { path, sum })
+        })
     }
 
     pub(super) fn plan(&self, home: &NewHome) -> Result<Plan> {
         let mut plan = Plan::default();
+        for folder in &self.unreadable {
+            plan.unlisted.push(folder.display().to_string());
+        }
         if let Some(newest) = self.newest() {
             plan.add_home(newest, Path::new(""), home)?;
         }
-        // A root's disk may have been away when the newest was made.
-        for session in home.roots.keys() {
+        if let Some(config) = plan.files.get_mut(&whole_path(&home.own.join(CONFIG_FILE))) {
+            config.copies.extend(self.sound_config());
+        }
+        for (session, root) in &home.roots {
             let part = Path::new(ROOTS_FOLDER).join(session);
-            let with_root = self
+            let Some(index) = self
                 .homes
                 .iter()
-                .rposition(|snapshot| snapshot.folder.join(&part).is_dir());
-            if let Some(index) = with_root
-                && index + 1 < self.homes.len()
-            {
-                plan.add_home(&self.homes[index], &part, home)?;
+                .rposition(|snapshot| snapshot.folder.join(&part).is_dir())
+            else {
+                continue;
+            };
+            let snapshot = &self.homes[index];
+            // Its disk was away when the newest was made.
+            if index + 1 < self.homes.len() && plan.add_home(snapshot, &part, home).is_err() {
+                plan.unlisted.push(snapshot.folder.display().to_string());
+                continue;
             }
+            plan.roots_as_of.push((whole_path(root), snapshot.as_of()));
         }
         for (name, snapshot) in &self.others {
-            self.add_other(&mut plan, name, snapshot, home)?;
+            self.add_other(&mut plan, name, snapshot, home);
         }
         Ok(plan)
     }
 
-    fn add_other(
+    /// Whether `snapshot` is newer than what the snapshots of the home know of a place.
+    fn is_newer_at(
         &self,
-        plan: &mut Plan,
-        name: &str,
+        plan: &Plan,
         snapshot: &Snapshot,
-        home: &NewHome,
-    ) -> Result<()> {
-        let is_since_home = self
-            .newest()
-            .is_none_or(|newest| snapshot.time > newest.time);
-        for (stored, copy) in contents_of(snapshot)?.files {
+        (place, area): &(Located, Area),
+    ) -> bool {
+        let path = whole_path(place);
+        let known_as_of = match plan
+            .roots_as_of
+            .iter()
+            .find(|(root, _)| path.starts_with(root))
+        {
+            Some(&(_, as_of)) => Some(as_of),
+            None if *area == Area::Root => None,
+            None => self.newest().map(Snapshot::as_of),
+        };
+        known_as_of.is_none_or(|known| snapshot.as_of() > known)
+    }
+
+    fn add_other(&self, plan: &mut Plan, name: &str, snapshot: &Snapshot, home: &NewHome) {
+        let Ok(contents) = contents_of(snapshot) else {
+            if self
+                .newest()
+                .is_none_or(|newest| snapshot.as_of() > newest.as_of())
+            {
+                plan.unlisted.push(snapshot.folder.display().to_string());
+            }
+            return;
+        };
+        for (stored, copy) in contents.files {
             let Some(place) = home.place_of_other_path(snapshot, &stored) else {
                 plan.elsewhere.insert(name.into());
                 continue;
             };
-            // A snapshot of the home takes a while, and a disk can be saved to meanwhile.
-            let known = plan.files.get(&whole_path(&place.0));
-            if is_since_home
-                || known.is_some_and(|known| is_modified_later(&copy, &known.copies[0]))
-            {
-                plan.add_newest_copy(place, copy);
+            let is_newer = self.is_newer_at(plan, snapshot, &place);
+            match plan.files.get_mut(&whole_path(&place.0)) {
+                // In case the home's copy is damaged.
+                Some(known) if !is_newer => known.copies.insert(1, copy),
+                // It has been deleted since.
+                None if !is_newer && !may_have_been_left_out(&copy) => {}
+                _ => plan.add_newest_copy(place, copy, snapshot.as_of()),
             }
         }
-        Ok(())
     }
 }

@@ -11,6 +11,8 @@ use retrohost_plugin_api::Result;
 const NIGHTLY_SCRIPT: &str = "backup-home.lua";
 /// A file that is newer than this may simply be waiting for the night.
 const GRACE: SignedDuration = SignedDuration::from_hours(26);
+/// A script of another name may take the home as rarely as once a week.
+const MAX_HOME_AGE: SignedDuration = SignedDuration::from_hours(8 * 24);
 /// A clock that is corrected by less than this is no cause for alarm.
 const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_hours(1);
 
@@ -22,7 +24,12 @@ fn shown(time: Timestamp) -> String {
 
 /// `is_nightly` says whether a script will see to new files.
 fn unprotected(files: &[Covered], is_nightly: bool, now: Timestamp) -> Option<Finding> {
-    let without = || files.iter().filter(|file| file.snapshot.is_none());
+    let is_without = |file: &&Covered| {
+        let changed = time::timestamp(file.changed);
+        file.snapshot
+            .is_none_or(|snapshot| snapshot < changed && now.duration_since(changed) > GRACE)
+    };
+    let without = || files.iter().filter(is_without);
     let oldest = without().min_by_key(|file| file.changed)?;
     let text = format!(
         "{} of {}, such as {}",
@@ -59,9 +66,12 @@ impl Operations {
         let is_nightly = self.home.scripts().join(NIGHTLY_SCRIPT).exists();
 
         let mut findings = Vec::new();
-        if !is_nightly && !saved.has_whole_home() {
+        let is_recent = saved
+            .whole_home_as_of()
+            .is_some_and(|time| now.duration_since(time) < MAX_HOME_AGE);
+        if !is_nightly && !is_recent {
             let text = format!(
-                "the configuration, the scripts and most files get no snapshots. Copy {NIGHTLY_SCRIPT} and \
+                "the configuration, the scripts and most files get no regular snapshots. Copy {NIGHTLY_SCRIPT} and \
                  snapshot-on-idle.lua from /usr/share/retrohost/scripts, or the source's scripts folder, into {}",
                 self.home.scripts().display()
             );
@@ -98,6 +108,21 @@ impl Operations {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_snapshot_from_before_a_change_counts_only_until_the_next_night() {
+        let now: Timestamp = "2026-03-02T12:00Z".parse().unwrap();
+        let ago = |hours| now - SignedDuration::from_hours(hours);
+        for (changed, snapshot, is_problem) in [(30, 29, false), (2, 500, false), (30, 500, true)] {
+            let file = Covered {
+                label: "a".into(),
+                whole_path: "/a".into(),
+                changed: time::unix_nanos(ago(changed)),
+                snapshot: Some(ago(snapshot)),
+            };
+            assert_eq!(unprotected(&[file], true, now).is_some(), is_problem);
+        }
+    }
 
     #[test]
     fn a_file_with_no_snapshot_is_a_problem_once_it_has_missed_a_night() {
