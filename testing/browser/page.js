@@ -110,7 +110,9 @@ async function manageFiles(page) {
 
   await pressButton(page, `Delete ${MARKUP}`);
   await submitDialog(page, {}, "Delete");
-  await page.getByRole("link", { name: MARKUP }).waitFor({ state: "detached" });
+  await page
+    .getByRole("link", { name: MARKUP, exact: true })
+    .waitFor({ state: "detached" });
   await followLink(page, "mini #1.dsk");
   await waitForText(page, "The disk has no files");
 }
