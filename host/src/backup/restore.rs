@@ -231,7 +231,7 @@ pub(super) fn copy(
 
     disk::set_time(upload.file(), metadata.modified()?).about(to.label().display())?;
     let mut mode = metadata.mode();
-    if disk::is_shared(&to.root.path().join(&to.path)) {
+    if disk::is_shared(&to.whole_path()) {
         mode |= (mode >> OWNER_TO_GROUP) & GROUP_READ_WRITE;
     }
     // FAT has no modes.

@@ -124,7 +124,7 @@ impl Operations {
     ) -> Result<Rewound> {
         let wanted = time::parse_time(when, &time::local(time::now()), DayMeans::Start)?;
         let target = self.locate(out, Purpose::NewFile)?;
-        let written_to = target.root.path().join(&target.path);
+        let written_to = target.whole_path();
         let copy = self.begin_at(out, target, false)?;
         let timeline = self.timeline(path)?;
         let choice = timeline.point_at(wanted.moment)?;

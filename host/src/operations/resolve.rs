@@ -219,7 +219,7 @@ impl Operations {
     /// Whether the innermost root around `file` is there and holds anything. A disk that is not
     /// mounted leaves no folder, or an empty one.
     pub(super) fn has_present_root(&self, file: &Located) -> bool {
-        let absolute = file.root.path().join(&file.path);
+        let absolute = file.whole_path();
         let roots = self.session_roots();
         let around = roots
             .iter()

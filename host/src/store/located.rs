@@ -19,6 +19,11 @@ impl Located {
         self.root.label(&self.path)
     }
 
+    /// Its root's path and its own together, with no link resolved.
+    pub fn whole_path(&self) -> PathBuf {
+        self.root.path().join(&self.path)
+    }
+
     pub fn join(&self, name: impl AsRef<Path>) -> Self {
         Self {
             root: self.root.clone(),

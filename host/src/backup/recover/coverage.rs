@@ -1,6 +1,6 @@
 //! Which of a home's files a recovery would bring back.
 
-use super::plan::{NewHome, SavedHome, whole_path};
+use super::plan::{NewHome, SavedHome};
 use crate::backup::scan::Scan;
 use crate::backup::scope::{self, Scope};
 use crate::backup::series::Snapshot;
@@ -32,7 +32,7 @@ impl SavedHome {
         let mut files = Vec::new();
         for file in Scan::of(scope, home.own.root.path(), cancel)?.files {
             if scope::is_users_file(&file.stored) {
-                let whole_path = whole_path(&file.source);
+                let whole_path = file.source.whole_path();
                 files.push(Covered {
                     label: file.source.label(),
                     changed: file.stamp.changed,

@@ -47,7 +47,7 @@ enum Present {
 }
 
 fn shown(file: &Located) -> String {
-    plan::whole_path(file).display().to_string()
+    file.whole_path().display().to_string()
 }
 
 /// Whether `sum` is that of the copy that a recovery would take.

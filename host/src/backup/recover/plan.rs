@@ -64,10 +64,6 @@ pub(super) struct Plan {
     pub elsewhere: BTreeSet<String>,
 }
 
-pub(super) fn whole_path(file: &Located) -> PathBuf {
-    file.root.path().join(&file.path)
-}
-
 fn is_of_home(snapshot: &Snapshot) -> bool {
     match &snapshot.header {
         Some(header) => header.sources == HOME_BACKUP,
@@ -130,7 +126,7 @@ impl NewHome {
     fn place_of_other_path(&self, snapshot: &Snapshot, stored: &Path) -> Option<(Located, Area)> {
         let absolute = Path::new("/").join(stored);
         for root in self.roots.values() {
-            if let Ok(path) = absolute.strip_prefix(whole_path(root)) {
+            if let Ok(path) = absolute.strip_prefix(root.whole_path()) {
                 return Some(self.in_root(root, path));
             }
         }
@@ -151,7 +147,7 @@ impl Plan {
             copies: Vec::new(),
             as_of,
         };
-        let wanted = self.files.entry(whole_path(&new.target)).or_insert(new);
+        let wanted = self.files.entry(new.target.whole_path()).or_insert(new);
         wanted.copies.insert(0, copy);
         wanted.as_of = wanted.as_of.max(as_of);
     }
@@ -168,7 +164,7 @@ impl Plan {
         for stored in contents.folders.keys() {
             if stored.starts_with(part) && stored != Path::new(ROOTS_FOLDER) {
                 let (folder, _) = home.place_of_home_path(stored);
-                self.folders.insert(whole_path(&folder), folder);
+                self.folders.insert(folder.whole_path(), folder);
             }
         }
         Ok(())
@@ -250,7 +246,7 @@ impl SavedHome {
         if let Some(newest) = self.newest() {
             plan.add_home(newest, Path::new(""), home)?;
         }
-        if let Some(config) = plan.files.get_mut(&whole_path(&home.own.join(CONFIG_FILE))) {
+        if let Some(config) = plan.files.get_mut(&home.own.join(CONFIG_FILE).whole_path()) {
             config.copies.extend(self.sound_config());
         }
         for (session, root) in &home.roots {
@@ -268,7 +264,7 @@ impl SavedHome {
                 plan.unlisted.push(snapshot.folder.display().to_string());
                 continue;
             }
-            plan.roots_as_of.push((whole_path(root), snapshot.as_of()));
+            plan.roots_as_of.push((root.whole_path(), snapshot.as_of()));
         }
         for (name, snapshot) in &self.others {
             self.add_other(&mut plan, name, snapshot, home);
@@ -283,7 +279,7 @@ impl SavedHome {
         snapshot: &Snapshot,
         (place, area): &(Located, Area),
     ) -> bool {
-        let path = whole_path(place);
+        let path = place.whole_path();
         let known_as_of = match plan
             .roots_as_of
             .iter()
@@ -312,7 +308,7 @@ impl SavedHome {
                 continue;
             };
             let is_newer = self.is_newer_at(plan, snapshot, &place);
-            match plan.files.get_mut(&whole_path(&place.0)) {
+            match plan.files.get_mut(&place.0.whole_path()) {
                 // In case the home's copy is damaged.
                 Some(known) if !is_newer => known.copies.insert(1, copy),
                 // It has been deleted since.
